@@ -1,0 +1,1 @@
+"""One file a command: parse, call, print. The only place that prints or exits."""

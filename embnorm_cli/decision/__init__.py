@@ -1,0 +1,1 @@
+"""Thresholds, regions and metrics: arrays in, values out."""

@@ -1,0 +1,1 @@
+"""Pictures, lines and tables, all made from one result record."""

@@ -1,0 +1,1 @@
+"""Points to neighbours to affinity to eigenvectors to S. Knows no image."""

@@ -1,0 +1,58 @@
+"""Neighbours to a symmetric affinity matrix W.
+
+A node stands for `counts[i]` equal points, and W[i, j] is the sum of the
+weights between all points of i and all points of j. The walk on these nodes has
+the same leading eigenvectors as the walk on the points, and no tie between
+twins is broken by their order.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from embnorm_cli.arrays import Floats, Integers
+from embnorm_cli.presets import Graph
+from embnorm_cli.spectral.neighbors import Neighbors
+
+
+def affinity_matrix(found: Neighbors, counts: Integers, graph: Graph) -> sparse.csr_array:
+    """Link each point to its `graph.k` nearest, itself included, and return (W + W') / 2."""
+    index, squared = found
+    n, width = index.shape
+    available = counts.astype(np.int32)[index]
+    reached = np.cumsum(available, axis=1, dtype=np.int32)
+    # Twins fill the k places like any other points; the last node may fit only in part.
+    links = np.clip(graph.k - (reached - available), 0, available)
+
+    def squared_distance_to(rank: int) -> Floats:
+        column = np.minimum((reached < rank).sum(axis=1), width - 1)
+        return np.asarray(squared[np.arange(n), column], dtype=np.float64)
+
+    if graph.self_tune is None:
+        kernel = _heavy_tailed(squared, squared_distance_to(graph.k // 2))
+    else:
+        kernel = _self_tuned(found, squared_distance_to(graph.self_tune))
+    weights = kernel * links * (counts[:, None] / 2)
+    # Weights this small join nothing, and as denormal numbers they slow every product.
+    weights[weights < 1e-20] = 0
+    directed = sparse.csr_array(
+        (weights.ravel(), index.ravel(), np.arange(n + 1) * width), shape=(n, n)
+    )
+    return sparse.csr_array(directed + directed.T)
+
+
+def _self_tuned(found: Neighbors, squared_bandwidth: Floats) -> Floats:
+    """exp(-dist² / (2 σi σj)): the paper's kernel."""
+    # A point with k_ST twins has σ = 0. The floor leaves it linked to its twins alone.
+    floor = 1e-7 * float(np.sqrt(found.squared_distance.max())) or 1.0
+    sigma = np.maximum(np.sqrt(squared_bandwidth), floor)
+    kernel: Floats = np.exp(-found.squared_distance / (2 * sigma[:, None] * sigma[found.index]))
+    return kernel
+
+
+def _heavy_tailed(squared: Floats, squared_reach: Floats) -> Floats:
+    """(1 + dist² / (6 σ²))⁻³ with one σ for all, so that a far point stays weakly linked."""
+    apart = squared_reach[squared_reach > 0]
+    # The points are whitened, so the floor is a share of their spread.
+    variance = max(float(np.median(apart)) / 4 if apart.size else 0.0, 0.01)
+    kernel: Floats = (1 + squared / (6 * variance)) ** -3
+    return kernel

@@ -1,0 +1,1 @@
+"""Images to points, and scores back onto pixels. Knows no graph."""
