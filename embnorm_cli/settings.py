@@ -1,56 +1,102 @@
 """What the user asked for, checked once and handed on as one object."""
 
+import math
 from dataclasses import dataclass, replace
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, NamedTuple
 
 from embnorm_cli.errors import InputError
-from embnorm_cli.presets import DEFAULT_PRESET, MAX_REGIONS, PRESETS, SEARCHES, Preset, View
+from embnorm_cli.presets import (
+    DEFAULTS,
+    MAX_REGIONS,
+    PRESET_NAMES,
+    PRESETS,
+    SEARCHES,
+    STACKS,
+    Kind,
+    Preset,
+    View,
+)
+
+Box = tuple[int, int, int, int]
+
+
+class Weight(NamedTuple):
+    """f(λ) in S = Σ f(λ)ψ²: "power" is λ^value, "heat" is exp(−(1−λ)·value)."""
+
+    form: str
+    value: float
+
+    def __str__(self) -> str:
+        return f"{self.form}:{repr(self.value).removesuffix('.0')}"
 
 
 @dataclass(frozen=True)
 class Settings:
-    """The options of a detection. None leaves the choice to the preset."""
+    """The options of a detection. None leaves the choice to the preset or the file."""
 
     preset: str | None = None
     eigenvectors: range | None = None
-    quantile: float | None = None
+    weight: Weight | None = None
     patch_size: int | None = None
     stride: int | None = None
     k: int | None = None
     self_tune: int | None = None
     neighbors: str = "auto"
     seed: int = 0
+    stack: str | None = None
+    channel: int | None = None
+    ignore_boxes: tuple[Box, ...] = ()
+    quantile: float | None = None
+    threshold: float | None = None
     min_area: int = 1
     max_regions: int = MAX_REGIONS
 
     def __post_init__(self) -> None:
         if self.preset is not None:
-            require_choice("--preset", self.preset, tuple(PRESETS))
+            require_choice("--preset", self.preset, PRESET_NAMES)
+        if self.stack is not None:
+            require_choice("--stack", self.stack, STACKS)
         require_choice("--neighbors", self.neighbors, SEARCHES)
         if self.quantile is not None:
             require_share("--quantile", self.quantile, example=0.99)
+        if self.threshold is not None:
+            require_positive("--fail-above", self.threshold)
+            if self.quantile is not None:
+                raise InputError(
+                    "--quantile does not apply under a gate, whose threshold cuts the mask. "
+                    "Leave one of them out."
+                )
         for flag, value, least in (
             ("--patch-size", self.patch_size, 2),
             ("--stride", self.stride, 1),
             ("--k", self.k, 3),
             ("--self-tune", self.self_tune, 2),
+            ("--channel", self.channel, 0),
         ):
             if value is not None:
                 require_whole(flag, value, least)
         require_whole("--seed", self.seed, 0, most=2**32 - 1)
         require_whole("--min-area", self.min_area, 0)
         require_whole("--max-regions", self.max_regions, 0)
-        self.recipe()
 
-    def recipe(self) -> Preset:
+    def recipe(self, kind: Kind) -> Preset:
         """The preset with these options applied. One that it cannot honour is refused."""
-        preset = PRESETS[self.preset] if self.preset else DEFAULT_PRESET
+        name = self.preset or DEFAULTS[kind].name
+        preset = next((p for p in PRESETS if p.name == name and kind in p.kinds), None)
+        if preset is None:
+            raise InputError(
+                f"the preset {name} does not apply to this {kind}. "
+                "Leave --preset out, or say what the file holds with --stack."
+            )
         if self.self_tune and not any(view.graph.self_tune for view in preset.views):
             raise InputError(
-                f"--self-tune does not apply to the preset {preset.name}, which has one "
+                f"--self-tune does not apply to the preset {name}, which has one "
                 "bandwidth for all points. Leave it out, or add --preset paper."
             )
+        if (self.patch_size or self.stride) and not any(view.patch_size for view in preset.views):
+            flag = "--patch-size" if self.patch_size else "--stride"
+            raise InputError(f"{flag} does not apply to a {kind}, which has no patches. Drop it.")
         return replace(
             preset,
             views=tuple(self._adjust(view) for view in preset.views),
@@ -67,18 +113,21 @@ class Settings:
         def common(values: list[int | None]) -> int | None:
             return int(values[0]) if len(set(values)) == 1 and values[0] else None
 
-        indices = self.indices(preset)
-        patches = [view for view in preset.views if view.kind != "texture"]
+        patches = [view for view in preset.views if view.patch_size]
         return {
             "preset": preset.name,
-            "I": [indices.start, indices.stop],
-            "quantile": float(preset.quantile),
+            "I": spell_indices(self.indices(preset)),
+            "weight": self.weight and str(self.weight),
             "patch_size": common([view.patch_size for view in patches]),
             "stride": common([view.stride for view in patches]),
             "k": common([view.graph.k for view in preset.views]),
             "self_tune": common([view.graph.self_tune for view in preset.views]),
             "neighbors": search,
             "seed": int(self.seed),
+            "stack": self.stack,
+            "channel": self.channel,
+            "ignore_boxes": [list(box) for box in self.ignore_boxes],
+            "quantile": float(preset.quantile) if self.threshold is None else None,
             "min_area": int(self.min_area),
             "max_regions": int(self.max_regions),
         }
@@ -87,7 +136,7 @@ class Settings:
         graph = replace(view.graph, k=self.k or view.graph.k)
         if graph.self_tune:
             graph = replace(graph, self_tune=tuning_rank(graph.k, self.self_tune, graph.self_tune))
-        if view.kind == "texture":
+        if not view.patch_size:
             return replace(view, graph=graph)
         return replace(
             view,
@@ -107,21 +156,62 @@ def tuning_rank(k: int, asked: int | None, default: int) -> int:
     return asked or min(default, k)
 
 
-def parse_indices(asked: int | str) -> range:
-    """Read |I| as the index set I."""
+def parse_indices(asked: object) -> range:
+    """Read 50, "50", "20:80", range(20, 80) or slice(20, 80) as the index set I."""
+    ends: list[Any] = [asked]
+    if isinstance(asked, range | slice) and asked.step in (None, 1):
+        ends = [asked.start or 0, asked.stop]
+    elif isinstance(asked, str):
+        words = [word.strip() for word in asked.split(":")]
+        ends = [int(w or 0) if w.isdecimal() or not w else None for w in words]
+    start, stop = [0, *ends][-2:]
+    if len(ends) > 2 or not (_is_whole(start) and _is_whole(stop) and 0 <= start < stop < 2**31):
+        raise InputError(
+            f"--I cannot be '{asked}'. Use a count of 1 or more, such as 50, "
+            "or a range, such as 20:80."
+        )
+    return range(start, stop)
+
+
+def spell_indices(indices: range) -> int | str:
+    """I as it is given to --I: 50, or "20:80"."""
+    return f"{indices.start}:{indices.stop}" if indices.start else indices.stop
+
+
+def parse_weight(asked: object) -> Weight:
+    """Read "power:2" or "heat:10"."""
+    form, _, number = str(asked).partition(":")
     try:
-        count = int(asked) if isinstance(asked, str) else asked
+        value = float(number)
     except ValueError:
-        raise InputError(f"--I cannot be '{asked}'. Use a whole number, such as 50.") from None
-    require_whole("--I", count, 1)
-    return range(count)
+        value = math.nan
+    if form not in ("power", "heat") or not 0 <= value < math.inf:
+        raise InputError(
+            f"--weight cannot be '{asked}'. Use power:P or heat:T with a number of 0 or more."
+        )
+    return Weight(form, value)
 
 
-def require_whole(flag: str, value: object, least: int, most: int = 2**31 - 1) -> None:
+def parse_box(asked: Any) -> Box:
+    """Read "TOP,LEFT,BOTTOM,RIGHT", or four whole numbers."""
+    try:
+        sides = [int(side) for side in asked.split(",")] if isinstance(asked, str) else list(asked)
+        top, left, bottom, right = sides
+        if all(map(_is_whole, sides)) and 0 <= top < bottom and 0 <= left < right:
+            return int(top), int(left), int(bottom), int(right)
+    except (TypeError, ValueError):
+        pass
+    raise InputError(
+        f"--ignore-box cannot be '{asked}'. Use TOP,LEFT,BOTTOM,RIGHT in pixels from 0, "
+        "with TOP < BOTTOM and LEFT < RIGHT, such as 0,0,20,160."
+    )
+
+
+def require_whole(flag: str, value: Any, least: int, most: int = 2**31 - 1) -> None:
     """Refuse anything but a whole number from `least` to `most`."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{flag} cannot be {value}. Use a whole number of {least} or more.")
-    if int(value) > most:
+    if not _is_whole(value) or value < least:
+        raise InputError(f"{flag} cannot be {value!r}. Use a whole number of {least} or more.")
+    if value > most:
         raise InputError(f"{flag} cannot be {value}. Use {most} or less.")
 
 
@@ -133,7 +223,17 @@ def require_share(flag: str, value: object, *, example: float) -> None:
         )
 
 
+def require_positive(flag: str, value: object) -> None:
+    """Refuse anything but a finite number above 0."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise InputError(f"{flag} cannot be {value}. Use a finite number above 0.")
+
+
 def require_choice(flag: str, value: object, choices: tuple[str, ...]) -> None:
     """Refuse anything but one of `choices`."""
     if value not in choices:
         raise InputError(f"{flag} cannot be '{value}'. Use one of: {', '.join(choices)}.")
+
+
+def _is_whole(value: object) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool)

@@ -1,0 +1,126 @@
+"""`embnorm detect` on one file: read, detect, write, and return its records."""
+
+import hashlib
+import os
+import time
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+import tifffile
+
+from embnorm_cli import __version__
+from embnorm_cli.batch.job import Job, Request, recording_failure
+from embnorm_cli.batch.outputs import output_paths, render, require_free
+from embnorm_cli.batch.scenes import open_parts
+from embnorm_cli.errors import InputError
+from embnorm_cli.files.atomic import write_files
+from embnorm_cli.files.encode import STAMP_KEY, Stamp
+from embnorm_cli.files.placement import Placement
+from embnorm_cli.files.stacks import Part
+from embnorm_cli.files.stamps import STAMP_VERSION, content_hash, is_whole, read_stamp
+from embnorm_cli.monitor import Monitor
+from embnorm_cli.pipeline import Detection, detect_scene
+from embnorm_cli.presets import OUTPUTS
+from embnorm_cli.reports.record import Outcome, Record, new_record
+from embnorm_cli.reports.thumbnails import thumbnails
+from embnorm_cli.scene import Scene
+
+
+def process(job: Job, monitor: Monitor) -> list[Outcome]:
+    """One outcome for each scene in the job's file. It raises nothing but an interrupt."""
+    outcomes: list[Outcome] = []
+    started = time.perf_counter()
+    with recording_failure(job, outcomes), open_parts(job, monitor) as (parts, placement):
+        stamp = source_stamp(job) if job.request.outputs != () else {}
+        for part in parts:
+            with recording_failure(job, outcomes, part.name):
+                outcome = _resumed(job, part, stamp) if job.request.resume else None
+                outcome = outcome or _fresh(job, part, placement, stamp, monitor)
+                outcome.record["seconds"] = round(time.perf_counter() - started, 3)
+                outcomes.append(outcome)
+            started = time.perf_counter()
+    return outcomes
+
+
+def source_stamp(job: Job) -> Stamp:
+    """What identifies the job's source, its content and all that shapes its result."""
+    request = job.request
+    asked = hashlib.sha256(repr((__version__, request.settings, request.scope)).encode())
+    if request.ignore is not None:
+        asked.update(np.packbits(request.ignore).tobytes())
+    files = job.source.frames or (job.source.path,)
+    return {
+        STAMP_KEY: STAMP_VERSION,
+        "version": __version__,
+        "source": os.path.abspath(request.base / job.source.path),  # noqa: PTH100
+        "sha256": content_hash(request.base / path for path in files),
+        "request": asked.hexdigest(),
+    }
+
+
+def _fresh(job: Job, part: Part, placement: Placement, stamp: Stamp, monitor: Monitor) -> Outcome:
+    request, scene = job.request, part.load()
+    _require_judgeable(scene, request)
+    paths = output_paths(job, part.name, scene.kind)
+    require_free(job, paths.values(), stamp)
+    found = detect_scene(scene, request.settings, threads=request.threads, monitor=monitor)
+    result = _result(scene, found, placement)
+    stamp = {**stamp, "settings": found.settings, "result": result}
+    contents = render(request, paths, scene, found, placement, stamp)
+    write_files({request.base / path: data for path, data in contents.items()})
+    small = thumbnails(scene, found.heatmap) if request.thumbnails else None
+    return Outcome(_record(job, part, paths, stamp), thumbnails=small)
+
+
+def _resumed(job: Job, part: Part, ours: Stamp) -> Outcome | None:
+    """The earlier outcome, if every output is whole and from the same content and settings."""
+    base = job.request.base
+    candidates = output_paths(job, part.name, "movie").values()
+    stamps = (read_stamp(base / path) for path in candidates)
+    stamp = next((s for s in stamps if s and "result" in s), None)
+    if stamp is None or any(stamp.get(key) != value for key, value in ours.items()):
+        return None
+    paths = output_paths(job, part.name, stamp["result"]["kind"])
+    for path in paths.values():
+        other = read_stamp(base / path) or {}
+        if any(other.get(key) != value for key, value in ours.items()) or not is_whole(base / path):
+            return None
+    small = None
+    if job.request.thumbnails:
+        if "heatmap" not in paths:
+            return None
+        small = thumbnails(part.load(), tifffile.imread(base / paths["heatmap"]))
+    return Outcome(_record(job, part, paths, stamp), resumed=True, thumbnails=small)
+
+
+def _require_judgeable(scene: Scene, request: Request) -> None:
+    if request.judge and scene.is_blank():
+        raise InputError(
+            "the image is blank (one constant value), so a gate cannot judge it. "
+            "Check the step that made it."
+        )
+    if request.scope:
+        request.scope.require(scene.kind, scene.pixels.shape[2], np.count_nonzero(scene.valid))
+
+
+def _result(scene: Scene, found: Detection, placement: Placement) -> Record:
+    return {
+        "kind": scene.kind,
+        "height": scene.shape[0],
+        "width": scene.shape[1],
+        "channels": scene.pixels.shape[2],
+        "valid_pixels": int(np.count_nonzero(scene.valid)),
+        "crs": placement.crs,
+        "score": found.score,
+        "threshold": found.threshold,
+        "regions": [asdict(r) | placement.on_map(r.row, r.col) for r in found.regions],
+    }
+
+
+def _record(job: Job, part: Part, paths: dict[str, Path], stamp: Stamp) -> Record:
+    gate, result = job.request.settings.threshold, stamp["result"]
+    status = "anomalous" if gate is not None and result["score"] > gate else "ok"
+    files = {name: str(paths[name]) if name in paths else None for name in OUTPUTS}
+    settings = {**stamp["settings"], "ignore_mask": job.request.ignore is not None}
+    return new_record(str(job.source.path), part.name, status, **files, **result, settings=settings)

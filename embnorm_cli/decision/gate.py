@@ -1,0 +1,72 @@
+"""A threshold from clean images alone, and the images on which it may be trusted."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from statistics import median
+
+from embnorm_cli.errors import InputError
+
+
+@dataclass(frozen=True)
+class Scope:
+    """What the calibration images were like. `area` is their least and most valid pixels."""
+
+    kind: str
+    channels: int
+    area: tuple[int, int]
+
+    def require(self, kind: str, channels: int, area: int) -> None:
+        """Refuse an image for which the threshold says nothing."""
+        if (kind, channels) != (self.kind, self.channels):
+            raise InputError(
+                f"this is a {channels}-channel {kind}, and the profile is for a "
+                f"{self.channels}-channel {self.kind}. Calibrate on images like this one."
+            )
+        least, most = self.area
+        if not least / 2 <= area <= most * 2:
+            known = f"{least:,}" if least == most else f"{least:,} to {most:,}"
+            raise InputError(
+                f"its area of {area:,} valid pixels is not within half to twice the profile's "
+                f"{known}, and the highest score grows with area. Calibrate on images of this size."
+            )
+
+
+def images_needed(rate: float) -> int:
+    """The fewest clean images that support a false-alarm rate."""
+    return math.ceil(1 / _exact(rate)) - 1
+
+
+def require_enough(count: int, rate: float) -> None:
+    """Refuse a rate that `count` clean images cannot promise."""
+    if count < images_needed(rate):
+        supported = math.ceil(1000 / (count + 1)) / 1000
+        raise InputError(
+            f"a false-alarm rate of {rate:g} needs at least {images_needed(rate)} clean images, "
+            f"and these {count} support {supported:g}. "
+            f"Add images, or use --false-alarm-rate {supported:g}."
+        )
+
+
+def conformal_threshold(scores: Sequence[float], rate: float) -> float:
+    """The ⌈(n+1)(1−rate)⌉-th lowest of n clean scores.
+
+    A new clean image is as likely to take any rank among them as any other, so it
+    scores above this one with a probability of at most `rate`.
+    """
+    require_enough(len(scores), rate)
+    return sorted(scores)[math.ceil((len(scores) + 1) * (1 - _exact(rate))) - 1]
+
+
+def far_out(scores: Sequence[float]) -> list[int]:
+    """Which scores are over twice the median and, in logarithms, 3.5 robust deviations above it."""
+    logs = [math.log(score) for score in scores]
+    centre = median(logs)
+    spread = 1.4826 * median(abs(value - centre) for value in logs)
+    return [i for i, value in enumerate(logs) if value - centre > max(3.5 * spread, math.log(2))]
+
+
+def _exact(rate: float) -> Fraction:
+    # In floating point 20 × (1 − 0.05) can round up past 19.
+    return Fraction(rate).limit_denominator(10**12) or Fraction(rate)

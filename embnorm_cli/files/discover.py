@@ -1,0 +1,167 @@
+"""Find the images in files and folders, and give each a name that no other shares."""
+
+import os
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from embnorm_cli.errors import InputError
+from embnorm_cli.files.formats import IMAGE_SUFFIXES, image_format, unreadable
+
+_OUTPUT_NAME = re.compile(r"_(heatmap|mask|overlay|labels|rois|explain)\.(tif|png|zip)\Z")
+_LONGEST_STEM = 220
+
+
+@dataclass(frozen=True)
+class Input:
+    """An image to process.
+
+    folder : where its outputs go, below the output folder.
+    frames : the files of a folder that is one movie.
+    error : why it cannot be processed, if that is known already.
+    """
+
+    path: Path
+    folder: Path = Path()
+    frames: tuple[Path, ...] = ()
+    error: str | None = None
+
+
+@dataclass
+class Found:
+    """The inputs in a stable order, and a count of what was passed over, by reason."""
+
+    inputs: list[Input] = field(default_factory=list)
+    passed_over: Counter[str] = field(default_factory=Counter)
+
+
+def discover(paths: Sequence[Path], *, recursive: bool = False, stack: str | None = None) -> Found:
+    """List the images in `paths`. A file that is named outright is always an input."""
+    found, seen = Found(), set()
+    for path in paths:
+        inputs = _walk(path, Path(), recursive, stack, found, ()) if _is_dir(path) else [Input(path)]
+        for item in inputs:
+            if (place := os.path.abspath(item.path)) not in seen:  # noqa: PTH100
+                seen.add(place)
+                found.inputs.append(item)
+    return found
+
+
+def require_any(found: Found, paths: Sequence[Path]) -> None:
+    """A run that finds no image must not pass."""
+    if not found.inputs:
+        way_out = "Add --recursive" if found.passed_over["subfolder"] else "Check the path"
+        raise InputError(f"{', '.join(map(str, paths))}: no image found. {way_out}.")
+
+
+def output_stems(inputs: Sequence[Input]) -> list[Path]:
+    """Each input's output path, less the ending. Clashing stems keep folders or extensions."""
+    options = [list(_spellings(item)) for item in inputs]
+    level = [0] * len(inputs)
+    while True:
+        groups: dict[str, list[int]] = {}
+        for i, item in enumerate(inputs):
+            # Some file systems ignore case and the form of accents.
+            name = unicodedata.normalize("NFC", str(item.folder / options[i][level[i]]))
+            groups.setdefault(name.casefold(), []).append(i)
+        clashes = [group for group in groups.values() if len(group) > 1]
+        if not clashes:
+            return [item.folder / options[i][level[i]] for i, item in enumerate(inputs)]
+        for group in clashes:
+            last = min(len(options[i]) for i in group)
+            start = max(level[i] for i in group) + 1
+            for deeper in range(start, last):
+                if len({options[i][deeper].casefold() for i in group}) == len(group):
+                    for i in group:
+                        level[i] = deeper
+                    break
+            else:
+                for number, i in enumerate(group, 1):
+                    options[i].append(f"{options[i][level[i]]}_{number}")
+                    level[i] = len(options[i]) - 1
+
+
+def natural_order(name: str) -> tuple[list[int | str], str]:
+    """A sort key that puts frame2 before frame10, whatever the locale."""
+    pieces = re.split("([0-9]+)", name)
+    return [int(piece) if i % 2 else piece for i, piece in enumerate(pieces)], name
+
+
+def _spellings(item: Input) -> Iterator[str]:
+    path = Path(os.path.abspath(item.path))  # noqa: PTH100
+    stem, suffix = (path.name, "") if item.frames else (path.stem, path.suffix)
+    for depth in range(16):
+        folders = path.parts[1:-1][-depth:] if depth else ()
+        for ending in ("", suffix.replace(".", "_")):
+            name = "_".join([*folders, stem]) + ending
+            while len(os.fsencode(name)) > _LONGEST_STEM:
+                name = name[: len(name) // 2] + name[len(name) // 2 + 1 :]
+            yield name
+
+
+def _walk(
+    path: Path,
+    below: Path,
+    recursive: bool,
+    stack: str | None,
+    found: Found,
+    ancestors: tuple[Path, ...],
+) -> list[Input]:
+    if (real := path.resolve()) in ancestors:  # A link that leads back up.
+        return []
+    try:
+        entries = sorted(path.iterdir(), key=lambda entry: natural_order(entry.name))
+    except OSError as error:
+        return [Input(path, below, error=str(unreadable(error)))]
+    images, deeper = [], []
+    for entry in entries:
+        if entry.name.startswith("."):
+            found.passed_over["hidden"] += 1
+        elif not _is_dir(entry):
+            if reason := _reason_to_pass_over(entry):
+                found.passed_over[reason] += 1
+            else:
+                images.append(Input(entry, below))
+        elif recursive:
+            deeper += _walk(entry, below / entry.name, True, stack, found, (*ancestors, real))
+        else:
+            found.passed_over["subfolder"] += 1
+    if stack in ("traces", "bands") and len(images) > 1 and _is_one_frame(images[0].path, stack):
+        images = [Input(path, below.parent, tuple(image.path for image in images))]
+    return images + deeper
+
+
+def _is_dir(path: Path) -> bool:
+    return os.path.isdir(path)  # noqa: PTH112  Unlike Path.is_dir, it never raises.
+
+
+def _reason_to_pass_over(path: Path) -> str | None:
+    if _OUTPUT_NAME.search(path.name):
+        from embnorm_cli.files.stamps import read_stamp
+
+        if read_stamp(path):
+            return "own output"
+    if path.suffix.lower() in IMAGE_SUFFIXES:
+        return None
+    try:
+        if path.is_file():
+            with path.open("rb") as file:
+                return None if image_format(file.read(64)) else "not an image"
+    except OSError:
+        pass
+    return "not an image"
+
+
+def _is_one_frame(path: Path, stack: str) -> bool:
+    from embnorm_cli.files.read import open_raster
+
+    try:
+        with open_raster(path, stack=stack) as raster:
+            if raster.times * raster.depths > 1:
+                return False
+            return stack == "traces" or raster.read(0, 0).pixels.shape[2] == 1
+    except InputError:
+        return True

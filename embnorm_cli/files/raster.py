@@ -1,0 +1,81 @@
+"""What every reader returns, and the steps that they share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from embnorm_cli.arrays import Array, Mask
+from embnorm_cli.errors import InputError
+from embnorm_cli.files.placement import Placement
+
+
+class Plane(NamedTuple):
+    """One upright image: pixels (rows, columns, channels), and where they hold data, if known."""
+
+    pixels: Array
+    valid: Mask | None = None
+
+
+@dataclass(frozen=True)
+class Raster:
+    """An open file. `read(time, depth)` decodes one plane.
+
+    times : planes along a time axis, or unlabelled pages.
+    depths : planes along Z, or separate images in one file.
+    """
+
+    read: Callable[[int, int], Plane]
+    times: int = 1
+    depths: int = 1
+    placement: Placement = field(default_factory=Placement)
+
+
+def still(plane: Plane, placement: Placement | None = None) -> Raster:
+    """A raster of one plane."""
+    return Raster(lambda time, depth: plane, placement=placement or Placement())
+
+
+def require_size(height: int, width: int, channels: int, limit: float) -> None:
+    """Refuse, from the header alone, a plane of over `limit` megapixels of four channels."""
+    if min(height, width, channels) < 1:
+        raise InputError("the image has no pixels. Export it again.")
+    megapixels = height * width * max(1, channels / 4) / 1e6
+    if megapixels > limit:
+        bands = f" with {channels} bands" if channels > 4 else ""
+        raise InputError(
+            f"its header declares {width}x{height}{bands}, above the limit of {limit:g} "
+            f"megapixels. If that size is right, use --max-megapixels {np.ceil(megapixels):.0f}."
+        )
+
+
+def damaged(detail: object) -> InputError:
+    """The error for a file that starts as an image and then fails."""
+    text = " ".join(str(detail).split())[:160].rstrip(".")
+    return InputError(f"the file is truncated or damaged ({text}). Copy or export it again.")
+
+
+def upright(array: Array, orientation: int) -> Array:
+    """Turn stored rows and columns as the EXIF or TIFF `orientation` (1 to 8) says."""
+    if orientation in (5, 6, 7, 8):
+        array = array.swapaxes(0, 1)
+    if orientation in (2, 3, 6, 7):
+        array = array[:, ::-1]
+    if orientation in (3, 4, 7, 8):
+        array = array[::-1]
+    return array
+
+
+def split_alpha(pixels: Array, index: int = -1, *, premultiplied: bool = False) -> Plane:
+    """Turn the channel `index` into the mask of visible pixels."""
+    alpha = pixels[..., index]
+    visible = alpha > 0
+    if not visible.any():
+        return Plane(np.delete(pixels, index, axis=2), visible)
+    opaque = alpha[visible].max()
+    # Writers call any fourth band alpha. One that is mostly in between holds data.
+    if 2 * np.count_nonzero(alpha == opaque) < np.count_nonzero(visible):
+        return Plane(pixels, visible)
+    # Faint pixels hold arbitrary colours, and premultiplied ones are darkened.
+    return Plane(np.delete(pixels, index, axis=2), alpha >= opaque / (1 if premultiplied else 2))

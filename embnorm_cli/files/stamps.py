@@ -1,0 +1,85 @@
+"""Read the stamp of an output: which file and settings it came from, and what was found."""
+
+import hashlib
+import json
+import zipfile
+from collections.abc import Iterable
+from pathlib import Path
+
+import imagecodecs
+import tifffile
+
+from embnorm_cli.errors import InputError
+from embnorm_cli.files.encode import STAMP_KEY, Stamp
+from embnorm_cli.files.formats import unreadable
+
+STAMP_VERSION = 1
+
+
+def content_hash(paths: Iterable[Path]) -> str:
+    """SHA-256 of the files' bytes, one after the other."""
+    digest = hashlib.sha256()
+    try:
+        for path in paths:
+            with path.open("rb") as file:
+                while block := file.read(1 << 20):
+                    digest.update(block)
+    except OSError as error:
+        raise unreadable(error) from None
+    return digest.hexdigest()
+
+
+def read_stamp(path: Path) -> Stamp | None:
+    """The stamp in `path`, or None if it is missing, unreadable or not our file."""
+    try:
+        if path.suffix == ".tif":
+            with tifffile.TiffFile(path) as tiff:
+                text = tiff.pages.first.description.rpartition(f"\n{STAMP_KEY}=")[2]
+        elif path.suffix == ".zip":
+            with zipfile.ZipFile(path) as archive:
+                text = archive.comment.decode()
+        else:
+            with path.open("rb") as file:
+                length = int.from_bytes(file.read(41)[33:37])
+                text = file.read(length).decode().removeprefix(f"{STAMP_KEY}\0")
+        stamp: Stamp = json.loads(text)
+        return stamp if stamp[STAMP_KEY] >= 1 and isinstance(stamp["source"], str) else None
+    except Exception:
+        return None
+
+
+def is_whole(path: Path) -> bool:
+    """Whether an output decodes to its end, checksums included."""
+    try:
+        if path.suffix == ".tif":
+            return bool(tifffile.imread(path, maxworkers=1).size)
+        if path.suffix == ".zip":
+            with zipfile.ZipFile(path) as archive:
+                return archive.testzip() is None
+        data = path.read_bytes()
+        return data[-8:-4] == b"IEND" and bool(imagecodecs.png_decode(data).size)
+    except Exception:
+        return False
+
+
+def require_own(paths: Iterable[Path], ours: Stamp) -> None:
+    """Refuse to replace a file that came from another source, or not from us at all."""
+    found = {path: read_stamp(path) for path in paths if path.is_file()}
+    for path, stamp in found.items():
+        if stamp is not None and not _same_source(stamp, ours):
+            raise InputError(
+                f"{path} holds the result for {stamp['source']}. "
+                "Use another folder with -o, or --overwrite to replace it."
+            )
+    # Beside an output of this source, a file that no longer opens is a damaged one of ours.
+    for path, stamp in found.items():
+        if stamp is None and (is_whole(path) or not any(found.values())):
+            raise InputError(
+                f"{path} exists and is not an output of embnorm. "
+                "Use another folder with -o, or --overwrite to replace it."
+            )
+
+
+def _same_source(stamp: Stamp, ours: Stamp) -> bool:
+    moved = stamp.get("sha256") == ours["sha256"] and not Path(stamp["source"]).exists()
+    return bool(stamp["source"] == ours["source"] or moved)
