@@ -11,3 +11,12 @@ class InputError(EmbnormError, ValueError):
 
 class ConvergenceError(EmbnormError):
     """The eigensolver stopped short of its tolerance, so there is no result."""
+
+
+def explain_error(error: Exception) -> str:
+    """One line for any exception: the cause and the way out."""
+    if isinstance(error, EmbnormError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "out of memory. Lower --jobs or --threads, or raise --stride."
+    return f"internal fault ({type(error).__name__}: {error}). Please report it, with the input."

@@ -1,45 +1,69 @@
-"""Every default, once. A preset is plain data: its views, each with its graph."""
+"""Every default, once. A preset is plain data: its views, each with its graph.
 
-from dataclasses import dataclass
+A released preset never changes, since stored thresholds hold only for it.
+"""
+
+from dataclasses import dataclass, replace
 from typing import Literal
+
+Kind = Literal["image", "movie", "cube"]
 
 
 @dataclass(frozen=True)
 class Graph:
-    """How points are linked and how closely the eigenvectors are solved.
+    """How points are linked, and how the eigenvectors are solved and summed.
 
     k : neighbours of a point, itself included.
     self_tune : k_ST of the paper's kernel, or None for one bandwidth and a heavy tail.
+    loop : W(i, i). It caps S at 1 / loop, so a small one keeps outliers graded.
+    rest : the weight of all eigenvectors beyond I.
+    tolerance : of the eigenvectors' residuals; see `leading_spectrum`.
     """
 
     k: int
     self_tune: int | None = None
+    loop: float = 1
+    rest: float = 0
     tolerance: float = 0.01
+    floor: float = 0.01
 
 
 @dataclass(frozen=True)
 class View:
-    """One way to turn an image into points.
+    """One way to turn a scene into points.
 
     kind : "raw" is grey patches as they are; "patch" is whitened patches of all
-        channels; "texture" is the local strength of the image's own filters.
-    area : the image is shrunk to at most this many pixels; None keeps it whole.
-    stride : None takes the stride that leaves about `points` points.
+        channels; "texture" is the local strength of the image's own filters; "spectrum"
+        is a pixel's bands; "raw trace" and "trace" are its time course, as it is or denoised.
+    side : the image is shrunk to about side² pixels. None is the finest view.
+    points : about this many points go into one graph. None puts all into one.
+    stride : None takes the stride that leaves `points` points.
+    dims : how many principal components describe a point.
+    pool : σ, in pixels of the shrunk image, over which texture is pooled.
+    log : take logarithms of the brightness first.
+    level : how far each row and column of points is evened out against the others, 0 to 1.
+    share : its weight in the heatmap.
     """
 
-    kind: Literal["raw", "patch", "texture"]
+    kind: Literal["raw", "patch", "texture", "spectrum", "raw trace", "trace"]
     graph: Graph
-    area: int | None = None
-    patch_size: int = 8
+    side: int | None = None
+    points: int | None = None
+    patch_size: int | None = None
     stride: int | None = None
-    points: int = 7000
+    dims: int = 48
+    pool: float = 0
+    log: bool = False
+    level: float = 0
+    share: float = 1
 
 
 @dataclass(frozen=True)
 class Preset:
-    """A whole recipe. If `relative`, each view is divided by its median, so 1 is ordinary."""
+    """A whole recipe. If `relative`, scores are divided by their median, so 1 is ordinary."""
 
     name: str
+    kinds: tuple[Kind, ...]
     views: tuple[View, ...]
     relative: bool = True
     eigenvectors: int = 50
@@ -47,21 +71,45 @@ class Preset:
 
 
 PAPER_GRAPH = Graph(k=64, self_tune=32, tolerance=1e-3)
-_GRAPH = Graph(k=32)
+_NEAR = Graph(k=32, loop=1e-3, rest=0.05, tolerance=0.02)
+_WIDE = replace(_NEAR, k=128)
 
-PAPER = Preset("paper", (View("raw", PAPER_GRAPH, stride=1),), relative=False)
 IMAGE_V1 = Preset(
     "image-v1",
+    ("image", "cube"),
     (
-        View("patch", _GRAPH, area=400**2),
-        View("patch", _GRAPH, area=180**2),
-        View("patch", _GRAPH, area=90**2),
-        View("texture", _GRAPH, area=360**2),
-        View("texture", _GRAPH, area=180**2),
+        View("patch", _NEAR, points=4500, patch_size=8),
+        View("patch", _NEAR, side=90, points=4000, patch_size=5, log=True),
+        View("texture", _WIDE, side=256, points=2000, pool=3, log=True),
+        View("texture", _WIDE, side=256, points=500, pool=6),
     ),
 )
+MOVIE_V1 = Preset(
+    "movie-v1", ("movie",), (View("trace", Graph(k=50, self_tune=32), dims=48),), quantile=0.93
+)
+CUBE_V1 = Preset("cube-v1", ("cube", "image"), (View("spectrum", _NEAR, points=10_000, dims=8),))
+PAPER = Preset(
+    "paper", ("image", "cube"), (View("raw", PAPER_GRAPH, patch_size=8, stride=1),), relative=False
+)
+PAPER_MOVIE = Preset(
+    "paper",
+    ("movie",),
+    (View("raw trace", replace(PAPER_GRAPH, k=50), dims=300),),
+    relative=False,
+    quantile=0.93,
+)
 
-PRESETS = {preset.name: preset for preset in (IMAGE_V1, PAPER)}
-DEFAULT_PRESET = IMAGE_V1
+PRESETS = (IMAGE_V1, MOVIE_V1, CUBE_V1, PAPER, PAPER_MOVIE)
+PRESET_NAMES = tuple(dict.fromkeys(preset.name for preset in PRESETS))
+DEFAULTS: dict[Kind, Preset] = {"image": IMAGE_V1, "movie": MOVIE_V1, "cube": CUBE_V1}
+
 SEARCHES = ("auto", "exact", "pynndescent")
+STACKS = ("traces", "bands", "frames")
+PICTURE_OUTPUTS = ("heatmap", "mask", "overlay")
+OUTPUTS = (*PICTURE_OUTPUTS, "labels", "rois")
 MAX_REGIONS = 100
+MAX_MEGAPIXELS = 500
+# With more channels than this, an image is a cube.
+MOST_CHANNELS = 8
+# The heat at which an overlay starts to glow, and at which it is brightest.
+GLOW: dict[Kind, tuple[float, float]] = {"image": (30, 1000), "cube": (30, 1000), "movie": (3, 30)}

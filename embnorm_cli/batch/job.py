@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from embnorm_cli.decision.gate import Scope
-from embnorm_cli.errors import EmbnormError
+from embnorm_cli.errors import explain_error
 from embnorm_cli.files.discover import Input
 from embnorm_cli.monitor import Monitor
 from embnorm_cli.presets import MAX_MEGAPIXELS
@@ -70,12 +70,3 @@ def recording_failure(job: Job, outcomes: list[Outcome], part: str = "") -> Iter
         yield
     except Exception as error:
         outcomes.append(job.failure(explain_error(error), part))
-
-
-def explain_error(error: Exception) -> str:
-    """One line for any exception: the cause and the way out."""
-    if isinstance(error, EmbnormError):
-        return str(error)
-    if isinstance(error, MemoryError):
-        return "out of memory. Lower --jobs or --threads, or raise --stride."
-    return f"internal fault ({type(error).__name__}: {error}). Please report it, with the input."

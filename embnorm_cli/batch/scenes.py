@@ -49,3 +49,15 @@ def open_parts(job: Job, monitor: Monitor) -> Iterator[tuple[list[Part], Placeme
             return scene.without(request.ignore, settings.ignore_boxes)
 
         yield [Part(part.name, partial(load, part)) for part in parts], raster.placement
+
+
+@contextmanager
+def open_single(job: Job, monitor: Monitor) -> Iterator[Scene]:
+    """The one scene in the job's file."""
+    with open_parts(job, monitor) as (parts, _):
+        if len(parts) > 1:
+            raise InputError(
+                f"it holds {len(parts)} separate slices, and this command takes one. "
+                "Save a single slice, or use --stack traces or bands."
+            )
+        yield parts[0].load()

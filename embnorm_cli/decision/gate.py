@@ -1,10 +1,11 @@
 """A threshold from clean images alone, and the images on which it may be trusted."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from statistics import median
+from typing import Any
 
 from embnorm_cli.errors import InputError
 
@@ -33,20 +34,19 @@ class Scope:
             )
 
 
+def scope_of(images: Mapping[str, Mapping[str, Any]]) -> Scope:
+    """The scope of calibration images, given by name with `kind`, `channels` and `valid_pixels`."""
+    sorts = {(image["kind"], image["channels"]): name for name, image in images.items()}
+    if len(sorts) > 1:
+        examples = [f"{name} is a {n}-channel {kind}" for (kind, n), name in sorts.items()]
+        raise InputError(f"{' and '.join(examples[:2])}. Calibrate each sort on its own.")
+    areas = [image["valid_pixels"] for image in images.values()]
+    return Scope(*next(iter(sorts)), (min(areas), max(areas)))
+
+
 def images_needed(rate: float) -> int:
     """The fewest clean images that support a false-alarm rate."""
     return math.ceil(1 / _exact(rate)) - 1
-
-
-def require_enough(count: int, rate: float) -> None:
-    """Refuse a rate that `count` clean images cannot promise."""
-    if count < images_needed(rate):
-        supported = math.ceil(1000 / (count + 1)) / 1000
-        raise InputError(
-            f"a false-alarm rate of {rate:g} needs at least {images_needed(rate)} clean images, "
-            f"and these {count} support {supported:g}. "
-            f"Add images, or use --false-alarm-rate {supported:g}."
-        )
 
 
 def conformal_threshold(scores: Sequence[float], rate: float) -> float:
@@ -55,7 +55,13 @@ def conformal_threshold(scores: Sequence[float], rate: float) -> float:
     A new clean image is as likely to take any rank among them as any other, so it
     scores above this one with a probability of at most `rate`.
     """
-    require_enough(len(scores), rate)
+    if len(scores) < images_needed(rate):
+        supported = math.ceil(1000 / (len(scores) + 1)) / 1000
+        raise InputError(
+            f"a false-alarm rate of {rate:g} needs at least {images_needed(rate)} clean images, "
+            f"and these {len(scores)} support {supported:g}. "
+            f"Add images, or use --false-alarm-rate {supported:g}."
+        )
     return sorted(scores)[math.ceil((len(scores) + 1) * (1 - _exact(rate))) - 1]
 
 

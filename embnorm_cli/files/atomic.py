@@ -5,11 +5,12 @@ import secrets
 import signal
 import stat
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from embnorm_cli.errors import InputError
+from embnorm_cli.files.formats import image_format
 
 
 def write_files(contents: Mapping[Path, bytes]) -> None:
@@ -19,7 +20,8 @@ def write_files(contents: Mapping[Path, bytes]) -> None:
     try:
         for path, data in contents.items():
             if _is_stream(path):
-                path.write_bytes(data)
+                with path.open("ab") as file:
+                    file.write(data)
                 continue
             require_writable(path)
             drafts[path] = path.with_name(f".embnorm-{secrets.token_hex(6)}.part")
@@ -36,7 +38,7 @@ def write_files(contents: Mapping[Path, bytes]) -> None:
                 draft.unlink()
 
 
-def require_writable(path: Path) -> None:
+def require_writable(path: Path, *, shown: Path | None = None) -> None:
     """Make the folder of `path`, and refuse now what would fail after the work."""
     try:
         if _is_stream(path):
@@ -47,15 +49,34 @@ def require_writable(path: Path) -> None:
         if not os.access(path.parent, os.W_OK | os.X_OK):
             raise PermissionError(0, "Permission denied")
     except (FileExistsError, NotADirectoryError):
-        raise _unwritable(path, OSError(0, "a file is in place of its folder")) from None
+        raise _unwritable(shown or path, OSError(0, "a file is in the folder's place")) from None
     except OSError as error:
-        raise _unwritable(path, error) from None
+        raise _unwritable(shown or path, error) from None
+
+
+def require_replaceable(path: Path, taken: Collection[str]) -> None:
+    """Refuse a report or profile that would replace an image, or one of the real paths `taken`.
+
+    `--csv *.png`, with the table's name forgotten, must not cost the first image.
+    """
+    if _is_stream(path):
+        return
+    require_writable(path)
+    head = b""
+    with suppress(OSError), path.open("rb") as file:
+        head = file.read(64)
+    if image_format(head) or os.path.realpath(path) in taken:
+        raise InputError(
+            f"{path}: this is an image or another file of this run, and would be lost. "
+            "Choose another name to write to."
+        )
 
 
 def _is_stream(path: Path) -> bool:
     """A device or a pipe is written to, never replaced."""
     try:
-        return stat.S_IFMT(path.stat().st_mode) in (stat.S_IFCHR, stat.S_IFIFO)
+        kind = stat.S_IFMT(path.stat().st_mode)
+        return kind in (stat.S_IFCHR, stat.S_IFIFO) or str(path) in ("/dev/stdout", "/dev/stderr")
     except OSError:
         return False
 

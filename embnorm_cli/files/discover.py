@@ -42,7 +42,9 @@ def discover(paths: Sequence[Path], *, recursive: bool = False, stack: str | Non
     """List the images in `paths`. A file that is named outright is always an input."""
     found, seen = Found(), set()
     for path in paths:
-        inputs = _walk(path, Path(), recursive, stack, found, ()) if _is_dir(path) else [Input(path)]
+        inputs = (
+            _walk(path, Path(), recursive, stack, found, ()) if _is_dir(path) else [Input(path)]
+        )
         for item in inputs:
             if (place := os.path.abspath(item.path)) not in seen:  # noqa: PTH100
                 seen.add(place)

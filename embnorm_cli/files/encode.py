@@ -23,7 +23,9 @@ def tiff_bytes(array: Array, placement: Placement, stamp: Stamp) -> bytes:
     """A TIFF in the one form that both GDAL and ImageJ open: deflate, strips, no predictor."""
     description = _stamp_text(stamp)
     if placement.unit:
-        unit = "".join(c if c.isascii() and c.isalnum() else f"\\u{ord(c):04X}" for c in placement.unit)
+        unit = "".join(
+            c if c.isascii() and c.isalnum() else f"\\u{ord(c):04X}" for c in placement.unit
+        )
         description = f"ImageJ=1.11a\nunit={unit}\n{STAMP_KEY}={description}\n"
     tags: list[Any] = [(*tag, True) for tag in placement.geo_tags]
     if array.dtype.kind == "f":

@@ -86,7 +86,9 @@ class _Series:
             return self.series.asarray().reshape(shape)
         if self.series.dataoffset:  # This also covers movies that hide behind one page.
             tiff, count = self.page.parent, math.prod(shape)
-            tiff.filehandle.seek(self.series.dataoffset + number * count * self.series.dtype.itemsize)
+            tiff.filehandle.seek(
+                self.series.dataoffset + number * count * self.series.dtype.itemsize
+            )
             stored = tiff.byteorder + self.series.dtype.char
             return tiff.filehandle.read_array(stored, count).reshape(shape)
         page = self.series[number]

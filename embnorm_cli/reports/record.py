@@ -1,6 +1,8 @@
 """The one record of a result, from which every report is made, and its text for a person."""
 
+import os
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -53,6 +55,14 @@ def title(record: Record) -> str:
     return printable(record["input"]) + (f" [{record['part']}]" if record["part"] else "")
 
 
+def relative(record: Record, start: str | None = None) -> Record:
+    """The record with its input as a path from `start`, or from the current folder."""
+    try:
+        return {**record, "input": os.path.relpath(record["input"], start).replace(os.sep, "/")}
+    except ValueError:  # Another drive, on Windows.
+        return record
+
+
 def is_gated(record: Record) -> bool:
     """Whether the threshold is a gate's, and so the status a verdict."""
     return "settings" in record and record["settings"]["quantile"] is None
@@ -66,7 +76,9 @@ def finding(record: Record) -> str:
     where = "".join(f" at row {r['row']}, col {r['col']}" for r in record["regions"][:1])
     if not is_gated(record):
         share = 100 * (1 - record["settings"]["quantile"])
-        return f"score {number(score)}{where}; the mask is the top {share:.4g}% of pixels, no verdict"
+        return (
+            f"score {number(score)}{where}; the mask is the top {share:.4g}% of pixels, no verdict"
+        )
     # Enough digits to show which of the two is larger.
     digits = next((n for n in range(4, 17) if number(score, n) != number(threshold, n)), 4)
     verdict, relation = ("ok", "is not above") if score <= threshold else ("anomalous", "is above")
@@ -83,7 +95,7 @@ def worst_first(record: Record) -> tuple[int, float]:
     return ("error", "anomalous", "ok").index(record["status"]), -record.get("score", 0)
 
 
-def tally(records: list[Record]) -> str:
+def tally(records: Sequence[Record]) -> str:
     """Such as "12 images: 1 anomalous, 10 ok, 1 error"."""
     done = "ok" if any(map(is_gated, records)) else "scored"
     statuses = [record["status"] for record in records]

@@ -28,10 +28,14 @@ def affinity_matrix(found: Neighbors, counts: Integers, graph: Graph) -> sparse.
         return np.asarray(squared[np.arange(n), column], dtype=np.float64)
 
     if graph.self_tune is None:
-        kernel = _heavy_tailed(squared, squared_distance_to(graph.k // 2))
+        kernel = _heavy_tailed(
+            squared, squared_distance_to(min(graph.k, int(counts.sum())) // 2), graph.floor
+        )
     else:
         kernel = _self_tuned(found, squared_distance_to(graph.self_tune))
-    weights = kernel * links * (counts[:, None] / 2)
+    weights = kernel * links
+    weights[:, 0] = links[:, 0] - 1 + graph.loop
+    weights *= counts[:, None] / 2
     # Weights this small join nothing, and as denormal numbers they slow every product.
     weights[weights < 1e-20] = 0
     directed = sparse.csr_array(
@@ -49,10 +53,10 @@ def _self_tuned(found: Neighbors, squared_bandwidth: Floats) -> Floats:
     return kernel
 
 
-def _heavy_tailed(squared: Floats, squared_reach: Floats) -> Floats:
+def _heavy_tailed(squared: Floats, squared_reach: Floats, floor) -> Floats:
     """(1 + dist² / (6 σ²))⁻³ with one σ for all, so that a far point stays weakly linked."""
-    apart = squared_reach[squared_reach > 0]
+    apart = squared_reach[squared_reach > 1e-6]
     # The points are whitened, so the floor is a share of their spread.
-    variance = max(float(np.median(apart)) / 4 if apart.size else 0.0, 0.01)
+    variance = max(float(np.median(apart)) / 4 if apart.size else 0.0, floor)
     kernel: Floats = (1 + squared / (6 * variance)) ** -3
     return kernel

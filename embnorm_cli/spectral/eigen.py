@@ -33,7 +33,7 @@ class Spectrum(NamedTuple):
 
 
 def leading_spectrum(
-    affinity: sparse.csr_array, count: int, *, tolerance: float, seed: int = 0
+    affinity: sparse.csr_array, count: int, *, tolerance: float, seed: int = 0, threads=1
 ) -> Spectrum:
     """Find at least the `count` leading eigenpairs, or all if there are fewer.
 

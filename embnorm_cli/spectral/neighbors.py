@@ -26,7 +26,9 @@ def choose_search(n_points: int, asked: str) -> str:
     return "exact" if n_points <= EXACT_UP_TO else "pynndescent"
 
 
-def nearest(points: Floats, k: int, *, search: str, seed: int = 0) -> Neighbors:
+def nearest(
+    points: Floats, k: int, *, search: str, seed: int = 0, threads=1, monitor=None
+) -> Neighbors:
     """Find each row's `k` nearest rows of `points` (n, d), itself included. Needs k <= n."""
     # Centred, because distances come from differences of squared lengths.
     centred = points - points.mean(axis=0, dtype=np.float64)

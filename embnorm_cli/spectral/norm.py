@@ -6,7 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from embnorm_cli.arrays import Floats, Integers
+from embnorm_cli.monitor import SILENT, Monitor
 from embnorm_cli.presets import Graph
+from embnorm_cli.settings import Weight
 from embnorm_cli.spectral.affinity import affinity_matrix
 from embnorm_cli.spectral.eigen import Spectrum, leading_spectrum
 from embnorm_cli.spectral.neighbors import choose_search, nearest
@@ -30,41 +32,95 @@ class Embedding:
     node: Integers
     search: str | None = None
 
-    def norm(self, indices: range) -> Floats:
-        """S at every point, summed over the eigenvectors `indices`."""
-        pieces, values, vectors = self.spectrum
-        n_pieces, n_nodes = pieces.shape[1], len(self.degree)
-        weights = _selection(np.r_[np.ones(n_pieces), values], indices)
-        mass = pieces.power(2) @ weights[:n_pieces]
-        used = np.flatnonzero(weights[n_pieces:])
-        mass += np.square(vectors[:, used]) @ weights[n_pieces:][used]
-        # Beyond the nodes' eigenvectors come those that only tell twins apart, all tied.
-        beyond = indices.stop - max(indices.start, n_nodes)
-        if beyond > 0:
-            mass += (self.counts - 1) * beyond / (len(self.node) - n_nodes)
+    def norm(self, indices: range, weight: Weight | None = None, rest: float = 0) -> Floats:
+        """S at every point: the sum of f(λ)ψ² over `indices`, plus `rest` times all later ψ²."""
+        mass = self._mass(indices, weight)
+        if rest:
+            # All ψ² together are 1/d, so the later ones need not be computed.
+            later = np.maximum(self.counts - self._mass(range(indices.stop), None), 0)
+            mass += rest * abs(_weighted(self.eigenvalues[: indices.stop][-1:], weight)) * later
         scores: Floats = (mass / self.degree)[self.node]
         return scores
 
+    @property
+    def eigenvalues(self) -> Floats:
+        """Descending, from the 1 of each connected piece on."""
+        return np.concatenate([np.ones(self.spectrum.pieces.shape[1]), self.spectrum.values])
 
-def embed_points(
-    points: Floats, graph: Graph, *, count: int, search: str = "auto", seed: int = 0
-) -> Embedding:
-    """Build the neighbour graph of `points` (n, d) and solve for `count` eigenvectors."""
+    def eigenvector(self, index: int) -> Floats:
+        """ψ at every point."""
+        pieces, _, vectors = self.spectrum
+        later = index - pieces.shape[1]
+        unit = vectors[:, later] if later >= 0 else pieces[:, [index]].toarray()[:, 0]
+        psi: Floats = (unit / np.sqrt(self.degree))[self.node]
+        return psi
+
+    def coordinates(self, point: int) -> Floats:
+        """Every solved ψ at one point."""
+        pieces, _, vectors = self.spectrum
+        node = int(self.node[point])
+        unit = np.concatenate([pieces[[node]].toarray()[0], vectors[node]])
+        return np.asarray(unit / np.sqrt(self.degree[node]))
+
+    def _mass(self, indices: range, weight: Weight | None) -> Floats:
+        """degree × S, at every node."""
+        pieces, _, vectors = self.spectrum
+        n_pieces, n_nodes = pieces.shape[1], len(self.degree)
+        weights = _selection(self.eigenvalues, indices) * _weighted(self.eigenvalues, weight)
+        mass: Floats = pieces.power(2) @ weights[:n_pieces]
+        mass += np.einsum("ij,ij,j->i", vectors, vectors, weights[n_pieces:].astype(vectors.dtype))
+        # Beyond the nodes' eigenvectors come those that only tell twins apart, tied at 0.
+        beyond = min(indices.stop, len(self.node)) - max(indices.start, n_nodes)
+        if beyond > 0:
+            share = beyond / (len(self.node) - n_nodes)
+            mass += (self.counts - 1) * share * _weighted(np.zeros(1), weight)
+        return mass
+
+
+@dataclass(frozen=True)
+class Solver:
+    """How many eigenvectors to find, and by what means."""
+
+    count: int
+    search: str = "auto"
+    seed: int = 0
+    threads: int = 1
+    monitor: Monitor = SILENT
+
+
+def embed_points(points: Floats, graph: Graph, solver: Solver) -> Embedding:
+    """Build the neighbour graph of `points` (n, d) and solve it."""
+    solver.monitor.progress(0, 2)
     nodes, counts, node = merge_twins(points)
-    search = choose_search(len(nodes), search)
-    found = nearest(nodes, min(graph.k, len(nodes)), search=search, seed=seed)
+    search = choose_search(len(nodes), solver.search)
+    found = nearest(
+        nodes, min(graph.k, len(nodes)),
+        search=search, seed=solver.seed, threads=solver.threads, monitor=solver.monitor,
+    )  # fmt: skip
     affinity = affinity_matrix(found, counts, graph)
-    spectrum = leading_spectrum(affinity, count, tolerance=graph.tolerance, seed=seed)
-    return Embedding(spectrum, affinity.sum(axis=1), counts, node, search)
+    del found
+    solver.monitor.progress(1, 2)
+    solved = embed_affinity(affinity, graph.tolerance, solver)
+    return Embedding(solved.spectrum, solved.degree, counts, node, search)
 
 
-def embed_affinity(
-    affinity: sparse.csr_array, *, count: int, tolerance: float, seed: int = 0
-) -> Embedding:
+def embed_affinity(affinity: sparse.csr_array, tolerance: float, solver: Solver) -> Embedding:
     """Solve a ready graph: symmetric, non-negative, with no empty row."""
     n = affinity.shape[0]
-    spectrum = leading_spectrum(affinity, count, tolerance=tolerance, seed=seed)
+    spectrum = leading_spectrum(
+        affinity, solver.count, tolerance=tolerance, seed=solver.seed, threads=solver.threads
+    )
     return Embedding(spectrum, affinity.sum(axis=1), np.ones(n, int), np.arange(n))
+
+
+def _weighted(values: Floats, weight: Weight | None) -> Floats:
+    """f(λ). A fractional power of a negative λ counts as 0."""
+    values = np.clip(values, -1, 1)
+    if weight is None:
+        return np.ones_like(values)
+    if weight.form == "heat":
+        return np.exp((values - 1) * weight.value)
+    return (values if weight.value.is_integer() else np.maximum(values, 0)) ** weight.value
 
 
 def _selection(values: Floats, indices: range) -> Floats:

@@ -1,0 +1,99 @@
+"""Results on stdout; messages and progress on stderr."""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING, TextIO
+
+from embnorm_cli.errors import EmbnormError
+from embnorm_cli.reports.record import printable
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
+FOUND, FAILED, INTERRUPTED = 1, 2, 130
+
+
+def warn(text: str) -> None:
+    """One line on stderr."""
+    with suppress(OSError):
+        _write(sys.stderr, f"embnorm: {printable(text)}")
+
+
+class Console:
+    """`quiet` drops notes and progress, but never a result or an error."""
+
+    def __init__(self, *, quiet: bool) -> None:
+        self._quiet = quiet
+        self._animated = (
+            not quiet and bool(sys.stderr) and sys.stderr.isatty() and os.getenv("TERM") != "dumb"
+        )
+        self._bar: Progress | None = None
+
+    def result(self, line: str) -> None:
+        # A CI runner would take a line that starts with "::" for a command.
+        self.raw(f"./{line}" if line.lstrip().startswith("::") else line)
+
+    def raw(self, line: str, *, to_stderr: bool = False) -> None:
+        with self._paused():
+            try:
+                _write(sys.stderr if to_stderr else sys.stdout, line)
+            except OSError as error:
+                raise EmbnormError(
+                    f"cannot print the results ({error.strerror}). Check where stdout goes."
+                ) from None
+
+    def error(self, text: str) -> None:
+        with self._paused():
+            warn(f"error: {text}")
+
+    def warning(self, text: str) -> None:
+        with self._paused():
+            warn(f"warning: {text}")
+
+    def note(self, text: str) -> None:
+        if not self._quiet:
+            with self._paused():
+                warn(text)
+
+    def progress(self, done: int, total: int) -> None:
+        if not self._animated:
+            return
+        if self._bar is None:
+            from rich import console, progress
+
+            self._bar = progress.Progress(
+                progress.BarColumn(),
+                progress.MofNCompleteColumn(),
+                progress.TimeElapsedColumn(),
+                console=console.Console(stderr=True),
+                transient=True,
+                redirect_stdout=False,
+                redirect_stderr=False,
+            )
+            self._bar.add_task("", total=total)
+            self._bar.start()
+        self._bar.update(self._bar.task_ids[0], completed=done, total=total)
+
+    def __enter__(self) -> "Console":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._bar:
+            self._bar.stop()
+            self._bar = None
+
+    @contextmanager
+    def _paused(self) -> Iterator[None]:
+        if self._bar:
+            self._bar.stop()
+        yield
+        if self._bar:
+            self._bar.start()
+
+
+def _write(stream: TextIO | None, line: str) -> None:
+    if stream is not None:
+        encoding = stream.encoding or "utf-8"
+        print(line.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)

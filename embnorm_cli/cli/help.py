@@ -1,0 +1,30 @@
+"""Plain `--help` with options in groups. typer's own groups need rich, which loads slowly."""
+
+from typing import Any
+
+from typer.core import TyperCommand, TyperGroup
+
+
+class GroupedCommand(TyperCommand):
+    """Lists each parameter under the heading in its `rich_help_panel`."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        groups: dict[str, list[tuple[str, str]]] = {}
+        for parameter in self.get_params(ctx):
+            if record := parameter.get_help_record(ctx):
+                plain = "Arguments" if parameter.param_type_name == "argument" else "Other"
+                heading = getattr(parameter, "rich_help_panel", None) or plain
+                groups.setdefault(heading, []).append(record)
+        for heading, records in groups.items():
+            with formatter.section(heading):
+                formatter.write_dl(records, col_max=24)
+
+
+class OpeningGroup(TyperGroup):
+    """Lists each command with its whole first sentence."""
+
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(
+                [(name, (one.help or "").splitlines()[0]) for name, one in self.commands.items()]
+            )

@@ -1,0 +1,192 @@
+"""The order of the stages: scene → views → graphs → S → heatmap → mask and regions."""
+
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from embnorm_cli.arrays import Floats, Integers, Mask
+from embnorm_cli.decision.regions import (
+    Region,
+    above,
+    label_connected,
+    label_split,
+    quantile_threshold,
+    rank_regions,
+)
+from embnorm_cli.errors import InputError
+from embnorm_cli.limits import require_memory
+from embnorm_cli.machine import usable_cores
+from embnorm_cli.monitor import SILENT, Monitor
+from embnorm_cli.presets import Preset
+from embnorm_cli.scene import Scene
+from embnorm_cli.settings import Settings, Weight, spell_indices
+from embnorm_cli.spectral.norm import Embedding, Solver, embed_points
+from embnorm_cli.views.build import view_builders
+from embnorm_cli.views.sampling import FEWEST_POINTS, Sampling, Sheet
+from embnorm_cli.views.scales import strips
+from embnorm_cli.views.spreading import spreader
+
+Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterator[Any]]
+
+
+@dataclass(frozen=True, eq=False)
+class Detection:
+    """What `detect` found. The arrays have the image's height and width.
+
+    heatmap : float32; NaN where a pixel was left out.
+    mask : True where the heatmap is strictly above `threshold`.
+    labels : 1 in the first of `regions`, 2 in the second and so on; 0 elsewhere.
+    regions : the parts of the mask, strongest first.
+    score : the heatmap's maximum.
+    settings : as in the command's JSON.
+    """
+
+    heatmap: Floats = field(repr=False)
+    mask: Mask = field(repr=False)
+    labels: Integers = field(repr=False)
+    regions: list[Region]
+    score: float
+    threshold: float
+    settings: dict[str, Any]
+
+
+class Solved(NamedTuple):
+    """A view, and the solved graph of each of its sheets."""
+
+    sampling: Sampling
+    graphs: list[tuple[Sheet, Embedding]]
+
+    def scores(self, indices: range, weight: Weight | None, *, relative: bool) -> Floats:
+        """S on the view's grid; NaN where there is no point."""
+        grid = np.full(self.sampling.valid.shape, np.nan)
+        for sheet, embedding in self.graphs:
+            norm = embedding.norm(indices, weight, self.sampling.view.graph.rest)
+            grid[sheet][self.sampling.valid[sheet]] = norm / _ordinary(norm) if relative else norm
+        return grid
+
+
+def detect_scene(
+    scene: Scene, settings: Settings, *, threads: int | None = None, monitor: Monitor = SILENT
+) -> Detection:
+    """Run every stage. The result does not depend on `threads`, unless pynndescent runs."""
+    preset = settings.recipe(scene.kind)
+    indices = settings.indices(preset)
+    solved = solve(scene, settings, indices.stop, threads=threads, monitor=monitor)
+    heatmap = heatmap_of(scene, preset, solved, indices, settings.weight, threads=threads)
+    threshold = settings.threshold or quantile_threshold(heatmap, preset.quantile)
+    mask = above(heatmap, threshold)
+    labels = label_split(mask, heatmap) if scene.kind == "movie" else label_connected(mask)
+    regions, labels = rank_regions(heatmap, labels, settings.min_area)
+    if len(regions) > settings.max_regions:
+        labels[labels > settings.max_regions] = 0
+    searches = {embedding.search for view in solved for _, embedding in view.graphs}
+    described = settings.describe(preset, "pynndescent" if "pynndescent" in searches else "exact")
+    score = float(np.nanmax(heatmap))
+    return Detection(
+        heatmap, mask, labels, regions[: settings.max_regions], score, threshold, described
+    )
+
+
+def solve(
+    scene: Scene, settings: Settings, count: int, *, threads: int | None, monitor: Monitor
+) -> list[Solved]:
+    """Build each view's graphs, and find their first `count` eigenvectors."""
+    preset, cores = settings.recipe(scene.kind), usable_cores(threads)
+    indices = settings.indices(preset)
+    require_memory(scene, preset, count)
+    with _workers(cores) as each:
+        builders = view_builders(scene, preset, indices.stop, cores)
+        samplings = [s for s in each(lambda build: build(), builders) if s is not None]
+        tasks = [(sampling, sheet) for sampling in samplings for sheet in sampling.sheets()]
+        sizes = [np.count_nonzero(sampling.valid[sheet]) for sampling, sheet in tasks]
+        _require_points(max(sizes, default=0), indices, preset)
+        tasks = [
+            t for t, n in zip(tasks, sizes, strict=True) if n >= min(FEWEST_POINTS, max(sizes))
+        ]
+        alone = len(tasks) == 1
+        solver = Solver(
+            count, settings.neighbors, settings.seed, cores if alone else 1,
+            monitor if alone else Monitor(note=monitor.note),
+        )  # fmt: skip
+
+        def embed(task: tuple[Sampling, Sheet]) -> Embedding:
+            sampling, sheet = task
+            return embed_points(sampling.points(sheet), sampling.view.graph, solver)
+
+        solved = {id(sampling): Solved(sampling, []) for sampling, _ in tasks}
+        for done, embedding in enumerate(each(embed, tasks)):
+            sampling, sheet = tasks[done]
+            solved[id(sampling)].graphs.append((sheet, embedding))
+            monitor.progress(done + 1, len(tasks))
+    return list(solved.values())
+
+
+def heatmap_of(
+    scene: Scene,
+    preset: Preset,
+    solved: Sequence[Solved],
+    indices: range,
+    weight: Weight | None,
+    *,
+    threads: int | None = None,
+) -> Floats:
+    """The weighted sum of the views' S at every pixel."""
+    grids = [view.scores(indices, weight, relative=preset.relative) for view in solved]
+    total = sum(view.sampling.view.share for view in solved)
+    layers = [
+        (view.sampling.view.share / total, spreader(view.sampling, grid, scene.shape))
+        for view, grid in zip(solved, grids, strict=True)
+    ]
+    heatmap = np.empty(scene.shape, np.float32)
+
+    def fill(rows: slice) -> None:
+        heatmap[rows] = sum(share * layer(rows) for share, layer in layers)
+
+    if scene.is_blank():  # Exactly level, where spreading would leave rounding errors.
+        heatmap[:] = 1 if preset.relative else np.nanmax(grids[0])
+    else:
+        with _workers(usable_cores(threads)) as each:
+            list(each(fill, strips(heatmap, 1 << 18)))
+    if preset.relative:
+        heatmap /= _ordinary(heatmap[scene.valid][:: 1 + heatmap.size // 300_000 | 1])
+    heatmap[~scene.valid] = np.nan
+    return heatmap
+
+
+def _ordinary(scores: Floats) -> float:
+    """The median, unless it is next to nothing: a range of eigenvectors can miss most points."""
+    return max(float(np.median(scores)), 1e-9 * float(np.abs(scores).max())) or 1.0
+
+
+def _require_points(most: int, indices: range, preset: Preset) -> None:
+    if most < 2:
+        raise InputError(
+            "the valid pixels hold too few whole patches to compare. "
+            "Use a larger image, ignore less, or lower --patch-size."
+        )
+    if indices.stop >= most:
+        finer = ", or a smaller --stride" if (preset.views[0].stride or 1) > 1 else ""
+        raise InputError(
+            f"--I {spell_indices(indices)} needs a graph of more than {indices.stop} points, and "
+            f"this image gives {most}. Use --I {most - 1} or less{finer}."
+        )
+
+
+@contextmanager
+def _workers(threads: int) -> Iterator[Mapper]:
+    """An ordered map over threads. BLAS keeps to one, so that sums do not depend on the count."""
+    pool = ThreadPoolExecutor(threads)
+
+    def each(function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
+        return (pool.map if threads > 1 and len(items) > 1 else map)(function, items)
+
+    try:
+        with threadpool_limits(1, "blas"):
+            yield each
+    finally:
+        pool.shutdown(cancel_futures=True)

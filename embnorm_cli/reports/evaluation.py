@@ -1,0 +1,53 @@
+"""The results of `embnorm evaluate`, as one JSON object and as a table."""
+
+from collections.abc import Sequence
+from statistics import fmean
+
+from embnorm_cli.decision.metrics import image_auroc
+from embnorm_cli.errors import InputError
+from embnorm_cli.reports.record import SCHEMA, Record, number, plural, printable
+
+_HEADINGS = {"ap": "AP", "auroc": "AUROC", "aupro": "AUPRO", "f1": "best F1", "hit": "hit"}
+
+
+def evaluation(records: Sequence[Record]) -> Record:
+    """Sum up the records of one |I|. Those without metrics are clean images."""
+    flawed = [record for record in records if record["metrics"]]
+    clean = [record["score"] for record in records if not record["metrics"]]
+    if not flawed:
+        raise InputError("every mask is empty, so there is nothing to find. Mark flaws above 0.")
+    overall: Record = {name: fmean(r["metrics"][name] for r in flawed) for name in _HEADINGS}
+    overall["image_auroc"] = image_auroc([r["score"] for r in flawed], clean) if clean else None
+    images = [
+        {"input": r["input"], "good": not r["metrics"], "score": r["score"]}
+        | (r["metrics"] or dict.fromkeys(_HEADINGS))
+        for r in records
+    ]
+    settings = records[0]["settings"]
+    return {
+        "schema": SCHEMA,
+        "I": settings["I"],
+        "overall": overall,
+        "images": images,
+        "settings": settings,
+    }
+
+
+def evaluation_table(results: Sequence[Record]) -> list[str]:
+    """A line for each image and |I|, then one for each |I| overall. Measures are percentages."""
+
+    def measures(values: Record, *more: str) -> str:
+        shown = (values[name] for name in (*_HEADINGS, *more))
+        return "".join(f"{'-' if value is None else f'{100 * value:.1f}':>9}" for value in shown)
+
+    heading = f"{'I':>7}" + "".join(f"{name:>9}" for name in _HEADINGS.values())
+    lines = [f"{heading}{'score':>11}  image"]
+    lines += [
+        f"{result['I']:>7}{measures(image)}{number(image['score']):>11}  {printable(image['input'])}"
+        for result in results
+        for image in result["images"]
+    ]
+    clean = sum(image["good"] for image in results[0]["images"])
+    flawed = plural(len(results[0]["images"]) - clean, "labelled image")
+    lines += ["", f"Overall, for {flawed} and {clean} clean:", f"{heading}  image AUROC"]
+    return lines + [f"{r['I']:>7}{measures(r['overall'], 'image_auroc')}" for r in results]

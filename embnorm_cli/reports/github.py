@@ -1,0 +1,58 @@
+"""GitHub Actions: annotations, and a step summary in Markdown."""
+
+import os
+import re
+from collections.abc import Sequence
+
+from embnorm_cli.reports.record import (
+    Record,
+    finding,
+    printable,
+    relative,
+    tally,
+    title,
+    worst_first,
+)
+
+# A summary over 1 MiB is dropped.
+_SUMMARY_ROWS = 200
+
+
+def annotations(records: Sequence[Record]) -> list[str]:
+    """A command for each error and finding. GitHub shows only the first few, so worst first."""
+    lines = []
+    for record in sorted(records, key=worst_first):
+        if record["status"] != "ok":
+            record = relative(record, os.getenv("GITHUB_WORKSPACE"))
+            heading = "anomaly" if record["status"] == "anomalous" else "not processed"
+            lines.append(
+                f"::error file={_property(record['input'])},title=embnorm {heading}"
+                f"::{_data(title(record))}: {_data(finding(record))}"
+            )
+    return lines
+
+
+def step_summary(records: Sequence[Record]) -> str:
+    """A table of the worst images."""
+    shown = sorted(map(relative, records), key=worst_first)[:_SUMMARY_ROWS]
+    lines = [f"### embnorm: {tally(records)}", "", "| image | status | result |", "|---|---|---|"]
+    lines += [f"| {_text(title(r))} | {r['status']} | {_text(finding(r))} |" for r in shown]
+    if len(records) > len(shown):
+        lines += ["", f"The {len(records) - len(shown)} with the lowest scores are not listed."]
+    return "\n".join(lines) + "\n\n"
+
+
+def _data(text: str) -> str:
+    lines = re.split("([\r\n])", text.replace("%", "%25"))
+    return "".join({"\r": "%0D", "\n": "%0A"}.get(line) or printable(line) for line in lines)
+
+
+def _property(text: str) -> str:
+    return _data(text).replace(":", "%3A").replace(",", "%2C")
+
+
+def _text(text: str) -> str:
+    """Markdown and HTML signs as character references, which are always plain text."""
+    return re.sub(
+        r"[\\`*\[\]<>&|~$@#:]|(?<![^\W_])_|_(?![^\W_])", lambda m: f"&#{ord(m[0])};", text
+    )

@@ -1,0 +1,52 @@
+"""CSV tables that open in Excel: UTF-8 with a byte order mark, and no text taken for a formula."""
+
+import csv
+import io
+from collections.abc import Iterable, Sequence
+
+from embnorm_cli.reports.record import Record, printable
+
+_IMAGE_COLUMNS = (
+    "input", "part", "status", "score", "threshold", "regions", "row", "col", "height", "width",
+    "heatmap", "mask", "overlay", "seconds", "error",
+)  # fmt: skip
+_REGION_COLUMNS = (
+    "input", "part", "status", "rank", "score", "row", "col", "top", "left", "bottom", "right",
+    "area", "map_x", "map_y", "crs",
+)  # fmt: skip
+
+
+def images_csv(records: Sequence[Record]) -> bytes:
+    """A row an image, with its number of regions and the peak of the strongest."""
+    rows = (
+        {**record["regions"][0], **record} if record.get("regions") else record
+        for record in records
+    )
+    counted = ({**row, "regions": len(row["regions"])} if "regions" in row else row for row in rows)
+    return _table(_IMAGE_COLUMNS, counted)
+
+
+def regions_csv(records: Sequence[Record]) -> bytes:
+    """A row a region."""
+    sides = ("top", "left", "bottom", "right")
+    rows = (
+        {**record, **region, **dict(zip(sides, region["bbox"], strict=True)), "rank": rank}
+        for record in records
+        for rank, region in enumerate(record.get("regions", ()), 1)
+    )
+    return _table(_REGION_COLUMNS, rows)
+
+
+def _table(columns: Sequence[str], rows: Iterable[Record]) -> bytes:
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(columns)
+    writer.writerows([_cell(row.get(column)) for column in columns] for row in rows)
+    return text.getvalue().encode("utf-8-sig")
+
+
+def _cell(value: object) -> object:
+    if not isinstance(value, str):
+        return value
+    text = printable(value)
+    return f"'{text}" if text.lstrip().startswith(tuple("=+-@＝＋－＠")) else text

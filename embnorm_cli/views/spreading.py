@@ -1,0 +1,54 @@
+"""Lay one score a point back onto the pixels."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+
+from embnorm_cli.arrays import Floats
+from embnorm_cli.views.sampling import Axis, Sampling
+from embnorm_cli.views.scales import banded, fill_from_nearest
+
+
+def spreader(
+    sampling: Sampling, scores: Floats, shape: tuple[int, int]
+) -> Callable[[slice], Floats]:
+    """A function that gives any rows of the view's heatmap. `scores` is NaN off the graph."""
+    known = ~np.isnan(scores)
+    filled = fill_from_nearest(scores, known)
+    down, across = _weights(sampling.rows, shape[0]), _weights(sampling.columns, shape[1])
+
+    def spread(values: Floats, rows: slice) -> Floats:
+        weights = down[rows]
+        used = slice(weights.indices.min(), weights.indices.max() + 1)
+        return np.asarray(weights[:, used] @ np.ascontiguousarray((across @ values[used].T).T))
+
+    if sampling.rows.blur:
+        # Averaged as logarithms, or one very hot point would smear over its neighbours.
+        logs = np.log(np.maximum(filled, 1e-12)).astype(np.float32)
+        return lambda rows: np.exp(spread(logs, rows))
+    if known.all():
+        return lambda rows: spread(filled, rows)
+    zeroed, counted = np.nan_to_num(scores), known.astype(float)
+
+    def mean_of_covering(rows: slice) -> Floats:
+        cover = spread(counted, rows)
+        return np.divide(spread(zeroed, rows), cover, out=spread(filled, rows), where=cover > 0)
+
+    return mean_of_covering
+
+
+def _weights(axis: Axis, length: int) -> sparse.csr_array:
+    """(length, points): each pixel's share of the points around it, or else of the nearest."""
+    centres, pixels = axis.centres, np.arange(length)
+    gap = float(np.diff(centres).min(initial=length))
+    reach = min(math.ceil((3.5 * axis.blur or axis.size / 2) / gap) + 1, len(centres))
+    taps = np.searchsorted(centres, pixels)[:, None] + np.arange(-reach, reach)
+    exists = (taps >= 0) & (taps < len(centres))
+    distance = np.where(exists, np.abs(centres[taps % len(centres)] - pixels[:, None]), np.inf)
+    nearest = distance.min(axis=1, keepdims=True)
+    if axis.blur:
+        weights = np.exp((nearest**2 - distance**2) / (2 * axis.blur**2))
+        return banded(taps, weights * (weights > 1e-3), len(centres))
+    return banded(taps, (distance <= np.maximum(axis.size / 2, nearest)) * 1.0, len(centres))
