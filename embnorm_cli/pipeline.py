@@ -1,8 +1,6 @@
 """The order of the stages: scene → views → graphs → S → heatmap → mask and regions."""
 
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -26,12 +24,12 @@ from embnorm_cli.presets import Preset
 from embnorm_cli.scene import Scene
 from embnorm_cli.settings import Settings, Weight, spell_indices
 from embnorm_cli.spectral.norm import Embedding, Solver, embed_points
+from embnorm_cli.threads import workers
 from embnorm_cli.views.build import view_builders
 from embnorm_cli.views.sampling import FEWEST_POINTS, Sampling, Sheet
 from embnorm_cli.views.scales import strips
 from embnorm_cli.views.spreading import spreader
 
-Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterator[Any]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +97,8 @@ def solve(
     preset, cores = settings.recipe(scene.kind), usable_cores(threads)
     indices = settings.indices(preset)
     require_memory(scene, preset, count)
-    with _workers(cores) as each:
+    # With BLAS on one thread, sums do not depend on how many threads share the work.
+    with threadpool_limits(1, "blas"), workers(cores) as each:
         builders = view_builders(scene, preset, indices.stop, cores)
         samplings = [s for s in each(lambda build: build(), builders) if s is not None]
         tasks = [(sampling, sheet) for sampling in samplings for sheet in sampling.sheets()]
@@ -150,7 +149,7 @@ def heatmap_of(
     if scene.is_blank():  # Exactly level, where spreading would leave rounding errors.
         heatmap[:] = 1 if preset.relative else np.nanmax(grids[0])
     else:
-        with _workers(usable_cores(threads)) as each:
+        with workers(usable_cores(threads)) as each:
             list(each(fill, strips(heatmap, 1 << 18)))
     if preset.relative:
         heatmap /= _ordinary(heatmap[scene.valid][:: 1 + heatmap.size // 300_000 | 1])
@@ -175,18 +174,3 @@ def _require_points(most: int, indices: range, preset: Preset) -> None:
             f"--I {spell_indices(indices)} needs a graph of more than {indices.stop} points, and "
             f"this image gives {most}. Use --I {most - 1} or less{finer}."
         )
-
-
-@contextmanager
-def _workers(threads: int) -> Iterator[Mapper]:
-    """An ordered map over threads. BLAS keeps to one, so that sums do not depend on the count."""
-    pool = ThreadPoolExecutor(threads)
-
-    def each(function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
-        return (pool.map if threads > 1 and len(items) > 1 else map)(function, items)
-
-    try:
-        with threadpool_limits(1, "blas"):
-            yield each
-    finally:
-        pool.shutdown(cancel_futures=True)

@@ -40,7 +40,7 @@ class View:
     stride : None takes the stride that leaves `points` points.
     dims : how many principal components describe a point.
     pool : σ, in pixels of the shrunk image, over which texture is pooled.
-    log : take logarithms of the brightness first.
+    log : if not 0, use log(brightness above the darkest + this many standard deviations).
     level : how far each row and column of points is evened out against the others, 0 to 1.
     share : its weight in the heatmap.
     """
@@ -53,7 +53,7 @@ class View:
     stride: int | None = None
     dims: int = 48
     pool: float = 0
-    log: bool = False
+    log: float = 0
     level: float = 0
     share: float = 1
 
@@ -79,8 +79,8 @@ IMAGE_V1 = Preset(
     ("image", "cube"),
     (
         View("patch", _NEAR, points=4500, patch_size=8),
-        View("patch", _NEAR, side=90, points=4000, patch_size=5, log=True),
-        View("texture", _WIDE, side=256, points=2000, pool=3, log=True),
+        View("patch", _NEAR, side=90, points=4000, patch_size=5, log=0.5),
+        View("texture", _WIDE, side=256, points=2000, pool=3, log=0.5),
         View("texture", _WIDE, side=256, points=500, pool=6),
     ),
 )

@@ -1,7 +1,6 @@
 """Name an image's output files, check that they are free, and make their bytes."""
 
 from collections.abc import Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +17,7 @@ from embnorm_cli.pipeline import Detection
 from embnorm_cli.presets import OUTPUTS, PICTURE_OUTPUTS
 from embnorm_cli.reports.overlay import overlay
 from embnorm_cli.scene import Scene
+from embnorm_cli.threads import workers
 
 
 def output_paths(job: Job, part: str, kind: str) -> dict[str, Path]:
@@ -75,6 +75,6 @@ def render(
         return png_bytes(overlay(scene, heat, found.labels, gate), stamp)
 
     slowest_first = sorted(paths, key=lambda name: name != "overlay")
-    with ThreadPoolExecutor(usable_cores(request.threads)) as pool:
-        made = pool.map(encode, slowest_first)
+    with workers(usable_cores(request.threads)) as each:
+        made = each(encode, slowest_first)
         return {paths[name]: data for name, data in zip(slowest_first, made, strict=True)}

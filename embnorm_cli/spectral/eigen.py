@@ -13,9 +13,11 @@ from scipy.sparse.csgraph import connected_components
 
 from embnorm_cli.arrays import Floats
 from embnorm_cli.errors import ConvergenceError
+from embnorm_cli.threads import Mapper, workers
 
 MAX_PRODUCTS = 6000
 _DENSE_UP_TO = 400
+_BAND = 8192
 _DENSE_RESCUE_UP_TO = 5000
 
 
@@ -33,7 +35,7 @@ class Spectrum(NamedTuple):
 
 
 def leading_spectrum(
-    affinity: sparse.csr_array, count: int, *, tolerance: float, seed: int = 0, threads=1
+    affinity: sparse.csr_array, count: int, *, tolerance: float, seed: int = 0, threads: int = 1
 ) -> Spectrum:
     """Find at least the `count` leading eigenpairs, or all if there are fewer.
 
@@ -56,7 +58,8 @@ def leading_spectrum(
     width = -(-(wanted + max(10, wanted // 4)) // 8) * 8
     if n > max(_DENSE_UP_TO, 6 * width + n_pieces):
         try:
-            return _iterate(walk, pieces, wanted, width, tolerance, seed)
+            with workers(threads) as each:
+                return _iterate(walk, pieces, wanted, width, tolerance, seed, each)
         except ConvergenceError:
             if n > _DENSE_RESCUE_UP_TO:
                 raise
@@ -72,6 +75,7 @@ def _iterate(
     width: int,
     tolerance: float,
     seed: int,
+    each: Mapper,
 ) -> Spectrum:
     dtype = np.dtype(np.float32 if tolerance >= 1e-4 else np.float64)
     walk, known = walk.astype(dtype), pieces.astype(dtype)
@@ -83,9 +87,9 @@ def _iterate(
         # The filter lifts eigenvalue 1 by about e^8 over the cut. Much more, and
         # rounding would wipe out the vectors that lie between the two.
         degree = int(np.clip(8 / np.arccosh((3 - cut) / (1 + cut)), 2, 300))
-        block = _filter(walk, block, cut, degree)
+        block = _filter(walk, block, cut, degree, each)
         block -= known @ (known.T @ block)
-        values, block, residuals = _rayleigh_ritz(walk, block)
+        values, block, residuals = _rayleigh_ritz(walk, block, each)
         products += degree
         if residuals[:wanted].max() <= tolerance * (1 - values[-1]) + floor:
             return Spectrum(pieces, values[:wanted], block[:, :wanted])
@@ -98,28 +102,56 @@ def _iterate(
     )
 
 
-def _filter(walk: sparse.csr_array, block: Floats, cut: float, degree: int) -> Floats:
+def _filter(walk: sparse.csr_array, block: Floats, cut: float, degree: int, each: Mapper) -> Floats:
     """Apply the Chebyshev polynomial that stays within ±1 on [-1, cut] and grows above it."""
     identity = sparse.eye_array(walk.shape[0], dtype=walk.dtype, format="csr")
     doubled = (walk - identity * ((cut - 1) / 2)) * (4 / (cut + 1))
-    before, current = block, (doubled @ block) / 2
-    for _ in range(degree - 1):
-        following = doubled @ current
-        following -= before
-        before, current = current, following
-    return np.asarray(current)
+
+    def apply(columns: slice) -> None:
+        before = np.ascontiguousarray(block[:, columns])
+        current = (doubled @ before) / 2
+        for _ in range(degree - 1):
+            following = doubled @ current
+            following -= before
+            before, current = current, following
+        block[:, columns] = current
+
+    list(each(apply, _panels(block)))
+    return block
 
 
-def _rayleigh_ritz(walk: sparse.csr_array, block: Floats) -> tuple[Floats, Floats, Floats]:
+def _rayleigh_ritz(walk: sparse.csr_array, block: Floats, each: Mapper) -> tuple[Floats, Floats, Floats]:
     """The best eigenpairs within the span of `block`, descending, and their residual norms."""
-    precise = block.astype(np.float64, copy=False)
-    lengths, axes = np.linalg.eigh(precise.T @ precise)
-    basis = (precise @ (axes / np.sqrt(np.maximum(lengths, 1e-15 * lengths[-1])))).astype(
-        block.dtype, copy=False
-    )
-    image = walk @ basis
-    values, rotation = np.linalg.eigh(basis.T @ image)
-    values, rotation = values[::-1], np.ascontiguousarray(rotation[:, ::-1])
-    vectors = basis @ rotation
-    error = image @ rotation - vectors * values
-    return values.astype(np.float64), vectors, np.sqrt(np.einsum("ij,ij->j", error, error))
+    bands = [slice(top, top + _BAND) for top in range(0, len(block), _BAND)]
+    image = np.empty_like(block)
+
+    def overlap(rows: slice) -> Floats:
+        precise = block[rows].astype(np.float64, copy=False)
+        return precise.T @ precise
+
+    lengths, axes = np.linalg.eigh(sum(each(overlap, bands)))
+    axes /= np.sqrt(np.maximum(lengths, 1e-15 * lengths[-1]))
+
+    def orthonormalise(rows: slice) -> None:
+        block[rows] = block[rows] @ axes
+
+    def project(rows: slice) -> Floats:
+        image[rows] = (walk[rows] if bands[1:] else walk) @ block
+        return (block[rows].T @ image[rows]).astype(np.float64)
+
+    list(each(orthonormalise, bands))
+    values, rotation = np.linalg.eigh(sum(each(project, bands)))
+    values, rotation = values[::-1], np.ascontiguousarray(rotation[:, ::-1], block.dtype)
+
+    def rotate(rows: slice) -> Floats:
+        block[rows] = block[rows] @ rotation
+        error = image[rows] @ rotation - block[rows] * values.astype(block.dtype)
+        return np.asarray(np.einsum("ij,ij->j", error, error))
+
+    return values, block, np.sqrt(sum(each(rotate, bands)))
+
+
+def _panels(block: Floats) -> list[slice]:
+    """Columns to filter together. A large block in narrow panels stays in the cache."""
+    width = block.shape[1] if len(block) <= _BAND else 32
+    return [slice(left, left + width) for left in range(0, block.shape[1], width)]

@@ -1,11 +1,13 @@
 """The k nearest neighbours of every point, by exact search or by pynndescent."""
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 
 from embnorm_cli.arrays import Floats, Integers
+from embnorm_cli.monitor import SILENT, Monitor
+from embnorm_cli.spectral.descent import descend
+from embnorm_cli.threads import workers
 
 # Above this many points pynndescent is faster, its import included.
 EXACT_UP_TO = 50_000
@@ -27,27 +29,33 @@ def choose_search(n_points: int, asked: str) -> str:
 
 
 def nearest(
-    points: Floats, k: int, *, search: str, seed: int = 0, threads=1, monitor=None
+    points: Floats, k: int, *, search: str, seed: int = 0, threads: int = 1, monitor: Monitor = SILENT
 ) -> Neighbors:
     """Find each row's `k` nearest rows of `points` (n, d), itself included. Needs k <= n."""
     # Centred, because distances come from differences of squared lengths.
     centred = points - points.mean(axis=0, dtype=np.float64)
+    everyone = np.arange(len(points))
     if search == "exact" or k == len(points):
-        return _exact(centred, np.arange(len(points)), k)
-    return _descent(centred, k, seed)
+        return _exact(centred, everyone, k, threads)
+    index, distance = descend(centred, k, seed=seed, threads=threads, monitor=monitor)
+    found = Neighbors(index, np.square(distance))
+    broken = np.flatnonzero((index < 0).any(axis=1) | (index[:, 0] != everyone))
+    if broken.size:
+        found.index[broken], found.squared_distance[broken] = _exact(centred, broken, k, threads)
+    return found
 
 
-def _exact(points: Floats, rows: Integers, k: int) -> Neighbors:
-    found = _scan(points.astype(np.float32), rows, k)
+def _exact(points: Floats, rows: Integers, k: int, threads: int) -> Neighbors:
+    found = _scan(points.astype(np.float32), rows, k, threads)
     # float32 cannot order distances that are tiny beside the points' own length.
     lengths = np.einsum("ij,ij->i", points, points)[rows]
     close = np.flatnonzero(found.squared_distance[:, k // 2] < 2e-4 * lengths)
     if close.size:
-        found.index[close], found.squared_distance[close] = _scan(points, rows[close], k)
+        found.index[close], found.squared_distance[close] = _scan(points, rows[close], k, threads)
     return found
 
 
-def _scan(points: Floats, rows: Integers, k: int) -> Neighbors:
+def _scan(points: Floats, rows: Integers, k: int, threads: int) -> Neighbors:
     """Compare `rows` with all points, one matrix product a block."""
     n, dims = points.shape
     # Columns are dealt into groups. The k nearest lie in the k groups with the
@@ -65,7 +73,8 @@ def _scan(points: Floats, rows: Integers, k: int) -> Neighbors:
     index = np.empty((len(rows), k), np.int32)
     squared = np.empty((len(rows), k), np.float32)
     step = max(128, _BLOCK_ELEMENTS // n)
-    for start in range(0, len(rows), step):
+
+    def search(start: int) -> None:
         block = slice(start, start + step)
         table = queries[block] @ targets
         each = np.arange(len(table))[:, None]
@@ -78,20 +87,7 @@ def _scan(points: Floats, rows: Integers, k: int) -> Neighbors:
         best = best[each, np.argsort(values[each, best], axis=1)]
         index[block] = columns[each, best]
         squared[block] = np.maximum(values[each, best] + lengths[rows[block], None], 0)
+
+    with workers(threads) as each:
+        list(each(search, range(0, len(rows), step)))
     return Neighbors(index, squared)
-
-
-def _descent(points: Floats, k: int, seed: int) -> Neighbors:
-    # Imported here: numba takes seconds to load, and compiles on its first run.
-    from pynndescent import NNDescent
-
-    with warnings.catch_warnings():
-        # It warns of rows that it could not fill; those are searched exactly below.
-        warnings.simplefilter("ignore", UserWarning)
-        search = NNDescent(points.astype(np.float32), n_neighbors=k, random_state=seed, n_jobs=-1)
-    index, distance = search.neighbor_graph
-    found = Neighbors(index, np.square(distance))
-    broken = np.flatnonzero((index < 0).any(axis=1) | (index[:, 0] != np.arange(len(index))))
-    if broken.size:
-        found.index[broken], found.squared_distance[broken] = _exact(points, broken, k)
-    return found

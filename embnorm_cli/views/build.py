@@ -38,11 +38,11 @@ def view_builders(
     finest = finest_copy(scene, size)
     # Coarse views of a large image start from a moderate copy.
     moderate = shrunk(finest, 640, shortest=max(64, 2 * size))
-    copies = {False: moderate, True: logarithm(moderate)}
 
     def build(view: View) -> Sampling | None:
         make = patch_view if view.kind == "patch" else texture_view
-        return make(view, copies[view.log] if view.side else finest, scene.shape)
+        copy = moderate if view.side else finest
+        return make(view, logarithm(copy, view.log) if view.log else copy, scene.shape)
 
     return [partial(build, view) for view in views]
 

@@ -87,7 +87,7 @@ def shrunk(copy: Copy, side: int, shortest: int) -> Copy:
     return _resampled(*copy, (round(height / factor), round(width / factor)), None)
 
 
-def logarithm(copy: Copy) -> Copy:
+def logarithm(copy: Copy, offset: float) -> Copy:
     """Brightness above the darkest pixel, on a scale where shadow counts as much as highlight."""
     values = (
         copy.pixels.reshape(-1, copy.pixels.shape[2])
@@ -99,7 +99,7 @@ def logarithm(copy: Copy) -> Copy:
     # The offset keeps the darkest noise from being magnified without bound.
     spread = float(values[:: 1 + len(values) // 100_000].std()) or 1.0
     pixels = np.maximum(copy.pixels - values.min(), 0)
-    pixels /= 0.5 * spread
+    pixels /= offset * spread
     return Copy(np.log1p(pixels, out=pixels), copy.valid)
 
 

@@ -1,0 +1,215 @@
+"""The public Python functions."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+
+from embnorm_cli.arrays import Floats
+from embnorm_cli.decision.regions import Region
+from embnorm_cli.errors import InputError
+from embnorm_cli.files.npy import array_raster
+from embnorm_cli.files.stacks import split
+from embnorm_cli.machine import usable_cores
+from embnorm_cli.pipeline import Detection, detect_scene
+from embnorm_cli.presets import MAX_REGIONS, PAPER_GRAPH
+from embnorm_cli.settings import (
+    Settings,
+    parse_box,
+    parse_indices,
+    parse_weight,
+    require_choice,
+    require_whole,
+    tuning_rank,
+)
+from embnorm_cli.spectral.norm import Solver, embed_affinity, embed_points
+
+__all__ = ["Detection", "Region", "detect", "embedding_norm"]
+
+Indices = int | range | slice | str
+_TOLERANCE = 1e-7
+
+
+def detect(
+    image: ArrayLike,
+    *,
+    eigenvectors: Indices | None = None,
+    preset: str | None = None,
+    weight: str | None = None,
+    quantile: float | None = None,
+    threshold: float | None = None,
+    patch_size: int | None = None,
+    stride: int | None = None,
+    k: int | None = None,
+    self_tune: int | None = None,
+    neighbors: str = "auto",
+    seed: int = 0,
+    stack: str | None = None,
+    channel: int | None = None,
+    ignore: ArrayLike | None = None,
+    ignore_boxes: Iterable[Sequence[int]] = (),
+    min_area: int = 1,
+    max_regions: int = MAX_REGIONS,
+    threads: int | None = None,
+) -> Detection:
+    """Find what does not belong in `image`.
+
+    Parameters
+    ----------
+    image : (rows, columns) or (rows, columns, channels)
+        Any numeric type. NaN, infinite and masked pixels are left out.
+    eigenvectors
+        |I|, or a range of indices. Raise it if a known anomaly stays dark.
+    threshold
+        Cut the mask at this score, not at a quantile.
+    stack
+        "traces" for a movie (frames, rows, columns), "bands" for a cube.
+    ignore : (rows, columns)
+        True where a pixel is to be left out.
+
+    The other options are those of `embnorm detect`, under the same names.
+
+    Raises
+    ------
+    InputError
+        If the image or an option cannot be used.
+
+    Examples
+    --------
+    >>> image = np.random.default_rng(0).normal(size=(96, 96))
+    >>> image[40:46, 60:66] += 6
+    >>> strongest = detect(image).regions[0]
+    >>> abs(strongest.row - 43) <= 4 and abs(strongest.col - 63) <= 4
+    True
+    """
+    if stack is not None:
+        require_choice("stack", stack, ("traces", "bands"))
+    if threads is not None:
+        require_whole("threads", threads, 1)
+    settings = Settings(
+        preset=preset,
+        eigenvectors=None if eigenvectors is None else parse_indices(eigenvectors),
+        weight=None if weight is None else parse_weight(weight),
+        quantile=quantile,
+        threshold=threshold,
+        patch_size=patch_size,
+        stride=stride,
+        k=k,
+        self_tune=self_tune,
+        neighbors=neighbors,
+        seed=seed,
+        stack=stack,
+        channel=channel,
+        ignore_boxes=tuple(map(parse_box, ignore_boxes)),
+        min_area=min_area,
+        max_regions=max_regions,
+    )
+    (part,) = split(array_raster(np.asanyarray(image), stack), stack, channel)
+    left_out = None if ignore is None else np.asarray(ignore, bool)
+    scene = part.load().without(left_out, settings.ignore_boxes)
+    return detect_scene(scene, settings, threads=threads)
+
+
+def embedding_norm(
+    data: Any,
+    *,
+    eigenvectors: Indices = 50,
+    weight: str | None = None,
+    precomputed: bool | None = None,
+    k: int | None = None,
+    self_tune: int | None = None,
+    neighbors: str = "auto",
+    seed: int = 0,
+) -> NDArray[np.float64]:
+    """S(x) = Σ f(λₖ) ψₖ(x)² over k in I, for points or for a ready graph.
+
+    The ψₖ are the eigenvectors of the walk D⁻¹W with ψₖᵀDψₖ = 1, by falling
+    eigenvalue λₖ, the constant one included (arXiv 1810.10695).
+
+    Parameters
+    ----------
+    data : (n, d) points, or an (n, n) affinity matrix W
+        Points are linked by the paper's self-tuned kernel.
+    eigenvectors
+        |I|, or a range of indices.
+    weight
+        "power:P" for f = λᴾ, "heat:T" for f = exp(−(1−λ)T); None for f = 1.
+    precomputed
+        Whether `data` is W. By default a sparse matrix is, and so is a dense one that
+        is square, symmetric and non-negative.
+    k, self_tune
+        The neighbours of a point (64), and which of them sets its bandwidth (32).
+
+    Returns
+    -------
+    scores : (n,)
+
+    Examples
+    --------
+    >>> embedding_norm(np.ones((4, 4)), eigenvectors=1).tolist()
+    [0.0625, 0.0625, 0.0625, 0.0625]
+    """
+    Settings(k=k, self_tune=self_tune, neighbors=neighbors, seed=seed)
+    indices, form = parse_indices(eigenvectors), None if weight is None else parse_weight(weight)
+    matrix = _finite_matrix(data)
+    if indices.stop > matrix.shape[0]:
+        raise InputError(
+            f"{matrix.shape[0]} points have no more than as many eigenvectors. Ask for fewer."
+        )
+    solver = Solver(indices.stop, neighbors, seed, usable_cores())
+    if precomputed is None:
+        precomputed = sparse.issparse(matrix) or _is_affinity(matrix)
+    if precomputed:
+        if k or self_tune or neighbors != "auto":
+            raise InputError(
+                "k, self_tune and neighbors do not apply to a ready affinity matrix. "
+                "Leave them out, or pass precomputed=False if the rows are points."
+            )
+        return embed_affinity(_affinity(matrix), _TOLERANCE, solver).norm(indices, form).astype(float)
+    k = k or PAPER_GRAPH.k
+    rank = tuning_rank(k, self_tune, PAPER_GRAPH.self_tune or k)
+    graph = replace(PAPER_GRAPH, k=k, self_tune=rank, tolerance=_TOLERANCE)
+    return embed_points(_unit_points(matrix), graph, solver).norm(indices, form).astype(float)
+
+
+def _finite_matrix(data: Any) -> Any:
+    matrix = sparse.csr_array(data) if sparse.issparse(data) else np.asarray(data)
+    if matrix.ndim != 2 or matrix.shape[0] < 2 or not matrix.shape[1] or matrix.dtype.kind not in "biuf":
+        raise InputError(
+            f"data of shape {matrix.shape} and type {matrix.dtype} cannot be used. "
+            "Give real numbers, one row a point, and at least two rows."
+        )
+    matrix = matrix.astype(np.float64)
+    if not np.isfinite(matrix.data if sparse.issparse(matrix) else matrix).all():
+        raise InputError("the data hold NaN or infinite values. Remove those rows.")
+    return matrix
+
+
+def _is_affinity(matrix: Any) -> bool:
+    if matrix.shape[0] != matrix.shape[1] or matrix.min() < 0:
+        return False
+    return bool(abs(matrix - matrix.T).max() <= 1e-6 * matrix.max())
+
+
+def _affinity(matrix: Any) -> sparse.csr_array:
+    if not _is_affinity(matrix):
+        raise InputError(
+            "an affinity matrix must be square, symmetric and non-negative. "
+            "Use (W + W.T) / 2, or pass precomputed=False if the rows are points."
+        )
+    affinity = sparse.csr_array((matrix + matrix.T) / 2)
+    affinity.eliminate_zeros()
+    if (empty := np.flatnonzero(np.diff(affinity.indptr) == 0)).size:
+        raise InputError(f"row {empty[0]} of the affinity matrix is all 0. Give it a self-loop.")
+    return affinity
+
+
+def _unit_points(matrix: Any) -> Floats:
+    """The self-tuned kernel ignores scale, and float32 searches best near 1."""
+    points = matrix.toarray() if sparse.issparse(matrix) else matrix
+    points = points / (np.abs(points).max() or 1)
+    points -= points.mean(axis=0)
+    return np.asarray(points / (np.abs(points).max() or 1))
