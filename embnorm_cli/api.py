@@ -168,7 +168,9 @@ def embedding_norm(
                 "k, self_tune and neighbors do not apply to a ready affinity matrix. "
                 "Leave them out, or pass precomputed=False if the rows are points."
             )
-        return embed_affinity(_affinity(matrix), _TOLERANCE, solver).norm(indices, form).astype(float)
+        return (
+            embed_affinity(_affinity(matrix), _TOLERANCE, solver).norm(indices, form).astype(float)
+        )
     k = k or PAPER_GRAPH.k
     rank = tuning_rank(k, self_tune, PAPER_GRAPH.self_tune or k)
     graph = replace(PAPER_GRAPH, k=k, self_tune=rank, tolerance=_TOLERANCE)
@@ -177,7 +179,12 @@ def embedding_norm(
 
 def _finite_matrix(data: Any) -> Any:
     matrix = sparse.csr_array(data) if sparse.issparse(data) else np.asarray(data)
-    if matrix.ndim != 2 or matrix.shape[0] < 2 or not matrix.shape[1] or matrix.dtype.kind not in "biuf":
+    if (
+        matrix.ndim != 2
+        or matrix.shape[0] < 2
+        or not matrix.shape[1]
+        or matrix.dtype.kind not in "biuf"
+    ):
         raise InputError(
             f"data of shape {matrix.shape} and type {matrix.dtype} cannot be used. "
             "Give real numbers, one row a point, and at least two rows."

@@ -4,7 +4,7 @@ import math
 
 from embnorm_cli.errors import InputError
 from embnorm_cli.machine import usable_memory
-from embnorm_cli.presets import Preset, View
+from embnorm_cli.presets import MOST_TIME_BINS, Preset, View
 from embnorm_cli.scene import Scene
 
 # The heatmap, mask, labels, overlay and their encoded files, and the half-size copy.
@@ -15,6 +15,8 @@ def require_memory(scene: Scene, preset: Preset, eigenvectors: int) -> None:
     """Compare an estimate of the peak with the memory that this process may use."""
     height, width = scene.shape
     fixed = scene.pixels.nbytes + _BYTES_PER_PIXEL * height * width
+    if scene.movie:
+        fixed += 4 * height * width * min(scene.movie.length, MOST_TIME_BINS)
     view = preset.views[0]
     stride = view.stride or (1 if view.patch_size is None else 6)
     graphs = _graph_bytes(view, height * width / stride**2, eigenvectors)

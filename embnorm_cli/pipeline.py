@@ -31,7 +31,6 @@ from embnorm_cli.views.scales import strips
 from embnorm_cli.views.spreading import spreader
 
 
-
 @dataclass(frozen=True, eq=False)
 class Detection:
     """What `detect` found. The arrays have the image's height and width.
@@ -134,7 +133,7 @@ def heatmap_of(
     *,
     threads: int | None = None,
 ) -> Floats:
-    """The weighted sum of the views' S at every pixel."""
+    """The weighted power mean of the views' S at every pixel."""
     grids = [view.scores(indices, weight, relative=preset.relative) for view in solved]
     total = sum(view.sampling.view.share for view in solved)
     layers = [
@@ -144,7 +143,8 @@ def heatmap_of(
     heatmap = np.empty(scene.shape, np.float32)
 
     def fill(rows: slice) -> None:
-        heatmap[rows] = sum(share * layer(rows) for share, layer in layers)
+        blended = sum(share * layer(rows) ** preset.blend for share, layer in layers)
+        heatmap[rows] = blended ** (1 / preset.blend)
 
     if scene.is_blank():  # Exactly level, where spreading would leave rounding errors.
         heatmap[:] = 1 if preset.relative else np.nanmax(grids[0])

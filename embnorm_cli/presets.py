@@ -60,34 +60,48 @@ class View:
 
 @dataclass(frozen=True)
 class Preset:
-    """A whole recipe. If `relative`, scores are divided by their median, so 1 is ordinary."""
+    """A whole recipe.
+
+    relative : scores are divided by their median, so that 1 is ordinary.
+    blend : the exponent of the power mean over the views.
+    """
 
     name: str
     kinds: tuple[Kind, ...]
     views: tuple[View, ...]
     relative: bool = True
+    blend: float = 1
     eigenvectors: int = 50
     quantile: float = 0.99
 
 
 PAPER_GRAPH = Graph(k=64, self_tune=32, tolerance=1e-3)
-_NEAR = Graph(k=32, loop=1e-3, rest=0.05, tolerance=0.02)
-_WIDE = replace(_NEAR, k=128)
+_NEAR = Graph(k=16, loop=1e-3, rest=0.1, tolerance=0.05)
+_WIDE, _WIDEST = replace(_NEAR, k=96), replace(_NEAR, k=128)
 
 IMAGE_V1 = Preset(
     "image-v1",
     ("image", "cube"),
     (
-        View("patch", _NEAR, points=4500, patch_size=8),
-        View("patch", _NEAR, side=90, points=4000, patch_size=5, log=0.5),
-        View("texture", _WIDE, side=256, points=2000, pool=3, log=0.5),
-        View("texture", _WIDE, side=256, points=500, pool=6),
+        View("patch", _NEAR, points=3000, patch_size=8, share=2),
+        View("patch", _NEAR, side=150, points=3000, patch_size=5, log=1, level=0.7, share=2),
+        View("texture", _WIDE, side=256, points=1500, pool=3, log=2, level=0.5, share=2),
+        View("texture", _WIDEST, side=256, points=500, pool=6, level=0.5),
+        View("texture", _WIDEST, side=180, points=500, pool=5, log=1),
     ),
+    blend=0.5,
 )
 MOVIE_V1 = Preset(
-    "movie-v1", ("movie",), (View("trace", Graph(k=50, self_tune=32), dims=48),), quantile=0.93
+    "movie-v1",
+    ("movie",),
+    (View("trace", Graph(k=50, self_tune=32, tolerance=0.02), dims=150),),
+    quantile=0.93,
 )
-CUBE_V1 = Preset("cube-v1", ("cube", "image"), (View("spectrum", _NEAR, points=10_000, dims=8),))
+CUBE_V1 = Preset(
+    "cube-v1",
+    ("cube", "image"),
+    tuple(View("spectrum", _WIDE, points=2500, dims=dims) for dims in (6, 20)),
+)
 PAPER = Preset(
     "paper", ("image", "cube"), (View("raw", PAPER_GRAPH, patch_size=8, stride=1),), relative=False
 )
@@ -109,6 +123,8 @@ PICTURE_OUTPUTS = ("heatmap", "mask", "overlay")
 OUTPUTS = (*PICTURE_OUTPUTS, "labels", "rois")
 MAX_REGIONS = 100
 MAX_MEGAPIXELS = 500
+# A longer movie is averaged over groups of frames.
+MOST_TIME_BINS = 1000
 # With more channels than this, an image is a cube.
 MOST_CHANNELS = 8
 # The heat at which an overlay starts to glow, and at which it is brightest.

@@ -11,7 +11,9 @@ from scipy import ndimage
 from embnorm_cli.arrays import Array, Floats, Mask
 
 
-def smooth_noise(rng: np.random.Generator, shape: tuple[int, ...], sigma: float | tuple[float, ...]) -> Floats:
+def smooth_noise(
+    rng: np.random.Generator, shape: tuple[int, ...], sigma: float | tuple[float, ...]
+) -> Floats:
     """Gaussian noise with a spread of 1 and a grain of `sigma` pixels."""
     noise: Floats = ndimage.gaussian_filter(rng.standard_normal(shape), sigma, mode="wrap")
     return noise / noise.std()
@@ -23,7 +25,9 @@ def sonar(seed: int = 3) -> tuple[Array, Mask]:
     y, x = np.indices(shape)
     bottom = 42 + 2.5 * smooth_noise(rng, (shape[0], 1), (40, 0))
     ground = np.maximum(x - bottom, 0)
-    falloff = (0.35 + 0.9 * np.exp(-ground / 230) + 0.5 * np.exp(-ground / 9)) * (1 - np.exp(-ground / 2))
+    falloff = (0.35 + 0.9 * np.exp(-ground / 230) + 0.5 * np.exp(-ground / 9)) * (
+        1 - np.exp(-ground / 2)
+    )
     phase = (0.8 * x + 0.6 * y) * 2 * np.pi / 15 + 2.0 * smooth_noise(rng, shape, 16)
     strength = np.clip(0.26 + 0.09 * smooth_noise(rng, shape, 45), 0.05, 0.45)
     sand = (1 + strength * np.sin(phase)) * (1 + 0.07 * smooth_noise(rng, shape, 10))
@@ -95,7 +99,13 @@ def main(folder: Path) -> None:
     }
     for name, (pixels, truth) in pictures.items():
         if pixels.ndim == 3:
-            tifffile.imwrite(folder / f"{name}.tif", pixels, imagej=True, compression="zlib", metadata={"axes": "TYX"})
+            tifffile.imwrite(
+                folder / f"{name}.tif",
+                pixels,
+                imagej=True,
+                compression="zlib",
+                metadata={"axes": "TYX"},
+            )
         else:
             Image.fromarray(pixels).save(folder / f"{name}.png", optimize=True)
         Image.fromarray(truth * np.uint8(255)).save(folder / "truth" / f"{name}.png", optimize=True)

@@ -18,12 +18,12 @@ from embnorm_cli.monitor import Monitor
 
 # numba's default thread pool aborts the process if two threads use it at once.
 _ONE_AT_A_TIME = threading.Lock()
-_COMPILING = (
-    "pynndescent compiles on its first run, for a minute or two. The result is kept in {}."
-)
+_COMPILING = "pynndescent compiles on its first run, for a minute or two. The result is kept in {}."
 
 
-def descend(points: Floats, k: int, *, seed: int, threads: int, monitor: Monitor) -> tuple[Integers, Floats]:
+def descend(
+    points: Floats, k: int, *, seed: int, threads: int, monitor: Monitor
+) -> tuple[Integers, Floats]:
     """Approximate neighbours and their distances. A neighbour that it missed has the index -1."""
     with _ONE_AT_A_TIME, warnings.catch_warnings():
         # It warns of rows that it could not fill, which the caller repairs.

@@ -120,7 +120,9 @@ def _filter(walk: sparse.csr_array, block: Floats, cut: float, degree: int, each
     return block
 
 
-def _rayleigh_ritz(walk: sparse.csr_array, block: Floats, each: Mapper) -> tuple[Floats, Floats, Floats]:
+def _rayleigh_ritz(
+    walk: sparse.csr_array, block: Floats, each: Mapper
+) -> tuple[Floats, Floats, Floats]:
     """The best eigenpairs within the span of `block`, descending, and their residual norms."""
     bands = [slice(top, top + _BAND) for top in range(0, len(block), _BAND)]
     image = np.empty_like(block)

@@ -29,7 +29,13 @@ def choose_search(n_points: int, asked: str) -> str:
 
 
 def nearest(
-    points: Floats, k: int, *, search: str, seed: int = 0, threads: int = 1, monitor: Monitor = SILENT
+    points: Floats,
+    k: int,
+    *,
+    search: str,
+    seed: int = 0,
+    threads: int = 1,
+    monitor: Monitor = SILENT,
 ) -> Neighbors:
     """Find each row's `k` nearest rows of `points` (n, d), itself included. Needs k <= n."""
     # Centred, because distances come from differences of squared lengths.
@@ -43,6 +49,16 @@ def nearest(
     if broken.size:
         found.index[broken], found.squared_distance[broken] = _exact(centred, broken, k, threads)
     return found
+
+
+def nearest_to(points: Floats, row: int, count: int) -> tuple[Integers, Floats, float]:
+    """The `count` rows nearest to one row, their distances, and the usual distance to a nearest."""
+    sample = np.arange(0, len(points), 1 + len(points) // 300)
+    centred = points - points.mean(axis=0, dtype=np.float64)
+    index, squared = _exact(centred, np.r_[row, sample], min(count + 1, len(points)), 1)
+    distances = np.sqrt(squared)
+    apart = distances[1:, 1][distances[1:, 1] > 1e-6]
+    return index[0, 1:], distances[0, 1:], float(np.median(apart)) if apart.size else 1.0
 
 
 def _exact(points: Floats, rows: Integers, k: int, threads: int) -> Neighbors:

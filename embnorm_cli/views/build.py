@@ -9,7 +9,7 @@ from embnorm_cli.presets import Preset, View
 from embnorm_cli.scene import Scene
 from embnorm_cli.views.patches import patch_view, raw_view
 from embnorm_cli.views.sampling import Sampling
-from embnorm_cli.views.scales import finest_copy, logarithm, shrunk
+from embnorm_cli.views.scales import finest_copy, logarithm, shrunk, units_of
 from embnorm_cli.views.spectra import spectrum_view
 from embnorm_cli.views.texture import texture_view
 from embnorm_cli.views.traces import trace_view
@@ -34,7 +34,8 @@ def view_builders(
         sampling = trace_view(first, scene, threads)
         return [lambda: sampling]
     if first.kind == "spectrum":
-        return [partial(spectrum_view, view, scene) for view in views]
+        units = units_of(scene)
+        return [partial(spectrum_view, view, scene, units) for view in views]
     finest = finest_copy(scene, size)
     # Coarse views of a large image start from a moderate copy.
     moderate = shrunk(finest, 640, shortest=max(64, 2 * size))

@@ -73,6 +73,6 @@ def scaled_axis(centres: Floats, size: float, blur: float, scale: float) -> Axis
     return Axis((centres + 0.5) * scale - 0.5, size * scale, blur * scale)
 
 
-def pixel_axis(length: int) -> Axis:
+def pixel_axis(length: int, blur: float) -> Axis:
     """One point a pixel."""
-    return Axis(np.arange(length, dtype=float), 1, 0)
+    return Axis(np.arange(length, dtype=float), 1, blur)

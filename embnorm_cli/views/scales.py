@@ -45,7 +45,7 @@ class Units(NamedTuple):
 
 
 def units_of(scene: Scene) -> Units:
-    """The range of each channel over the valid pixels."""
+    """From the range of the valid pixels. A constant channel gets a gain of 0."""
     pixels = scene.pixels
     low, high = np.full(pixels.shape[2], np.inf), np.full(pixels.shape[2], -np.inf)
     for rows in strips(pixels):
@@ -54,6 +54,10 @@ def units_of(scene: Scene) -> Units:
             values = pixels[rows].reshape(-1, len(low)) if valid.all() else pixels[rows][valid]
             values = np.ascontiguousarray(values.T)
             low, high = np.minimum(low, values.min(axis=1)), np.maximum(high, values.max(axis=1))
+    varies = high > low
+    # Colours and the bands of a cube share one unit. Other channels may each have their own.
+    if varies.any() and (len(low) == 3 or scene.kind == "cube"):
+        low[varies], high[varies] = low[varies].min(), high[varies].max()
     half_range = high / 2 - low / 2
     usable = half_range > 1e-300
     return Units(low, np.divide(0.5, half_range, out=np.zeros(len(low)), where=usable))

@@ -4,7 +4,7 @@ import numpy as np
 
 from embnorm_cli.arrays import Floats, Mask
 
-_COVARIANCE_UP_TO = 600
+_COVARIANCE_UP_TO = 1200
 
 
 def principal_axes(centred: Floats, count: int) -> tuple[Floats, Floats]:
