@@ -8,7 +8,7 @@ from embnorm_cli.arrays import Floats, Mask
 from embnorm_cli.errors import InputError
 from embnorm_cli.evidence import Evidence, Exhibit
 from embnorm_cli.monitor import Monitor
-from embnorm_cli.pipeline import Solved, heatmap_of, solve
+from embnorm_cli.pipeline import Solved, heatmap_of, search_used, solve
 from embnorm_cli.presets import View
 from embnorm_cli.scene import Scene
 from embnorm_cli.settings import Settings
@@ -40,7 +40,7 @@ def explain_scene(
     count = up_to or max(indices.stop, min(8 * indices.stop, 400), round(1.25 * indices.stop))
     if count < indices.stop:
         raise InputError(f"--up-to {count} is below --I. Use --up-to {indices.stop} or more.")
-    solved = solve(scene, settings, count, threads=threads, monitor=monitor)
+    solved = solve(scene, preset, settings, count, threads=threads, monitor=monitor)
     count = min(count, max(len(graph.node) for one in solved for _, graph in one.graphs) - 1)
     if view is not None and view >= len(solved):
         raise InputError(f"there is no view {view} here. Use --view 0 to {len(solved) - 1}.")
@@ -73,7 +73,6 @@ def explain_scene(
         curve.append((float(one[row, column]), *map(float, levels)))
         if stop in shown:
             heatmaps[stop] = one[::thin, ::thin].copy()
-    searches = {graph.search for one in solved for _, graph in one.graphs}
     return Evidence(
         point=(row, column),
         score=float(heatmap[row, column]),
@@ -85,7 +84,7 @@ def explain_scene(
         curve=np.array(curve),
         heatmaps=heatmaps,
         exhibit=_exhibit(solved[view], grids[view], (row, column), count),
-        settings=settings.describe(preset, "pynndescent" if "pynndescent" in searches else "exact"),
+        settings=settings.describe(preset, search_used(solved)),
     )
 
 

@@ -62,7 +62,7 @@ class Solved(NamedTuple):
         """S on the view's grid; NaN where there is no point."""
         grid = np.full(self.sampling.valid.shape, np.nan)
         for sheet, embedding in self.graphs:
-            norm = embedding.norm(indices, weight, self.sampling.view.graph.rest)
+            norm = embedding.norm(indices, weight, self.sampling.view.graph.rest(indices))
             grid[sheet][self.sampling.valid[sheet]] = norm / _ordinary(norm) if relative else norm
         return grid
 
@@ -73,7 +73,7 @@ def detect_scene(
     """Run every stage. The result does not depend on `threads`, unless pynndescent runs."""
     preset = settings.recipe(scene.kind)
     indices = settings.indices(preset)
-    solved = solve(scene, settings, indices.stop, threads=threads, monitor=monitor)
+    solved = solve(scene, preset, settings, indices.stop, threads=threads, monitor=monitor)
     heatmap = heatmap_of(scene, preset, solved, indices, settings.weight, threads=threads)
     threshold = settings.threshold or quantile_threshold(heatmap, preset.quantile)
     mask = above(heatmap, threshold)
@@ -81,8 +81,7 @@ def detect_scene(
     regions, labels = rank_regions(heatmap, labels, settings.min_area)
     if len(regions) > settings.max_regions:
         labels[labels > settings.max_regions] = 0
-    searches = {embedding.search for view in solved for _, embedding in view.graphs}
-    described = settings.describe(preset, "pynndescent" if "pynndescent" in searches else "exact")
+    described = settings.describe(preset, search_used(solved))
     score = float(np.nanmax(heatmap))
     return Detection(
         heatmap, mask, labels, regions[: settings.max_regions], score, threshold, described
@@ -90,11 +89,16 @@ def detect_scene(
 
 
 def solve(
-    scene: Scene, settings: Settings, count: int, *, threads: int | None, monitor: Monitor
+    scene: Scene,
+    preset: Preset,
+    settings: Settings,
+    count: int,
+    *,
+    threads: int | None,
+    monitor: Monitor = SILENT,
 ) -> list[Solved]:
     """Build each view's graphs, and find their first `count` eigenvectors."""
-    preset, cores = settings.recipe(scene.kind), usable_cores(threads)
-    indices = settings.indices(preset)
+    indices, cores = settings.indices(preset), usable_cores(threads)
     require_memory(scene, preset, count)
     # With BLAS on one thread, sums do not depend on how many threads share the work.
     with threadpool_limits(1, "blas"), workers(cores) as each:
@@ -133,12 +137,23 @@ def heatmap_of(
     *,
     threads: int | None = None,
 ) -> Floats:
-    """The weighted power mean of the views' S at every pixel."""
+    """S of all views at every pixel."""
     grids = [view.scores(indices, weight, relative=preset.relative) for view in solved]
-    total = sum(view.sampling.view.share for view in solved)
+    return fuse(scene, preset, [view.sampling for view in solved], grids, threads)
+
+
+def fuse(
+    scene: Scene,
+    preset: Preset,
+    samplings: Sequence[Sampling],
+    grids: Sequence[Floats],
+    threads: int | None,
+) -> Floats:
+    """Spread each view's grid of scores over the pixels, and take their weighted power mean."""
+    total = sum(sampling.view.share for sampling in samplings)
     layers = [
-        (view.sampling.view.share / total, spreader(view.sampling, grid, scene.shape))
-        for view, grid in zip(solved, grids, strict=True)
+        (sampling.view.share / total, spreader(sampling, grid, scene.shape))
+        for sampling, grid in zip(samplings, grids, strict=True)
     ]
     heatmap = np.empty(scene.shape, np.float32)
 
@@ -155,6 +170,12 @@ def heatmap_of(
         heatmap /= _ordinary(heatmap[scene.valid][:: 1 + heatmap.size // 300_000 | 1])
     heatmap[~scene.valid] = np.nan
     return heatmap
+
+
+def search_used(solved: Sequence[Solved]) -> str:
+    """Either "exact", or "pynndescent" if that built any of the graphs."""
+    searches = {embedding.search for view in solved for _, embedding in view.graphs}
+    return "pynndescent" if "pynndescent" in searches else "exact"
 
 
 def _ordinary(scores: Floats) -> float:

@@ -16,16 +16,20 @@ class Graph:
     k : neighbours of a point, itself included.
     self_tune : k_ST of the paper's kernel, or None for one bandwidth and a heavy tail.
     loop : W(i, i). It caps S at 1 / loop, so a small one keeps outliers graded.
-    rest : the weight of all eigenvectors beyond I.
+    depth : all eigenvectors beyond I are added with the weight (|I| / depth)², at most 1.
+        None leaves them out.
     tolerance : of the eigenvectors' residuals; see `leading_spectrum`.
     """
 
     k: int
     self_tune: int | None = None
     loop: float = 1
-    rest: float = 0
+    depth: int | None = None
     tolerance: float = 0.01
-    floor: float = 0.01
+
+    def rest(self, indices: range) -> float:
+        """The weight of the eigenvectors beyond `indices`."""
+        return min(1, (len(indices) / self.depth) ** 2) if self.depth else 0
 
 
 @dataclass(frozen=True)
@@ -42,6 +46,7 @@ class View:
     pool : σ, in pixels of the shrunk image, over which texture is pooled.
     log : if not 0, use log(brightness above the darkest + this many standard deviations).
     level : how far each row and column of points is evened out against the others, 0 to 1.
+    trims : how often texture is whitened again without its farthest points.
     share : its weight in the heatmap.
     """
 
@@ -55,6 +60,7 @@ class View:
     pool: float = 0
     log: float = 0
     level: float = 0
+    trims: int = 2
     share: float = 1
 
 
@@ -76,7 +82,7 @@ class Preset:
 
 
 PAPER_GRAPH = Graph(k=64, self_tune=32, tolerance=1e-3)
-_NEAR = Graph(k=16, loop=1e-3, rest=0.1, tolerance=0.05)
+_NEAR = Graph(k=16, loop=1e-3, depth=160, tolerance=0.05)
 _WIDE, _WIDEST = replace(_NEAR, k=96), replace(_NEAR, k=128)
 
 IMAGE_V1 = Preset(

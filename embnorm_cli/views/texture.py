@@ -13,20 +13,21 @@ from embnorm_cli.views.scales import Copy, banded, shrunk, strips, whole_windows
 from embnorm_cli.views.whitening import level, whiten, whitening
 
 _FILTER_SIZE, _FILTERS = 5, 16
+_NOISE = 0.08
 
 
 def texture_view(view: View, copy: Copy, shape: tuple[int, int]) -> Sampling | None:
     """The local spread of each filter's response, and the local colour. None if it has no room."""
-    margin = round(view.pool)
+    margin = round(2 * view.pool)
     span = _FILTER_SIZE + 2 * margin
-    copy = shrunk(copy, view.side or 1, shortest=2 * span)
+    copy = shrunk(copy, view.side or 1, shortest=span + 12)
     if min(copy.valid.shape) < span:
         return None
     pixels, usable = whole_windows(copy, _FILTER_SIZE)
     if not usable.any():
         return None
     stride = max(1, math.sqrt(np.count_nonzero(copy.valid) / (view.points or 1)))
-    # Nearer to the edge, a window would pool fewer pixels and so look more extreme.
+    # Nearer to the edge, the pooling window would be cut off and so look unusual.
     centres = [margin + positions(length - 2 * margin, 1, stride) for length in usable.shape]
     down, across = (_pooling(c, n, view.pool) for c, n in zip(centres, usable.shape, strict=True))
 
@@ -36,31 +37,33 @@ def texture_view(view: View, copy: Copy, shape: tuple[int, int]) -> Sampling | N
         return np.asarray(wide).reshape(-1, len(tall), values.shape[2]).swapaxes(0, 1)
 
     inside = usable[..., None].astype(np.float32)
-    cover = pooled(inside)
-    valid = cover[..., 0] > 0.9
-    cover = np.maximum(cover, 0.9)
+    # The outermost pixels of a shrunk copy average fewer pixels, so they look different.
+    inside[[0, -1]] = inside[:, [0, -1]] = 0
+    valid = pooled(usable[..., None].astype(np.float32))[..., 0] > 0.95
+    cover = np.maximum(pooled(inside), 0.1)
     responses = _responses(Copy(pixels, usable)) * inside
     half = _FILTER_SIZE // 2
     colour = pooled(pixels[half:-half, half:-half] * inside) / cover
     variance = pooled(np.square(responses)) / cover - np.square(pooled(responses) / cover)
     features = np.dstack([np.sqrt(np.maximum(variance, 0) + 1e-4), colour])
 
+    # Chance alone moves a pooled value by more than this. In a computer-made pattern,
+    # smaller differences are rounding and aliasing, which whitening must not magnify.
+    noise = np.full(features.shape[2], _NOISE / view.pool, np.float32)
+    noise[responses.shape[2] :] *= pixels[copy.valid].std() + 1e-6
+
     def points(sheet: Sheet) -> Floats:
         chosen = features[sheet][valid[sheet]]
-        # Responses have a spread of 1. One that hardly varies is constant, not a weak signal.
-        least = np.r_[
-            np.full(responses.shape[2], 0.02),
-            np.full(colour.shape[2], 0.02 * pixels[copy.valid].std() + 1e-6),
-        ]
-        chosen = (chosen - chosen.mean(axis=0)) / np.maximum(chosen.std(axis=0), least).astype(
-            np.float32
+        spread = np.hypot(chosen.std(axis=0), noise)
+        least = float(np.mean(np.square(noise / spread)))
+        white = whiten(
+            (chosen - chosen.mean(axis=0)) / spread, view.dims, 1e-2, least=least, trims=view.trims
         )
-        white = whiten(chosen, view.dims, 1e-2, trims=2)
         return level(white, valid[sheet], view.level) if view.level else white
 
     blur = max(view.pool, stride) / 2
     rows, columns = (
-        scaled_axis(c + float(half), span, blur, full / small)
+        scaled_axis(c + float(half), _FILTER_SIZE + 2 * view.pool, blur, full / small)
         for c, full, small in zip(centres, shape, copy.valid.shape, strict=True)
     )
     return Sampling(view, rows, columns, valid, points)

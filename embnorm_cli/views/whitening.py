@@ -22,23 +22,26 @@ def principal_axes(centred: Floats, count: int) -> tuple[Floats, Floats]:
     return np.maximum(variances[::-1][:count], 0), axes if basis is None else basis @ axes
 
 
-def whitening(sample: Floats, dims: int, floor: float) -> tuple[Floats, Floats]:
+def whitening(sample: Floats, dims: int, floor: float, least: float = 0) -> tuple[Floats, Floats]:
     """The mean and the matrix that whiten points like `sample`.
 
-    Each variance is raised by `floor` times the largest, so that noise is not blown up.
+    Each variance is raised by `floor` times the largest, and by `least`, so that noise is
+    not blown up.
     """
     mean = sample.mean(axis=0, dtype=np.float64).astype(sample.dtype)
     variances, axes = principal_axes(sample - mean, dims)
     # Data are of the order of 1, so the last term only keeps rounding errors small.
-    return mean, (axes / np.sqrt(variances + floor * variances[0] + 1e-11)).astype(sample.dtype)
+    return mean, (axes / np.sqrt(variances + floor * variances[0] + least + 1e-11)).astype(
+        sample.dtype
+    )
 
 
-def whiten(points: Floats, dims: int, floor: float, *, trims: int = 0) -> Floats:
+def whiten(points: Floats, dims: int, floor: float, *, least: float = 0, trims: int = 0) -> Floats:
     """Whiten `points` (n, d). Each trim refits without the farthest fifth.
 
     A large flaw would otherwise stretch its own axis, and so hide itself.
     """
-    mean, matrix = whitening(points, dims, floor)
+    mean, matrix = whitening(points, dims, floor, least)
     white: Floats = (points - mean) @ matrix
     for _ in range(trims):
         distance = np.einsum("ij,ij->i", white, white)
@@ -46,7 +49,7 @@ def whiten(points: Floats, dims: int, floor: float, *, trims: int = 0) -> Floats
         # What remains of a mostly flat image has no spread to whiten by.
         if near.var(axis=0).sum() < 1e-3 * points.var(axis=0).sum():
             break
-        mean, matrix = whitening(near, dims, floor)
+        mean, matrix = whitening(near, dims, floor, least)
         white = (points - mean) @ matrix
     return white
 

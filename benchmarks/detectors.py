@@ -1,0 +1,112 @@
+"""The default, its ablations and the simple detectors that it must beat."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from embnorm_cli.arrays import Floats
+from embnorm_cli.pipeline import Solved, fuse, heatmap_of, solve
+from embnorm_cli.presets import DEFAULTS, PAPER, Preset
+from embnorm_cli.scene import Scene
+from embnorm_cli.settings import Settings
+from embnorm_cli.spectral.neighbors import nearest
+
+Heatmaps = Iterator[tuple[str, Floats]]
+
+
+def rx(points: Floats) -> Floats:
+    """The squared Mahalanobis distance from the mean (Reed and Xiaoli, 1990)."""
+    centred = points - points.mean(axis=0, dtype=np.float64)
+    inverse = np.linalg.pinv(np.atleast_2d(np.cov(centred.T)), hermitian=True, rcond=1e-10)
+    return np.asarray(((centred @ inverse) * centred).sum(axis=1))
+
+
+def neighbour_distance(points: Floats) -> Floats:
+    """The mean squared distance to the 16 nearest points."""
+    return (
+        nearest(points, min(17, len(points)), search="exact").squared_distance[:, 1:].mean(axis=1)
+    )
+
+
+def default(scene: Scene) -> Heatmaps:
+    """The default preset; RX and neighbour distance on its own views; each view left out."""
+    preset = DEFAULTS[scene.kind]
+    solved = _solve(scene, preset, 50)
+    yield "default", _heat(scene, preset, solved, 50)
+    for name, score in (
+        ("RX, same views", rx),
+        ("neighbour distance, same views", neighbour_distance),
+    ):
+        grids = [_rescored(view, score) for view in solved]
+        yield name, fuse(scene, preset, [view.sampling for view in solved], grids, 1)
+    if scene.kind == "cube":
+        yield (
+            "RX, all bands",
+            rx(scene.pixels.reshape(-1, scene.pixels.shape[2])).reshape(scene.shape),
+        )
+    for i in range(len(preset.views) if preset.views[1:] else 0):
+        others = [view for view in solved if view.sampling.view != preset.views[i]]
+        yield f"without view {i}", _heat(scene, preset, others, 50)
+    if scene.kind == "image":
+        yield "arithmetic mean of views", _heat(scene, replace(preset, blend=1), solved, 50)
+        plain = _changed(preset, graph={"depth": None}).views
+        cut = [
+            Solved(
+                replace(one.sampling, view=plain[preset.views.index(one.sampling.view)]), one.graphs
+            )
+            for one in solved
+        ]
+        yield "no weight beyond I", _heat(scene, preset, cut, 50)
+
+
+def counts(scene: Scene) -> Heatmaps:
+    """The default at other |I|."""
+    preset = DEFAULTS[scene.kind]
+    for count in (25, 100):
+        yield f"--I {count}", _heat(scene, preset, _solve(scene, preset, count), count)
+
+
+def ablations(scene: Scene) -> Heatmaps:
+    """The default with one part taken out."""
+    preset = DEFAULTS[scene.kind]
+    for name, changed in {
+        "no logarithm": _changed(preset, log=0),
+        "no levelling": _changed(preset, level=0),
+        "no trimming": _changed(preset, trims=0),
+        "self-loop of 1": _changed(preset, graph={"loop": 1}),
+        "self-tuned kernel": _changed(preset, graph={"self_tune": 8}),
+    }.items():
+        yield name, _heat(scene, changed, _solve(scene, changed, 50), 50)
+
+
+def paper(scene: Scene) -> Heatmaps:
+    """The paper's recipe, at the stride that leaves at most 16,000 patches."""
+    stride = int(np.ceil(np.sqrt(scene.valid.size / 16_000)))
+    preset = Settings(PAPER.name, stride=None if scene.movie else stride).recipe(scene.kind)
+    yield "paper's recipe", _heat(scene, preset, _solve(scene, preset, 50), 50)
+
+
+GROUPS = {group.__name__: group for group in (default, counts, ablations, paper)}
+
+
+def _solve(scene: Scene, preset: Preset, count: int) -> list[Solved]:
+    return solve(scene, preset, Settings(eigenvectors=range(count)), count, threads=1)
+
+
+def _heat(scene: Scene, preset: Preset, solved: list[Solved], count: int) -> Floats:
+    return heatmap_of(scene, preset, solved, range(count), None, threads=1)
+
+
+def _changed(preset: Preset, graph: dict[str, Any] | None = None, **fields: Any) -> Preset:
+    views = (replace(v, graph=replace(v.graph, **graph or {}), **fields) for v in preset.views)
+    return replace(preset, views=tuple(views))
+
+
+def _rescored(view: Solved, score: Callable[[Floats], Floats]) -> Floats:
+    grid = np.full(view.sampling.valid.shape, np.nan)
+    for sheet, _ in view.graphs:
+        values = score(view.sampling.points(sheet))
+        grid[sheet][view.sampling.valid[sheet]] = values / (np.median(values) or 1)
+    return grid
