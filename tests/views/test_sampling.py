@@ -1,0 +1,52 @@
+import numpy as np
+import pytest
+from PIL import Image
+
+from embnorm_cli.presets import IMAGE_V1
+from embnorm_cli.scene import Scene
+from embnorm_cli.views.sampling import Sampling, pixel_axis
+from embnorm_cli.views.scales import finest_copy, shrunk
+from embnorm_cli.views.whitening import principal_axes, whiten
+from tests.helpers import texture
+
+
+def scene_of(image):
+    return Scene(image[..., None], np.ones(image.shape, bool))
+
+
+@pytest.mark.parametrize("shape", [(10, 10), (86, 86), (666, 166), (3, 40_000), (9000, 2)])
+def test_sheets_hold_every_point_once_and_none_is_too_large(shape):
+    view = IMAGE_V1.views[0]
+    axes = [pixel_axis(length, 0) for length in shape]
+    taken = np.zeros(shape, int)
+    for sheet in Sampling(view, *axes, np.ones(shape, bool), np.zeros).sheets():
+        taken[sheet] += 1
+        assert taken[sheet].size <= 1.4 * view.points
+    assert (taken == 1).all()
+
+
+@pytest.mark.parametrize("shape", [(100, 100), (501, 777), (3000, 2000)])
+def test_the_finest_copy_is_at_least_half_size(shape):
+    small = finest_copy(scene_of(np.zeros(shape, np.uint8)), 8).valid.shape
+    assert 2 * small[0] >= shape[0]
+    assert 2 * small[1] >= shape[1]
+
+
+def test_shrinking_matches_pillow():
+    copy = finest_copy(scene_of(texture(shape=(200, 300))), 8)
+    small = shrunk(copy, 90, shortest=8).pixels[..., 0]
+    expected = Image.fromarray(copy.pixels[..., 0]).resize(small.shape[::-1], Image.BILINEAR)
+    np.testing.assert_allclose(small, expected, atol=1e-5)
+
+
+def test_whitened_points_have_unit_covariance():
+    rng = np.random.default_rng(0)
+    points = rng.normal(size=(4000, 6)) @ rng.normal(size=(6, 6)) + 5
+    np.testing.assert_allclose(np.cov(whiten(points, 4, 0).T, bias=True), np.eye(4), atol=1e-6)
+
+
+def test_principal_axes_of_very_long_points_match_the_svd():
+    rng = np.random.default_rng(0)
+    points = rng.normal(size=(300, 5)) @ rng.normal(size=(5, 2000)) + rng.normal(size=(300, 2000))
+    expected = np.linalg.svd(points, compute_uv=False)[:5] ** 2 / 300
+    np.testing.assert_allclose(principal_axes(points, 5)[0], expected, rtol=1e-6)
