@@ -96,7 +96,7 @@ def _solve(scene: Scene, preset: Preset, count: int) -> list[Solved]:
 
 
 def _heat(scene: Scene, preset: Preset, solved: list[Solved], count: int) -> Floats:
-    return heatmap_of(scene, preset, solved, range(count), None, threads=1)
+    return heatmap_of(scene, preset, solved, range(count), threads=1)
 
 
 def _changed(preset: Preset, graph: dict[str, Any] | None = None, **fields: Any) -> Preset:

@@ -47,11 +47,11 @@ def explain_scene(
 
     def heat(stop: int) -> Floats:
         chosen = range(indices.start, stop)
-        return heatmap_of(scene, preset, solved, chosen, settings.weight, threads=threads)
+        return heatmap_of(scene, preset, solved, chosen, threads=threads)
 
     heatmap = heat(indices.stop)
     row, column = at or divmod(int(np.nanargmax(heatmap)), scene.shape[1])
-    grids = [one.scores(indices, settings.weight, relative=preset.relative) for one in solved]
+    grids = [one.scores(indices, preset) for one in solved]
     here = [
         spreader(one.sampling, grid, scene.shape)(slice(row, row + 1))[0, column]
         for one, grid in zip(solved, grids, strict=True)

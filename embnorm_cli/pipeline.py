@@ -22,7 +22,7 @@ from embnorm_cli.machine import usable_cores
 from embnorm_cli.monitor import SILENT, Monitor
 from embnorm_cli.presets import Preset
 from embnorm_cli.scene import Scene
-from embnorm_cli.settings import Settings, Weight, spell_indices
+from embnorm_cli.settings import Settings, spell_indices
 from embnorm_cli.spectral.norm import Embedding, Solver, embed_points
 from embnorm_cli.threads import workers
 from embnorm_cli.views.build import view_builders
@@ -58,12 +58,14 @@ class Solved(NamedTuple):
     sampling: Sampling
     graphs: list[tuple[Sheet, Embedding]]
 
-    def scores(self, indices: range, weight: Weight | None, *, relative: bool) -> Floats:
+    def scores(self, indices: range, preset: Preset) -> Floats:
         """S on the view's grid; NaN where there is no point."""
         grid = np.full(self.sampling.valid.shape, np.nan)
         for sheet, embedding in self.graphs:
-            norm = embedding.norm(indices, weight, self.sampling.view.graph.rest(indices))
-            grid[sheet][self.sampling.valid[sheet]] = norm / _ordinary(norm) if relative else norm
+            norm = embedding.norm(indices, preset.weight, self.sampling.view.graph.rest(indices))
+            grid[sheet][self.sampling.valid[sheet]] = (
+                norm / _ordinary(norm) if preset.relative else norm
+            )
         return grid
 
 
@@ -74,7 +76,7 @@ def detect_scene(
     preset = settings.recipe(scene.kind)
     indices = settings.indices(preset)
     solved = solve(scene, preset, settings, indices.stop, threads=threads, monitor=monitor)
-    heatmap = heatmap_of(scene, preset, solved, indices, settings.weight, threads=threads)
+    heatmap = heatmap_of(scene, preset, solved, indices, threads=threads)
     threshold = settings.threshold or quantile_threshold(heatmap, preset.quantile)
     mask = above(heatmap, threshold)
     labels = label_split(mask, heatmap) if scene.kind == "movie" else label_connected(mask)
@@ -133,12 +135,11 @@ def heatmap_of(
     preset: Preset,
     solved: Sequence[Solved],
     indices: range,
-    weight: Weight | None,
     *,
     threads: int | None = None,
 ) -> Floats:
     """S of all views at every pixel."""
-    grids = [view.scores(indices, weight, relative=preset.relative) for view in solved]
+    grids = [view.scores(indices, preset) for view in solved]
     return fuse(scene, preset, [view.sampling for view in solved], grids, threads)
 
 

@@ -4,9 +4,19 @@ A released preset never changes, since stored thresholds hold only for it.
 """
 
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 Kind = Literal["image", "movie", "cube"]
+
+
+class Weight(NamedTuple):
+    """f(λ) in S = Σ f(λ)ψ²: "power" is λ^value, "heat" is exp(−(1−λ)·value)."""
+
+    form: str
+    value: float
+
+    def __str__(self) -> str:
+        return f"{self.form}:{repr(self.value).removesuffix('.0')}"
 
 
 @dataclass(frozen=True)
@@ -78,6 +88,7 @@ class Preset:
     relative: bool = True
     blend: float = 1
     eigenvectors: int = 50
+    weight: Weight | None = None
     quantile: float = 0.99
 
 
@@ -101,6 +112,7 @@ MOVIE_V1 = Preset(
     "movie-v1",
     ("movie",),
     (View("trace", Graph(k=50, self_tune=32, tolerance=0.02), dims=150),),
+    weight=Weight("heat", 10),
     quantile=0.93,
 )
 CUBE_V1 = Preset(

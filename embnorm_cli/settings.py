@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from numbers import Integral, Real
-from typing import Any, NamedTuple
+from typing import Any
 
 from embnorm_cli.errors import InputError
 from embnorm_cli.presets import (
@@ -16,19 +16,10 @@ from embnorm_cli.presets import (
     Kind,
     Preset,
     View,
+    Weight,
 )
 
 Box = tuple[int, int, int, int]
-
-
-class Weight(NamedTuple):
-    """f(λ) in S = Σ f(λ)ψ²: "power" is λ^value, "heat" is exp(−(1−λ)·value)."""
-
-    form: str
-    value: float
-
-    def __str__(self) -> str:
-        return f"{self.form}:{repr(self.value).removesuffix('.0')}"
 
 
 @dataclass(frozen=True)
@@ -100,6 +91,7 @@ class Settings:
         return replace(
             preset,
             views=tuple(self._adjust(view) for view in preset.views),
+            weight=self.weight or preset.weight,
             quantile=self.quantile or preset.quantile,
         )
 
@@ -117,7 +109,7 @@ class Settings:
         return {
             "preset": preset.name,
             "I": spell_indices(self.indices(preset)),
-            "weight": self.weight and str(self.weight),
+            "weight": preset.weight and str(preset.weight),
             "patch_size": common([view.patch_size for view in patches]),
             "stride": common([view.stride for view in patches]),
             "k": common([view.graph.k for view in preset.views]),

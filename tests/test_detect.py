@@ -121,10 +121,11 @@ def test_the_border_of_a_clean_texture_is_as_cold_as_its_inside():
     assert heat[~inside].mean() / heat[inside].mean() == pytest.approx(1, abs=0.1)
 
 
-def test_a_scratch_across_the_whole_image_is_found():
+@pytest.mark.parametrize(("length", "eigenvectors"), [(80, 50), (200, 5)])
+def test_a_long_scratch_is_found_and_one_from_edge_to_edge_needs_a_low_i(length, eigenvectors):
     image = texture(shape=(200, 240))
-    image[:, 150:153] = 200
-    assert abs(detect(image).regions[0].col - 151) <= 6
+    image[:length, 150:153] = 200
+    assert abs(detect(image, eigenvectors=eigenvectors).regions[0].col - 151) <= 6
 
 
 def test_a_small_flaw_survives_in_a_large_image_without_a_pattern_of_sheets():

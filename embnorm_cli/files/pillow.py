@@ -7,7 +7,7 @@ import numpy as np
 from PIL import Image
 
 from embnorm_cli.files.placement import Placement, usable_resolution
-from embnorm_cli.files.raster import Plane, Raster, require_size, split_alpha, upright
+from embnorm_cli.files.raster import Plane, Raster, damaged, require_size, split_alpha, upright
 
 _ORIENTATION = 274
 _FORMATS = ("JPEG", "BMP", "WEBP", "GIF", "PNG", "PPM")
@@ -19,6 +19,8 @@ def read_with_pillow(path: Path, limit: float, cleanup: ExitStack) -> Raster:
     Image.MAX_IMAGE_PIXELS = None
     image = cleanup.enter_context(Image.open(path, formats=_FORMATS))
     require_size(image.height, image.width, 1, limit)
+    if image.format == "GIF" and not _reaches_trailer(path.read_bytes()):
+        raise damaged("it ends before its last block")
     # A phone's JPEG may carry previews and gain maps, which are not frames.
     frames = 1 if image.format == "MPO" else getattr(image, "n_frames", 1)
     orientation = exif_orientation(image.info.get("exif", b""))
@@ -45,3 +47,24 @@ def exif_orientation(block: bytes) -> int:
         return int(exif.get(_ORIENTATION, 1))
     except Exception:
         return 1
+
+
+def _reaches_trailer(gif: bytes) -> bool:
+    """Pillow takes a GIF that was cut between two frames for a shorter one."""
+
+    def palette_bytes(flags: int) -> int:
+        return 3 * (2 << (flags & 7)) if flags & 128 else 0
+
+    try:
+        at = 13 + palette_bytes(gif[10])
+        while (block := chr(gif[at])) != ";":
+            if block not in "!,":  # Padding.
+                at += 1
+                continue
+            at += 2 if block == "!" else 11 + palette_bytes(gif[at + 9])
+            while gif[at]:
+                at += gif[at] + 1
+            at += 1
+    except IndexError:
+        return False
+    return True

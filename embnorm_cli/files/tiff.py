@@ -2,6 +2,7 @@
 
 import logging
 import math
+import re
 import threading
 from bisect import bisect_right
 from contextlib import ExitStack
@@ -20,10 +21,11 @@ from embnorm_cli.files.tiff_placement import read_placement
 
 _CHANNEL_AXES, _TIME_AXES = "SCE", "TIQ"
 _SIDE_PICTURES = ("Label", "Macro", "Thumbnail", "Map")
-_LOST_DATA = (
-    "page offset", "corrupt", "missing", "zeroed", "failed to reshape", "no pages",
-    "first page", "failed to read",
-)  # fmt: skip
+# Lost pages, or a lost tag that holds axes, a palette, georeferencing or nodata.
+_LOST_DATA = re.compile(
+    r"page offset|corrupted|invalid offset to|missing \d+ frames|zeroed|failed to reshape|no pages"
+    r"|first page|failed to read|TiffTag (270|320|33550|33922|34264|34735|42113) @\d+> invalid value"
+)
 
 
 class _Complaints(logging.Handler):
@@ -36,9 +38,8 @@ class _Complaints(logging.Handler):
         self.addFilter(lambda record: record.thread == reader)
 
     def emit(self, record: logging.LogRecord) -> None:
-        text = record.getMessage().rpartition("> ")[2]
-        if any(sign in text for sign in _LOST_DATA) and " tag" not in text:
-            self.heard.append(text)
+        if _LOST_DATA.search(text := record.getMessage()):
+            self.heard.append(text.rpartition("> ")[2].rstrip("')"))
 
     def check(self) -> None:
         if self.heard:

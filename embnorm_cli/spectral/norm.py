@@ -7,8 +7,7 @@ from scipy import sparse
 
 from embnorm_cli.arrays import Floats, Integers
 from embnorm_cli.monitor import SILENT, Monitor
-from embnorm_cli.presets import Graph
-from embnorm_cli.settings import Weight
+from embnorm_cli.presets import Graph, Weight
 from embnorm_cli.spectral.affinity import affinity_matrix
 from embnorm_cli.spectral.eigen import Spectrum, leading_spectrum
 from embnorm_cli.spectral.neighbors import choose_search, nearest

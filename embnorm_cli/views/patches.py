@@ -31,7 +31,7 @@ def patch_view(view: View, copy: Copy, shape: tuple[int, int]) -> Sampling:
     def points(sheet: Sheet) -> Floats:
         rows, columns = np.nonzero(valid[sheet])
         patches = windows[top[sheet[0]][rows], left[sheet[1]][columns]].reshape(len(rows), -1)
-        white = whiten(patches, view.dims, 1e-4)
+        white = whiten(patches, view.dims * max(pixels.shape[2], 3) // 3, 1e-4)
         return level(white, valid[sheet], view.level) if view.level else white
 
     blur = max(0.3 * size, 0.4 * stride)

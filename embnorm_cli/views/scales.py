@@ -76,6 +76,9 @@ def finest_copy(scene: Scene, patch_size: int) -> Copy:
         if 0 < np.count_nonzero(units.gain) < len(units.gain)
         else copy.pixels
     )
+    if scene.kind == "image" and len(units.gain) not in (1, 3) and copy.valid.any():
+        # By spread, not range, or a bright flaw would shrink the one channel that shows it.
+        pixels = pixels * (0.2 / (pixels[copy.valid].std(axis=0) + 1e-6))
     if pixels.shape[2] > MOST_CHANNELS and copy.valid.any():
         sample = pixels[copy.valid][:: 1 + copy.valid.sum() // 20_000]
         pixels = pixels @ principal_axes(sample - sample.mean(axis=0), MOST_CHANNELS)[1]
@@ -111,7 +114,7 @@ def whole_windows(copy: Copy, size: int) -> Copy:
     """The pixels, and for each window of `size`, by its top left corner, whether to use it.
 
     A window that touches a hole is left out. If holes are so scattered that few windows
-    would remain, they are filled from their nearest valid pixels instead.
+    would remain, they are filled from the valid pixels around them instead.
     """
     pixels, valid = copy
     height, width = valid.shape
@@ -125,7 +128,13 @@ def whole_windows(copy: Copy, size: int) -> Copy:
     whole, mostly = cover > 1 - 0.5 / size**2, cover > 0.4
     if np.count_nonzero(whole) >= 0.3 * np.count_nonzero(mostly):
         return Copy(pixels, whole)
-    return Copy(fill_from_nearest(pixels, valid), mostly)
+    inside = valid.reshape(valid.shape + (1,) * (pixels.ndim - 2))
+    weight, total = (
+        ndimage.gaussian_filter(values, 0.6, axes=(0, 1), truncate=5)
+        for values in (inside.astype(np.float32), pixels * inside)
+    )
+    filled = np.divide(total, weight, out=pixels.copy(), where=~inside & (weight > 0))
+    return Copy(fill_from_nearest(filled, weight.reshape(valid.shape) > 0), mostly)
 
 
 def fill_from_nearest(values: Floats, valid: Mask) -> Floats:

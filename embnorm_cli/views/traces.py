@@ -15,7 +15,7 @@ from embnorm_cli.views.sampling import Sampling, pixel_axis
 from embnorm_cli.views.scales import strips
 from embnorm_cli.views.whitening import principal_axes
 
-_SMOOTH_FRAMES, _SMOOTH_PIXELS = 1.0, 1.3
+_SMOOTH_FRAMES, _SMOOTH_PIXELS = 1.0, 1.2
 
 
 def trace_view(view: View, scene: Scene, threads: int) -> Sampling:

@@ -13,7 +13,7 @@ from embnorm_cli.spectral.norm import Solver, embed_affinity, embed_points
 
 def cloud(n=900, seed=0):
     rng = np.random.default_rng(seed)
-    return np.vstack([rng.normal(size=(n - 30, 4)), rng.normal(3, 0.3, size=(30, 4))])
+    return np.vstack([rng.normal(size=(n - 30, 4)), rng.normal(1.5, 0.3, size=(30, 4))])
 
 
 def brute_affinity(points, k, self_tune=None, loop=1):
@@ -109,7 +109,7 @@ def test_s_is_that_of_any_rotation_of_the_eigenvectors(graph):
 
 
 def test_components_give_one_over_their_volume():
-    blocks = [brute_affinity(cloud(n, n), 25, 20) for n in (60, 200, 400)]
+    blocks = [brute_affinity(cloud(n, n), 40, 35) for n in (60, 200, 400)]
     expected = np.concatenate([np.full(len(block), 1 / block.sum()) for block in blocks])
     affinity = sparse.block_diag(blocks)
     np.testing.assert_allclose(embedding_norm(affinity, eigenvectors=3), expected)

@@ -1,0 +1,119 @@
+"""`--fail-above`, `calibrate` and `--profile`."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from embnorm_cli import InputError
+from embnorm_cli.batch.profile import read_profile
+from tests.helpers import ROOT, records, refusal, run, save, spotted, texture
+
+RELEASED = ROOT / "tests" / "cli" / "profile_v1.json"
+
+
+def has_mask(record):
+    return bool(np.asarray(Image.open(record["mask"])).any())
+
+
+def test_the_mask_is_empty_exactly_when_the_image_passes():
+    save("a.png", spotted())
+    score = records("detect", "a.png")[0]["score"]
+    (passed,) = records("detect", "a.png", "--fail-above", repr(score))
+    (failed,) = records("detect", "a.png", "--fail-above", np.nextafter(score, 0), code=1)
+    assert (passed["status"], has_mask(passed), passed["regions"]) == ("ok", False, [])
+    assert (failed["status"], has_mask(failed)) == ("anomalous", True)
+
+
+def test_an_error_wins_over_a_finding_and_a_blank_image_is_one():
+    save("a.png", spotted()), save("blank.png", np.zeros((56, 72), np.uint8))
+    found = records("detect", ".", "--fail-above", "8", code=2)
+    assert [record["status"] for record in found] == ["anomalous", "error"]
+    assert "blank" in found[1]["error"]
+
+
+def test_a_profile_gates_with_its_own_settings_and_only_images_like_its_own():
+    hole = np.zeros((56, 72), bool)
+    hole[0, 0] = hole[45:, 60:] = True
+    for seed in range(9):
+        save(f"good/{seed}.png", texture(seed))
+    save("hole.png", hole)
+    options = ["--I", "30", "--ignore-box", "0,0,5,72", "--ignore", "hole.png"]
+    assert "at least 19 clean images, and these 9 support 0.1" in refusal("calibrate", "good")
+    (result,) = records("calibrate", "good", "--false-alarm-rate", "0.2", *options)
+    np.testing.assert_array_equal(read_profile(Path("profile.json")).ignore, hole)
+
+    again = records("detect", "good", "--profile", "profile.json", "--I", "30", code=1)
+    assert sorted(record["score"] for record in again)[7] == result["threshold"]
+    assert [record["status"] for record in again].count("anomalous") == 1
+
+    save("new/colour.png", np.dstack([texture(seed) for seed in range(3)]))
+    save("new/flaw.png", spotted(20))
+    colour, flaw = records("detect", "new", "--profile", "profile.json", code=2)
+    assert ("3-channel" in colour["error"], flaw["status"]) == (True, "anomalous")
+    for flag in (
+        "--I 50",
+        "--seed 1",
+        "--preset paper",
+        "--ignore-box 1,1,2,2",
+        "--ignore good/0.png",
+        "--fail-above 3",
+        "--quantile 0.9",
+    ):
+        assert flag.split()[0] in refusal(
+            "detect", "new", "--profile", "profile.json", *flag.split()
+        )
+
+
+def test_calibrate_names_an_image_that_stands_out_and_stops_at_a_bad_one():
+    for seed in range(4):
+        save(f"good/{seed}.png", texture(seed))
+    save("good/odd.png", spotted())
+    assert "good/odd.png: its score" in run("calibrate", "good", "--false-alarm-rate", "0.4").stderr
+    first = Path("profile.json").read_text()
+    Path("good/bad.png").touch()
+    assert "bad.png" in refusal("calibrate", "good", "--false-alarm-rate", "0.2")
+    assert Path("profile.json").read_text() == first
+
+
+def test_a_released_profile_still_gives_its_scores():
+    stored = json.loads(RELEASED.read_text())
+    for seed in range(4):
+        save(f"good/{seed}.png", texture(seed))
+    save("large.png", texture(shape=(99, 99)))
+    *good, large = records(
+        "detect", "good", "large.png", "--profile", RELEASED, "--outputs", "none", code=2
+    )
+    assert sorted(r["score"] for r in good) == pytest.approx(
+        stored["calibration"]["scores"], rel=0.01
+    )
+    assert "half to twice" in large["error"]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_profile_survives_editors(encoding):
+    text = json.dumps(json.loads(RELEASED.read_text()), indent="\t", sort_keys=True)
+    Path("p.json").write_bytes(text.replace("\n", "\r\n").encode(encoding))
+    assert read_profile(Path("p.json")) == read_profile(RELEASED)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ('"version": 1', '"version": 2', "Upgrade embnorm"),
+        ('"format": "embnorm-profile"', '"format": "x"', "not an embnorm profile"),
+        ('"threshold": ', '"threshold": NaN, "was": ', "threshold cannot be nan"),
+        ('"threshold": ', '"threshold": 1, "threshold": ', "twice"),
+        ('"threshold"', '"limit"', "'threshold' is missing"),
+        ('"seed": 0', '"seed": "0"', "seed cannot be '0'"),
+        ('"seed": 0', '"seed": 0, "speed": 1', "'speed' is unknown"),
+        ('"image-v1"', '"image-v9"', "image-v9"),
+        ("}\n}", "", "not valid JSON"),
+    ],
+)
+def test_a_damaged_or_newer_profile_is_refused(old, new, cause):
+    Path("p.json").write_text(RELEASED.read_text().replace(old, new))
+    with pytest.raises(InputError, match=cause):
+        read_profile(Path("p.json"))
