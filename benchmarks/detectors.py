@@ -74,6 +74,7 @@ def ablations(scene: Scene) -> Heatmaps:
     for name, changed in {
         "no logarithm": _changed(preset, log=0),
         "no levelling": _changed(preset, level=0),
+        "no levelling of the frame": _changed(preset, frame=0),
         "no trimming": _changed(preset, trims=0),
         "self-loop of 1": _changed(preset, graph={"loop": 1}),
         "self-tuned kernel": _changed(preset, graph={"self_tune": 8}),

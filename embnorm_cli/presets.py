@@ -26,8 +26,8 @@ class Graph:
     k : neighbours of a point, itself included.
     self_tune : k_ST of the paper's kernel, or None for one bandwidth and a heavy tail.
     loop : W(i, i). It caps S at 1 / loop, so a small one keeps outliers graded.
-    depth : all eigenvectors beyond I are added with the weight (|I| / depth)², at most 1.
-        None leaves them out.
+    depth : all eigenvectors beyond I are added too, with a weight that grows with |I| and
+        is a half at this |I|. None leaves them out.
     tolerance : of the eigenvectors' residuals; see `leading_spectrum`.
     """
 
@@ -39,7 +39,7 @@ class Graph:
 
     def rest(self, indices: range) -> float:
         """The weight of the eigenvectors beyond `indices`."""
-        return min(1, (len(indices) / self.depth) ** 2) if self.depth else 0
+        return 1 / (1 + (self.depth / len(indices)) ** 3) if self.depth else 0
 
 
 @dataclass(frozen=True)
@@ -56,6 +56,7 @@ class View:
     pool : σ, in pixels of the shrunk image, over which texture is pooled.
     log : if not 0, use log(brightness above the darkest + this many standard deviations).
     level : how far each row and column of points is evened out against the others, 0 to 1.
+    frame : the share of the lines at each edge that is levelled fully.
     trims : how often texture is whitened again without its farthest points.
     share : its weight in the heatmap.
     """
@@ -70,7 +71,8 @@ class View:
     pool: float = 0
     log: float = 0
     level: float = 0
-    trims: int = 2
+    frame: float = 0.05
+    trims: int = 0
     share: float = 1
 
 
@@ -93,18 +95,17 @@ class Preset:
 
 
 PAPER_GRAPH = Graph(k=64, self_tune=32, tolerance=1e-3)
-_NEAR = Graph(k=16, loop=1e-3, depth=160, tolerance=0.05)
+_NEAR = Graph(k=16, loop=1e-3, depth=80, tolerance=0.03)
 _WIDE, _WIDEST = replace(_NEAR, k=96), replace(_NEAR, k=128)
 
 IMAGE_V1 = Preset(
     "image-v1",
     ("image", "cube"),
     (
-        View("patch", _NEAR, points=3000, patch_size=8, share=2),
-        View("patch", _NEAR, side=150, points=3000, patch_size=5, log=1, level=0.7, share=2),
-        View("texture", _WIDE, side=256, points=1500, pool=3, log=2, level=0.5, share=2),
-        View("texture", _WIDEST, side=256, points=500, pool=6, level=0.5),
-        View("texture", _WIDEST, side=180, points=500, pool=5, log=1),
+        View("patch", _NEAR, points=3000, patch_size=8),
+        View("patch", _NEAR, side=150, points=3000, patch_size=5, log=1, level=0.7),
+        View("texture", _WIDE, side=256, points=1500, pool=3, log=3, level=0.5, trims=2, share=2),
+        View("texture", _WIDEST, side=180, points=500, pool=5, log=1, trims=2),
     ),
     blend=0.5,
 )

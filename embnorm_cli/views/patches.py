@@ -8,9 +8,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from embnorm_cli.arrays import Floats
 from embnorm_cli.presets import View
 from embnorm_cli.scene import Scene
+from embnorm_cli.views.levelling import level
 from embnorm_cli.views.sampling import Axis, Sampling, Sheet, positions, scaled_axis
 from embnorm_cli.views.scales import Copy, shrunk, units_of, whole_windows
-from embnorm_cli.views.whitening import level, whiten
+from embnorm_cli.views.whitening import whiten
 
 _LUMA = np.array([0.2125, 0.7154, 0.0721])
 
@@ -32,7 +33,7 @@ def patch_view(view: View, copy: Copy, shape: tuple[int, int]) -> Sampling:
         rows, columns = np.nonzero(valid[sheet])
         patches = windows[top[sheet[0]][rows], left[sheet[1]][columns]].reshape(len(rows), -1)
         white = whiten(patches, view.dims * max(pixels.shape[2], 3) // 3, 1e-4)
-        return level(white, valid[sheet], view.level) if view.level else white
+        return level(white, valid[sheet], view)
 
     blur = max(0.3 * size, 0.4 * stride)
     rows, columns = (

@@ -41,14 +41,20 @@ def spreader(
 
 def _weights(axis: Axis, length: int) -> sparse.csr_array:
     """(length, points): each pixel's share of the points around it, or else of the nearest."""
-    centres, pixels = axis.centres, np.arange(length)
+    centres, last = axis.centres, len(axis.centres) - 1
+    pixels = np.arange(length, dtype=float)
     gap = float(np.diff(centres).min(initial=length))
     reach = min(math.ceil((3.5 * axis.blur or axis.size / 2) / gap) + 1, len(centres))
     taps = np.searchsorted(centres, pixels)[:, None] + np.arange(-reach, reach)
-    exists = (taps >= 0) & (taps < len(centres))
-    distance = np.where(exists, np.abs(centres[taps % len(centres)] - pixels[:, None]), np.inf)
-    nearest = distance.min(axis=1, keepdims=True)
-    if axis.blur:
-        weights = np.exp((nearest**2 - distance**2) / (2 * axis.blur**2))
-        return banded(taps, weights * (weights > 1e-3), len(centres))
-    return banded(taps, (distance <= np.maximum(axis.size / 2, nearest)) * 1.0, len(centres))
+    inside = np.clip(taps, 0, last)
+    if not axis.blur:
+        distance = np.where(taps == inside, np.abs(centres[inside] - pixels[:, None]), np.inf)
+        covers = distance <= np.maximum(axis.size / 2, distance.min(axis=1, keepdims=True))
+        return banded(taps, covers * 1.0, len(centres))
+    # The grid is mirrored at its ends. Otherwise the border would be smoothed less than
+    # the inside, and most chance peaks would lie there.
+    mirrored = np.clip(2 * inside - taps, 0, last)
+    places = 2 * centres[inside] - centres[mirrored]
+    squared = np.square(places - np.clip(pixels, centres[0], centres[-1])[:, None])
+    weights = np.exp((squared.min(axis=1, keepdims=True) - squared) / (2 * axis.blur**2))
+    return banded(mirrored, weights * (weights > 1e-3), len(centres))

@@ -8,9 +8,10 @@ from scipy import sparse
 
 from embnorm_cli.arrays import Floats, Integers
 from embnorm_cli.presets import View
+from embnorm_cli.views.levelling import level
 from embnorm_cli.views.sampling import Sampling, Sheet, positions, scaled_axis
 from embnorm_cli.views.scales import Copy, banded, shrunk, strips, whole_windows
-from embnorm_cli.views.whitening import level, whiten, whitening
+from embnorm_cli.views.whitening import whiten, whitening
 
 _FILTER_SIZE, _FILTERS = 5, 16
 _NOISE = 0.08
@@ -59,7 +60,7 @@ def texture_view(view: View, copy: Copy, shape: tuple[int, int]) -> Sampling | N
         white = whiten(
             (chosen - chosen.mean(axis=0)) / spread, view.dims, 1e-2, least=least, trims=view.trims
         )
-        return level(white, valid[sheet], view.level) if view.level else white
+        return level(white, valid[sheet], view)
 
     blur = max(view.pool, stride) / 2
     rows, columns = (

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from embnorm_cli.arrays import Floats, Mask
+from embnorm_cli.arrays import Floats
 
 _COVARIANCE_UP_TO = 1200
 
@@ -52,29 +52,3 @@ def whiten(points: Floats, dims: int, floor: float, *, least: float = 0, trims: 
         mean, matrix = whitening(near, dims, floor, least)
         white = (points - mean) @ matrix
     return white
-
-
-def level(points: Floats, valid: Mask, strength: float) -> Floats:
-    """Take from each point what its whole row or column of the grid `valid` has in common.
-
-    What runs the length of an image is its structure: a sonar's water column, the edge
-    of a part. Each line loses its median, and a restless line is calmed by `strength`.
-    """
-    grid = np.full((*valid.shape, points.shape[1]), np.nan, points.dtype)
-    grid[valid] = points
-    for axis in (0, 1):
-        grid -= np.nan_to_num(_line_median(grid, valid, axis))
-    for axis in (0, 1):
-        energy = np.einsum("ijk,ijk->ij", grid, grid)[..., None]
-        # Points are whitened, so an energy far below 1 is a flat image, not a calm one.
-        usual = max(float(np.median(energy[valid])), 0.1)
-        grid /= np.fmax(_line_median(energy, valid, axis) / usual, 1) ** (strength / 2)
-    return np.asarray(grid[valid])
-
-
-def _line_median(grid: Floats, valid: Mask, axis: int) -> Floats:
-    """The median of each line's valid cells. A line too short to tell has NaN."""
-    count = valid.sum(axis=axis, keepdims=True)[..., None]
-    ordered = np.sort(grid, axis=axis)  # NaN goes last.
-    middle = sum(np.take_along_axis(ordered, i, axis) for i in ((count - 1) // 2, count // 2)) / 2
-    return np.where(count >= 12, middle, np.nan)

@@ -1,0 +1,50 @@
+"""Take from each point what its whole row or column has in common.
+
+What runs the length of an image is its structure, not a flaw: a sonar's water column,
+the edge of a part, the darker rim of a lens.
+"""
+
+import numpy as np
+
+from embnorm_cli.arrays import Floats, Mask
+from embnorm_cli.presets import View
+
+_SHORTEST_LINE = 12
+
+
+def level(points: Floats, valid: Mask, view: View) -> Floats:
+    """Level whitened `points`, which fill the cells `valid` of a grid row by row.
+
+    A line loses its median, and one that varies more than most is calmed: fully in the
+    frame of the image, and by `view.level` inside it.
+    """
+    grid = np.full((*valid.shape, points.shape[1]), np.nan, points.dtype)
+    grid[valid] = points
+    frames = [
+        np.expand_dims(_frame(valid.shape[1 - axis], view.frame), (axis, 2)) for axis in (0, 1)
+    ]
+    for axis, frame in enumerate(frames):
+        grid -= np.nan_to_num(_line_median(grid, valid, axis)) * (1 if view.level else frame)
+    for axis, frame in enumerate(frames):
+        energy = np.einsum("ijk,ijk->ij", grid, grid)[..., None]
+        # An energy far below 1 is that of a flat image, not of a calm one.
+        usual = max(float(np.median(energy[valid])), 0.1)
+        unrest = np.fmax(_line_median(energy, valid, axis) / usual, 1)
+        grid /= unrest ** (np.maximum(frame, view.level) / 2)
+    return np.asarray(grid[valid])
+
+
+def _frame(count: int, width: float) -> Floats:
+    """1 for the outer share `width` of `count` lines, fading to 0 over as many again."""
+    if not width:
+        return np.zeros(count, np.float32)
+    inward = np.minimum(np.arange(count), np.arange(count)[::-1])
+    return np.asarray(np.clip(2 - inward / (width * count), 0, 1), np.float32)
+
+
+def _line_median(grid: Floats, valid: Mask, axis: int) -> Floats:
+    """The median of each line's valid cells. A line too short to tell has NaN."""
+    count = valid.sum(axis=axis, keepdims=True)[..., None]
+    ordered = np.sort(grid, axis=axis)  # NaN goes last.
+    middle = sum(np.take_along_axis(ordered, i, axis) for i in ((count - 1) // 2, count // 2)) / 2
+    return np.where(count >= _SHORTEST_LINE, middle, np.nan)
