@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.correlation import correlation_image
 from embnorm_cli.arrays import Floats
 from embnorm_cli.pipeline import Solved, fuse, heatmap_of, solve
 from embnorm_cli.presets import DEFAULTS, PAPER, Preset
 from embnorm_cli.scene import Scene
 from embnorm_cli.settings import Settings
 from embnorm_cli.spectral.neighbors import nearest
+from embnorm_cli.views.traces import denoised
 
 Heatmaps = Iterator[tuple[str, Floats]]
 
@@ -45,6 +47,14 @@ def default(scene: Scene) -> Heatmaps:
         yield (
             "RX, all bands",
             rx(scene.pixels.reshape(-1, scene.pixels.shape[2])).reshape(scene.shape),
+        )
+    if scene.movie:
+        frames = np.concatenate(list(scene.movie.chunks()))
+        yield "mean frame", scene.pixels[..., 0]
+        yield "correlation image", correlation_image(frames)
+        yield (
+            "correlation image, same smoothing",
+            correlation_image(denoised(scene, scene.movie, 1)),
         )
     for i in range(len(preset.views) if preset.views[1:] else 0):
         others = [view for view in solved if view.sampling.view != preset.views[i]]

@@ -149,7 +149,7 @@ def _cell_at(sampling: Sampling, scores: Floats, point: tuple[int, int]) -> tupl
     )
     distance[np.isnan(scores)] = np.inf
     near = distance <= distance.min() + sampling.rows.size / 4
-    return divmod(int(np.argmax(np.where(near, scores, -np.inf))), scores.shape[1])
+    return divmod(int(np.argmax(np.where(near, scores, -np.inf))), int(scores.shape[1]))
 
 
 def _graph_of(

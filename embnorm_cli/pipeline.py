@@ -107,7 +107,7 @@ def solve(
         builders = view_builders(scene, preset, indices.stop, cores)
         samplings = [s for s in each(lambda build: build(), builders) if s is not None]
         tasks = [(sampling, sheet) for sampling in samplings for sheet in sampling.sheets()]
-        sizes = [np.count_nonzero(sampling.valid[sheet]) for sampling, sheet in tasks]
+        sizes = [int(sampling.valid[sheet].sum()) for sampling, sheet in tasks]
         _require_points(max(sizes, default=0), indices, preset)
         tasks = [
             t for t, n in zip(tasks, sizes, strict=True) if n >= min(FEWEST_POINTS, max(sizes))

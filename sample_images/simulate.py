@@ -16,7 +16,7 @@ def smooth_noise(
 ) -> Floats:
     """Gaussian noise with a spread of 1 and a grain of `sigma` pixels."""
     noise: Floats = ndimage.gaussian_filter(rng.standard_normal(shape), sigma, mode="wrap")
-    return noise / noise.std()
+    return np.asarray(noise / noise.std())
 
 
 def sonar(seed: int = 3) -> tuple[Array, Mask]:

@@ -255,5 +255,5 @@ def test_work_that_cannot_fit_is_refused_with_a_stride_that_fits(monkeypatch):
     with pytest.raises(InputError, match="needs about"):
         detect(image, preset="paper", stride=stride - 1)
     # The next refusal shows that the memory check was passed.
-    with pytest.raises(InputError, match="no valid pixel|too few"):
+    with pytest.raises(InputError, match="too few"):
         detect(image, preset="paper", stride=stride, ignore_boxes=[(0, 3, 1500, 1500)])

@@ -101,7 +101,7 @@ def _require_judgeable(scene: Scene, request: Request) -> None:
             "Check the step that made it."
         )
     if request.scope:
-        request.scope.require(scene.kind, scene.pixels.shape[2], np.count_nonzero(scene.valid))
+        request.scope.require(scene.kind, scene.pixels.shape[2], int(scene.valid.sum()))
 
 
 def _result(scene: Scene, found: Detection, placement: Placement) -> Record:

@@ -1,4 +1,4 @@
-"""The functions that workers run. They load late, so the process that hands out jobs stays light."""
+"""What workers run. The imports come late, so the process that hands out jobs stays light."""
 
 from embnorm_cli.batch.job import Job
 from embnorm_cli.monitor import Monitor

@@ -36,7 +36,9 @@ def argument(metavar: str, text: str) -> Any:
     return typer.Argument(metavar=metavar, help=text, show_default=False, readable=False)
 
 
-Text, Whole, Place = str | None, int | None, Path | None
+Text = str | None
+Whole = int | None
+Place = Path | None
 
 Indices = Annotated[
     Text,

@@ -86,6 +86,6 @@ def rank_regions(heatmap: Floats, labels: Integers, min_area: int) -> tuple[list
         )
         for i in kept
     ]
-    rank = np.zeros(len(area) + 1, np.uint16 if len(kept) < 2**16 else np.uint32)
+    rank: Integers = np.zeros(len(area) + 1, np.uint16 if len(kept) < 2**16 else np.uint32)
     rank[np.array(kept, int) + 1] = np.arange(1, len(kept) + 1)
     return regions, rank[labels]

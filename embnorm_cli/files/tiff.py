@@ -23,8 +23,9 @@ _CHANNEL_AXES, _TIME_AXES = "SCE", "TIQ"
 _SIDE_PICTURES = ("Label", "Macro", "Thumbnail", "Map")
 # Lost pages, or a lost tag that holds axes, a palette, georeferencing or nodata.
 _LOST_DATA = re.compile(
-    r"page offset|corrupted|circular|invalid offset to|missing \d+ frames|zeroed|failed to reshape|no pages"
-    r"|first page|failed to read|TiffTag (270|320|33550|33922|34264|34735|42113) @\d+> invalid value"
+    r"page offset|corrupted|circular|invalid offset to|missing \d+ frames|zeroed"
+    r"|failed to reshape|no pages|first page|failed to read"
+    r"|TiffTag (270|320|33550|33922|34264|34735|42113) @\d+> invalid value"
 )
 
 

@@ -25,8 +25,8 @@ def pair_masks(
     if (images / "test").is_dir() and (images / "ground_truth").is_dir():
         images, masks = images / "test", masks / "ground_truth" if masks == images else masks
     known: dict[Path, list[Path]] = {}
-    for mask in discover([masks], recursive=True).inputs:
-        known.setdefault(mask.folder / mask.path.stem, []).append(mask.path)
+    for file in discover([masks], recursive=True).inputs:
+        known.setdefault(file.folder / file.path.stem, []).append(file.path)
 
     given = {item.path.resolve() for item in good}
     found = [i for i in discover([images], recursive=True).inputs if i.path.resolve() not in given]

@@ -43,7 +43,8 @@ def evaluation_table(results: Sequence[Record]) -> list[str]:
     heading = f"{'I':>7}" + "".join(f"{name:>9}" for name in _HEADINGS.values())
     lines = [f"{heading}{'score':>11}  image"]
     lines += [
-        f"{result['I']:>7}{measures(image)}{number(image['score']):>11}  {printable(image['input'])}"
+        f"{result['I']:>7}{measures(image)}{number(image['score']):>11}  "
+        + printable(image["input"])
         for result in results
         for image in result["images"]
     ]

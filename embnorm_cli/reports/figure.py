@@ -30,7 +30,7 @@ def explanation_figure(name: str, scene: Scene, evidence: Evidence) -> bytes:
         "The three eigenvectors that are largest at the point (red positive, blue negative)",
         "The point and its nearest neighbours; a distance of 1 is usual for a nearest neighbour",
     )
-    rows = figure.subfigures(4, 1, height_ratios=(1, 1.05, 1, 0.85), hspace=0.04)
+    rows: Any = figure.subfigures(4, 1, height_ratios=(1, 1.05, 1, 0.85), hspace=0.04)
     for row, heading in zip(rows, headings, strict=True):
         row.suptitle(heading, x=0.01, ha="left", fontweight="bold")
     _heatmaps(rows[0], scene, evidence)
@@ -61,7 +61,7 @@ def _heatmaps(row: Any, scene: Scene, evidence: Evidence) -> None:
     first.imshow(display_image(scene, 1 + max(height, width) // 700), extent=extent)
     _frame(first, scene, evidence.point, "mean frame" if scene.movie else scene.kind)
     for axes, (count, heat) in zip(others, evidence.heatmaps.items(), strict=True):
-        low, high = np.nanmedian(heat), np.nanmax(heat)
+        low, high = float(np.nanmedian(heat)), float(np.nanmax(heat))
         wide = 0 < 10 * low < high
         norm = LogNorm(low, high, clip=True) if wide else Normalize(low, max(high, 1.5 * low))
         bar = row.colorbar(axes.imshow(heat, "inferno", norm, extent=extent), shrink=0.7, pad=0.02)

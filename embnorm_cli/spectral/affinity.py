@@ -47,7 +47,7 @@ def _self_tuned(found: Neighbors, squared_bandwidth: Floats) -> Floats:
     # A point with k_ST twins has σ = 0. The floor leaves it linked to its twins alone.
     floor = 1e-7 * float(np.sqrt(found.squared_distance.max())) or 1.0
     sigma = np.maximum(np.sqrt(squared_bandwidth), floor)
-    kernel: Floats = np.exp(-found.squared_distance / (2 * sigma[:, None] * sigma[found.index]))
+    kernel: Floats = np.exp(-found.squared_distance / (2 * sigma[:, None] * sigma[found.indices]))
     return kernel
 
 

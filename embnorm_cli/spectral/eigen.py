@@ -5,7 +5,7 @@ Chelikowsky, 2006). Lanczos (`eigsh`) can skip copies of a nearly repeated
 eigenvalue and still report success, and here every outlier adds such a copy.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -77,7 +77,7 @@ def _iterate(
     seed: int,
     each: Mapper,
 ) -> Spectrum:
-    dtype = np.dtype(np.float32 if tolerance >= 1e-4 else np.float64)
+    dtype: type[np.floating[Any]] = np.float32 if tolerance >= 1e-4 else np.float64
     walk, known = walk.astype(dtype), pieces.astype(dtype)
     floor = max(tolerance / 100, 30 * float(np.finfo(dtype).eps))
     block = np.random.default_rng(seed).random((walk.shape[0], width), np.float32) - 0.5

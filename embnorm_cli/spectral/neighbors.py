@@ -17,7 +17,7 @@ _BLOCK_ELEMENTS = 1 << 20
 class Neighbors(NamedTuple):
     """Row i lists i itself, then its neighbours from near to far. Both are (n, k)."""
 
-    index: Integers
+    indices: Integers
     squared_distance: Floats
 
 
@@ -47,7 +47,7 @@ def nearest(
     found = Neighbors(index, np.square(distance))
     broken = np.flatnonzero((index < 0).any(axis=1) | (index[:, 0] != everyone))
     if broken.size:
-        found.index[broken], found.squared_distance[broken] = _exact(centred, broken, k, threads)
+        found.indices[broken], found.squared_distance[broken] = _exact(centred, broken, k, threads)
     return found
 
 
@@ -67,7 +67,7 @@ def _exact(points: Floats, rows: Integers, k: int, threads: int) -> Neighbors:
     lengths = np.einsum("ij,ij->i", points, points)[rows]
     close = np.flatnonzero(found.squared_distance[:, k // 2] < 2e-4 * lengths)
     if close.size:
-        found.index[close], found.squared_distance[close] = _scan(points, rows[close], k, threads)
+        found.indices[close], found.squared_distance[close] = _scan(points, rows[close], k, threads)
     return found
 
 

@@ -118,7 +118,7 @@ def _weighted(values: Floats, weight: Weight | None) -> Floats:
     if weight is None:
         return np.ones_like(values)
     if weight.form == "heat":
-        return np.exp((values - 1) * weight.value)
+        return np.asarray(np.exp((values - 1) * weight.value))
     return (values if weight.value.is_integer() else np.maximum(values, 0)) ** weight.value
 
 

@@ -18,6 +18,9 @@ def level(points: Floats, valid: Mask, view: View) -> Floats:
     A line loses its median, and one that varies more than most is calmed: fully in the
     frame of the image, and by `view.level` inside it.
     """
+    # Where most points repeat exactly, as in a drawn pattern, levelling would part them.
+    if 2 * len(np.unique(points.sum(axis=1))) < len(points):
+        return points
     grid = np.full((*valid.shape, points.shape[1]), np.nan, points.dtype)
     grid[valid] = points
     frames = [

@@ -29,7 +29,7 @@ def trace_view(view: View, scene: Scene, threads: int) -> Sampling:
     if view.kind == "raw trace":
         traces, blur = _raw_components(scene, scene.movie, view.dims), 0.0
     else:
-        traces, blur = _directions(_denoised(scene, scene.movie, threads), scene, view.dims), 1.0
+        traces, blur = _directions(denoised(scene, scene.movie, threads), scene, view.dims), 1.0
     rows, columns = (pixel_axis(length, blur) for length in scene.shape)
     return Sampling(view, rows, columns, scene.valid, lambda _: traces)
 
@@ -44,7 +44,7 @@ def _frames(scene: Scene, movie: Movie, offset: Floats) -> Iterator[Floats]:
             yield np.where(scene.valid, centred, 0)
 
 
-def _denoised(scene: Scene, movie: Movie, threads: int) -> Floats:
+def denoised(scene: Scene, movie: Movie, threads: int) -> Floats:
     """(bins, rows, columns): each pixel's z-scored trace, smoothed in time and space."""
     group = math.ceil(movie.length / MOST_TIME_BINS)
     binned = np.zeros((math.ceil(movie.length / group), *scene.shape), np.float32)

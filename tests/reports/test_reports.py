@@ -89,10 +89,11 @@ def browser(tmp_path_factory):
 
     options = webdriver.ChromeOptions()
     options.binary_location = program("chromium")
-    flags = (
-        "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
-        "--disable-component-update --disable-sync --disable-dev-shm-usage --window-size=1400,900"
-    ).split()
+    flags = [
+        "--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync",
+        "--disable-background-networking", "--disable-component-update",
+        "--disable-dev-shm-usage", "--window-size=1400,900",
+    ]  # fmt: skip
     profile = f"--user-data-dir={tmp_path_factory.mktemp('chromium')}"
     for flag in (*flags, profile, *(["--no-sandbox"] if os.getuid() == 0 else [])):
         options.add_argument(flag)

@@ -39,7 +39,7 @@ def paper_heatmap(grey, stride):
 
 def test_recall_against_the_exact_search():
     points = util.view_as_windows(data.gravel()[:90, :90] / 255, 8).reshape(-1, 64)
-    exact, found = (nearest(points, 32, search=how).index for how in ("exact", "pynndescent"))
+    exact, found = (nearest(points, 32, search=how).indices for how in ("exact", "pynndescent"))
     recall = np.mean([np.isin(a, b).mean() for a, b in zip(exact, found, strict=True)])
     assert 0.95 < recall <= 1
 
@@ -50,7 +50,7 @@ def test_rows_that_pynndescent_leaves_short_are_repaired(monkeypatch):
         neighbors, "descend", lambda *_, **__: (np.full((50, 5), -1), np.full((50, 5), np.inf))
     )
     repaired, exact = (nearest(points, 5, search=how) for how in ("pynndescent", "exact"))
-    np.testing.assert_array_equal(repaired.index, exact.index)
+    np.testing.assert_array_equal(repaired.indices, exact.indices)
 
 
 @pytest.mark.parametrize(("search", "stride"), [("exact", 1), ("pynndescent", 1), ("exact", 2)])

@@ -1,0 +1,40 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint reproduce bench samples
+
+# Run the first example of the README.
+demo: $(VENV)/run-ready
+	$(BIN)/embnorm detect sample_images/sonar.png --I 50
+
+test: $(VENV)/dev-ready
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+
+lint: $(VENV)/dev-ready
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# The paper's two synthetic experiments.
+reproduce: $(VENV)/run-ready
+	$(BIN)/python -m benchmarks.reproduce
+
+# Time and memory. IMAGE=FILE measures your own image in place of a simulated sweep.
+bench: $(VENV)/run-ready
+	$(BIN)/python -m benchmarks.speed $(if $(IMAGE),--image "$(IMAGE)")
+
+samples: $(VENV)/run-ready
+	$(BIN)/python sample_images/simulate.py
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/run-ready: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet -e .
+	touch $@
+
+$(VENV)/dev-ready: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet -e ".[dev]"
+	touch $@ $(VENV)/run-ready

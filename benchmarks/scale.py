@@ -1,0 +1,101 @@
+"""Large work: a folder, 100 megapixels, and a 4.2 GB movie beside its correlation image."""
+
+import argparse
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import tifffile
+from PIL import Image
+from scipy import ndimage
+
+from benchmarks.processes import EMBNORM, HEADING, compare, cost
+from benchmarks.speed import ground
+from sample_images.simulate import smooth_noise, weave
+
+
+def batch(folder: Path) -> None:
+    """Throughput on 100 images, and memory on 100 and on 1,000."""
+    for count in (100, 1000):
+        (folder / str(count)).mkdir()
+        for i in range(count):
+            pixels = weave(i, flawed=False, side=256 if count == 100 else 96)[0]
+            Image.fromarray(pixels).save(folder / str(count) / f"{i}.png")
+    run = partial(cost, EMBNORM, "detect", "-o", folder / "out", "--overwrite")
+    one = partial(run, folder / "100", "--jobs", "1", "--threads", "1")
+    compare(
+        "100 images, 1 job on 1 thread",
+        one,
+        "2 jobs",
+        partial(run, folder / "100", "--jobs", "2"),
+        1,
+    )
+    small = sorted((folder / "1000").iterdir())
+    compare(
+        "1,000 small images", partial(run, *small), "100 of them", partial(run, *small[:100]), 1
+    )
+
+
+def image(folder: Path) -> None:
+    """100 megapixels, and whether its one small flaw is the hottest point."""
+    huge, large = (
+        partial(cost, EMBNORM, "detect", ground(folder / f"{side}.tif", (side, side)), "-o", folder)
+        for side in (10_000, 4000)
+    )
+    compare("100 megapixels", huge, "16 megapixels", large, 1)
+    for side in (10_000, 4000):
+        row, column = divmod(tifffile.imread(folder / f"{side}_heatmap.tif").argmax(), side)
+        print(
+            f"flaw at {side // 2}, {side // 2}; hottest pixel at {row}, {column}", file=sys.stderr
+        )
+
+
+def movie(folder: Path) -> None:
+    """512×512×8000 with 200 cells, at |I| = 250."""
+    rng, path, shape, count = np.random.default_rng(0), folder / "movie.tif", (512, 512), 200
+    seeds = np.zeros(shape, int)
+    seeds.flat[rng.choice(seeds.size, count, replace=False)] = np.arange(1, count + 1)
+    cells = ndimage.grey_dilation(seeds, footprint=np.hypot(*np.indices((11, 11)) - 5) < 5.5)
+    spikes = rng.random((8000, count + 1)) < 0.003
+    activity = ndimage.convolve1d(spikes * 25.0, np.exp(-np.arange(40) / 8), axis=0).astype("f4")
+    activity[:, 0] = 0
+    tissue = (300 + 25 * smooth_noise(rng, shape, 6)).astype("f4")
+    frames = (
+        (tissue + now[cells] + 17 * rng.standard_normal(shape, "f4")).astype("u2")
+        for now in activity
+    )
+    tifffile.imwrite(
+        path, frames, shape=(8000, *shape), dtype="u2", bigtiff=True, metadata={"axes": "TYX"}
+    )
+    ours = partial(cost, EMBNORM, "detect", path, "--I", "250", "-o", folder)
+    script = (
+        "import sys; from benchmarks.correlation import *; correlation_image(pages(sys.argv[1]))"
+    )
+    compare(
+        "movie, `--I 250`",
+        ours,
+        "correlation image",
+        partial(cost, sys.executable, "-c", script, path),
+        1,
+    )
+    mask = np.asarray(Image.open(folder / "movie_mask.png")) > 0
+    found = np.count_nonzero(ndimage.mean(mask, cells, np.arange(1, count + 1)) > 0.5)
+    print(f"{found} of {count} cells are mostly inside the mask", file=sys.stderr)
+
+
+def main() -> None:
+    """Run the named parts, or all."""
+    parts = {part.__name__: part for part in (batch, image, movie)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--parts", nargs="+", choices=list(parts), default=list(parts))
+    names = parser.parse_args().parts
+    print(HEADING)
+    for name in names:
+        with tempfile.TemporaryDirectory() as folder:
+            parts[name](Path(folder))
+
+
+if __name__ == "__main__":
+    main()
