@@ -27,9 +27,8 @@ def rx(points: Floats) -> Floats:
 
 def neighbour_distance(points: Floats) -> Floats:
     """The mean squared distance to the 16 nearest points."""
-    return (
-        nearest(points, min(17, len(points)), search="exact").squared_distance[:, 1:].mean(axis=1)
-    )
+    squared = nearest(points, min(17, len(points)), search="exact").squared_distance
+    return np.asarray(squared[:, 1:].mean(axis=1))
 
 
 def default(scene: Scene) -> Heatmaps:
@@ -60,7 +59,6 @@ def default(scene: Scene) -> Heatmaps:
         others = [view for view in solved if view.sampling.view != preset.views[i]]
         yield f"without view {i}", _heat(scene, preset, others, 50)
     if scene.kind == "image":
-        yield "arithmetic mean of views", _heat(scene, replace(preset, blend=1), solved, 50)
         plain = _changed(preset, graph={"depth": None}).views
         cut = [
             Solved(

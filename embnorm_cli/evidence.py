@@ -36,8 +36,8 @@ class Exhibit:
 class Evidence:
     """views, shares : each view's name and its share of the score; `view` is the one shown.
 
-    curve : for each of `counts`, the point's score, and the median and 99th percentile
-        of the background.
+    curve : for each of `counts`, the point's score, and the background's median and its
+        value at the preset's quantile.
     heatmaps : thinned, for a few of `counts`.
     """
 

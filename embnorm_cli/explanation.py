@@ -18,8 +18,6 @@ from embnorm_cli.views.sampling import Sampling, Sheet
 from embnorm_cli.views.spreading import spreader
 
 _NEIGHBOURS, _STEPS = 5, 28
-# The point stands out when it is hotter than this share of the other pixels.
-_BACKGROUND_QUANTILE = 0.99
 
 
 def explain_scene(
@@ -37,7 +35,9 @@ def explain_scene(
     indices = settings.indices(preset)
     if at is not None:
         _require_scored(scene, at)
-    count = up_to or max(indices.stop, min(8 * indices.stop, 400), round(1.25 * indices.stop))
+    # Where the eigenvectors beyond I are added anyway, little changes past 200.
+    usual = 200 if preset.views[0].graph.depth else 400
+    count = up_to or max(usual, round(1.25 * indices.stop))
     if count < indices.stop:
         raise InputError(f"--up-to {count} is below --I. Use --up-to {indices.stop} or more.")
     solved = solve(scene, preset, settings, count, threads=threads, monitor=monitor)
@@ -56,9 +56,7 @@ def explain_scene(
         spreader(one.sampling, grid, scene.shape)(slice(row, row + 1))[0, column]
         for one, grid in zip(solved, grids, strict=True)
     ]
-    shares = (
-        np.array([one.sampling.view.share for one in solved]) * np.maximum(here, 0) ** preset.blend
-    )
+    shares = np.maximum(here, 0)
     view = int(np.argmax(shares)) if view is None else view
 
     shown = _panel_counts(indices, count)
@@ -69,7 +67,7 @@ def explain_scene(
     curve, heatmaps = [], {}
     for stop in counts:
         one = heat(stop)
-        levels = np.quantile(one[background], (0.5, _BACKGROUND_QUANTILE))
+        levels = np.quantile(one[background], (0.5, preset.quantile))
         curve.append((float(one[row, column]), *map(float, levels)))
         if stop in shown:
             heatmaps[stop] = one[::thin, ::thin].copy()

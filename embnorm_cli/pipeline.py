@@ -150,17 +150,12 @@ def fuse(
     grids: Sequence[Floats],
     threads: int | None,
 ) -> Floats:
-    """Spread each view's grid of scores over the pixels, and take their weighted power mean."""
-    total = sum(sampling.view.share for sampling in samplings)
-    layers = [
-        (sampling.view.share / total, spreader(sampling, grid, scene.shape))
-        for sampling, grid in zip(samplings, grids, strict=True)
-    ]
+    """Spread each view's grid of scores over the pixels, and take their mean."""
+    layers = [spreader(*view, scene.shape) for view in zip(samplings, grids, strict=True)]
     heatmap = np.empty(scene.shape, np.float32)
 
     def fill(rows: slice) -> None:
-        blended = sum(share * layer(rows) ** preset.blend for share, layer in layers)
-        heatmap[rows] = blended ** (1 / preset.blend)
+        heatmap[rows] = sum(layer(rows) for layer in layers) / len(layers)
 
     if scene.is_blank():  # Exactly level, where spreading would leave rounding errors.
         heatmap[:] = 1 if preset.relative else np.nanmax(grids[0])

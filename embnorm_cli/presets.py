@@ -58,7 +58,6 @@ class View:
     level : how far each row and column of points is evened out against the others, 0 to 1.
     frame : the share of the lines at each edge that is levelled fully.
     trims : how often texture is whitened again without its farthest points.
-    share : its weight in the heatmap.
     """
 
     kind: Literal["raw", "patch", "texture", "spectrum", "raw trace", "trace"]
@@ -73,7 +72,6 @@ class View:
     level: float = 0
     frame: float = 0.05
     trims: int = 0
-    share: float = 1
 
 
 @dataclass(frozen=True)
@@ -81,14 +79,13 @@ class Preset:
     """A whole recipe.
 
     relative : scores are divided by their median, so that 1 is ordinary.
-    blend : the exponent of the power mean over the views.
+    weight : f(λ), or None for the plain sum.
     """
 
     name: str
     kinds: tuple[Kind, ...]
     views: tuple[View, ...]
     relative: bool = True
-    blend: float = 1
     eigenvectors: int = 50
     weight: Weight | None = None
     quantile: float = 0.99
@@ -104,10 +101,9 @@ IMAGE_V1 = Preset(
     (
         View("patch", _NEAR, points=3000, patch_size=8),
         View("patch", _NEAR, side=150, points=3000, patch_size=5, log=1, level=0.7),
-        View("texture", _WIDE, side=256, points=1500, pool=3, log=3, level=0.5, trims=2, share=2),
+        View("texture", _WIDE, side=256, points=1500, pool=3, log=3, level=0.5, trims=2),
         View("texture", _WIDEST, side=180, points=500, pool=5, log=1, trims=2),
     ),
-    blend=0.5,
 )
 MOVIE_V1 = Preset(
     "movie-v1",

@@ -98,7 +98,7 @@ def test_a_constant_image_has_an_empty_mask(preset):
     assert (found.mask.any(), found.regions) == (False, [])
 
 
-@pytest.mark.parametrize("period", [8, 10, 13])
+@pytest.mark.parametrize("period", [8, 13, 25])
 def test_a_flawless_pattern_stays_cold_and_a_wrong_square_does_not(period):
     rows, columns = np.indices((170, 200)) // period
     board = (rows + columns) % 2 * 1.0

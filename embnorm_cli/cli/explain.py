@@ -26,7 +26,7 @@ def explain(
         Whole, option(WHAT, "--view", "N", "The view, from 0. Default: the one that adds most.")
     ] = None,
     up_to: Annotated[
-        Whole, option(WHAT, "--up-to", "N", "The largest |I| to try. Default 400 for --I 50.")
+        Whole, option(WHAT, "--up-to", "N", "The largest |I| to try. Default 200 or 400.")
     ] = None,
     out: Annotated[
         Path, option(FILES, "-o --out", "DIR", "Where the figure goes. Default embnorm-out.")

@@ -8,13 +8,18 @@ from typer.core import TyperCommand, TyperGroup
 class GroupedCommand(TyperCommand):
     """Lists each parameter under the heading in its `rich_help_panel`."""
 
+    def collect_usage_pieces(self, ctx: Any) -> list[str]:
+        arguments = (one for one in self.params if one.param_type_name == "argument")
+        return ["[OPTIONS]", *(one.metavar or "" for one in arguments)]
+
     def format_options(self, ctx: Any, formatter: Any) -> None:
         groups: dict[str, list[tuple[str, str]]] = {}
         for parameter in self.get_params(ctx):
             if record := parameter.get_help_record(ctx):
                 plain = "Arguments" if parameter.param_type_name == "argument" else "Other"
                 heading = getattr(parameter, "rich_help_panel", None) or plain
-                groups.setdefault(heading, []).append(record)
+                name = parameter.metavar or "" if plain == "Arguments" else record[0]
+                groups.setdefault(heading, []).append((name, record[1]))
         for heading, records in groups.items():
             with formatter.section(heading):
                 formatter.write_dl(records, col_max=24)

@@ -15,7 +15,7 @@ def explanation_fields(evidence: Evidence) -> Record:
         "score": evidence.score,
         "stands_out": span and list(span),
         "curve": [
-            {"I": count, "score": score, "background_median": median, "background_p99": top}
+            {"I": count, "score": score, "background_median": median, "background_quantile": top}
             for count, (score, median, top) in curve
         ],
         "views": [

@@ -27,10 +27,10 @@ def explanation_figure(name: str, scene: Scene, evidence: Evidence) -> bytes:
     headings = (
         "The heatmap as |I| grows, each on its own scale",
         f"Is |I| right? The two plots on the right are for {view}, which gives {share}",
-        "The three eigenvectors that are largest at the point (red positive, blue negative)",
+        "The three eigenvectors that are largest at the point (square roots; red positive)",
         "The point and its nearest neighbours; a distance of 1 is usual for a nearest neighbour",
     )
-    rows: Any = figure.subfigures(4, 1, height_ratios=(1, 1.05, 1, 0.85), hspace=0.04)
+    rows: Any = figure.subfigures(4, 1, height_ratios=(0.9, 1.3, 0.95, 0.85), hspace=0.04)
     for row, heading in zip(rows, headings, strict=True):
         row.suptitle(heading, x=0.01, ha="left", fontweight="bold")
     _heatmaps(rows[0], scene, evidence)
@@ -78,8 +78,9 @@ def _curves(row: Any, evidence: Evidence) -> None:
     growth, spectrum, weights = row.subplots(1, 3)
     score, median, top = np.maximum(evidence.curve, 1e-6 * evidence.curve.max() or 1e-30).T
     growth.plot(evidence.counts, score, color=_POINT, linewidth=2.5, label="the point")
-    growth.plot(evidence.counts, top, color=_PLAIN, label="background, 99th percentile")
-    growth.plot(evidence.counts, median, ":", color=_PLAIN, label="background, median")
+    percentile = f"{100 * evidence.settings['quantile']:g}% of it is below"
+    growth.plot(evidence.counts, top, color=_PLAIN, label=f"background: {percentile}")
+    growth.plot(evidence.counts, median, ":", color=_PLAIN, label="its median")
     if span := evidence.standing_out():
         growth.axvspan(*span, color="#ffd54f", alpha=0.3, label="stands out")
     growth.set(xscale="log", yscale="log", xlabel="|I|", ylabel="score")
@@ -100,7 +101,9 @@ def _curves(row: Any, evidence: Evidence) -> None:
             evidence.indices.stop, color="black", linestyle="--", linewidth=1, label="asked |I|"
         )
         axes.spines[["top", "right"]].set_visible(False)
-        axes.legend(fontsize=9)
+        axes.legend(
+            fontsize=9, loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2, frameon=False
+        )
 
 
 def _eigenvectors(row: Any, scene: Scene, evidence: Evidence) -> None:
@@ -108,6 +111,8 @@ def _eigenvectors(row: Any, scene: Scene, evidence: Evidence) -> None:
     (top, bottom), (left, right) = (_edges(centres) for centres in exhibit.centres)
     style = {"extent": (left, right, bottom, top), "interpolation": "nearest"}
     scaled = exhibit.pictures / np.nanmax(np.abs(exhibit.pictures), axis=(1, 2), keepdims=True)
+    # Square roots, or a sharp peak would hide all else.
+    scaled = np.sign(scaled) * np.sqrt(np.abs(scaled))
     *singles, mixed = row.subplots(1, len(scaled) + 1)
     colours = np.zeros((*scaled.shape[1:], 3))
     for i, (axes, k) in enumerate(zip(singles, exhibit.leading, strict=True)):

@@ -56,7 +56,7 @@ def leading_spectrum(
     walk.data *= np.repeat(scale, np.diff(walk.indptr)) * scale[walk.indices]
     # Spare vectors widen the gap that decides the rate of convergence.
     width = -(-(wanted + max(10, wanted // 4)) // 8) * 8
-    if n > max(_DENSE_UP_TO, 6 * width + n_pieces):
+    if n > max(_DENSE_UP_TO, 4 * width + n_pieces):
         try:
             with workers(threads) as each:
                 return _iterate(walk, pieces, wanted, width, tolerance, seed, each)
