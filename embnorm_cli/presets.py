@@ -91,7 +91,7 @@ class Preset:
     quantile: float = 0.99
 
 
-PAPER_GRAPH = Graph(k=64, self_tune=32, tolerance=1e-3)
+PAPER_GRAPH = Graph(k=64, self_tune=32)
 _NEAR = Graph(k=16, loop=1e-3, depth=80, tolerance=0.03)
 _WIDE, _WIDEST = replace(_NEAR, k=96), replace(_NEAR, k=128)
 

@@ -1,5 +1,6 @@
 """The `embnorm` command: its subcommands, and how any ending becomes an exit code."""
 
+import gc
 import os
 import signal
 import sys
@@ -45,6 +46,8 @@ def main() -> NoReturn:
     # Our own threads share the work. Set before numpy loads, and inherited by workers.
     for library in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ[library] = "1"
+    # Loading libraries makes many objects and no garbage, so collecting then wastes time.
+    gc.set_threshold(200_000)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         code = app(args=sys.argv[1:] or ["--help"], prog_name="embnorm", standalone_mode=False)
@@ -63,6 +66,7 @@ def main() -> NoReturn:
     except (OSError, AttributeError):
         with suppress(OSError):
             os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+    gc.freeze()  # Nor is a last collection worth waiting for.
     sys.exit(code)
 
 

@@ -37,7 +37,12 @@ def affinity_matrix(found: Neighbors, counts: Integers, graph: Graph) -> sparse.
     # Weights this small join nothing, and as denormal numbers they slow every product.
     weights[weights < 1e-20] = 0
     directed = sparse.csr_array(
-        (weights.ravel(), index.ravel(), np.arange(n + 1) * width), shape=(n, n)
+        (
+            weights.ravel(),
+            index.ravel(),
+            np.arange(n + 1, dtype=np.int32 if index.size < 2**30 else int) * width,
+        ),
+        shape=(n, n),
     )
     return sparse.csr_array(directed + directed.T)
 

@@ -41,7 +41,9 @@ def descend(
             n_neighbors=k,
             n_trees=8,
             max_candidates=20,
-            n_iters=3,
+            # S needs only the subspace, so rough neighbours do where time counts.
+            n_iters=2 if len(points) > 50_000 else 6,
+            low_memory=len(points) > 100_000,
             random_state=seed,
             n_jobs=min(threads, numba.config.NUMBA_NUM_THREADS),  # type: ignore[attr-defined]
         )

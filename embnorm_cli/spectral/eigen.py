@@ -17,7 +17,9 @@ from embnorm_cli.threads import Mapper, workers
 
 MAX_PRODUCTS = 6000
 _DENSE_UP_TO = 400
-_BAND = 8192
+_BAND, _COMPILED_ABOVE = 8192, 50_000
+# Much more, and rounding would wipe out the vectors near the cut.
+_GAIN = 7.5
 _DENSE_RESCUE_UP_TO = 5000
 
 
@@ -52,8 +54,10 @@ def leading_spectrum(
         return Spectrum(pieces, np.empty(0), np.empty((n, 0)))
 
     scale = degree**-0.5
-    walk = affinity.copy()
-    walk.data *= np.repeat(scale, np.diff(walk.indptr)) * scale[walk.indices]
+    weights = np.repeat(scale, np.diff(affinity.indptr))
+    weights *= affinity.data
+    weights *= scale[affinity.indices]
+    walk = _with_data(affinity, weights)
     # Spare vectors widen the gap that decides the rate of convergence.
     width = -(-(wanted + max(10, wanted // 4)) // 8) * 8
     if n > max(_DENSE_UP_TO, 4 * width + n_pieces):
@@ -78,70 +82,116 @@ def _iterate(
     each: Mapper,
 ) -> Spectrum:
     dtype: type[np.floating[Any]] = np.float32 if tolerance >= 1e-4 else np.float64
-    walk, known = walk.astype(dtype), pieces.astype(dtype)
+    walk, known = _with_data(walk, walk.data.astype(dtype)), pieces.astype(dtype)
+    strips = [slice(top, top + _BAND) for top in range(0, walk.shape[0], _BAND)]
+    bands = [(rows, walk[rows] if strips[1:] else walk) for rows in strips]
     floor = max(tolerance / 100, 30 * float(np.finfo(dtype).eps))
-    block = np.random.default_rng(seed).random((walk.shape[0], width), np.float32) - 0.5
-    block = block.astype(dtype, copy=False)
-    cut, products = 0.5, 0
+    rng = np.random.default_rng(seed)
+    block = (rng.random((walk.shape[0], width), np.float32) - 0.5).astype(dtype, copy=False)
+    low, cut = _spectrum_guess(walk, rng.standard_normal(len(block)).astype(dtype), width)
+    done = products = 0
     while products < MAX_PRODUCTS:
-        # The filter lifts eigenvalue 1 by about e^8 over the cut. Much more, and
-        # rounding would wipe out the vectors that lie between the two.
-        degree = int(np.clip(8 / np.arccosh((3 - cut) / (1 + cut)), 2, 300))
-        block = _filter(walk, block, cut, degree, each)
+        # The filter lifts eigenvalue 1 by e^_GAIN over the cut.
+        degree = int(np.clip(np.ceil(_GAIN / np.arccosh(1 + 2 * (1 - cut) / (cut - low))), 2, 300))
+        _filter(walk, block[:, done:], (low, cut), degree, each)
         block -= known @ (known.T @ block)
-        values, block, residuals = _rayleigh_ritz(walk, block, each)
+        if done:
+            block[:, done:] -= block[:, :done] @ (block[:, :done].T @ block[:, done:])
+        values, residuals = _rayleigh_ritz(bands, block, each)
         products += degree
-        if residuals[:wanted].max() <= tolerance * (1 - values[-1]) + floor:
+        excess = residuals[:wanted] / (tolerance * (1 - values[-1]) + floor)
+        if excess.max() <= 1:
             return Spectrum(pieces, values[:wanted], block[:, :wanted])
+        # Leading vectors that are well within the tolerance need no more filtering.
+        done = int(np.argmax(excess > 0.3)) // 8 * 8
+        # A value at the bottom of the spectrum shows that the guess of `low` was too high.
+        low = low if values[-1] > low / 2 else -1
         # Stay below the last wanted value even when the block ends inside a tie.
         last = values[wanted - 1]
-        cut = float(max(min(values[-1], last - 0.05 * (1 - last) - floor), -0.9))
+        below = min(values[-1], last - 0.05 * (1 - last) - floor)
+        # After one round, the values still lie far below the guess.
+        cut = float(max(below, low + 0.1, cut if products == degree else -1))
     raise ConvergenceError(
         "the eigenvectors did not converge, so there is no result. "
         "Raise --k to link the graph more tightly, or change --I."
     )
 
 
-def _filter(walk: sparse.csr_array, block: Floats, cut: float, degree: int, each: Mapper) -> Floats:
-    """Apply the Chebyshev polynomial that stays within ±1 on [-1, cut] and grows above it."""
-    identity = sparse.eye_array(walk.shape[0], dtype=walk.dtype, format="csr")
-    doubled = (walk - identity * ((cut - 1) / 2)) * (4 / (cut + 1))
+def _spectrum_guess(walk: sparse.csr_array, start: Floats, width: int) -> tuple[float, float]:
+    """A bound below all eigenvalues, and a value with more than `width` of them above it.
+
+    Both come from a few Lanczos steps, whose Ritz values and weights sketch the spectrum.
+    """
+    before, current, diagonal, beside = 0 * start, start / np.linalg.norm(start), [], [0.0]
+    while len(diagonal) < 24 and (not diagonal or beside[-1] > 1e-4):
+        following = walk @ current - beside[-1] * before
+        diagonal.append(float(following @ current))
+        following -= diagonal[-1] * current
+        beside.append(float(np.linalg.norm(following)))
+        before, current = current, following / max(beside[-1], 1e-30)
+    values, vectors = np.linalg.eigh(np.diag(diagonal) + np.diag(beside[1:-1], -1))
+    low = float(np.clip(values[0] - 0.05, -1, -0.05))
+    above = len(start) * np.cumsum(np.square(vectors[0, ::-1]))
+    cut = values[::-1][min(int(np.searchsorted(above, 2 * width)), len(values) - 1)]
+    return low, float(np.clip(cut, low + 0.1, 0.95))
+
+
+def _filter(
+    walk: sparse.csr_array, block: Floats, damped: tuple[float, float], degree: int, each: Mapper
+) -> None:
+    """Apply, in place, the Chebyshev polynomial that is within ±1 on `damped` and grows above."""
+    low, cut = damped
+    scaled = _with_data(walk, walk.data * (4 / (cut - low)))
+    shift = block.dtype.type(2 * (cut + low) / (cut - low))
 
     def apply(columns: slice) -> None:
-        before = np.ascontiguousarray(block[:, columns])
-        current = (doubled @ before) / 2
+        before = np.array(block[:, columns], order="C")
+        current = np.zeros_like(before)
+        _step(scaled, shift, before, current)
+        current /= 2
         for _ in range(degree - 1):
-            following = doubled @ current
-            following -= before
-            before, current = current, following
+            _step(scaled, shift, current, before)
+            before, current = current, before
         block[:, columns] = current
 
     list(each(apply, _panels(block)))
-    return block
+
+
+def _step(matrix: sparse.csr_array, shift: Any, current: Floats, before: Floats) -> None:
+    """before = (matrix − shift) @ current − before."""
+    if len(current) > _COMPILED_ABOVE:
+        from embnorm_cli.spectral.compiled import WIDTH, step
+
+        if current.shape[1] == WIDTH:
+            step(matrix.indptr, matrix.indices, matrix.data, shift, current, before)
+            return
+    before += shift * current
+    np.subtract(matrix @ current, before, out=before)
 
 
 def _rayleigh_ritz(
-    walk: sparse.csr_array, block: Floats, each: Mapper
-) -> tuple[Floats, Floats, Floats]:
-    """The best eigenpairs within the span of `block`, descending, and their residual norms."""
-    bands = [slice(top, top + _BAND) for top in range(0, len(block), _BAND)]
+    bands: list[tuple[slice, sparse.csr_array]], block: Floats, each: Mapper
+) -> tuple[Floats, Floats]:
+    """Turn `block` into the best eigenvectors in its span; return their values and residuals."""
+    strips = [rows for rows, _ in bands]
     image = np.empty_like(block)
 
     def overlap(rows: slice) -> Floats:
         precise = block[rows].astype(np.float64, copy=False)
         return precise.T @ precise
 
-    lengths, axes = np.linalg.eigh(sum(each(overlap, bands)))
+    lengths, axes = np.linalg.eigh(sum(each(overlap, strips)))
     axes /= np.sqrt(np.maximum(lengths, 1e-15 * lengths[-1]))
 
     def orthonormalise(rows: slice) -> None:
         block[rows] = block[rows] @ axes
 
-    def project(rows: slice) -> Floats:
-        image[rows] = (walk[rows] if bands[1:] else walk) @ block
+    def project(band: tuple[slice, sparse.csr_array]) -> Floats:
+        rows, walk = band
+        image[rows] = walk @ block
         return (block[rows].T @ image[rows]).astype(np.float64)
 
-    list(each(orthonormalise, bands))
+    list(each(orthonormalise, strips))
     values, rotation = np.linalg.eigh(sum(each(project, bands)))
     values, rotation = values[::-1], np.ascontiguousarray(rotation[:, ::-1], block.dtype)
 
@@ -150,10 +200,15 @@ def _rayleigh_ritz(
         error = image[rows] @ rotation - block[rows] * values.astype(block.dtype)
         return np.asarray(np.einsum("ij,ij->j", error, error))
 
-    return values, block, np.sqrt(sum(each(rotate, bands)))
+    return values, np.sqrt(sum(each(rotate, strips)))
 
 
 def _panels(block: Floats) -> list[slice]:
-    """Columns to filter together. A large block in narrow panels stays in the cache."""
+    """Columns to filter together. Those of a large block are shared among threads."""
     width = block.shape[1] if len(block) <= _BAND else 32
     return [slice(left, left + width) for left in range(0, block.shape[1], width)]
+
+
+def _with_data(matrix: sparse.csr_array, data: Floats) -> sparse.csr_array:
+    """The same pattern with other values. Unlike SciPy's arithmetic, it copies no index."""
+    return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)

@@ -138,6 +138,7 @@ def test_equal_points_score_equally():
 
 def test_large_blocks_give_the_same_s_on_any_number_of_threads(graph, monkeypatch):
     monkeypatch.setattr(eigen, "_BAND", 256)
+    monkeypatch.setattr(eigen, "_COMPILED_ABOVE", 256)
     affinity, _, psi = graph
     one, two = (
         embed_affinity(sparse.csr_array(affinity), 1e-6, Solver(50, threads=n)).norm(range(50))
