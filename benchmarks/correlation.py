@@ -1,4 +1,4 @@
-"""The correlation image, the usual first look at a calcium movie, streamed a frame at a time."""
+"""The correlation image, the usual first look at a calcium movie, streamed."""
 
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -11,29 +11,33 @@ from embnorm_cli.arrays import Array, Floats
 # Each pixel with its neighbour to the right, below, and on the two diagonals below.
 _PAIRS: tuple[tuple[Any, Any], ...] = (
     (np.s_[:, :-1], np.s_[:, 1:]),
-    (np.s_[:-1], np.s_[1:]),
+    (np.s_[:-1, :], np.s_[1:, :]),
     (np.s_[:-1, :-1], np.s_[1:, 1:]),
     (np.s_[:-1, 1:], np.s_[1:, :-1]),
 )
 
 
-def pages(path: str) -> Iterator[Array]:
-    """The frames of a TIFF."""
+def chunks(path: str) -> Iterator[Array]:
+    """The frames of a TIFF, a few at a time."""
     with tifffile.TiffFile(path) as tiff:
-        yield from (page.asarray() for page in tiff.pages)
+        count = len(tiff.pages)
+        for start in range(0, count, 16):
+            yield np.stack([tiff.pages[i].asarray() for i in range(start, min(start + 16, count))])
 
 
-def correlation_image(frames: Iterable[Array]) -> Floats:
-    """Each pixel's mean correlation in time with its eight neighbours."""
+def correlation_image(movie: Iterable[Array]) -> Floats:
+    """Each pixel's mean correlation in time with its eight neighbours, from chunks of frames."""
     sums: list[Floats] = []
-    length = 0
-    for frame in frames:
-        x = frame.astype(np.float64)
-        terms = [x, x * x, *(x[a] * x[b] for a, b in _PAIRS)]
-        sums = sums or [np.zeros_like(term) for term in terms]
+    length, first = 0, None
+    for chunk in movie:
+        first = chunk[0].astype(np.float32) if first is None else first
+        x = chunk - first
+        factors = [(x, x), *((x[:, *a], x[:, *b]) for a, b in _PAIRS)]
+        terms = [x.sum(axis=0), *(np.einsum("tij,tij->ij", *pair) for pair in factors)]
+        sums = sums or [np.zeros(term.shape) for term in terms]
         for total, term in zip(sums, terms, strict=True):
             total += term
-        length += 1
+        length += len(chunk)
     mean, square, *products = (total / length for total in sums)
     spread = np.sqrt(np.maximum(square - mean**2, 1e-30))
     image, count = np.zeros((2, *mean.shape))

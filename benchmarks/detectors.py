@@ -48,12 +48,11 @@ def default(scene: Scene) -> Heatmaps:
             rx(scene.pixels.reshape(-1, scene.pixels.shape[2])).reshape(scene.shape),
         )
     if scene.movie:
-        frames = np.concatenate(list(scene.movie.chunks()))
         yield "mean frame", scene.pixels[..., 0]
-        yield "correlation image", correlation_image(frames)
+        yield "correlation image", correlation_image(scene.movie.chunks())
         yield (
             "correlation image, same smoothing",
-            correlation_image(denoised(scene, scene.movie, 1)),
+            correlation_image([denoised(scene, scene.movie, 1)]),
         )
     for i in range(len(preset.views) if preset.views[1:] else 0):
         others = [view for view in solved if view.sampling.view != preset.views[i]]

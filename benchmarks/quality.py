@@ -96,6 +96,8 @@ def summary(rows: list[Row]) -> dict[str, float]:
 def print_tables(rows: list[Row]) -> None:
     """A Markdown table for all images and one for each half, then the default's borders."""
     for heading, halves in (("All images", (0, 1)), ("Tuning half", (0,)), ("Other half", (1,))):
+        if not any(row["half"] in halves for row in rows):
+            continue
         table = {
             name: summary([r for r in rows if r["detector"] == name and r["half"] in halves])
             for name in dict.fromkeys(row["detector"] for row in rows)

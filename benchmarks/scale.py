@@ -71,7 +71,7 @@ def movie(folder: Path) -> None:
     )
     ours = partial(cost, EMBNORM, "detect", path, "--I", "250", "-o", folder)
     script = (
-        "import sys; from benchmarks.correlation import *; correlation_image(pages(sys.argv[1]))"
+        "import sys; from benchmarks.correlation import *; correlation_image(chunks(sys.argv[1]))"
     )
     compare(
         "movie, `--I 250`",

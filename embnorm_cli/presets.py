@@ -99,7 +99,7 @@ IMAGE_V1 = Preset(
     "image-v1",
     ("image", "cube"),
     (
-        View("patch", _NEAR, points=3000, patch_size=8),
+        View("patch", _NEAR, points=3000, patch_size=8, dims=24),
         View("patch", _NEAR, side=150, points=3000, patch_size=5, log=1, level=0.7),
         View("texture", _WIDE, side=256, points=1500, pool=3, log=3, level=0.5, trims=2),
         View("texture", _WIDEST, side=180, points=500, pool=5, log=1, trims=2),
