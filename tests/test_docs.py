@@ -1,0 +1,74 @@
+"""The manual names all of the public surface, and its examples run."""
+
+import inspect
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import typer
+
+import embnorm_cli
+from embnorm_cli.cli.main import app
+from tests.helpers import ROOT, SAMPLES, program, records, run, save, spotted
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+COMMANDS = typer.main.get_command(app).commands
+
+
+def page(name):
+    return (ROOT / "docs" / name).read_text()
+
+
+def keys(value):
+    if isinstance(value, list):
+        return {key for item in value for key in keys(item)}
+    return {*value, *keys(list(value.values()))} if isinstance(value, dict) else set()
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_every_command_and_flag_is_in_the_manual(name):
+    text = page("commands.md")
+    assert f"## `embnorm {name} " in text
+    flags = {flag for one in COMMANDS[name].params for flag in one.opts if flag.startswith("-")}
+    assert flags - set(re.findall(r"`(-[\w-]+)", text)) == set()
+    opening = run(name, "--help").stdout.split("Arguments:")[0]
+    assert f"Example: embnorm {name} " in opening
+
+
+def test_every_json_field_is_in_the_manual():
+    save("a.png", spotted()), save("m.png", spotted() == 240)
+    known = set(re.findall(r"`(\w+)`", page("outputs.md") + page("commands.md")))
+    for command in ("detect a.png", "evaluate a.png m.png", "explain a.png --up-to 50"):
+        assert keys(records(*command.split())) - known == set()
+
+
+def test_every_public_name_and_option_is_in_the_manual():
+    functions = embnorm_cli.detect, embnorm_cli.embedding_norm
+    names = {*embnorm_cli.__all__, *(p for f in functions for p in inspect.signature(f).parameters)}
+    assert names - set(re.findall(r"`(\w+)", page("python.md"))) == set()
+
+
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+def test_links_lead_somewhere(path):
+    for target, anchor in re.findall(r"]\((?!https)([^)#]+)#?([^)]*)\)", path.read_text()):
+        assert (path.parent / target).exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", (path.parent / target).read_text(), re.M)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+@pytest.mark.parametrize("name", ["batches.md", "commands.md", "formats.md", "python.md"])
+def test_examples_run(name):
+    Path("sample_images").symlink_to(SAMPLES)
+    env = {**os.environ, "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    blocks = re.findall(r"```(sh|python)\n(.*?)```", page(name), re.S)
+    assert blocks
+    for language, code in blocks:
+        if "jq " in code:
+            program("jq")
+        command = ["bash", "-eo", "pipefail"] if language == "sh" else [sys.executable]
+        done = subprocess.run([*command, "-c", code], env=env, capture_output=True, text=True)
+        assert (done.returncode, bool(done.stdout)) == (0, True), done.stderr
