@@ -46,7 +46,7 @@ def require_memory(scene: Scene, preset: Preset, eigenvectors: int) -> None:
 
 def _graph_bytes(view: View, points: float, eigenvectors: int) -> float:
     """Every point keeps its eigenvectors; a graph being solved needs much more for each."""
-    at_once = min(points, max(view.points or points, 2 * eigenvectors))
+    at_once = min(points, view.points or points)
     dims = view.patch_size**2 if view.patch_size else view.dims
     working = 16 * dims + 60 * min(view.graph.k, at_once) + 30 * min(eigenvectors, at_once)
     return 4 * min(eigenvectors, at_once) * points + working * at_once

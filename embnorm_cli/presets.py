@@ -112,11 +112,7 @@ MOVIE_V1 = Preset(
     weight=Weight("heat", 10),
     quantile=0.93,
 )
-CUBE_V1 = Preset(
-    "cube-v1",
-    ("cube", "image"),
-    tuple(View("spectrum", _WIDE, points=2500, dims=dims) for dims in (6, 20)),
-)
+CUBE_V1 = Preset("cube-v1", ("cube", "image"), (View("spectrum", _WIDE, points=2500, dims=20),))
 PAPER = Preset(
     "paper", ("image", "cube"), (View("raw", PAPER_GRAPH, patch_size=8, stride=1),), relative=False
 )
@@ -143,4 +139,4 @@ MOST_TIME_BINS = 1000
 # With more channels than this, an image is a cube.
 MOST_CHANNELS = 8
 # The heat at which an overlay starts to glow, and at which it is brightest.
-GLOW: dict[Kind, tuple[float, float]] = {"image": (30, 1000), "cube": (30, 1000), "movie": (3, 30)}
+GLOW: dict[Kind, tuple[float, float]] = {"image": (20, 600), "cube": (30, 1000), "movie": (3, 30)}

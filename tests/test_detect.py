@@ -103,8 +103,8 @@ def test_a_flawless_pattern_stays_cold_and_a_wrong_square_does_not(period):
     rows, columns = np.indices((170, 200)) // period
     board = (rows + columns) % 2 * 1.0
     assert detect(board).score < 6
-    board[(rows == 4) & (columns == 9)] = 0.7
-    assert near(detect(board).regions[0], (4.5 * period, 9.5 * period), period)
+    board[(rows == 4) & (columns == 5)] = 0.7
+    assert near(detect(board).regions[0], (4.5 * period, 5.5 * period), period)
 
 
 def test_a_flat_area_is_no_hot_spot():
@@ -128,13 +128,13 @@ def test_a_long_scratch_is_found_and_one_from_edge_to_edge_needs_a_low_i(length,
     assert abs(detect(image, eigenvectors=eigenvectors).regions[0].col - 151) <= 6
 
 
-def test_a_small_flaw_survives_in_a_large_image_without_a_pattern_of_sheets():
+def test_a_small_flaw_survives_in_a_large_image_and_no_seam_shows():
     image = texture(shape=(1500, 1700))
     image[744:756, 844:856] += 70
     found = detect(image)
     assert near(found.regions[0], (750, 850), 10)
     for axis in (0, 1):
-        assert np.ptp(np.median(found.heatmap, axis=axis)[100:-100]) < 0.3
+        assert np.abs(np.median(found.heatmap, axis=axis) - 1).max() < 0.3
 
 
 @pytest.mark.parametrize("shape", [(16, 16), (9, 400), (700, 12)])
@@ -192,7 +192,9 @@ def test_the_edge_of_left_out_pixels_is_no_finding(kind, side):
         "specks": specks,
         "lines": rows % 9 == 0,
     }[kind]
-    assert ignoring("nan", texture(shape=(side, side)), hole).score < COLD / 2
+    found = ignoring("nan", simulate.weave(1, flawed=False, side=side)[0], hole)
+    assert found.score < COLD / 2
+    assert found.heatmap[ndimage.binary_dilation(hole) & ~hole].mean() < 1.25
 
 
 @settings(max_examples=40)
@@ -229,6 +231,7 @@ def test_any_array_gives_a_result_or_a_refusal(
     [
         ({"eigenvectors": 0}, "--I"),
         ({"eigenvectors": 10**6}, r"Use --I \d+ or less"),
+        ({"eigenvectors": 3500}, r"Use --I \d+ or less"),
         ({"quantile": float("nan")}, "--quantile"),
         ({"quantile": 0.9, "threshold": 3}, "does not apply"),
         ({"self_tune": 8}, "--preset paper"),

@@ -100,6 +100,11 @@ def _require_judgeable(scene: Scene, request: Request) -> None:
             "the image is blank (one constant value), so a gate cannot judge it. "
             "Check the step that made it."
         )
+    if request.judge and scene.is_frozen():
+        raise InputError(
+            "all its frames are the same, so a gate cannot judge it as a movie. "
+            "Use --stack frames to judge them as images."
+        )
     if request.scope:
         request.scope.require(scene.kind, scene.pixels.shape[2], int(scene.valid.sum()))
 

@@ -85,7 +85,9 @@ def profile_text(profile: Profile, rate: float, scores: list[float]) -> str:
 def read_profile(path: Path) -> Profile:
     """Read a profile in UTF-8 or UTF-16, with or without a byte order mark."""
     try:
-        document = json.loads(path.read_bytes(), object_pairs_hook=_without_repeats)
+        document = json.loads(
+            path.read_bytes(), object_pairs_hook=_without_repeats, parse_float=_number
+        )
     except OSError as error:
         raise unreadable(error) from None
     except (ValueError, RecursionError) as error:
@@ -143,6 +145,11 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     if len(dict(pairs)) < len(pairs):
         raise ValueError("a key occurs twice")
     return dict(pairs)
+
+
+def _number(text: str) -> float:
+    # Some tools write every number with a point.
+    return int(value) if (value := float(text)).is_integer() else value
 
 
 def _to_runs(mask: Mask) -> dict[str, Any]:

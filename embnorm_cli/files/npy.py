@@ -54,6 +54,6 @@ def array_raster(array: Array, stack: str | None, limit: float = np.inf) -> Rast
         if hidden is not np.ma.nomask:
             return Plane(pixels, ~np.any(hidden, axis=2))
         rgba = channels == 4 and pixels.dtype == np.uint8 and stack != "bands"
-        return split_alpha(pixels) if rgba else Plane(pixels)
+        return split_alpha(pixels, doubtful=True) if rgba else Plane(pixels)
 
     return Raster(lambda time, _: plane(array[time]), len(array)) if framed else still(plane(array))

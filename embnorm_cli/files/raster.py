@@ -67,15 +67,20 @@ def upright(array: Array, orientation: int) -> Array:
     return array
 
 
-def split_alpha(pixels: Array, index: int = -1, *, premultiplied: bool = False) -> Plane:
-    """Turn the channel `index` into the mask of visible pixels."""
+def split_alpha(
+    pixels: Array, index: int = -1, *, premultiplied: bool = False, doubtful: bool = False
+) -> Plane:
+    """Turn the channel `index` into the mask of visible pixels.
+
+    It is `doubtful` in formats whose writers call any fourth band alpha.
+    """
     alpha = pixels[..., index]
     visible = alpha > 0
     if not visible.any():
         return Plane(np.delete(pixels, index, axis=2), visible)
     opaque = alpha[visible].max()
-    # Writers call any fourth band alpha. One that is mostly in between holds data.
+    # One that is mostly neither clear nor opaque holds data.
     if 2 * np.count_nonzero(alpha == opaque) < np.count_nonzero(visible):
-        return Plane(pixels, visible)
+        return Plane(pixels, None if doubtful else visible)
     # Faint pixels hold arbitrary colours, and premultiplied ones are darkened.
     return Plane(np.delete(pixels, index, axis=2), alpha >= opaque / (1 if premultiplied else 2))

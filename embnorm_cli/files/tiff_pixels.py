@@ -19,7 +19,7 @@ def interpret(stored: Array, page: TiffPage) -> Plane:
     ]
     if alphas and pixels.shape[2] == page.samplesperpixel > 1:
         premultiplied = page.extrasamples[alphas[0]] == EXTRASAMPLE.ASSOCALPHA
-        pixels, visible = split_alpha(pixels, alphas[0], premultiplied=premultiplied)
+        pixels, visible = split_alpha(pixels, alphas[0], premultiplied=premultiplied, doubtful=True)
         valid = visible if valid is None or visible is None else valid & visible
 
     # ImageJ keeps a display table beside what are measured values, not indices.

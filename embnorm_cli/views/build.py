@@ -9,7 +9,7 @@ from embnorm_cli.presets import Preset, View
 from embnorm_cli.scene import Scene
 from embnorm_cli.views.patches import patch_view, raw_view
 from embnorm_cli.views.sampling import Sampling
-from embnorm_cli.views.scales import finest_copy, logarithm, shrunk, units_of
+from embnorm_cli.views.scales import finest_copy, logarithm, shrunk
 from embnorm_cli.views.spectra import spectrum_view
 from embnorm_cli.views.texture import texture_view
 from embnorm_cli.views.traces import trace_view
@@ -19,10 +19,10 @@ def view_builders(
     scene: Scene, preset: Preset, eigenvectors: int, threads: int
 ) -> list[Callable[[], Sampling | None]]:
     """For each view of `preset`, a function that builds it. They may run side by side."""
-    # A graph needs more points than eigenvectors.
+    # A graph needs more points than eigenvectors, so a small one grows, up to the largest.
+    enough = min(2 * eigenvectors, max(view.points or 0 for view in preset.views))
     views = [
-        replace(view, points=view.points and max(view.points, 2 * eigenvectors))
-        for view in preset.views
+        replace(view, points=view.points and max(view.points, enough)) for view in preset.views
     ]
     first = views[0]
     size = max(view.patch_size or 1 for view in views)
@@ -34,8 +34,7 @@ def view_builders(
         sampling = trace_view(first, scene, threads)
         return [lambda: sampling]
     if first.kind == "spectrum":
-        units = units_of(scene)
-        return [partial(spectrum_view, view, scene, units) for view in views]
+        return [partial(spectrum_view, first, scene)]
     finest = finest_copy(scene, size)
     # Coarse views of a large image start from a moderate copy.
     moderate = shrunk(finest, 640, shortest=max(64, 2 * size))

@@ -128,13 +128,21 @@ def whole_windows(copy: Copy, size: int) -> Copy:
     whole, mostly = cover > 1 - 0.5 / size**2, cover > 0.4
     if np.count_nonzero(whole) >= 0.3 * np.count_nonzero(mostly):
         return Copy(pixels, whole)
-    inside = valid.reshape(valid.shape + (1,) * (pixels.ndim - 2))
+    return Copy(fill_from_around(pixels, valid, 0.6), mostly)
+
+
+def fill_from_around(values: Floats, valid: Mask, sigma: float) -> Floats:
+    """`values`, with each cell that is not `valid` the Gaussian mean of the valid ones near it."""
+    if valid.all():
+        return values
+    inside = valid.reshape(valid.shape + (1,) * (values.ndim - 2))
     weight, total = (
-        ndimage.gaussian_filter(values, 0.6, axes=(0, 1), truncate=5)
-        for values in (inside.astype(np.float32), pixels * inside)
+        ndimage.gaussian_filter(array, sigma, axes=(0, 1))
+        for array in (inside.astype(np.float32), np.where(inside, values, 0))
     )
-    filled = np.divide(total, weight, out=pixels.copy(), where=~inside & (weight > 0))
-    return Copy(fill_from_nearest(filled, weight.reshape(valid.shape) > 0), mostly)
+    reached = weight > 0.02
+    filled = np.divide(total, weight, out=values.copy(), where=~inside & reached)
+    return fill_from_nearest(filled, valid | reached.reshape(valid.shape))
 
 
 def fill_from_nearest(values: Floats, valid: Mask) -> Floats:

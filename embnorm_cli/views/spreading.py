@@ -8,7 +8,7 @@ from scipy import sparse
 
 from embnorm_cli.arrays import Floats
 from embnorm_cli.views.sampling import Axis, Sampling
-from embnorm_cli.views.scales import banded, fill_from_nearest
+from embnorm_cli.views.scales import banded, fill_from_around, fill_from_nearest
 
 
 def spreader(
@@ -16,7 +16,6 @@ def spreader(
 ) -> Callable[[slice], Floats]:
     """A function that gives any rows of the view's heatmap. `scores` is NaN off the graph."""
     known = ~np.isnan(scores)
-    filled = fill_from_nearest(scores, known)
     down, across = _weights(sampling.rows, shape[0]), _weights(sampling.columns, shape[1])
 
     def spread(values: Floats, rows: slice) -> Floats:
@@ -26,8 +25,11 @@ def spreader(
 
     if sampling.rows.blur:
         # Averaged as logarithms, or one very hot point would smear over its neighbours.
-        logs = np.log(np.maximum(filled, 1e-12)).astype(np.float32)
+        logs = np.log(np.maximum(scores, 1e-12)).astype(np.float32)
+        # Copying the nearest score into a hole would make its edge hotter than the inside.
+        logs = fill_from_around(logs, known, 3)
         return lambda rows: np.exp(spread(logs, rows))
+    filled = fill_from_nearest(scores, known)
     if known.all():
         return lambda rows: spread(filled, rows)
     zeroed, counted = np.nan_to_num(scores), known.astype(float)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import tifffile
 from PIL import Image
 
 from embnorm_cli import InputError
@@ -29,8 +30,10 @@ def test_the_mask_is_empty_exactly_when_the_image_passes():
 
 def test_an_error_wins_over_a_finding_and_a_blank_image_is_one():
     save("a.png", spotted()), save("blank.png", np.zeros((56, 72), np.uint8))
+    tifffile.imwrite("frozen.tif", np.array([spotted()] * 5))
     found = records("detect", ".", "--fail-above", "8", code=2)
-    assert [record["status"] for record in found] == ["anomalous", "error"]
+    assert [record["status"] for record in found] == ["anomalous", "error", "error"]
+    assert "frames are the same" in found[2]["error"]
     assert "blank" in found[1]["error"]
 
 
@@ -95,6 +98,7 @@ def test_a_released_profile_still_gives_its_scores():
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_a_profile_survives_editors(encoding):
     text = json.dumps(json.loads(RELEASED.read_text()), indent="\t", sort_keys=True)
+    text = text.replace('"I": 50', '"I": 50.0')
     Path("p.json").write_bytes(text.replace("\n", "\r\n").encode(encoding))
     assert read_profile(Path("p.json")) == read_profile(RELEASED)
 

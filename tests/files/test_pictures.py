@@ -93,7 +93,7 @@ def test_a_transparent_colour_is_left_out(form):
 
 
 def test_a_fourth_band_that_is_called_alpha_is_kept():
-    bands = np.dstack([COLOUR, texture(3)])
+    bands = np.dstack([COLOUR, texture(3)]) - np.float32(100)
     tifffile.imwrite("a.tif", bands, photometric="rgb", extrasamples=["unassalpha"])
     same("a.tif", bands)
 
