@@ -12,6 +12,7 @@ from embnorm_cli.arrays import Array
 from embnorm_cli.evidence import Evidence, Exhibit
 from embnorm_cli.reports.explanation import conclusion
 from embnorm_cli.reports.overlay import display_image
+from embnorm_cli.reports.record import number
 from embnorm_cli.scene import Scene
 
 _POINT, _PLAIN = "#d62728", "#44546a"
@@ -132,7 +133,7 @@ def _edges(centres: Array) -> tuple[float, float]:
 
 
 def _neighbours(row: Any, scene: Scene, exhibit: Exhibit) -> None:
-    distances = ["the point", *(f"distance {value:.3g}" for value in exhibit.distances)]
+    distances = ["the point", *(f"distance {number(value, 3)}" for value in exhibit.distances)]
     titles = [f"{d}\nrow {r}, col {c}" for d, (r, c) in zip(distances, exhibit.places, strict=True)]
     panels = np.atleast_1d(row.subplots(1, len(titles), sharey=exhibit.size == 1))
     if exhibit.size == 1:
