@@ -29,6 +29,8 @@ def array_raster(array: Array, stack: str | None, limit: float = np.inf) -> Rast
     if array.dtype.kind not in "biufc":
         raise InputError(f"the array holds {array.dtype}, not numbers. Convert it to numbers.")
     framed = stack in ("traces", "frames") and array.ndim > 2
+    if not framed and array.ndim > 2 and len(array) == 1:  # A batch of one.
+        return array_raster(array[0], stack, limit)
     if array.ndim - framed not in (2, 3):
         raise InputError(
             f"an array of shape {array.shape} is not an image. Give (rows, columns) or "

@@ -18,6 +18,7 @@ from embnorm_cli.errors import InputError
 from embnorm_cli.files.raster import Plane, Raster, damaged, require_size, upright
 from embnorm_cli.files.tiff_pixels import interpret
 from embnorm_cli.files.tiff_placement import read_placement
+from embnorm_cli.presets import MOST_CHANNELS
 
 _CHANNEL_AXES, _TIME_AXES = "SCE", "TIQ"
 _SIDE_PICTURES = ("Label", "Macro", "Thumbnail", "Map")
@@ -53,6 +54,9 @@ class _Series:
     def __init__(self, series: TiffPageSeries, limit: float) -> None:
         self.series, self.page = series, series.keyframe
         self.axes, self.shape = series.axes, series.shape
+        # tifffile stores (rows, columns, bands) as one page a row. These could be no movie.
+        if self.axes == "QYX" and self.shape[2] <= MOST_CHANNELS < self.shape[0]:
+            self.axes = "YXS"
         if "Y" not in self.axes or "X" not in self.axes:
             raise InputError("the TIFF holds no two-dimensional image. Export one.")
         self.height, self.width = self._size("Y"), self._size("X")

@@ -146,6 +146,14 @@ def test_planes_that_are_channels(options):
     same("a.tif", COLOUR)
 
 
+def test_arrays_saved_with_no_thought_for_axes():
+    bands = np.dstack([COLOUR, GREY, GREY + 1])
+    tifffile.imwrite("a.tif", bands)
+    np.save("a.npy", GREY[None])
+    same("a.tif", bands)
+    same("a.npy", GREY)
+
+
 def test_min_is_white():
     tifffile.imwrite("a.tif", 255 - GREY, photometric="miniswhite")
     same("a.tif", GREY)
