@@ -56,7 +56,7 @@ def main() -> None:
     """Print the best mean F1 of each set-up, and plot mean F1 against |I|."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--circle-draws", type=int, default=3)
-    parser.add_argument("--stripes-draws", type=int, default=10)
+    parser.add_argument("--stripes-draws", type=int, default=6)
     parser.add_argument("--out", type=Path, default=Path("build/reproduce.png"))
     given = parser.parse_args()
     figure = Figure(figsize=(12, 3.6), layout="constrained")

@@ -60,7 +60,9 @@ def leading_spectrum(
     walk = _with_data(affinity, weights)
     # Spare vectors widen the gap that decides the rate of convergence.
     width = -(-(wanted + max(10, wanted // 4)) // 8) * 8
-    if n > max(_DENSE_UP_TO, 4 * width + n_pieces):
+    # A tight tolerance takes hundreds of products, which on a full graph cost more than `eigh`.
+    full = tolerance < 1e-4 and 300 * walk.nnz * width > n**3
+    if n > max(_DENSE_UP_TO, 4 * width + n_pieces) and not full:
         try:
             with workers(threads) as each:
                 return _iterate(walk, pieces, wanted, width, tolerance, seed, each)

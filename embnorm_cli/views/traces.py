@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 from scipy import ndimage
@@ -34,22 +35,29 @@ def trace_view(view: View, scene: Scene, threads: int) -> Sampling:
     return Sampling(view, rows, columns, scene.valid, lambda _: traces)
 
 
-def _frames(scene: Scene, movie: Movie, offset: Floats) -> Iterator[Floats]:
-    """Each frame less `offset`, in a unit that suits float32, and 0 where it is not valid."""
+def _frames(scene: Scene, movie: Movie, offset: Floats, group: int = 1) -> Iterator[Floats]:
+    """Sums of `group` frames less `offset`, in a unit that suits float32; 0 where not valid."""
     unit = float(np.abs(scene.pixels[scene.valid]).max()) or 1.0
-    for chunk in movie.chunks():
-        for frame in chunk:
-            with np.errstate(all="ignore"):
-                centred = np.clip((frame - offset) / unit, -1e15, 1e15).astype(np.float32)
-            yield np.where(scene.valid, centred, 0)
+    frames = (frame for chunk in movie.chunks() for frame in chunk)
+    for start in range(0, movie.length, group):
+        count = min(group, movie.length - start)
+        total = np.zeros(scene.shape)
+        with np.errstate(all="ignore"):
+            for frame in islice(frames, count):
+                total += frame
+            total -= count * offset
+            total /= unit
+            centred = total.clip(-1e15, 1e15, out=total).astype(np.float32)
+        centred[~scene.valid] = 0
+        yield centred
 
 
 def denoised(scene: Scene, movie: Movie, threads: int) -> Floats:
     """(bins, rows, columns): each pixel's z-scored trace, smoothed in time and space."""
     group = math.ceil(movie.length / MOST_TIME_BINS)
     binned = np.zeros((math.ceil(movie.length / group), *scene.shape), np.float32)
-    for time, frame in enumerate(_frames(scene, movie, scene.pixels[..., 0])):
-        binned[time // group] += frame
+    for time, total in enumerate(_frames(scene, movie, scene.pixels[..., 0], group)):
+        binned[time] = total
     spread = np.sqrt(np.einsum("tij,tij->ij", binned, binned, dtype=np.float64))
     if not spread.any():
         return binned
