@@ -38,11 +38,15 @@ def circle(clusters: int, share: float, self_tune: int, seed: int) -> list[float
     return [f1(norm(eigenvectors=count), truth, 1 - share) for count in CIRCLE_COUNTS]
 
 
-def striped(seed: int) -> list[float]:
-    """3,000 of the 9x9 patches at stride 3, on a dense self-tuned graph with no self-loops."""
+def striped(dense: bool, seed: int) -> list[float]:
+    """3,000 of the 9x9 patches at stride 3, on the paper's dense graph or on 64 neighbours."""
     image, bump = (view_as_windows(array, 9, 3).reshape(-1, 81) for array in stripes())
     drawn = np.random.default_rng(seed).choice(len(image), 3000, replace=False)
     truth = bump[drawn, 40] > np.quantile(bump[:, 40], 0.99)
+    if not dense:
+        return [
+            f1(embedding_norm(image[drawn], eigenvectors=n), truth, 0.99) for n in STRIPES_COUNTS
+        ]
     distance = cdist(image[drawn], image[drawn])
     sigma = np.sort(distance, axis=1)[:, 31]
     affinity = np.exp(-np.square(distance) / (2 * np.outer(sigma, sigma)))
@@ -70,7 +74,10 @@ def main() -> None:
         )
         for axes, (clusters, share) in zip(rings, ((10, 0.1), (2, 0.02)), strict=True)
         for rank in (4, 8, 16)
-    ] + [(last, "stripes", "k_ST = 32", partial(striped))]
+    ] + [
+        (last, "stripes", label, partial(striped, label == "dense"))
+        for label in ("dense", "k = 64")
+    ]
     print("| experiment | best mean F1 | at \\|I\\| |\n|---|---|---|")
     with Pool(usable_cores()) as pool:
         pending = [

@@ -124,7 +124,9 @@ def _spectrum_guess(walk: sparse.csr_array, start: Floats, width: int) -> tuple[
 
     Both come from a few Lanczos steps, whose Ritz values and weights sketch the spectrum.
     """
-    before, current, diagonal, beside = 0 * start, start / np.linalg.norm(start), [], [0.0]
+    before, current = 0 * start, start / np.linalg.norm(start)
+    diagonal: list[float] = []
+    beside = [0.0]
     while len(diagonal) < 24 and (not diagonal or beside[-1] > 1e-4):
         following = walk @ current - beside[-1] * before
         diagonal.append(float(following @ current))
