@@ -190,6 +190,8 @@ def test_ctrl_c_exits_130_and_leaves_no_partial_file(count):
         stderr=subprocess.PIPE,
         text=True,
         start_new_session=True,
+        # A test run in the background would hand down an ignored SIGINT.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     wait_for(OUT.exists)
     os.killpg(process.pid, signal.SIGINT)
