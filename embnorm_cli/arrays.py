@@ -1,4 +1,4 @@
-"""Short names for the array types in signatures."""
+"""Short names for the array types in signatures, and a way through large arrays."""
 
 from typing import Any
 
@@ -9,3 +9,11 @@ Array = NDArray[Any]
 Floats = NDArray[np.floating[Any]]
 Integers = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
+
+STRIP_VALUES = 1 << 21
+
+
+def strips(array: Array, values: int = STRIP_VALUES) -> list[slice]:
+    """Bands of rows that are small enough to convert at once."""
+    step = max(1, values // array[0].size)
+    return [slice(top, top + step) for top in range(0, len(array), step)]

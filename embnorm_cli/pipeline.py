@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from embnorm_cli.arrays import Floats, Integers, Mask
+from embnorm_cli.arrays import Floats, Integers, Mask, strips
 from embnorm_cli.decision.regions import (
     Region,
     above,
@@ -27,7 +27,6 @@ from embnorm_cli.spectral.norm import Embedding, Solver, embed_points
 from embnorm_cli.threads import workers
 from embnorm_cli.views.build import view_builders
 from embnorm_cli.views.sampling import FEWEST_POINTS, Sampling, Sheet
-from embnorm_cli.views.scales import strips
 from embnorm_cli.views.spreading import spreader
 
 

@@ -76,7 +76,8 @@ def read_mask(path: Path, *, limit: float = MAX_MEGAPIXELS) -> Mask:
             if raster.times * raster.depths > 1:
                 raise InputError("a mask must be one image, not a stack. Save a single frame.")
             pixels, valid = raster.read(0, 0)
-            lossy = path.read_bytes()[:2] == b"\xff\xd8"
+        with path.open("rb") as file:
+            lossy = file.read(2) == b"\xff\xd8"
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     # JPEG leaves faint ripples around what was painted.

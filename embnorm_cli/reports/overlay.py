@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from embnorm_cli.arrays import Array, Floats, Integers
+from embnorm_cli.arrays import Array, Floats, Integers, strips
 from embnorm_cli.presets import GLOW
 from embnorm_cli.scene import Scene
 
 _HEAT_COLOURS = np.array([[190, 20, 40], [255, 70, 0], [255, 230, 60]])
 _OUTLINE = np.array([0, 255, 255], np.float32)
 _LEFT_OUT = (40, 44, 60)
-_STRIP_PIXELS = 1 << 20
 
 
 def display_image(scene: Scene, step: int = 1) -> Array:
@@ -30,7 +29,7 @@ def display_image(scene: Scene, step: int = 1) -> Array:
         sample = (sample if sample.size else pixels[valid]).astype(np.float64)
         axis = None if channels <= 3 else 0
         low, high = np.percentile(sample, (0.2, 99.8), axis=axis) if sample.size else (0, 1)
-        for rows in _strips(valid):
+        for rows in strips(shown):
             with np.errstate(all="ignore"):
                 scaled = np.nan_to_num((pixels[rows] - low) / (high - low), nan=0.5)
             shown[rows] = np.clip(scaled, 0, 1) * 255
@@ -46,7 +45,7 @@ def overlay(scene: Scene, heat: Floats, labels: Integers, gate: float | None) ->
     shown = display_image(scene)
     low, high = GLOW[scene.kind] if gate is None else (max(gate / 2, gate**0.5), gate * 4)
     low = min(low, high / 4)
-    for rows in _strips(labels):
+    for rows in strips(shown):
         hot = heat[rows] > low
         level = np.minimum(np.log(heat[rows][hot] / low) / np.log(high / low), 1)
         colour = np.column_stack([np.interp(level, (0, 0.5, 1), c) for c in _HEAT_COLOURS.T])
@@ -68,8 +67,3 @@ def overlay(scene: Scene, heat: Floats, labels: Integers, gate: float | None) ->
     line = rows_in[edge], columns_in[edge]
     shown[line] = shown[line] * (1 - cover) + _OUTLINE * cover
     return shown
-
-
-def _strips(array: Array) -> list[slice]:
-    step = max(1, _STRIP_PIXELS // array.shape[1])
-    return [slice(top, top + step) for top in range(0, len(array), step)]

@@ -6,14 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, sparse
 
-from embnorm_cli.arrays import Array, Floats, Mask
+from embnorm_cli.arrays import STRIP_VALUES, Array, Floats, Mask, strips
 from embnorm_cli.presets import MOST_CHANNELS
 from embnorm_cli.scene import Scene
 from embnorm_cli.views.whitening import principal_axes
 
 # The finest copy is the image itself up to this many pixels, and half its size above.
 _WHOLE_UP_TO = 448**2
-_STRIP_VALUES = 1 << 21
 
 
 class Copy(NamedTuple):
@@ -153,10 +152,11 @@ def fill_from_nearest(values: Floats, valid: Mask) -> Floats:
     return np.asarray(values[tuple(nearest)])
 
 
-def strips(array: Array, values: int = _STRIP_VALUES) -> list[slice]:
-    """Bands of rows that are small enough to convert at once."""
-    step = max(1, values // array[0].size)
-    return [slice(top, top + step) for top in range(0, len(array), step)]
+def separable(values: Floats, down: sparse.csr_array, across: sparse.csr_array) -> Floats:
+    """Apply `down` to the rows and `across` to the columns of (rows, columns, channels)."""
+    tall = (down @ values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
+    wide = across @ tall.swapaxes(0, 1).reshape(tall.shape[1], -1)
+    return np.asarray(wide).reshape(-1, len(tall), values.shape[2]).swapaxes(0, 1)
 
 
 def _resampled(pixels: Array, valid: Mask, shape: tuple[int, int], units: Units | None) -> Copy:
@@ -169,22 +169,17 @@ def _resampled(pixels: Array, valid: Mask, shape: tuple[int, int], units: Units 
     down, across = _tent(shape[0], valid.shape[0]), _tent(shape[1], valid.shape[1])
     cover = np.ones(shape, np.float32)
 
-    def shrink(block: Floats, weights: sparse.csr_array) -> Floats:
-        tall = (weights @ block.reshape(len(block), -1)).reshape(-1, *block.shape[1:])
-        wide = across @ tall.swapaxes(0, 1).reshape(tall.shape[1], -1)
-        return np.asarray(wide).reshape(shape[1], len(tall), -1).swapaxes(0, 1)
-
-    step = max(1, _STRIP_VALUES * shape[0] // pixels.size)
+    step = max(1, STRIP_VALUES * shape[0] // pixels.size)
     for top in range(0, shape[0], step):
         weights = down[top : top + step]
         rows = slice(weights.indices.min(), weights.indices.max() + 1)
         block = units.apply(pixels[rows], valid[rows]) if units else pixels[rows]
         if not valid[rows].all():
             block = block * valid[rows, :, None]
-            cover[top : top + step] = shrink(
-                valid[rows, :, None].astype(np.float32), weights[:, rows]
+            cover[top : top + step] = separable(
+                valid[rows, :, None].astype(np.float32), weights[:, rows], across
             )[..., 0]
-        small[top : top + step] = shrink(block, weights[:, rows])
+        small[top : top + step] = separable(block, weights[:, rows], across)
     if valid.all():
         return Copy(small, np.ones(shape, bool))
     # Amid scattered holes no pixel is fully covered, so ask for most of the usual cover.

@@ -1,16 +1,17 @@
 """Texture as points: how strongly the image's own filters respond around each place."""
 
 import math
+from functools import partial
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse
 
-from embnorm_cli.arrays import Floats, Integers
+from embnorm_cli.arrays import Floats, Integers, strips
 from embnorm_cli.presets import View
 from embnorm_cli.views.levelling import level
 from embnorm_cli.views.sampling import Sampling, Sheet, positions, scaled_axis
-from embnorm_cli.views.scales import Copy, banded, shrunk, strips, whole_windows
+from embnorm_cli.views.scales import Copy, banded, separable, shrunk, whole_windows
 from embnorm_cli.views.whitening import whiten, whitening
 
 _FILTER_SIZE, _FILTERS = 5, 16
@@ -32,11 +33,7 @@ def texture_view(view: View, copy: Copy, shape: tuple[int, int]) -> Sampling | N
     centres = [margin + positions(length - 2 * margin, 1, stride) for length in usable.shape]
     down, across = (_pooling(c, n, view.pool) for c, n in zip(centres, usable.shape, strict=True))
 
-    def pooled(values: Floats) -> Floats:
-        tall = (down @ values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
-        wide = across @ tall.swapaxes(0, 1).reshape(tall.shape[1], -1)
-        return np.asarray(wide).reshape(-1, len(tall), values.shape[2]).swapaxes(0, 1)
-
+    pooled = partial(separable, down=down, across=across)
     inside = usable[..., None].astype(np.float32)
     # The outermost pixels of a shrunk copy average fewer pixels, so they look different.
     inside[[0, -1]] = inside[:, [0, -1]] = 0

@@ -7,13 +7,12 @@ from itertools import islice
 import numpy as np
 from scipy import ndimage
 
-from embnorm_cli.arrays import Floats
+from embnorm_cli.arrays import Floats, strips
 from embnorm_cli.errors import InputError
 from embnorm_cli.presets import MOST_TIME_BINS, View
 from embnorm_cli.scene import Movie, Scene
 from embnorm_cli.threads import workers
 from embnorm_cli.views.sampling import Sampling, pixel_axis
-from embnorm_cli.views.scales import strips
 from embnorm_cli.views.whitening import principal_axes
 
 _SMOOTH_FRAMES, _SMOOTH_PIXELS = 1.0, 1.2
