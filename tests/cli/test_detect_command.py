@@ -250,12 +250,8 @@ def test_a_movie_is_announced_and_gets_labels_and_rois():
     assert len(rois) == labels.max() >= 7
     for number, roi in enumerate(rois, 1):
         rows, columns = np.nonzero(labels == number)
-        assert (roi.top, roi.left, roi.bottom, roi.right) >= (
-            rows.min(),
-            columns.min(),
-            rows.max(),
-            columns.max(),
-        )
+        assert roi.coordinates().min(axis=0).tolist() == [columns.min(), rows.min()]
+        assert (roi.top, roi.left) == (rows.min(), columns.min())
         np.testing.assert_array_equal(
             roi.coordinates().max(axis=0), (columns.max() + 1, rows.max() + 1)
         )

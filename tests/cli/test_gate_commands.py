@@ -12,7 +12,7 @@ from embnorm_cli import InputError
 from embnorm_cli.batch.profile import read_profile
 from tests.helpers import ROOT, records, refusal, run, save, spotted, texture
 
-RELEASED = ROOT / "tests" / "cli" / "profile_v1.json"
+RELEASED = ROOT / "tests" / "released" / "profile_v1.json"
 
 
 def has_mask(record):

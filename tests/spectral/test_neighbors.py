@@ -4,7 +4,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
-from embnorm_cli.spectral.neighbors import EXACT_UP_TO, choose_search, nearest
+from embnorm_cli import embedding_norm
+from embnorm_cli.spectral import neighbors
+from embnorm_cli.spectral.neighbors import nearest
 
 
 @settings(max_examples=40)
@@ -31,13 +33,22 @@ def test_tight_clusters_far_apart_keep_their_order():
 
 
 @pytest.mark.parametrize(
-    ("n", "asked", "used"),
+    ("distinct", "asked", "used"),
     [
-        (EXACT_UP_TO, "auto", "exact"),
-        (EXACT_UP_TO + 1, "auto", "pynndescent"),
-        (10, "pynndescent", "pynndescent"),
-        (10**6, "exact", "exact"),
+        (50_000, "auto", "_exact"),
+        (50_001, "auto", "descend"),
+        (100, "pynndescent", "descend"),
+        (60_000, "exact", "_exact"),
     ],
 )
-def test_the_search_follows_the_size_of_the_graph(n, asked, used):
-    assert choose_search(n, asked) == used
+def test_the_search_that_runs_is_the_one_that_the_manual_names(distinct, asked, used, monkeypatch):
+    def announce(name):
+        def search(*_, **__):
+            raise LookupError(name)
+
+        monkeypatch.setattr(neighbors, name, search)
+
+    announce("_exact"), announce("descend")
+    twice = np.repeat(np.arange(distinct), 2)[:, None]
+    with pytest.raises(LookupError, match=used):
+        embedding_norm(twice, neighbors=asked)

@@ -35,6 +35,12 @@ def dense(affinity):
     return values[::-1], psi[:, ::-1]
 
 
+@pytest.fixture(autouse=True)
+def _no_rescue(monkeypatch):
+    """The dense rescue would hide a broken solver."""
+    monkeypatch.setattr(eigen, "_DENSE_RESCUE_UP_TO", 0)
+
+
 @pytest.fixture(scope="module")
 def graph():
     affinity = brute_affinity(cloud(), 20, 10)
@@ -99,13 +105,20 @@ def test_s_follows_a_permutation_of_the_points():
     )
 
 
-def test_s_is_that_of_any_rotation_of_the_eigenvectors(graph):
-    affinity, _, psi = graph
-    rotation = linalg.qr(np.random.default_rng(2).normal(size=(25, 25)))[0]
-    expected = np.square(psi[:, :25] @ rotation).sum(axis=1)
-    np.testing.assert_allclose(
-        embedding_norm(affinity, eigenvectors=25, seed=9), expected, rtol=1e-4
+def test_s_is_the_same_where_the_solver_returns_rotated_eigenvectors():
+    # Three copies of one cloud, joined in a ring: by symmetry, eigenvalues come in equal pairs.
+    ring = 0.05 * (1 - np.eye(3))
+    affinity = np.kron(np.eye(3), brute_affinity(cloud(300), 20, 10)) + np.kron(ring, np.eye(300))
+    values, psi = dense(affinity)
+    count = 20 + int(np.argmax(-np.diff(values[19:40])))
+    one, other = (
+        embed_affinity(sparse.csr_array(affinity), 1e-7, Solver(count, seed=seed))
+        for seed in (1, 2)
     )
+    assert np.abs(np.abs(one.spectrum.vectors) - np.abs(other.spectrum.vectors)).max() > 0.01
+    for solved in (one, other):
+        expected = np.square(psi[:, :count]).sum(axis=1)
+        np.testing.assert_allclose(solved.norm(range(count)), expected, rtol=1e-4)
 
 
 def test_components_give_one_over_their_volume():
@@ -136,6 +149,17 @@ def test_equal_points_score_equally():
     assert np.isfinite(scores).all()
 
 
+def test_the_compiled_step_matches_plain_products():
+    from embnorm_cli.spectral.compiled import WIDTH, step
+
+    rng = np.random.default_rng(0)
+    matrix = sparse.csr_array(rng.random((50, 50)) * (rng.random((50, 50)) < 0.15))
+    current, before = rng.normal(size=(2, 50, WIDTH))
+    expected = matrix @ current - 0.3 * current - before
+    step(matrix.indptr, matrix.indices, matrix.data, 0.3, current, before)
+    np.testing.assert_allclose(before, expected, atol=1e-12)
+
+
 def test_large_blocks_give_the_same_s_on_any_number_of_threads(graph, monkeypatch):
     monkeypatch.setattr(eigen, "_BAND", 256)
     monkeypatch.setattr(eigen, "_COMPILED_ABOVE", 256)
@@ -151,6 +175,7 @@ def test_large_blocks_give_the_same_s_on_any_number_of_threads(graph, monkeypatc
 def test_a_solver_that_stops_short_is_rescued_or_raises(graph, monkeypatch):
     affinity, _, psi = graph
     monkeypatch.setattr(eigen, "MAX_PRODUCTS", 2)
+    monkeypatch.setattr(eigen, "_DENSE_RESCUE_UP_TO", 900)
     np.testing.assert_allclose(embedding_norm(affinity), np.square(psi[:, :50]).sum(axis=1))
     monkeypatch.setattr(eigen, "_DENSE_RESCUE_UP_TO", 0)
     with pytest.raises(ConvergenceError, match="did not converge"):

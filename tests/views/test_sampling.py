@@ -25,11 +25,18 @@ def test_sheets_hold_every_point_once_and_none_is_too_large(shape):
     assert (taken == 1).all()
 
 
-@pytest.mark.parametrize("shape", [(100, 100), (501, 777), (3000, 2000)])
-def test_the_finest_copy_is_at_least_half_size(shape):
-    small = finest_copy(scene_of(np.zeros(shape, np.uint8)), 8).valid.shape
-    assert 2 * small[0] >= shape[0]
-    assert 2 * small[1] >= shape[1]
+@pytest.mark.parametrize(
+    ("shape", "expected"),
+    [
+        ((448, 448), (448, 448)),
+        ((448, 449), (224, 225)),
+        ((3000, 2000), (1500, 1000)),
+        ((31, 9000), (31, 9000)),
+        ((32, 9000), (16, 4500)),
+    ],
+)
+def test_a_large_image_is_halved_once_unless_it_is_too_narrow(shape, expected):
+    assert finest_copy(scene_of(np.zeros(shape, np.uint8)), 8).valid.shape == expected
 
 
 def test_shrinking_matches_pillow():
