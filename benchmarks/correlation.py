@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from embnorm_cli.arrays import Array, Floats
+from embnorm_cli.support.arrays import Array, Floats
 
 # Each pixel with its neighbour to the right, below, and on the two diagonals below.
 _PAIRS: tuple[tuple[Any, Any], ...] = (

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from benchmarks.correlation import correlation_image
-from embnorm_cli.arrays import Floats
 from embnorm_cli.pipeline import Solved, fuse, heatmap_of, solve
-from embnorm_cli.presets import DEFAULTS, PAPER, Preset
+from embnorm_cli.presets.preset import Layer, Preset
 from embnorm_cli.scene import Scene
 from embnorm_cli.settings import Settings
 from embnorm_cli.spectral.neighbors import nearest
-from embnorm_cli.views.traces import denoised
+from embnorm_cli.support.arrays import Floats
+from embnorm_cli.views.trace import TraceView
+from embnorm_cli.views.view import Source
 
 Heatmaps = Iterator[tuple[str, Floats]]
 
@@ -33,7 +34,7 @@ def neighbour_distance(points: Floats) -> Floats:
 
 def default(scene: Scene) -> Heatmaps:
     """The default preset; RX and neighbour distance on its own views; each view left out."""
-    preset = DEFAULTS[scene.kind]
+    preset = Settings().recipe(scene.kind)
     solved = _solve(scene, preset, 50)
     yield "default", _heat(scene, preset, solved, 50)
     for name, score in (
@@ -52,17 +53,14 @@ def default(scene: Scene) -> Heatmaps:
         yield "correlation image", correlation_image(scene.movie.chunks())
         yield (
             "correlation image, same smoothing",
-            correlation_image([denoised(scene, scene.movie, 1)]),
+            correlation_image([TraceView(dims=1).denoised(Source(scene))]),
         )
-    for i in range(len(preset.views) if preset.views[1:] else 0):
-        others = [view for view in solved if view.sampling.view != preset.views[i]]
+    for i in range(len(preset.layers) if preset.layers[1:] else 0):
+        others = [view for view in solved if view.layer != preset.layers[i]]
         yield f"without view {i}", _heat(scene, preset, others, 50)
     if scene.kind == "image":
-        plain = _changed(preset, graph={"depth": None}).views
         cut = [
-            Solved(
-                replace(one.sampling, view=plain[preset.views.index(one.sampling.view)]), one.graphs
-            )
+            one._replace(layer=Layer(one.layer.view, replace(one.layer.graph, depth=None)))
             for one in solved
         ]
         yield "no weight beyond I", _heat(scene, preset, cut, 50)
@@ -70,16 +68,16 @@ def default(scene: Scene) -> Heatmaps:
 
 def counts(scene: Scene) -> Heatmaps:
     """The default at other |I|."""
-    preset = DEFAULTS[scene.kind]
+    preset = Settings().recipe(scene.kind)
     for count in (25, 100):
         yield f"--I {count}", _heat(scene, preset, _solve(scene, preset, count), count)
 
 
 def ablations(scene: Scene) -> Heatmaps:
     """The default with one part taken out."""
-    preset = DEFAULTS[scene.kind]
+    preset = Settings().recipe(scene.kind)
     for name, changed in {
-        "no logarithm": _changed(preset, log=0),
+        "no logarithm": _changed(preset, copier={"log": 0}),
         "no levelling": _changed(preset, level=0),
         "no levelling of the frame": _changed(preset, frame=0),
         "no trimming": _changed(preset, trims=0),
@@ -92,7 +90,7 @@ def ablations(scene: Scene) -> Heatmaps:
 def paper(scene: Scene) -> Heatmaps:
     """The paper's recipe, at the stride that leaves at most 16,000 patches."""
     stride = int(np.ceil(np.sqrt(scene.valid.size / 16_000)))
-    preset = Settings(PAPER.name, stride=None if scene.movie else stride).recipe(scene.kind)
+    preset = Settings("paper", stride=None if scene.movie else stride).recipe(scene.kind)
     yield "paper's recipe", _heat(scene, preset, _solve(scene, preset, 50), 50)
 
 
@@ -108,8 +106,18 @@ def _heat(scene: Scene, preset: Preset, solved: list[Solved], count: int) -> Flo
 
 
 def _changed(preset: Preset, graph: dict[str, Any] | None = None, **fields: Any) -> Preset:
-    views = (replace(v, graph=replace(v.graph, **graph or {}), **fields) for v in preset.views)
-    return replace(preset, views=tuple(views))
+    """Set `fields` in every view that has them. A dictionary sets the fields of a field."""
+
+    def changed(part: Any, values: dict[str, Any]) -> Any:
+        own = {
+            name: changed(getattr(part, name), value) if isinstance(value, dict) else value
+            for name, value in values.items()
+            if hasattr(part, name)
+        }
+        return replace(part, **own)
+
+    layers = (Layer(changed(v, fields), changed(g, graph or {})) for v, g in preset.layers)
+    return replace(preset, layers=tuple(layers))
 
 
 def _rescored(view: Solved, score: Callable[[Floats], Floats]) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 
 from embnorm_cli import detect
 from embnorm_cli.decision.gate import conformal_threshold
-from embnorm_cli.machine import usable_cores
+from embnorm_cli.support.machine import usable_cores
 from sample_images.simulate import weave
 
 _SPLITS = 2000

@@ -17,14 +17,15 @@ from PIL import Image, ImageDraw
 from scipy import ndimage
 
 from benchmarks.detectors import GROUPS
-from embnorm_cli.arrays import Floats, Mask
 from embnorm_cli.decision.metrics import image_auroc, pixel_metrics
 from embnorm_cli.decision.regions import above, label_connected, quantile_threshold
 from embnorm_cli.files.read import open_raster, read_mask
 from embnorm_cli.files.stacks import split
-from embnorm_cli.machine import usable_cores
-from embnorm_cli.reports.overlay import overlay
+from embnorm_cli.pictures.overlay import overlay
 from embnorm_cli.scene import Scene
+from embnorm_cli.settings import Settings
+from embnorm_cli.support.arrays import Floats, Mask
+from embnorm_cli.support.machine import usable_cores
 
 Row = dict[str, Any]
 _TILE, _WORST, _FEWEST_GOOD = 300, 12, 10
@@ -122,7 +123,7 @@ def _border_ratio(heat: Floats) -> float:
 
 def _picture(scene: Scene, heat: Floats, truth: Mask, caption: str) -> Image.Image:
     labels = label_connected(above(heat, quantile_threshold(heat, 0.99)))
-    shown = overlay(scene, heat, labels, None)
+    shown = overlay(scene, heat, labels, Settings().recipe(scene.kind).glow, None)
     shown[ndimage.binary_dilation(truth, iterations=1 + max(truth.shape) // _TILE) & ~truth] = (
         0,
         255,

@@ -11,8 +11,8 @@ from scipy.spatial.distance import cdist
 from skimage.util import view_as_windows
 
 from embnorm_cli import embedding_norm
-from embnorm_cli.arrays import Floats, Mask
-from embnorm_cli.machine import usable_cores
+from embnorm_cli.support.arrays import Floats, Mask
+from embnorm_cli.support.machine import usable_cores
 from sample_images.simulate import stripes
 
 CIRCLE_COUNTS = (2, 10, 20, 25, 30, 35, 40, 50, 60, 80, 100)

@@ -16,22 +16,22 @@ from skimage import data
 
 from benchmarks.processes import EMBNORM, HEADING, Cost, compare, cost
 from embnorm_cli import detect
-from embnorm_cli.batch.job import Job, Request
-from embnorm_cli.batch.process import process
 from embnorm_cli.files.discover import Input
-from embnorm_cli.monitor import SILENT
+from embnorm_cli.jobs.detect import process
+from embnorm_cli.jobs.job import Job, Request
+from embnorm_cli.support.monitor import SILENT
 from sample_images.simulate import smooth_noise, sonar
 
 _PLAIN = Path(__file__).with_name("plain.py")
 _STAGES = {
     "read": ("open_parts", "load"),
-    "views": ("view_builders", "build", "points"),
+    "views": ("_described", "points"),
     "neighbours": ("merge_twins", "nearest"),
     "affinity": ("affinity_matrix",),
     "eigenvectors": ("leading_spectrum",),
     "heatmap": ("heatmap_of",),
     "mask and regions": ("quantile_threshold", "above", "label_connected", "rank_regions"),
-    "write": ("source_stamp", "render", "write_files"),
+    "write": ("source_stamp", "write_outputs"),
 }
 
 

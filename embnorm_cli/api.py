@@ -8,24 +8,24 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from embnorm_cli.arrays import Floats
 from embnorm_cli.decision.regions import Region
 from embnorm_cli.errors import InputError
-from embnorm_cli.files.npy import array_raster
+from embnorm_cli.files.readers.npy import array_raster
 from embnorm_cli.files.stacks import split
-from embnorm_cli.machine import usable_cores
 from embnorm_cli.pipeline import Detection, detect_scene
-from embnorm_cli.presets import MAX_REGIONS, PAPER_GRAPH
 from embnorm_cli.settings import (
+    MAX_REGIONS,
     Settings,
     parse_box,
     parse_indices,
     parse_weight,
-    require_choice,
-    require_whole,
     tuning_rank,
 )
+from embnorm_cli.spectral.graph import PAPER_GRAPH
 from embnorm_cli.spectral.norm import Solver, embed_affinity, embed_points
+from embnorm_cli.support.arrays import Floats
+from embnorm_cli.support.checks import require_choice, require_whole
+from embnorm_cli.support.machine import usable_cores
 
 __all__ = ["Detection", "Region", "detect", "embedding_norm"]
 
@@ -62,15 +62,43 @@ def detect(
     image : (rows, columns) or (rows, columns, channels)
         Any numeric type. NaN, infinite and masked pixels are left out.
     eigenvectors
-        |I|, or a range of indices. Raise it if a known anomaly stays dark.
+        |I|, or a range of indices; 50 by default. Raise it if a small flaw stays dark,
+        and lower it for a large or long one.
+    preset
+        The recipe, such as "paper". By default it follows the kind of image.
+    weight
+        "power:P" weighs each eigenvector by λᴾ, and "heat:T" by exp(−(1−λ)T).
+    quantile
+        The mask is what lies above this quantile: 0.99, or 0.93 in a movie.
     threshold
         Cut the mask at this score, not at a quantile.
+    patch_size, stride
+        The side of a patch and the step between two, in every view of patches.
+        A larger stride is faster, and misses more.
+    k, self_tune
+        The neighbours of a point, itself included, and which of them sets a self-tuned
+        bandwidth. Raise `k` if the eigensolver does not converge.
+    neighbors
+        "exact" or "pynndescent". "auto" is exact up to 50,000 points a graph.
+    seed
+        Of the eigensolver's start and of pynndescent.
     stack
         "traces" for a movie (frames, rows, columns), "bands" for a cube.
+    channel
+        Use only this channel, counted from 0.
     ignore : (rows, columns)
         True where a pixel is to be left out.
+    ignore_boxes
+        Each (top, left, bottom, right) is left out; the ends are excluded.
+    min_area, max_regions
+        List no smaller region, and no more regions. The mask stays whole.
+    threads
+        Use at most this many. By default, as many as there are cores.
 
-    The other options are those of `embnorm detect`, under the same names.
+    Returns
+    -------
+    Detection
+        The heatmap, the mask and its regions.
 
     Raises
     ------

@@ -1,13 +1,12 @@
 """The order of the stages: scene → views → graphs → S → heatmap → mask and regions."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from embnorm_cli.arrays import Floats, Integers, Mask, strips
 from embnorm_cli.decision.regions import (
     Region,
     above,
@@ -17,17 +16,21 @@ from embnorm_cli.decision.regions import (
     rank_regions,
 )
 from embnorm_cli.errors import InputError
-from embnorm_cli.limits import require_memory
-from embnorm_cli.machine import usable_cores
-from embnorm_cli.monitor import SILENT, Monitor
-from embnorm_cli.presets import Preset
+from embnorm_cli.presets.memory import require_memory
+from embnorm_cli.presets.preset import Layer, Preset
 from embnorm_cli.scene import Scene
-from embnorm_cli.settings import Settings, spell_indices
+from embnorm_cli.settings import Settings, patch_views, spell_indices
 from embnorm_cli.spectral.norm import Embedding, Solver, embed_points
-from embnorm_cli.threads import workers
-from embnorm_cli.views.build import view_builders
+from embnorm_cli.support.arrays import Floats, Integers, Mask, odd, strips
+from embnorm_cli.support.machine import usable_cores
+from embnorm_cli.support.monitor import SILENT, Monitor
+from embnorm_cli.support.threads import Mapper, workers
 from embnorm_cli.views.sampling import FEWEST_POINTS, Sampling, Sheet
 from embnorm_cli.views.spreading import spreader
+from embnorm_cli.views.view import Source
+
+# This many pixels tell a heatmap's median.
+_SAMPLE_FOR_MEDIAN = 300_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +55,9 @@ class Detection:
 
 
 class Solved(NamedTuple):
-    """A view, and the solved graph of each of its sheets."""
+    """A layer, its points, and the solved graph of each of their sheets."""
 
+    layer: Layer
     sampling: Sampling
     graphs: list[tuple[Sheet, Embedding]]
 
@@ -61,7 +65,7 @@ class Solved(NamedTuple):
         """S on the view's grid; NaN where there is no point."""
         grid = np.full(self.sampling.valid.shape, np.nan)
         for sheet, embedding in self.graphs:
-            norm = embedding.norm(indices, preset.weight, self.sampling.view.graph.rest(indices))
+            norm = embedding.norm(indices, preset.weight, self.layer.graph.rest(indices))
             grid[sheet][self.sampling.valid[sheet]] = (
                 norm / _ordinary(norm) if preset.relative else norm
             )
@@ -103,30 +107,40 @@ def solve(
     require_memory(scene, preset, count)
     # With BLAS on one thread, sums do not depend on how many threads share the work.
     with threadpool_limits(1, "blas"), workers(cores) as each:
-        builders = view_builders(scene, preset, indices.stop, cores)
-        samplings = [s for s in each(lambda build: build(), builders) if s is not None]
-        tasks = [(sampling, sheet) for sampling in samplings for sheet in sampling.sheets()]
-        sizes = [int(sampling.valid[sheet].sum()) for sampling, sheet in tasks]
+        views = _described(Source(scene, cores), preset, indices.stop, each)
+        tasks = [(view, sheet) for view in views for sheet in view.sampling.sheets()]
+        sizes = [int(view.sampling.valid[sheet].sum()) for view, sheet in tasks]
         _require_points(max(sizes, default=0), indices, preset)
-        tasks = [
-            t for t, n in zip(tasks, sizes, strict=True) if n >= min(FEWEST_POINTS, max(sizes))
-        ]
-        alone = len(tasks) == 1
-        solver = Solver(
-            count, settings.neighbors, settings.seed, cores if alone else 1,
-            monitor if alone else Monitor(note=monitor.note),
-        )  # fmt: skip
+        fewest = min(FEWEST_POINTS, max(sizes))
+        tasks = [task for task, size in zip(tasks, sizes, strict=True) if size >= fewest]
+        solver = Solver(count, settings.neighbors, settings.seed, cores, monitor)
+        if tasks[1:]:  # Then the graphs run side by side, and each is one step of progress.
+            solver = replace(solver, threads=1, monitor=Monitor(note=monitor.note))
 
-        def embed(task: tuple[Sampling, Sheet]) -> Embedding:
-            sampling, sheet = task
-            return embed_points(sampling.points(sheet), sampling.view.graph, solver)
+        def embed(task: tuple[Solved, Sheet]) -> Embedding:
+            view, sheet = task
+            return embed_points(view.sampling.points(sheet), view.layer.graph, solver)
 
-        solved = {id(sampling): Solved(sampling, []) for sampling, _ in tasks}
         for done, embedding in enumerate(each(embed, tasks)):
-            sampling, sheet = tasks[done]
-            solved[id(sampling)].graphs.append((sheet, embedding))
+            view, sheet = tasks[done]
+            view.graphs.append((sheet, embedding))
             monitor.progress(done + 1, len(tasks))
-    return list(solved.values())
+    return [view for view in views if view.graphs]
+
+
+def _described(source: Source, preset: Preset, eigenvectors: int, each: Mapper) -> list[Solved]:
+    """The layers that have room in the scene, with their points and no graph yet."""
+    # A graph needs more points than eigenvectors, so a small one grows, up to the largest.
+    enough = min(2 * eigenvectors, max(view.points or 0 for view, _ in preset.layers))
+
+    def describe(layer: Layer) -> Solved | None:
+        view = replace(layer.view, points=layer.view.points and max(layer.view.points, enough))
+        sampling = view.describe(source)
+        return Solved(layer, sampling, []) if sampling else None
+
+    # Frames must be read by the thread that opened the file.
+    made = map(describe, preset.layers) if source.scene.movie else each(describe, preset.layers)
+    return [view for view in made if view]
 
 
 def heatmap_of(
@@ -162,7 +176,8 @@ def fuse(
         with workers(usable_cores(threads)) as each:
             list(each(fill, strips(heatmap, 1 << 18)))
     if preset.relative:
-        heatmap /= _ordinary(heatmap[scene.valid][:: 1 + heatmap.size // 300_000 | 1])
+        step = odd(1 + heatmap.size // _SAMPLE_FOR_MEDIAN)
+        heatmap /= _ordinary(heatmap[scene.valid][::step])
     heatmap[~scene.valid] = np.nan
     return heatmap
 
@@ -185,7 +200,11 @@ def _require_points(most: int, indices: range, preset: Preset) -> None:
             "Use a larger image, ignore less, or lower --patch-size."
         )
     if indices.stop >= most:
-        finer = ", or a smaller --stride" if (preset.views[0].stride or 1) > 1 else ""
+        finer = (
+            ", or a smaller --stride"
+            if any((v.stride or 1) > 1 for v in patch_views(preset))
+            else ""
+        )
         raise InputError(
             f"--I {spell_indices(indices)} needs a graph of more than {indices.stop} points, and "
             f"this image gives {most}. Use --I {most - 1} or less{finer}."

@@ -5,10 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from embnorm_cli.arrays import Array, Mask
 from embnorm_cli.errors import InputError
-from embnorm_cli.presets import Kind
-from embnorm_cli.settings import Box
+from embnorm_cli.support.arrays import Array, Mask
+from embnorm_cli.support.terms import Box, Kind
+
+# With more channels than this, an image is a cube.
+MOST_CHANNELS = 8
 
 
 @dataclass(frozen=True)

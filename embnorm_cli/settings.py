@@ -2,24 +2,28 @@
 
 import math
 from dataclasses import dataclass, replace
-from numbers import Integral, Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from embnorm_cli.errors import InputError
-from embnorm_cli.presets import (
-    DEFAULTS,
-    MAX_REGIONS,
-    PRESET_NAMES,
-    PRESETS,
-    SEARCHES,
-    STACKS,
-    Kind,
-    Preset,
-    View,
-    Weight,
+from embnorm_cli.presets import DEFAULTS, PRESET_NAMES, preset_named
+from embnorm_cli.presets.preset import Layer, Preset
+from embnorm_cli.spectral.graph import SEARCHES, Weight
+from embnorm_cli.support.checks import (
+    is_whole,
+    require_choice,
+    require_positive,
+    require_share,
+    require_whole,
 )
+from embnorm_cli.support.terms import Box, Kind
 
-Box = tuple[int, int, int, int]
+if TYPE_CHECKING:
+    from embnorm_cli.views.view import ViewOfPatches
+
+STACKS = ("traces", "bands", "frames")
+PICTURE_OUTPUTS = ("heatmap", "mask", "overlay")
+OUTPUTS = (*PICTURE_OUTPUTS, "labels", "rois")
+MAX_REGIONS = 100
 
 
 @dataclass(frozen=True)
@@ -73,24 +77,24 @@ class Settings:
 
     def recipe(self, kind: Kind) -> Preset:
         """The preset with these options applied. One that it cannot honour is refused."""
-        name = self.preset or DEFAULTS[kind].name
-        preset = next((p for p in PRESETS if p.name == name and kind in p.kinds), None)
+        name = self.preset or DEFAULTS[kind]
+        preset = preset_named(name, kind)
         if preset is None:
             raise InputError(
                 f"the preset {name} does not apply to this {kind}. "
                 "Leave --preset out, or say what the file holds with --stack."
             )
-        if self.self_tune and not any(view.graph.self_tune for view in preset.views):
+        if self.self_tune and not any(graph.self_tune for _, graph in preset.layers):
             raise InputError(
                 f"--self-tune does not apply to the preset {name}, which has one "
                 "bandwidth for all points. Leave it out, or add --preset paper."
             )
-        if (self.patch_size or self.stride) and not any(view.patch_size for view in preset.views):
+        if (self.patch_size or self.stride) and not patch_views(preset):
             flag = "--patch-size" if self.patch_size else "--stride"
             raise InputError(f"{flag} does not apply to a {kind}, which has no patches. Drop it.")
         return replace(
             preset,
-            views=tuple(self._adjust(view) for view in preset.views),
+            layers=tuple(map(self._adjust, preset.layers)),
             weight=self.weight or preset.weight,
             quantile=self.quantile or preset.quantile,
         )
@@ -105,15 +109,15 @@ class Settings:
         def common(values: list[int | None]) -> int | None:
             return int(values[0]) if len(set(values)) == 1 and values[0] else None
 
-        patches = [view for view in preset.views if view.patch_size]
+        patches = patch_views(preset)
         return {
             "preset": preset.name,
             "I": spell_indices(self.indices(preset)),
             "weight": preset.weight and str(preset.weight),
             "patch_size": common([view.patch_size for view in patches]),
             "stride": common([view.stride for view in patches]),
-            "k": common([view.graph.k for view in preset.views]),
-            "self_tune": common([view.graph.self_tune for view in preset.views]),
+            "k": common([graph.k for _, graph in preset.layers]),
+            "self_tune": common([graph.self_tune for _, graph in preset.layers]),
             "neighbors": search,
             "seed": int(self.seed),
             "stack": self.stack,
@@ -124,18 +128,18 @@ class Settings:
             "max_regions": int(self.max_regions),
         }
 
-    def _adjust(self, view: View) -> View:
-        graph = replace(view.graph, k=self.k or view.graph.k)
+    def _adjust(self, layer: Layer) -> Layer:
+        graph = replace(layer.graph, k=self.k or layer.graph.k)
         if graph.self_tune:
             graph = replace(graph, self_tune=tuning_rank(graph.k, self.self_tune, graph.self_tune))
-        if not view.patch_size:
-            return replace(view, graph=graph)
-        return replace(
-            view,
-            graph=graph,
-            patch_size=self.patch_size or view.patch_size,
-            stride=self.stride or view.stride,
-        )
+        return Layer(layer.view.with_patches(self.patch_size, self.stride), graph)
+
+
+def patch_views(preset: Preset) -> "list[ViewOfPatches]":
+    """The views to which --patch-size and --stride apply."""
+    from embnorm_cli.views.view import ViewOfPatches
+
+    return [view for view, _ in preset.layers if isinstance(view, ViewOfPatches)]
 
 
 def tuning_rank(k: int, asked: int | None, default: int) -> int:
@@ -157,7 +161,7 @@ def parse_indices(asked: object) -> range:
         words = [word.strip() for word in asked.split(":")]
         ends = [int(w or 0) if w.isdecimal() or not w else None for w in words]
     start, stop = [0, *ends][-2:]
-    if len(ends) > 2 or not (_is_whole(start) and _is_whole(stop) and 0 <= start < stop < 2**31):
+    if len(ends) > 2 or not (is_whole(start) and is_whole(stop) and 0 <= start < stop < 2**31):
         raise InputError(
             f"--I cannot be '{asked}'. Use a count of 1 or more, such as 50, "
             "or a range, such as 20:80."
@@ -189,7 +193,7 @@ def parse_box(asked: Any) -> Box:
     try:
         sides = [int(side) for side in asked.split(",")] if isinstance(asked, str) else list(asked)
         top, left, bottom, right = sides
-        if all(map(_is_whole, sides)) and 0 <= top < bottom and 0 <= left < right:
+        if all(map(is_whole, sides)) and 0 <= top < bottom and 0 <= left < right:
             return int(top), int(left), int(bottom), int(right)
     except (TypeError, ValueError):
         pass
@@ -197,35 +201,3 @@ def parse_box(asked: Any) -> Box:
         f"--ignore-box cannot be '{asked}'. Use TOP,LEFT,BOTTOM,RIGHT in pixels from 0, "
         "with TOP < BOTTOM and LEFT < RIGHT, such as 0,0,20,160."
     )
-
-
-def require_whole(flag: str, value: Any, least: int, most: int = 2**31 - 1) -> None:
-    """Refuse anything but a whole number from `least` to `most`."""
-    if not _is_whole(value) or value < least:
-        raise InputError(f"{flag} cannot be {value!r}. Use a whole number of {least} or more.")
-    if value > most:
-        raise InputError(f"{flag} cannot be {value}. Use {most} or less.")
-
-
-def require_share(flag: str, value: object, *, example: float) -> None:
-    """Refuse anything but a number strictly between 0 and 1. NaN fails the comparison."""
-    if not isinstance(value, Real) or not 0 < float(value) < 1:
-        raise InputError(
-            f"{flag} cannot be {value}. Use a number above 0 and below 1, such as {example}."
-        )
-
-
-def require_positive(flag: str, value: object) -> None:
-    """Refuse anything but a finite number above 0."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
-        raise InputError(f"{flag} cannot be {value}. Use a finite number above 0.")
-
-
-def require_choice(flag: str, value: object, choices: tuple[str, ...]) -> None:
-    """Refuse anything but one of `choices`."""
-    if value not in choices:
-        raise InputError(f"{flag} cannot be '{value}'. Use one of: {', '.join(choices)}.")
-
-
-def _is_whole(value: object) -> bool:
-    return isinstance(value, Integral) and not isinstance(value, bool)

@@ -8,7 +8,7 @@ import tifffile
 from PIL import Image
 from scipy import ndimage
 
-from embnorm_cli.arrays import Array, Floats, Mask
+from embnorm_cli.support.arrays import Array, Floats, Mask
 
 
 def smooth_noise(

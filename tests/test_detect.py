@@ -8,12 +8,13 @@ from PIL import Image
 from scipy import ndimage, stats
 
 import embnorm_cli
-from embnorm_cli import InputError, detect, limits
-from embnorm_cli.presets import GLOW
+from embnorm_cli import InputError, detect
+from embnorm_cli.presets import memory
+from embnorm_cli.presets.preset import IMAGE_GLOW
 from sample_images import simulate
 from tests.helpers import SAMPLES, SPOT, near, spotted, texture
 
-COLD = GLOW["image"][0]
+COLD = IMAGE_GLOW.start
 
 
 def sample(name):
@@ -255,7 +256,7 @@ def test_an_option_that_cannot_be_honoured_is_refused(options, cause):
 
 
 def test_work_that_cannot_fit_is_refused_with_a_stride_that_fits(monkeypatch):
-    monkeypatch.setattr(limits, "usable_memory", lambda: 3e8)
+    monkeypatch.setattr(memory, "usable_memory", lambda: 3e8)
     image = texture(shape=(1500, 1500))
     with pytest.raises(InputError, match=r"needs about \d+ GB.*Use --stride (\d+)") as refused:
         detect(image, preset="paper")

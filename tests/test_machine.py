@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from embnorm_cli import machine
+from embnorm_cli.support import machine
 
 
 @pytest.mark.parametrize(

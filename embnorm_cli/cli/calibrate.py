@@ -1,20 +1,21 @@
 """`embnorm calibrate`: a gate's threshold from clean images alone."""
 
 import json
-from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
-from embnorm_cli.cli import options as shared
 from embnorm_cli.cli.console import Console
-from embnorm_cli.cli.options import argument, asked_settings, option
-from embnorm_cli.presets import MAX_MEGAPIXELS
-from embnorm_cli.settings import parse_indices, require_share
+from embnorm_cli.cli.groups import grouped
+from embnorm_cli.cli.options import Method, Reading, Running, argument, option
+from embnorm_cli.settings import parse_indices
+from embnorm_cli.support.checks import require_share
 
 
+@grouped()
 def calibrate(
     inputs: Annotated[list[Path], argument("GOOD...", "Clean images, or folders of them.")],
+    *,
     rate: Annotated[
         float,
         option(
@@ -24,55 +25,46 @@ def calibrate(
     out: Annotated[
         Path, option("Gate", "-o --out", "FILE", "The profile to write. Default profile.json.")
     ] = Path("profile.json"),
-    eigenvectors: shared.Indices = None,
-    preset: shared.PresetName = None,
-    weight: shared.Weighting = None,
-    patch_size: shared.PatchSize = None,
-    stride: shared.Stride = None,
-    k: shared.K = None,
-    self_tune: shared.SelfTune = None,
-    neighbors: shared.Search = None,
-    seed: shared.Seed = None,
-    recursive: shared.Recursive = False,
-    stack: shared.Stack = None,
-    channel: shared.Channel = None,
-    ignore: shared.IgnoreMask = None,
-    ignore_boxes: shared.IgnoreBoxes = None,
-    max_megapixels: shared.Limit = MAX_MEGAPIXELS,
-    as_json: shared.Json = False,
-    quiet: shared.Quiet = False,
-    jobs: shared.Jobs = None,
-    threads: shared.Threads = None,
+    method: Method,
+    reading: Reading,
+    running: Running,
 ) -> int:
     """Set a gate's threshold from clean images, and write it as a profile.
 
     Example: embnorm calibrate good/ --false-alarm-rate 0.05 -o profile.json
     """
-    given = dict(locals())
-    asked = asked_settings(given)
     require_share("--false-alarm-rate", rate, example=0.05)
-    with Console(quiet=quiet) as console:
-        _write_profile(given, asked, console)
+    with Console(quiet=running.quiet) as console:
+        _calibrate(inputs, rate, out, method, reading, running, console)
     return 0
 
 
-def _write_profile(given: Mapping[str, Any], asked: dict[str, Any], console: Console) -> None:
-    from embnorm_cli.batch.plan import input_places, plan_jobs
-    from embnorm_cli.batch.profile import Profile, profile_text
-    from embnorm_cli.batch.tasks import detect_task
+def _calibrate(
+    inputs: list[Path],
+    rate: float,
+    out: Path,
+    method: Method,
+    reading: Reading,
+    running: Running,
+    console: Console,
+) -> None:
     from embnorm_cli.cli.running import base_request, complete_records
     from embnorm_cli.decision.gate import conformal_threshold, far_out, scope_of
     from embnorm_cli.files.atomic import require_replaceable, write_files
     from embnorm_cli.files.discover import discover, require_any
-    from embnorm_cli.reports.record import SCHEMA, number, printable, title
+    from embnorm_cli.files.profile import Profile, write_profile
+    from embnorm_cli.jobs.plan import input_places, plan_jobs
+    from embnorm_cli.jobs.record import SCHEMA
+    from embnorm_cli.jobs.tasks import detect_task
+    from embnorm_cli.reports.wording import title
+    from embnorm_cli.support.text import number, printable
 
-    out, rate = given["out"], given["rate"]
-    request = replace(base_request(given, asked), judge=True)
-    found = discover(given["inputs"], recursive=given["recursive"], stack=given["stack"])
-    require_any(found, given["inputs"])
+    request = replace(base_request(method, reading, running), judge=True)
+    found = discover(inputs, recursive=reading.recursive, stack=reading.stack)
+    require_any(found, inputs)
     require_replaceable(out, input_places(found.inputs, []))
     records = complete_records(
-        detect_task, plan_jobs(found.inputs, request, Path(), []), given, console
+        detect_task, plan_jobs(found.inputs, request, Path(), []), running, console
     )
     scores = [record["score"] for record in records]
     scope = scope_of({title(record): record for record in records})
@@ -90,10 +82,9 @@ def _write_profile(given: Mapping[str, Any], asked: dict[str, Any], console: Con
         eigenvectors=parse_indices(used["I"]),
         threshold=threshold,
     )
-    write_files(
-        {out: profile_text(Profile(settings, request.ignore, scope), rate, scores).encode()}
-    )
-    if given["as_json"]:
+    profile = Profile(settings, request.ignore, scope)
+    write_files({out: lambda file: write_profile(file, profile, rate, scores)})
+    if running.as_json:
         result = {"schema": SCHEMA, "profile": str(out), "threshold": threshold}
         result |= {"false_alarm_rate": rate, "images": len(scores)}
         console.result(json.dumps(result | {"far_out": [records[i]["input"] for i in outliers]}))

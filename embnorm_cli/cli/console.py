@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, TextIO
 
 from embnorm_cli.errors import EmbnormError
-from embnorm_cli.reports.record import printable
+from embnorm_cli.support.text import printable
 
 if TYPE_CHECKING:
     from rich.progress import Progress

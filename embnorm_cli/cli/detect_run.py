@@ -1,58 +1,59 @@
 """`embnorm detect`, once its options are checked: plan the jobs, print results, write reports."""
 
 import json
-from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
-from embnorm_cli.batch.job import Job, Request
-from embnorm_cli.batch.plan import input_places, plan_jobs
-from embnorm_cli.batch.tasks import detect_task
 from embnorm_cli.cli.console import FAILED, FOUND, Console
+from embnorm_cli.cli.detect_options import DetectOptions
 from embnorm_cli.cli.reporting import Reports
 from embnorm_cli.cli.running import base_request, run_jobs
 from embnorm_cli.errors import InputError, explain_error
 from embnorm_cli.files.atomic import require_writable
 from embnorm_cli.files.discover import Found, discover, require_any
-from embnorm_cli.reports.record import Outcome, finding, new_record, printable, tally, title
+from embnorm_cli.jobs.job import Job, Request
+from embnorm_cli.jobs.plan import input_places, plan_jobs
+from embnorm_cli.jobs.record import Outcome, new_record
+from embnorm_cli.jobs.tasks import detect_task
+from embnorm_cli.reports.wording import finding, tally, title
+from embnorm_cli.support.text import printable
 
 
-def run(given: Mapping[str, Any], asked: dict[str, Any]) -> int:
+def run(options: DetectOptions) -> int:
     """Returns the exit code. The reports are written however the run ends."""
     outcomes: list[Outcome] = []
     jobs: list[Job] = []
     done = 0
-    with Console(quiet=given["quiet"]) as console:
-        reports = Reports(given, console)
+    with Console(quiet=options.running.quiet) as console:
+        reports = Reports(options, console)
         try:
-            request = _request(given, asked)
-            paths, stack = given["inputs"], request.settings.stack
-            found = discover(paths, recursive=given["recursive"], stack=stack)
-            others = [given[name] for name in ("ignore", "profile") if given[name]]
-            protected = input_places(found.inputs, others)
+            request = _request(options)
+            paths, stack = options.inputs, request.settings.stack
+            found = discover(paths, recursive=options.reading.recursive, stack=stack)
+            protected = input_places(found.inputs, options.other_inputs())
             reports.refuse_inputs(protected)
             require_any(found, paths)
             if request.outputs != ():
-                require_writable(given["out"] / "any", shown=given["out"])
-            jobs = plan_jobs(found.inputs, request, given["out"], protected)
-            with closing(run_jobs(detect_task, jobs, given, console)) as results:
+                require_writable(options.output.out / "any", shown=options.output.out)
+            jobs = plan_jobs(found.inputs, request, options.output.out, protected)
+            results = run_jobs(detect_task, jobs, options.running, console, options.batch.scheduler)
+            with closing(results):
                 for result in results:
                     outcomes += result
                     done += 1
                     for outcome in result:
-                        _show(outcome, console, given["as_json"])
+                        _show(outcome, console, options.running.as_json)
         except (Exception, KeyboardInterrupt) as error:
             why = explain_error(error) if isinstance(error, Exception) else "interrupted"
             outcomes += [job.failure(f"not processed: {why}") for job in jobs[done:]]
             if not jobs:
                 outcomes = [
                     Outcome(new_record(str(path), "", "error", error=why))
-                    for path in given["inputs"]
+                    for path in options.inputs
                 ]
                 for outcome in outcomes:
-                    _show(outcome, console, given["as_json"])
+                    _show(outcome, console, options.running.as_json)
             reports.write(outcomes)
             raise
         if len(outcomes) > 1 or found.passed_over:
@@ -62,27 +63,31 @@ def run(given: Mapping[str, Any], asked: dict[str, Any]) -> int:
     return FAILED if "error" in statuses or not written else FOUND if "anomalous" in statuses else 0
 
 
-def _request(given: Mapping[str, Any], asked: dict[str, Any]) -> Request:
-    request = base_request(given, asked)
-    if given["profile"] is not None:
-        request = _under_profile(request, given["profile"], asked)
+def _request(options: DetectOptions) -> Request:
+    request = base_request(options.method, options.reading, options.running)
+    request = replace(request, settings=options.over(request.settings))
+    if options.gate.profile is not None:
+        request = _under_profile(request, options.gate.profile, options)
     return replace(
         request,
-        outputs=given["outputs"],
-        mask_format=given["mask_format"],
-        overwrite=given["overwrite"],
-        resume=given["resume"],
+        outputs=options.output.kinds(),
+        mask_format=options.output.mask_format,
+        overwrite=options.output.overwrite,
+        resume=options.batch.resume,
         judge=request.settings.threshold is not None,
-        thumbnails=given["html"] is not None,
+        thumbnails=options.reporting.html is not None,
     )
 
 
-def _under_profile(request: Request, path: Path, asked: dict[str, Any]) -> Request:
-    from embnorm_cli.batch.profile import read_profile
+def _under_profile(request: Request, path: Path, options: DetectOptions) -> Request:
+    from embnorm_cli.files.profile import read_profile
 
     try:
         profile = read_profile(path)
-        settings = profile.settings_with(asked, request.ignore)
+        settings = options.over(profile.settings)
+        profile.require_same_scores(settings, request.ignore)
+        if options.gate.threshold is not None:
+            raise InputError("a profile brings its own threshold. Leave --fail-above out.")
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return replace(request, settings=settings, ignore=profile.ignore, scope=profile.scope)

@@ -1,22 +1,18 @@
-"""The options that several commands share, and the request that they make."""
+"""The groups of options that several commands share. Each checks itself when it is made."""
 
-from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 import typer
 
-from embnorm_cli.presets import MAX_MEGAPIXELS, PRESET_NAMES
-from embnorm_cli.settings import (
-    Settings,
-    parse_box,
-    parse_indices,
-    parse_weight,
-    require_positive,
-    require_whole,
-)
+from embnorm_cli.files.formats import MAX_MEGAPIXELS
+from embnorm_cli.presets import PRESET_NAMES
+from embnorm_cli.settings import Settings, parse_box, parse_indices, parse_weight
+from embnorm_cli.support.checks import require_positive, require_whole
 
 METHOD, READING, RUNNING = "Method", "Reading", "Running"
+T = TypeVar("T")
 
 
 def option(group: str, names: str, metavar: str | None, text: str) -> Any:
@@ -40,89 +36,139 @@ Text = str | None
 Whole = int | None
 Place = Path | None
 
-Indices = Annotated[
-    Text,
-    option(
-        METHOD,
-        "--I",
-        "N|A:B",
-        "How many eigenvectors to sum, or a range of them. Raise it if a known anomaly stays "
-        "dark. Default 50.",
-    ),
-]
-PresetName = Annotated[
-    Text,
-    option(METHOD, "--preset", "NAME", f"{', '.join(PRESET_NAMES)}. Default: by the file's axes."),
-]
-Weighting = Annotated[
-    Text, option(METHOD, "--weight", "FORM", "Weigh eigenvectors by power:P or heat:T.")
-]
-PatchSize = Annotated[
-    Whole, option(METHOD, "--patch-size", "PIXELS", "Side of a patch, in every patch view.")
-]
-Stride = Annotated[
-    Whole, option(METHOD, "--stride", "PIXELS", "Step between patches. Larger is faster.")
-]
-K = Annotated[Whole, option(METHOD, "--k", "N", "Neighbours of a point, in every view.")]
-SelfTune = Annotated[
-    Whole,
-    option(METHOD, "--self-tune", "N", "Which neighbour sets a self-tuned bandwidth (k_ST)."),
-]
-Search = Annotated[
-    Text, option(METHOD, "--neighbors", "HOW", "auto (default), exact or pynndescent.")
-]
-Seed = Annotated[Whole, option(METHOD, "--seed", "N", "Seed of all random steps. Default 0.")]
 
-Stack = Annotated[
-    Text,
-    option(
-        READING,
-        "--stack",
-        "HOW",
-        "Read planes as traces (a movie), bands (a cube) or frames (separate images).",
-    ),
-]
-Channel = Annotated[Whole, option(READING, "--channel", "N", "Use only this channel, from 0.")]
-IgnoreMask = Annotated[
-    Place, option(READING, "--ignore", "MASK_IMAGE", "Leave out pixels that this image marks.")
-]
-IgnoreBoxes = Annotated[
-    list[str] | None,
-    option(READING, "--ignore-box", "T,L,B,R", "Leave out top,left,bottom,right. Repeatable."),
-]
-Limit = Annotated[
-    float,
-    option(READING, "--max-megapixels", "N", f"Refuse larger images. Default {MAX_MEGAPIXELS}."),
-]
-Recursive = Annotated[bool, option(READING, "--recursive", None, "Look in subfolders too.")]
-
-Jobs = Annotated[
-    Whole, option(RUNNING, "--jobs", "N", "Images at once. Default: what cores and memory allow.")
-]
-Threads = Annotated[
-    Whole, option(RUNNING, "--threads", "N", "Use at most this many threads an image.")
-]
-Json = Annotated[bool, option(RUNNING, "--json", None, "Print results as JSON, an object a line.")]
-Quiet = Annotated[bool, option(RUNNING, "--quiet", None, "Print only results and errors.")]
-
-_PLAIN = (
-    "preset", "patch_size", "stride", "k", "self_tune", "neighbors", "seed", "stack", "channel",
-    "quantile", "threshold", "min_area", "max_regions",
-)  # fmt: skip
+def either(given: T | None, otherwise: T) -> T:
+    """An option's value if it was given. Unlike `or`, it keeps a 0."""
+    return otherwise if given is None else given
 
 
-def asked_settings(given: Mapping[str, Any]) -> dict[str, Any]:
-    """The fields of `Settings` that a command's parameters set, all checked."""
-    asked = {name: given[name] for name in _PLAIN if given.get(name) is not None}
-    if given.get("eigenvectors") is not None:
-        asked["eigenvectors"] = parse_indices(given["eigenvectors"])
-    if given.get("weight") is not None:
-        asked["weight"] = parse_weight(given["weight"])
-    if given.get("ignore_boxes"):
-        asked["ignore_boxes"] = tuple(map(parse_box, given["ignore_boxes"]))
-    Settings(**asked)
-    require_positive("--max-megapixels", given["max_megapixels"])
-    for name in ("jobs", "threads"):
-        if given.get(name) is not None:
-            require_whole(f"--{name}", given[name], 1)
-    return asked
+@dataclass(frozen=True)
+class Method:
+    """How an image is scored."""
+
+    eigenvectors: Annotated[
+        Text,
+        option(
+            METHOD,
+            "--I",
+            "N|A:B",
+            "How many eigenvectors to sum, or a range of them. Raise it if a known anomaly stays "
+            "dark. Default 50.",
+        ),
+    ] = None
+    preset: Annotated[
+        Text,
+        option(
+            METHOD, "--preset", "NAME", f"{', '.join(PRESET_NAMES)}. Default: by the file's axes."
+        ),
+    ] = None
+    weight: Annotated[
+        Text, option(METHOD, "--weight", "FORM", "Weigh eigenvectors by power:P or heat:T.")
+    ] = None
+    patch_size: Annotated[
+        Whole, option(METHOD, "--patch-size", "PIXELS", "Side of a patch, in every patch view.")
+    ] = None
+    stride: Annotated[
+        Whole, option(METHOD, "--stride", "PIXELS", "Step between patches. Larger is faster.")
+    ] = None
+    k: Annotated[Whole, option(METHOD, "--k", "N", "Neighbours of a point, in every view.")] = None
+    self_tune: Annotated[
+        Whole,
+        option(METHOD, "--self-tune", "N", "Which neighbour sets a self-tuned bandwidth (k_ST)."),
+    ] = None
+    neighbors: Annotated[
+        Text, option(METHOD, "--neighbors", "HOW", "auto (default), exact or pynndescent.")
+    ] = None
+    seed: Annotated[
+        Whole, option(METHOD, "--seed", "N", "Seed of the eigensolver and pynndescent. Default 0.")
+    ] = None
+
+    def __post_init__(self) -> None:
+        self.over(Settings())
+
+    def over(self, base: Settings) -> Settings:
+        """`base`, with the options that were given."""
+        indices, weight = self.eigenvectors, self.weight
+        return replace(
+            base,
+            eigenvectors=base.eigenvectors if indices is None else parse_indices(indices),
+            preset=either(self.preset, base.preset),
+            weight=base.weight if weight is None else parse_weight(weight),
+            patch_size=either(self.patch_size, base.patch_size),
+            stride=either(self.stride, base.stride),
+            k=either(self.k, base.k),
+            self_tune=either(self.self_tune, base.self_tune),
+            neighbors=either(self.neighbors, base.neighbors),
+            seed=either(self.seed, base.seed),
+        )
+
+
+@dataclass(frozen=True)
+class Reading:
+    """Which files are read, and which of their pixels count."""
+
+    recursive: Annotated[bool, option(READING, "--recursive", None, "Look in subfolders too.")] = (
+        False
+    )
+    stack: Annotated[
+        Text,
+        option(
+            READING,
+            "--stack",
+            "HOW",
+            "Read planes as traces (a movie), bands (a cube) or frames (separate images).",
+        ),
+    ] = None
+    channel: Annotated[
+        Whole, option(READING, "--channel", "N", "Use only this channel, from 0.")
+    ] = None
+    ignore: Annotated[
+        Place, option(READING, "--ignore", "MASK_IMAGE", "Leave out pixels that this image marks.")
+    ] = None
+    ignore_boxes: Annotated[
+        list[str] | None,
+        option(READING, "--ignore-box", "T,L,B,R", "Leave out top,left,bottom,right. Repeatable."),
+    ] = None
+    max_megapixels: Annotated[
+        float,
+        option(
+            READING, "--max-megapixels", "N", f"Refuse larger images. Default {MAX_MEGAPIXELS}."
+        ),
+    ] = MAX_MEGAPIXELS
+
+    def __post_init__(self) -> None:
+        self.over(Settings())
+        require_positive("--max-megapixels", self.max_megapixels)
+
+    def over(self, base: Settings) -> Settings:
+        """`base`, with the options that were given."""
+        return replace(
+            base,
+            stack=either(self.stack, base.stack),
+            channel=either(self.channel, base.channel),
+            ignore_boxes=tuple(map(parse_box, self.ignore_boxes or ())) or base.ignore_boxes,
+        )
+
+
+@dataclass(frozen=True)
+class Running:
+    """How the work is shared out, and what is printed."""
+
+    as_json: Annotated[
+        bool, option(RUNNING, "--json", None, "Print results as JSON, an object a line.")
+    ] = False
+    quiet: Annotated[bool, option(RUNNING, "--quiet", None, "Print only results and errors.")] = (
+        False
+    )
+    jobs: Annotated[
+        Whole,
+        option(RUNNING, "--jobs", "N", "Images at once. Default: what cores and memory allow."),
+    ] = None
+    threads: Annotated[
+        Whole, option(RUNNING, "--threads", "N", "Use at most this many threads an image.")
+    ] = None
+
+    def __post_init__(self) -> None:
+        for flag, value in (("--jobs", self.jobs), ("--threads", self.threads)):
+            if value is not None:
+                require_whole(flag, value, 1)

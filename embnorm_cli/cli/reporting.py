@@ -1,45 +1,55 @@
 """The reports that a `detect` run was asked for."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import BinaryIO
 
 from embnorm_cli.cli.console import Console
+from embnorm_cli.cli.detect_options import DetectOptions
 from embnorm_cli.errors import InputError, explain_error
 from embnorm_cli.files.atomic import require_replaceable, write_files
-from embnorm_cli.reports.record import Outcome, Record
+from embnorm_cli.jobs.record import Outcome, Record
+from embnorm_cli.reports import tables
 
 
 class Reports:
     """Checks the report paths before the run, and writes the reports after it."""
 
-    def __init__(self, given: Mapping[str, Any], console: Console) -> None:
-        self._given, self._console = given, console
-        forms = ("csv", "regions_csv", "junit", "html")
-        self._paths: dict[str, Path] = {form: given[form] for form in forms if given[form]}
-        taken = [os.path.realpath(given[name]) for name in ("ignore", "profile") if given[name]]
-        taken += map(os.path.realpath, given["inputs"])
-        for path in self._paths.values():
+    def __init__(self, options: DetectOptions, console: Console) -> None:
+        self._options, self._console = options, console
+        asked = options.reporting
+        forms = (
+            (asked.csv, _csv),
+            (asked.regions_csv, _regions),
+            (asked.junit, _junit),
+            (asked.html, _html),
+        )
+        self._reports = [(path, write) for path, write in forms if path]
+        taken = [os.path.realpath(path) for path in (*options.other_inputs(), *options.inputs)]
+        for path, _ in self._reports:
             require_replaceable(path, taken)
             taken.append(os.path.realpath(path))
 
     def refuse_inputs(self, inputs: list[str]) -> None:
         """Refuse a report that would land on a file found in a folder, and then write none."""
-        paths, self._paths = self._paths, {}
-        for path in paths.values():
+        reports, self._reports = self._reports, []
+        for path, _ in reports:
             require_replaceable(path, inputs)
-        self._paths = paths
+        self._reports = reports
 
     def write(self, outcomes: Sequence[Outcome]) -> bool:
         """Whether all were written. One that fails does not stop the others."""
+        steps = [
+            partial(write_files, {path: partial(write, outcomes)}) for path, write in self._reports
+        ]
+        if self._options.reporting.github:
+            steps.append(partial(self._tell_github, _records(outcomes)))
         written = True
-        for form in [*self._paths, *(["github"] if self._given["github"] else [])]:
+        for step in steps:
             try:
-                if form == "github":
-                    self._tell_github([outcome.record for outcome in outcomes])
-                else:
-                    write_files({self._paths[form]: _render(form, outcomes)})
+                step()
             except Exception as error:
                 self._console.error(explain_error(error))
                 written = False
@@ -50,7 +60,7 @@ class Reports:
 
         # The runner reads both streams, and with --json stdout holds JSON alone.
         for line in annotations(records):
-            self._console.raw(line, to_stderr=self._given["as_json"])
+            self._console.raw(line, to_stderr=self._options.running.as_json)
         if path := os.getenv("GITHUB_STEP_SUMMARY"):
             try:
                 with Path(path).open("a", encoding="utf-8") as file:
@@ -61,12 +71,25 @@ class Reports:
                 ) from None
 
 
-def _render(form: str, outcomes: Sequence[Outcome]) -> bytes:
-    from embnorm_cli.reports import junit, tables
+def _records(outcomes: Sequence[Outcome]) -> list[Record]:
+    return [outcome.record for outcome in outcomes]
 
-    if form == "html":
-        from embnorm_cli.reports.html import html_page
 
-        return html_page(outcomes)
-    makers = {"csv": tables.images_csv, "regions_csv": tables.regions_csv, "junit": junit.junit_xml}
-    return makers[form]([outcome.record for outcome in outcomes])
+def _csv(outcomes: Sequence[Outcome], file: BinaryIO) -> None:
+    tables.write_images_csv(file, _records(outcomes))
+
+
+def _regions(outcomes: Sequence[Outcome], file: BinaryIO) -> None:
+    tables.write_regions_csv(file, _records(outcomes))
+
+
+def _junit(outcomes: Sequence[Outcome], file: BinaryIO) -> None:
+    from embnorm_cli.reports.junit import write_junit
+
+    write_junit(file, _records(outcomes))
+
+
+def _html(outcomes: Sequence[Outcome], file: BinaryIO) -> None:
+    from embnorm_cli.reports.html import write_html
+
+    write_html(file, outcomes)

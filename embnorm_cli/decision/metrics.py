@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
-from embnorm_cli.arrays import Floats, Mask
 from embnorm_cli.decision.regions import label_connected
+from embnorm_cli.support.arrays import Floats, Mask
 
 HIT_RADIUS = 4
 PRO_LIMIT = 0.3

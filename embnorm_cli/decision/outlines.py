@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from embnorm_cli.arrays import Integers, Mask
+from embnorm_cli.support.arrays import Integers, Mask
 
 
 def outlines(labels: Integers) -> list[Integers]:

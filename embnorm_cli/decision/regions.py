@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from embnorm_cli.arrays import Floats, Integers, Mask
+from embnorm_cli.support.arrays import Floats, Integers, Mask
 
 _TOUCHING = np.ones((3, 3), bool)
 

@@ -1,32 +1,43 @@
 """Write files whole or not at all."""
 
+import io
 import os
 import secrets
 import signal
 import stat
 import threading
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import BinaryIO
 
 from embnorm_cli.errors import InputError
-from embnorm_cli.files.formats import image_format
+from embnorm_cli.files.formats import HEAD_BYTES, image_format
+from embnorm_cli.support.threads import workers
+
+Writer = Callable[[BinaryIO], object]
 
 
-def write_files(contents: Mapping[Path, bytes]) -> None:
-    """Write all of `contents`, then move them into place. A failure keeps the earlier files."""
+def write_files(writers: Mapping[Path, Writer], threads: int = 1) -> None:
+    """Let each writer fill a draft, then move all into place. A failure keeps the earlier files."""
     drafts: dict[Path, Path] = {}
-    path = Path()
-    try:
-        for path, data in contents.items():
+
+    def write(path: Path) -> None:
+        try:
             if _is_stream(path):
-                with path.open("ab") as file:
-                    file.write(data)
-                continue
+                _send(writers[path], path)
+                return
             require_writable(path)
             drafts[path] = path.with_name(f".embnorm-{secrets.token_hex(6)}.part")
             with drafts[path].open("xb") as file:
-                file.write(data)
+                writers[path](file)
+        except OSError as error:
+            raise _unwritable(path, error) from None
+
+    path = Path()
+    try:
+        with workers(threads) as each:
+            list(each(write, list(writers)))
         with _uninterrupted():
             for path, draft in drafts.items():
                 draft.replace(path)
@@ -64,12 +75,20 @@ def require_replaceable(path: Path, taken: Collection[str]) -> None:
     require_writable(path)
     head = b""
     with suppress(OSError), path.open("rb") as file:
-        head = file.read(64)
+        head = file.read(HEAD_BYTES)
     if image_format(head) or os.path.realpath(path) in taken:
         raise InputError(
             f"{path}: this is an image or another file of this run, and would be lost. "
             "Choose another name to write to."
         )
+
+
+def _send(writer: Writer, stream: Path) -> None:
+    """Some formats are written out of order, which a pipe does not allow."""
+    buffer = io.BytesIO()
+    writer(buffer)
+    with stream.open("ab") as file:
+        file.write(buffer.getbuffer())
 
 
 def _is_stream(path: Path) -> bool:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from embnorm_cli.errors import InputError
-from embnorm_cli.files.formats import IMAGE_SUFFIXES, image_format, unreadable
+from embnorm_cli.files.formats import HEAD_BYTES, IMAGE_SUFFIXES, image_format, unreadable
 
 _OUTPUT_NAME = re.compile(r"_(heatmap|mask|overlay|labels|rois|explain)\.(tif|png|zip)\Z")
 _LONGEST_STEM = 220
@@ -151,7 +151,7 @@ def _reason_to_pass_over(path: Path) -> str | None:
     try:
         if path.is_file():
             with path.open("rb") as file:
-                return None if image_format(file.read(64)) else "not an image"
+                return None if image_format(file.read(HEAD_BYTES)) else "not an image"
     except OSError:
         pass
     return "not an image"

@@ -1,31 +1,46 @@
-"""Tell images from other files, without loading a decoder."""
+"""The one table of formats. It tells images from other files without loading a decoder."""
 
 import re
+from typing import NamedTuple
 
 from embnorm_cli.errors import InputError
 
-FORMAT_NAMES = "PNG, JPEG, TIFF, BMP, PGM/PPM, WebP, GIF or .npy"
-# With formats that are not read: such a file in a folder is an error, not passed over.
-IMAGE_SUFFIXES = frozenset(
-    f".{suffix}"
-    for suffix in re.split(
-        " ",
-        "png apng jpg jpeg jpe jfif tif tiff btf bmp pbm pgm ppm pnm webp gif npy "
-        "heic heif avif jp2 jxl",
-    )
+MAX_MEGAPIXELS = 500
+# No signature looks further into a file.
+HEAD_BYTES = 64
+
+
+class Format(NamedTuple):
+    """signature : a pattern for the file's first bytes.
+
+    reader : the module in `files/readers/` whose `open_file` opens it.
+    """
+
+    name: str
+    signature: bytes
+    suffixes: str
+    reader: str
+
+
+FORMATS = (
+    Format("PNG", rb"\x89PNG\r\n\x1a\n", ".png .apng", "png"),
+    Format("JPEG", rb"\xff\xd8\xff", ".jpg .jpeg .jpe .jfif", "pillow"),
+    Format("TIFF", rb"II[*+]\x00|MM\x00[*+]", ".tif .tiff .btf", "tiff"),
+    Format("BMP", rb"BM.{12}[\x0c-\x7c]\x00\x00\x00", ".bmp", "pillow"),
+    Format("PGM/PPM", rb"P[1-6]\s+[#\d]", ".pbm .pgm .ppm .pnm", "netpbm"),
+    Format("WebP", rb"RIFF.{4}WEBP", ".webp", "pillow"),
+    Format("GIF", rb"GIF8[79]a", ".gif", "pillow"),
+    Format(".npy", rb"\x93NUMPY", ".npy", "npy"),
 )
-_SIGNATURES = {
-    "png": rb"\x89PNG\r\n\x1a\n",
-    "tiff": rb"II[*+]\x00|MM\x00[*+]",
-    "npy": rb"\x93NUMPY",
-    "netpbm": rb"P[2356]\s+[#\d]",
-    "other": rb"\xff\xd8\xff|BM.{12}[\x0c-\x7c]\x00\x00\x00|RIFF.{4}WEBP|GIF8[79]a|P[14]\s+[#\d]",
-}
+FORMAT_NAMES = " or ".join([", ".join(form.name for form in FORMATS[:-1]), FORMATS[-1].name])
+# In a folder, such a file is an error, not passed over.
+_NOT_READ = ".heic .heif .avif .jp2 .jxl"
+IMAGE_SUFFIXES = frozenset(" ".join([_NOT_READ, *(form.suffixes for form in FORMATS)]).split())
 
 
-def image_format(head: bytes) -> str | None:
-    """The reader for a file that starts with `head`, if there is one."""
-    return next((name for name, sign in _SIGNATURES.items() if re.match(sign, head, re.S)), None)
+def image_format(head: bytes) -> Format | None:
+    """The format of a file that starts with `head`, if we read it."""
+    return next((form for form in FORMATS if re.match(form.signature, head, re.S)), None)
 
 
 def unreadable(error: OSError) -> InputError:

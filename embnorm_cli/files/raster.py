@@ -1,14 +1,15 @@
 """What every reader returns, and the steps that they share."""
 
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from embnorm_cli.arrays import Array, Mask
 from embnorm_cli.errors import InputError
 from embnorm_cli.files.placement import Placement
+from embnorm_cli.support.arrays import Array, Mask
 
 
 class Plane(NamedTuple):
@@ -30,6 +31,19 @@ class Raster:
     times: int = 1
     depths: int = 1
     placement: Placement = field(default_factory=Placement)
+
+
+class Opening(NamedTuple):
+    """What every reader is told.
+
+    cleanup : closes what the reader opens, once the raster is no longer needed.
+    limit : in megapixels; see `require_size`.
+    stack : the user's word on axes that the file does not name.
+    """
+
+    cleanup: ExitStack
+    limit: float
+    stack: str | None = None
 
 
 def still(plane: Plane, placement: Placement | None = None) -> Raster:

@@ -7,22 +7,23 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
 
-from embnorm_cli.arrays import Mask
 from embnorm_cli.errors import EmbnormError, InputError
-from embnorm_cli.files.formats import FORMAT_NAMES, image_format, unreadable
-from embnorm_cli.files.netpbm import read_netpbm
-from embnorm_cli.files.npy import read_npy
-from embnorm_cli.files.pillow import read_with_pillow
-from embnorm_cli.files.png import read_png
-from embnorm_cli.files.raster import Plane, Raster, damaged
-from embnorm_cli.files.tiff import read_tiff
-from embnorm_cli.presets import MAX_MEGAPIXELS
+from embnorm_cli.files.formats import (
+    FORMAT_NAMES,
+    HEAD_BYTES,
+    MAX_MEGAPIXELS,
+    Format,
+    image_format,
+    unreadable,
+)
+from embnorm_cli.files.raster import Opening, Plane, Raster, damaged
+from embnorm_cli.support.arrays import Mask
 
-_READERS = {"png": read_png, "tiff": read_tiff, "netpbm": read_netpbm, "other": read_with_pillow}
 # It warns of harmless things, such as an interlaced PNG.
 logging.getLogger("imagecodecs").addHandler(logging.NullHandler())
 
@@ -34,11 +35,8 @@ def open_raster(
     """Open `path`. `stack` says what the axes of a `.npy` array are."""
     with ExitStack() as cleanup:
         with _plain_errors():
-            kind = _identify(path)
-            if kind == "npy":
-                raster = read_npy(path, limit, cleanup, stack)
-            else:
-                raster = _READERS[kind](path, limit, cleanup)
+            reader = import_module(f"embnorm_cli.files.readers.{_identify(path).reader}")
+            raster: Raster = reader.open_file(path, Opening(cleanup, limit, stack))
 
         def read(time: int, depth: int) -> Plane:
             with _plain_errors():
@@ -89,13 +87,13 @@ def read_mask(path: Path, *, limit: float = MAX_MEGAPIXELS) -> Mask:
     return marked & valid if (marked & valid).any() else valid
 
 
-def _identify(path: Path) -> str:
+def _identify(path: Path) -> Format:
     if not stat.S_ISREG(path.stat().st_mode):
         raise InputError("this is not a regular file. Give the path of an image file.")
     with path.open("rb") as file:
-        head = file.read(64)
-    if kind := image_format(head):
-        return kind
+        head = file.read(HEAD_BYTES)
+    if form := image_format(head):
+        return form
     if not head:
         raise InputError("the file is empty. Copy or export it again.")
     if re.match(rb"version https://(git-lfs|hawser)", head):

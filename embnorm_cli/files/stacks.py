@@ -7,11 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from embnorm_cli.arrays import Array
 from embnorm_cli.errors import InputError
 from embnorm_cli.files.raster import Plane, Raster
-from embnorm_cli.presets import MOST_CHANNELS
-from embnorm_cli.scene import Movie, Scene
+from embnorm_cli.scene import MOST_CHANNELS, Movie, Scene
+from embnorm_cli.support.arrays import Array
 
 _CHUNK_PIXELS = 1 << 24
 

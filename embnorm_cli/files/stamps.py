@@ -10,8 +10,8 @@ import imagecodecs
 import tifffile
 
 from embnorm_cli.errors import InputError
-from embnorm_cli.files.encode import STAMP_KEY, Stamp
 from embnorm_cli.files.formats import unreadable
+from embnorm_cli.files.writers import STAMP_KEY, Stamp
 
 STAMP_VERSION = 1
 
@@ -22,8 +22,7 @@ def content_hash(paths: Iterable[Path]) -> str:
     try:
         for path in paths:
             with path.open("rb") as file:
-                while block := file.read(1 << 20):
-                    digest.update(block)
+                hashlib.file_digest(file, lambda: digest)
     except OSError as error:
         raise unreadable(error) from None
     return digest.hexdigest()

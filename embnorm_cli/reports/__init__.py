@@ -1,1 +1,1 @@
-"""Pictures, lines and tables, all made from one result record."""
+"""Tables, pages and annotations, all from records."""

@@ -5,7 +5,8 @@ from statistics import fmean
 
 from embnorm_cli.decision.metrics import image_auroc
 from embnorm_cli.errors import InputError
-from embnorm_cli.reports.record import SCHEMA, Record, number, plural, printable
+from embnorm_cli.jobs.record import SCHEMA, Record
+from embnorm_cli.support.text import number, plural, printable
 
 _HEADINGS = {"ap": "AP", "auroc": "AUROC", "aupro": "AUPRO", "f1": "best F1", "hit": "hit"}
 

@@ -4,15 +4,9 @@ import os
 import re
 from collections.abc import Sequence
 
-from embnorm_cli.reports.record import (
-    Record,
-    finding,
-    printable,
-    relative,
-    tally,
-    title,
-    worst_first,
-)
+from embnorm_cli.jobs.record import Record
+from embnorm_cli.reports.wording import finding, relative, tally, title, worst_first
+from embnorm_cli.support.text import printable
 
 # A summary over 1 MiB is dropped.
 _SUMMARY_ROWS = 200

@@ -3,6 +3,7 @@
 import io
 from base64 import b64encode
 from collections.abc import Sequence
+from typing import BinaryIO
 
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -10,21 +11,15 @@ from matplotlib import colormaps
 from PIL import Image
 
 from embnorm_cli import __version__
-from embnorm_cli.arrays import Array, Floats
-from embnorm_cli.presets import GLOW
-from embnorm_cli.reports.record import (
-    Outcome,
-    Thumbnails,
-    finding,
-    is_gated,
-    number,
-    tally,
-    title,
-    worst_first,
-)
+from embnorm_cli.jobs.record import Outcome, is_gated
+from embnorm_cli.pictures.thumbnails import Thumbnails
+from embnorm_cli.presets.preset import IMAGE_GLOW
+from embnorm_cli.reports.wording import finding, tally, title, worst_first
+from embnorm_cli.support.arrays import Array, Floats
+from embnorm_cli.support.text import number
 
 
-def html_page(outcomes: Sequence[Outcome]) -> bytes:
+def write_html(file: BinaryIO, outcomes: Sequence[Outcome]) -> None:
     """The page, worst image first."""
     ordered = sorted(outcomes, key=lambda outcome: worst_first(outcome.record))
     low, high = _scale([o for o in ordered if o.thumbnails])
@@ -53,18 +48,19 @@ def html_page(outcomes: Sequence[Outcome]) -> bytes:
         ramp=[f"#{bytes(colour).hex()}" for colour in _colours(np.linspace(0, 1, 12))],
         version=__version__,
     )
-    return page.encode()
+    file.write(page.encode())
 
 
 def _scale(outcomes: Sequence[Outcome]) -> tuple[float, float]:
     """From an ordinary pixel to the worst, but never so short that clean images glow."""
     small = [o.thumbnails for o in outcomes if o.thumbnails]
     if not small:
-        return 1, GLOW["image"][1]
+        return 1, IMAGE_GLOW.full
     low = float(np.median([one.low for one in small]))
     least = max(
-        o.record["threshold"] * 4 if is_gated(o.record) else low * GLOW[o.record["kind"]][1]
+        o.record["threshold"] * 4 if is_gated(o.record) else low * o.thumbnails.full_glow
         for o in outcomes
+        if o.thumbnails
     )
     # One extreme image must not turn all the others black.
     return low, max(min(max(one.high for one in small), 10 * least), least, 2 * low)

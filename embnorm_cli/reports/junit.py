@@ -1,12 +1,15 @@
 """JUnit XML: a case an image, a failure for a finding, an error for a bad file."""
 
 from collections.abc import Sequence
+from typing import BinaryIO
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-from embnorm_cli.reports.record import Record, finding, printable, relative, title
+from embnorm_cli.jobs.record import Record
+from embnorm_cli.reports.wording import finding, relative, title
+from embnorm_cli.support.text import printable
 
 
-def junit_xml(records: Sequence[Record]) -> bytes:
+def write_junit(file: BinaryIO, records: Sequence[Record]) -> None:
     """Cases are named by their path from the current folder, so they match across machines."""
     statuses = [record["status"] for record in records]
     totals = {
@@ -29,4 +32,4 @@ def junit_xml(records: Sequence[Record]) -> bytes:
         overlay = f"\nOverlay: {printable(record['overlay'])}" if record.get("overlay") else ""
         SubElement(case, tag, message=text, type=record["status"]).text = text + overlay
     indent(root)
-    return bytes(tostring(root, encoding="utf-8", xml_declaration=True)) + b"\n"
+    file.write(tostring(root, encoding="utf-8", xml_declaration=True) + b"\n")

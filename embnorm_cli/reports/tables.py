@@ -3,8 +3,10 @@
 import csv
 import io
 from collections.abc import Iterable, Sequence
+from typing import BinaryIO
 
-from embnorm_cli.reports.record import Record, printable
+from embnorm_cli.jobs.record import Record
+from embnorm_cli.support.text import printable
 
 _IMAGE_COLUMNS = (
     "input", "part", "status", "score", "threshold", "regions", "row", "col", "height", "width",
@@ -16,17 +18,17 @@ _REGION_COLUMNS = (
 )  # fmt: skip
 
 
-def images_csv(records: Sequence[Record]) -> bytes:
+def write_images_csv(file: BinaryIO, records: Sequence[Record]) -> None:
     """A row an image, with its number of regions and the peak of the strongest."""
     rows = (
         {**record["regions"][0], **record} if record.get("regions") else record
         for record in records
     )
     counted = ({**row, "regions": len(row["regions"])} if "regions" in row else row for row in rows)
-    return _table(_IMAGE_COLUMNS, counted)
+    _table(file, _IMAGE_COLUMNS, counted)
 
 
-def regions_csv(records: Sequence[Record]) -> bytes:
+def write_regions_csv(file: BinaryIO, records: Sequence[Record]) -> None:
     """A row a region."""
     sides = ("top", "left", "bottom", "right")
     rows = (
@@ -34,15 +36,15 @@ def regions_csv(records: Sequence[Record]) -> bytes:
         for record in records
         for rank, region in enumerate(record.get("regions", ()), 1)
     )
-    return _table(_REGION_COLUMNS, rows)
+    _table(file, _REGION_COLUMNS, rows)
 
 
-def _table(columns: Sequence[str], rows: Iterable[Record]) -> bytes:
+def _table(file: BinaryIO, columns: Sequence[str], rows: Iterable[Record]) -> None:
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(columns)
     writer.writerows([_cell(row.get(column)) for column in columns] for row in rows)
-    return text.getvalue().encode("utf-8-sig")
+    file.write(text.getvalue().encode("utf-8-sig"))
 
 
 def _cell(value: object) -> object:

@@ -9,9 +9,9 @@ twins is broken by their order.
 import numpy as np
 from scipy import sparse
 
-from embnorm_cli.arrays import Floats, Integers
-from embnorm_cli.presets import Graph
+from embnorm_cli.spectral.graph import Graph
 from embnorm_cli.spectral.neighbors import Neighbors
+from embnorm_cli.support.arrays import Floats, Integers
 
 
 def affinity_matrix(found: Neighbors, counts: Integers, graph: Graph) -> sparse.csr_array:

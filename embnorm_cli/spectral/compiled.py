@@ -3,7 +3,7 @@
 import numba
 import numpy as np
 
-from embnorm_cli.arrays import Floats, Integers
+from embnorm_cli.support.arrays import Floats, Integers
 
 WIDTH = 32
 

@@ -13,8 +13,8 @@ from pathlib import Path
 
 import numpy as np
 
-from embnorm_cli.arrays import Floats, Integers
-from embnorm_cli.monitor import Monitor
+from embnorm_cli.support.arrays import Floats, Integers
+from embnorm_cli.support.monitor import Monitor
 
 # numba's default thread pool aborts the process if two threads use it at once.
 _ONE_AT_A_TIME = threading.Lock()

@@ -5,21 +5,24 @@ Chelikowsky, 2006). Lanczos (`eigsh`) can skip copies of a nearly repeated
 eigenvalue and still report success, and here every outlier adds such a copy.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from embnorm_cli.arrays import Floats
 from embnorm_cli.errors import ConvergenceError
-from embnorm_cli.threads import Mapper, workers
+from embnorm_cli.support.arrays import Floats
+from embnorm_cli.support.threads import Mapper, workers
 
 MAX_PRODUCTS = 6000
 _DENSE_UP_TO = 400
 _BAND, _COMPILED_ABOVE = 8192, 50_000
 # Much more, and rounding would wipe out the vectors near the cut.
 _GAIN = 7.5
+# Products are fastest on a whole number of the processor's vectors.
+_LANES = 8
 _DENSE_RESCUE_UP_TO = 5000
 
 
@@ -59,7 +62,8 @@ def leading_spectrum(
     weights *= scale[affinity.indices]
     walk = _with_data(affinity, weights)
     # Spare vectors widen the gap that decides the rate of convergence.
-    width = -(-(wanted + max(10, wanted // 4)) // 8) * 8
+    spare = max(10, wanted // 4)
+    width = _LANES * math.ceil((wanted + spare) / _LANES)
     # A tight tolerance takes hundreds of products, which on a full graph cost more than `eigh`.
     full = tolerance < 1e-4 and 300 * walk.nnz * width > n**3
     if n > max(_DENSE_UP_TO, 4 * width + n_pieces) and not full:
@@ -94,7 +98,8 @@ def _iterate(
     done = products = 0
     while products < MAX_PRODUCTS:
         # The filter lifts eigenvalue 1 by e^_GAIN over the cut.
-        degree = int(np.clip(np.ceil(_GAIN / np.arccosh(1 + 2 * (1 - cut) / (cut - low))), 2, 300))
+        gain_per_degree = np.arccosh(1 + 2 * (1 - cut) / (cut - low))
+        degree = int(np.clip(np.ceil(_GAIN / gain_per_degree), 2, 300))
         _filter(walk, block[:, done:], (low, cut), degree, each)
         block -= known @ (known.T @ block)
         if done:
@@ -105,7 +110,7 @@ def _iterate(
         if excess.max() <= 1:
             return Spectrum(pieces, values[:wanted], block[:, :wanted])
         # Leading vectors that are well within the tolerance need no more filtering.
-        done = int(np.argmax(excess > 0.3)) // 8 * 8
+        done = int(np.argmax(excess > 0.3)) // _LANES * _LANES
         # A value at the bottom of the spectrum shows that the guess of `low` was too high.
         low = low if values[-1] > low / 2 else -1
         # Stay below the last wanted value even when the block ends inside a tie.

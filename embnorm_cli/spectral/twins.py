@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from embnorm_cli.arrays import Floats, Integers
+from embnorm_cli.support.arrays import Floats, Integers
 
 
 def merge_twins(points: Floats) -> tuple[Floats, Integers, Integers]:

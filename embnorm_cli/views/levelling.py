@@ -6,17 +6,17 @@ the edge of a part, the darker rim of a lens.
 
 import numpy as np
 
-from embnorm_cli.arrays import Floats, Mask
-from embnorm_cli.presets import View
+from embnorm_cli.support.arrays import Floats, Mask
 
 _SHORTEST_LINE = 12
 
 
-def level(points: Floats, valid: Mask, view: View) -> Floats:
+def level(points: Floats, valid: Mask, strength: float, frame_width: float) -> Floats:
     """Level whitened `points`, which fill the cells `valid` of a grid row by row.
 
     A line loses its median, and one that varies more than most is calmed: fully in the
-    frame of the image, and by `view.level` inside it.
+    frame of the image, which is the outer share `frame_width` of its lines, and by
+    `strength` (0 to 1) inside it.
     """
     # Where most points repeat exactly, as in a drawn pattern, levelling would part them.
     if 2 * len(np.unique(points.sum(axis=1))) < len(points):
@@ -24,16 +24,16 @@ def level(points: Floats, valid: Mask, view: View) -> Floats:
     grid = np.full((*valid.shape, points.shape[1]), np.nan, points.dtype)
     grid[valid] = points
     frames = [
-        np.expand_dims(_frame(valid.shape[1 - axis], view.frame), (axis, 2)) for axis in (0, 1)
+        np.expand_dims(_frame(valid.shape[1 - axis], frame_width), (axis, 2)) for axis in (0, 1)
     ]
     for axis, frame in enumerate(frames):
-        grid -= np.nan_to_num(_line_median(grid, valid, axis)) * (1 if view.level else frame)
+        grid -= np.nan_to_num(_line_median(grid, valid, axis)) * (1 if strength else frame)
     for axis, frame in enumerate(frames):
         energy = np.einsum("ijk,ijk->ij", grid, grid)[..., None]
         # An energy far below 1 is that of a flat image, not of a calm one.
         usual = max(float(np.median(energy[valid])), 0.1)
         unrest = np.fmax(_line_median(energy, valid, axis) / usual, 1)
-        grid /= unrest ** (np.maximum(frame, view.level) / 2)
+        grid /= unrest ** (np.maximum(frame, strength) / 2)
     return np.asarray(grid[valid])
 
 
@@ -48,6 +48,6 @@ def _frame(count: int, width: float) -> Floats:
 def _line_median(grid: Floats, valid: Mask, axis: int) -> Floats:
     """The median of each line's valid cells. A line too short to tell has NaN."""
     count = valid.sum(axis=axis, keepdims=True)[..., None]
-    ordered = np.sort(grid, axis=axis)  # NaN goes last.
+    ordered = np.sort(grid, axis=axis)  # NaN goes last. `np.nanmedian` is several times slower.
     middle = sum(np.take_along_axis(ordered, i, axis) for i in ((count - 1) // 2, count // 2)) / 2
     return np.where(count >= _SHORTEST_LINE, middle, np.nan)

@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from embnorm_cli.arrays import Floats, Integers, Mask
-from embnorm_cli.presets import View
+from embnorm_cli.support.arrays import Floats, Integers, Mask
 
 Sheet = tuple[slice, slice]
 WHOLE: Sheet = (slice(None), slice(None))
@@ -34,13 +33,14 @@ class Sampling:
     """valid : (rows, columns) of the grid; False where a point would touch a left-out pixel.
 
     points : gives the valid points (n, d) of a sheet, row by row.
+    per_sheet : about how many points a sheet holds. None is all of them.
     """
 
-    view: View
     rows: Axis
     columns: Axis
     valid: Mask
     points: Callable[[Sheet], Floats]
+    per_sheet: int | None = None
 
     def sheets(self) -> list[Sheet]:
         """Split the grid into interleaved subgrids, each small enough for one graph.
@@ -49,7 +49,7 @@ class Sampling:
         ordinary, and there are no seams.
         """
         count = np.count_nonzero(self.valid)
-        needed = math.ceil(count / (1.25 * self.view.points)) if self.view.points else 1
+        needed = math.ceil(count / (1.25 * self.per_sheet)) if self.per_sheet else 1
         height, width = self.valid.shape
         down = max(1, min(round(math.sqrt(needed)), height // 8))
         across = max(1, min(math.ceil(needed / down), width // 8))

@@ -6,9 +6,10 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from embnorm_cli.arrays import Floats
+from embnorm_cli.support.arrays import Floats
+from embnorm_cli.views.holes import fill_from_around, fill_from_nearest
+from embnorm_cli.views.resampling import banded
 from embnorm_cli.views.sampling import Axis, Sampling
-from embnorm_cli.views.scales import banded, fill_from_around, fill_from_nearest
 
 
 def spreader(

@@ -1,84 +1,188 @@
 """Texture as points: how strongly the image's own filters respond around each place."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse
 
-from embnorm_cli.arrays import Floats, Integers, strips
-from embnorm_cli.presets import View
+from embnorm_cli.errors import InputError
+from embnorm_cli.scene import Scene
+from embnorm_cli.support.arrays import Floats, Integers, Mask, joined, odd, strips
+from embnorm_cli.views.axes import Axes, restored, stored
+from embnorm_cli.views.copies import Copier
+from embnorm_cli.views.holes import whole_windows
 from embnorm_cli.views.levelling import level
-from embnorm_cli.views.sampling import Sampling, Sheet, positions, scaled_axis
-from embnorm_cli.views.scales import Copy, banded, separable, shrunk, whole_windows
-from embnorm_cli.views.whitening import whiten, whitening
+from embnorm_cli.views.resampling import Copy, banded, separable
+from embnorm_cli.views.sampling import WHOLE, Sampling, Sheet, positions, scaled_axis
+from embnorm_cli.views.view import Footprint, Source, View
+from embnorm_cli.views.whitening import Whitening, whitening
 
-_FILTER_SIZE, _FILTERS = 5, 16
-_NOISE = 0.08
+_SAMPLE_FOR_FILTERS = 8000
 
 
-def texture_view(view: View, copy: Copy, shape: tuple[int, int]) -> Sampling | None:
-    """The local spread of each filter's response, and the local colour. None if it has no room."""
-    margin = round(2 * view.pool)
-    span = _FILTER_SIZE + 2 * margin
-    copy = shrunk(copy, view.side or 1, shortest=span + 12)
-    if min(copy.valid.shape) < span:
-        return None
-    pixels, usable = whole_windows(copy, _FILTER_SIZE)
-    if not usable.any():
-        return None
-    stride = max(1, math.sqrt(np.count_nonzero(copy.valid) / (view.points or 1)))
-    # Nearer to the edge, the pooling window would be cut off and so look unusual.
-    centres = [margin + positions(length - 2 * margin, 1, stride) for length in usable.shape]
-    down, across = (_pooling(c, n, view.pool) for c, n in zip(centres, usable.shape, strict=True))
+class Filters(NamedTuple):
+    """The whitening of an image's windows, and the spread of its pixels."""
 
-    pooled = partial(separable, down=down, across=across)
-    inside = usable[..., None].astype(np.float32)
-    # The outermost pixels of a shrunk copy average fewer pixels, so they look different.
-    inside[[0, -1]] = inside[:, [0, -1]] = 0
-    valid = pooled(usable[..., None].astype(np.float32))[..., 0] > 0.95
-    cover = np.maximum(pooled(inside), 0.1)
-    responses = _responses(Copy(pixels, usable)) * inside
-    half = _FILTER_SIZE // 2
-    colour = pooled(pixels[half:-half, half:-half] * inside) / cover
-    variance = pooled(np.square(responses)) / cover - np.square(pooled(responses) / cover)
-    features = np.dstack([np.sqrt(np.maximum(variance, 0) + 1e-4), colour])
+    mean: Floats
+    matrix: Floats
+    contrast: Floats
 
-    # Chance alone moves a pooled value by more than this. In a computer-made pattern,
-    # smaller differences are rounding and aliasing, which whitening must not magnify.
-    noise = np.full(features.shape[2], _NOISE / view.pool, np.float32)
-    noise[responses.shape[2] :] *= pixels[copy.valid].std() + 1e-6
 
-    def points(sheet: Sheet) -> Floats:
-        chosen = features[sheet][valid[sheet]]
-        spread = np.hypot(chosen.std(axis=0), noise)
-        least = float(np.mean(np.square(noise / spread)))
-        white = whiten(
-            (chosen - chosen.mean(axis=0)) / spread, view.dims, 1e-2, least=least, trims=view.trims
+class Standard(NamedTuple):
+    """The mean and the spread of each feature."""
+
+    mean: Floats
+    spread: Floats
+
+    def apply(self, features: Floats) -> Floats:
+        return np.asarray((features - self.mean) / self.spread)
+
+
+class _Windows(NamedTuple):
+    """A copy, and which of its windows to use, by their top left corners."""
+
+    copy: Copy
+    usable: Mask
+
+
+@dataclass(frozen=True, kw_only=True)
+class TextureView(View):
+    """A point is the local spread of each filter's response, and the local colour.
+
+    pool : σ, in pixels of the copy, over which these are pooled.
+    filters, filter_size : this many leading components of the windows of this size.
+    noise : what chance alone does to a value pooled over σ = 1. In a computer-made pattern,
+        smaller differences are rounding and aliasing, which whitening must not magnify.
+    dims, floor, trims : see `whitening`.
+    level, frame : see `level`.
+    """
+
+    copier: Copier
+    pool: float
+    filters: int = 16
+    filter_size: int = 5
+    noise: float = 0.08
+    dims: int = 48
+    floor: float = 1e-2
+    trims: int = 2
+    level: float = 0
+    frame: float = 0.05
+
+    def fit(self, sources: Sequence[Source]) -> Axes:
+        axes = self.copier.fit(sources)
+        roomy = [(s.scene, windows) for s in sources if (windows := self._windows(s, axes))]
+        if not roomy:
+            raise InputError("the images are too small to show a texture. Use larger ones.")
+        filters = self._filters([windows for _, windows in roomy])
+        features = joined([self._features(*one, filters).points(WHOLE) for one in roomy])
+        return axes | stored(filters, *self._whitening(features, filters))
+
+    def describe(self, source: Source, axes: Axes | None = None) -> Sampling | None:
+        windows = self._windows(source, axes or self.copier.fit([source]))
+        if windows is None:
+            return None
+        filters = restored(Filters, axes) if axes else self._filters([windows])
+        raw = self._features(source.scene, windows, filters)
+
+        def points(sheet: Sheet) -> Floats:
+            features = raw.points(sheet)
+            if axes:
+                standard, white = restored(Standard, axes), restored(Whitening, axes)
+            else:
+                standard, white = self._whitening(features, filters)
+            whitened = white.apply(standard.apply(features))
+            return level(whitened, raw.valid[sheet], self.level, self.frame)
+
+        return replace(raw, points=points)
+
+    def footprint(self, scene: Scene) -> Footprint:
+        return Footprint(self.points or 1, self.dims)
+
+    def name(self, sampling: Sampling) -> str:
+        return f"texture, {sampling.rows.size:.0f} px"
+
+    def with_patches(self, size: int | None, stride: int | None) -> Self:
+        return replace(self, copier=replace(self.copier, room_for=size or self.copier.room_for))
+
+    @property
+    def _margin(self) -> int:
+        """Nearer to the edge, the pooling window would be cut off and so look unusual."""
+        return round(2 * self.pool)
+
+    def _windows(self, source: Source, axes: Axes) -> _Windows | None:
+        span = self.filter_size + 2 * self._margin
+        copy = self.copier.copy(source, axes, shortest=span + 12)
+        if min(copy.valid.shape) < span:
+            return None
+        pixels, usable = whole_windows(copy, self.filter_size)
+        return _Windows(Copy(pixels, copy.valid), usable) if usable.any() else None
+
+    def _sliding(self, pixels: Floats) -> Floats:
+        """(rows, columns, size, size, channels)."""
+        size = (self.filter_size, self.filter_size)
+        return sliding_window_view(pixels, size, axis=(0, 1)).transpose(0, 1, 3, 4, 2)
+
+    def _filters(self, images: Sequence[_Windows]) -> Filters:
+        samples = []
+        for copy, usable in images:
+            rows, columns = np.nonzero(usable)
+            every = odd(len(images) * len(rows) // _SAMPLE_FOR_FILTERS)
+            sample = self._sliding(copy.pixels)[rows[::every], columns[::every]]
+            samples.append(sample.reshape(len(sample), -1))
+        contrast = joined([copy.pixels[copy.valid] for copy, _ in images]).std() + 1e-6
+        return Filters(*whitening(joined(samples), self.filters, 1e-4), contrast)
+
+    def _responses(self, pixels: Floats, filters: Filters) -> Floats:
+        windows = self._sliding(pixels)
+        responses = np.empty((*windows.shape[:2], filters.matrix.shape[1]), np.float32)
+        for band in strips(windows):
+            flat = windows[band].reshape(*responses[band].shape[:2], -1)
+            responses[band] = (flat - filters.mean) @ filters.matrix
+        return responses
+
+    def _features(self, scene: Scene, windows: _Windows, filters: Filters) -> Sampling:
+        """The points before whitening."""
+        (copy, usable), margin, half = windows, self._margin, self.filter_size // 2
+        stride = max(1, math.sqrt(np.count_nonzero(copy.valid) / (self.points or 1)))
+        centres = [margin + positions(length - 2 * margin, 1, stride) for length in usable.shape]
+        down, across = (
+            _pooling(*one, self.pool) for one in zip(centres, usable.shape, strict=True)
         )
-        return level(white, valid[sheet], view)
 
-    blur = max(view.pool, stride) / 2
-    rows, columns = (
-        scaled_axis(c + float(half), _FILTER_SIZE + 2 * view.pool, blur, full / small)
-        for c, full, small in zip(centres, shape, copy.valid.shape, strict=True)
-    )
-    return Sampling(view, rows, columns, valid, points)
+        pooled = partial(separable, down=down, across=across)
+        inside = usable[..., None].astype(np.float32)
+        valid = pooled(inside)[..., 0] > 0.95
+        # The outermost pixels of a shrunk copy average fewer pixels, so they look different.
+        inside[[0, -1]] = inside[:, [0, -1]] = 0
+        cover = np.maximum(pooled(inside), 0.1)
+        responses = self._responses(copy.pixels, filters) * inside
+        colour = pooled(copy.pixels[half:-half, half:-half] * inside) / cover
+        variance = pooled(np.square(responses)) / cover - np.square(pooled(responses) / cover)
+        features = np.dstack([np.sqrt(np.maximum(variance, 0) + 1e-4), colour])
 
+        size, blur = self.filter_size + 2 * self.pool, max(self.pool, stride) / 2
+        rows, columns = (
+            scaled_axis(c + float(half), size, blur, full / small)
+            for c, full, small in zip(centres, scene.shape, copy.valid.shape, strict=True)
+        )
+        return Sampling(
+            rows, columns, valid, lambda sheet: features[sheet][valid[sheet]], self.points
+        )
 
-def _responses(copy: Copy) -> Floats:
-    """Every window, on the leading whitened principal components of the usable ones."""
-    size = (_FILTER_SIZE, _FILTER_SIZE)
-    windows = sliding_window_view(copy.pixels, size, axis=(0, 1)).transpose(0, 1, 3, 4, 2)
-    rows, columns = np.nonzero(copy.valid)
-    every = len(rows) // 8000 | 1
-    sample = windows[rows[::every], columns[::every]]
-    mean, filters = whitening(sample.reshape(len(sample), -1), _FILTERS, 1e-4)
-    responses = np.empty((*copy.valid.shape, filters.shape[1]), np.float32)
-    for band in strips(windows):
-        responses[band] = (windows[band].reshape(*responses[band].shape[:2], -1) - mean) @ filters
-    return responses
+    def _whitening(self, features: Floats, filters: Filters) -> tuple[Standard, Whitening]:
+        noise = np.full(features.shape[1], self.noise / self.pool, np.float32)
+        noise[filters.matrix.shape[1] :] *= filters.contrast
+        standard = Standard(features.mean(axis=0), np.hypot(features.std(axis=0), noise))
+        least = float(np.mean(np.square(noise / standard.spread)))
+        standardised = standard.apply(features)
+        return standard, whitening(
+            standardised, self.dims, self.floor, least=least, trims=self.trims
+        )
 
 
 def _pooling(centres: Integers, length: int, sigma: float) -> sparse.csr_array:

@@ -1,8 +1,10 @@
 """Put points on axes of equal spread, so that a rare direction counts as much as a common one."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from embnorm_cli.arrays import Floats
+from embnorm_cli.support.arrays import Floats
 
 _COVARIANCE_UP_TO = 1200
 
@@ -22,33 +24,40 @@ def principal_axes(centred: Floats, count: int) -> tuple[Floats, Floats]:
     return np.maximum(variances[::-1][:count], 0), axes if basis is None else basis @ axes
 
 
-def whitening(sample: Floats, dims: int, floor: float, least: float = 0) -> tuple[Floats, Floats]:
-    """The mean and the matrix that whiten points like `sample`.
+class Whitening(NamedTuple):
+    """(points − mean) @ matrix has a variance of about 1 on every axis."""
+
+    mean: Floats
+    matrix: Floats
+
+    def apply(self, points: Floats) -> Floats:
+        return np.asarray((points - self.mean) @ self.matrix)
+
+
+def whitening(
+    points: Floats, dims: int, floor: float, *, least: float = 0, trims: int = 0
+) -> Whitening:
+    """Fit the `dims` leading axes of `points` (n, d).
 
     Each variance is raised by `floor` times the largest, and by `least`, so that noise is
-    not blown up.
+    not blown up. Each trim fits again without the farthest fifth: a large flaw would
+    otherwise stretch its own axis, and so hide itself.
     """
-    mean = sample.mean(axis=0, dtype=np.float64).astype(sample.dtype)
-    variances, axes = principal_axes(sample - mean, dims)
-    # Data are of the order of 1, so the last term only keeps rounding errors small.
-    return mean, (axes / np.sqrt(variances + floor * variances[0] + least + 1e-11)).astype(
-        sample.dtype
-    )
-
-
-def whiten(points: Floats, dims: int, floor: float, *, least: float = 0, trims: int = 0) -> Floats:
-    """Whiten `points` (n, d). Each trim refits without the farthest fifth.
-
-    A large flaw would otherwise stretch its own axis, and so hide itself.
-    """
-    mean, matrix = whitening(points, dims, floor, least)
-    white: Floats = (points - mean) @ matrix
+    fitted = _fitted(points, dims, floor, least)
     for _ in range(trims):
+        white = fitted.apply(points)
         distance = np.einsum("ij,ij->i", white, white)
         near = points[distance <= np.quantile(distance, 0.8)]
         # What remains of a mostly flat image has no spread to whiten by.
         if near.var(axis=0).sum() < 1e-3 * points.var(axis=0).sum():
             break
-        mean, matrix = whitening(near, dims, floor, least)
-        white = (points - mean) @ matrix
-    return white
+        fitted = _fitted(near, dims, floor, least)
+    return fitted
+
+
+def _fitted(sample: Floats, dims: int, floor: float, least: float) -> Whitening:
+    mean = sample.mean(axis=0, dtype=np.float64).astype(sample.dtype)
+    variances, axes = principal_axes(sample - mean, dims)
+    # Data are of the order of 1, so the last term only keeps rounding errors small.
+    spreads = np.sqrt(variances + floor * variances[0] + least + 1e-11)
+    return Whitening(mean, (axes / spreads).astype(sample.dtype))

@@ -13,9 +13,9 @@ from hypothesis import strategies as st
 from PIL import Image
 
 from embnorm_cli import InputError
-from embnorm_cli.files.encode import tiff_bytes
 from embnorm_cli.files.read import open_raster
 from embnorm_cli.files.stacks import split
+from embnorm_cli.files.writers import write_tiff
 from tests.helpers import load, texture
 
 IMAGE = texture(shape=(24, 32))
@@ -85,7 +85,8 @@ def test_flipped_bytes_give_an_image_or_a_refusal(name, flips):
         scene = split(raster, None, None)[0].load()
         assert scene.pixels.ndim == 3
         assert scene.valid.shape == scene.shape
-        assert tiff_bytes(scene.valid.astype(np.float32), raster.placement, {})
+        write_tiff(file := io.BytesIO(), scene.valid.astype(np.float32), raster.placement, {})
+        assert file.getvalue()
 
 
 @pytest.mark.parametrize(

@@ -10,9 +10,10 @@ from xml.etree import ElementTree
 import pytest
 
 from embnorm_cli import detect
-from embnorm_cli.reports.html import html_page
-from embnorm_cli.reports.record import Outcome
-from embnorm_cli.reports.thumbnails import thumbnails
+from embnorm_cli.jobs.record import Outcome
+from embnorm_cli.pictures.thumbnails import thumbnails
+from embnorm_cli.presets.preset import IMAGE_GLOW
+from embnorm_cli.reports.html import write_html
 from tests.helpers import load, program, records, run, save, spotted, texture
 
 FLAWED, CLEAN, BAD = (
@@ -126,12 +127,15 @@ def test_the_page_is_self_contained_and_keeps_names_as_text(reported, browser):
 
 def test_a_page_of_1000_images_sorts_and_filters(browser):
     (record,) = records("detect", save("a.png", spotted()), "--outputs", "none")
-    outcome = Outcome(record, thumbnails=thumbnails(load("a.png")[1], detect(spotted()).heatmap))
+    outcome = Outcome(
+        record, thumbnails=thumbnails(load("a.png")[1], detect(spotted()).heatmap, IMAGE_GLOW)
+    )
     many = [
         replace(outcome, record={**record, "input": f"{i}.png", "score": 1 + i * 7 % 1000})
         for i in range(1000)
     ]
-    Path("p.html").write_bytes(html_page(many))
+    with Path("p.html").open("wb") as file:
+        write_html(file, many)
     browser.get(Path("p.html").resolve().as_uri())
     assert (len(shown_names(browser)), shown_names(browser)[0]) == (1000, "857.png")
     browser.find_element("css selector", "option[value=name]").click()

@@ -6,8 +6,8 @@ from scipy import linalg, sparse
 from scipy.spatial.distance import cdist
 
 from embnorm_cli import ConvergenceError, InputError, embedding_norm
-from embnorm_cli.presets import Graph
 from embnorm_cli.spectral import eigen
+from embnorm_cli.spectral.graph import Graph
 from embnorm_cli.spectral.norm import Solver, embed_affinity, embed_points
 
 

@@ -1,7 +1,5 @@
 """Movies and cubes."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from scipy import ndimage
@@ -9,10 +7,10 @@ from scipy.spatial.distance import pdist
 from sklearn.metrics import roc_auc_score
 
 from embnorm_cli import InputError, detect, embedding_norm
-from embnorm_cli.files.npy import array_raster
+from embnorm_cli.files.readers.npy import array_raster
 from embnorm_cli.files.stacks import split
-from embnorm_cli.presets import PAPER_MOVIE
-from embnorm_cli.views import traces
+from embnorm_cli.views.raw_trace import RawTraceView
+from embnorm_cli.views.view import Source
 from sample_images.simulate import movie
 from tests.helpers import near, spotted, texture
 
@@ -26,10 +24,9 @@ def test_every_cell_of_a_movie_is_one_of_the_strongest_regions():
     assert all(found.mask[cells == cell].mean() > 0.5 for cell in range(1, count + 1))
 
 
-def test_a_long_movie_is_binned_and_still_read_to_its_end(monkeypatch):
-    monkeypatch.setattr(traces, "MOST_TIME_BINS", 25)
-    frames = np.random.default_rng(0).normal(size=(103, 56, 72))
-    frames[-6:, 17:24, 42:49] += 8
+def test_a_long_movie_is_binned_and_still_read_to_its_end():
+    frames = np.random.default_rng(0).normal(size=(1003, 56, 72))
+    frames[-3:, 17:24, 42:49] += 16
     assert near(detect(frames, stack="traces", eigenvectors=10).regions[0], within=8)
 
 
@@ -60,12 +57,11 @@ def test_the_paper_preset_scores_the_raw_traces():
     assert np.mean(np.abs(heat / expected - 1)) < 0.01
 
 
-def test_streamed_pca_keeps_the_distances_of_a_low_rank_movie(monkeypatch):
-    monkeypatch.setattr(traces, "MOST_TIME_BINS", 20)
+def test_streamed_pca_keeps_the_distances_of_a_low_rank_movie():
     rng = np.random.default_rng(0)
     frames = (rng.normal(size=(90, 5)) @ rng.normal(size=(5, 144))).reshape(90, 12, 12)
     scene = split(array_raster(frames, "traces"), "traces", None)[0].load()
-    sampling = traces.trace_view(replace(PAPER_MOVIE.views[0], dims=6), scene, 1)
+    sampling = RawTraceView(dims=6, most_frames=20).describe(Source(scene))
     ratio = pdist(sampling.points(sampling.sheets()[0])) / pdist(frames.reshape(90, -1).T)
     np.testing.assert_allclose(ratio, ratio[0], rtol=1e-3)
 

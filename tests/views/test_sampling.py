@@ -2,26 +2,27 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from embnorm_cli.presets import IMAGE_V1
 from embnorm_cli.scene import Scene
+from embnorm_cli.views.copies import Copier
+from embnorm_cli.views.resampling import shrunk
 from embnorm_cli.views.sampling import Sampling, pixel_axis
-from embnorm_cli.views.scales import finest_copy, shrunk
-from embnorm_cli.views.whitening import principal_axes, whiten
+from embnorm_cli.views.view import Source
+from embnorm_cli.views.whitening import principal_axes, whitening
 from tests.helpers import texture
 
 
-def scene_of(image):
-    return Scene(image[..., None], np.ones(image.shape, bool))
+def finest_copy(image):
+    source = Source(Scene(image[..., None], np.ones(image.shape, bool)))
+    return Copier().copy(source, Copier().fit([source]), shortest=8)
 
 
 @pytest.mark.parametrize("shape", [(10, 10), (86, 86), (666, 166), (3, 40_000), (9000, 2)])
 def test_sheets_hold_every_point_once_and_none_is_too_large(shape):
-    view = IMAGE_V1.views[0]
     axes = [pixel_axis(length, 0) for length in shape]
     taken = np.zeros(shape, int)
-    for sheet in Sampling(view, *axes, np.ones(shape, bool), np.zeros).sheets():
+    for sheet in Sampling(*axes, np.ones(shape, bool), np.zeros, 3000).sheets():
         taken[sheet] += 1
-        assert taken[sheet].size <= 1.4 * view.points
+        assert taken[sheet].size <= 1.4 * 3000
     assert (taken == 1).all()
 
 
@@ -36,11 +37,11 @@ def test_sheets_hold_every_point_once_and_none_is_too_large(shape):
     ],
 )
 def test_a_large_image_is_halved_once_unless_it_is_too_narrow(shape, expected):
-    assert finest_copy(scene_of(np.zeros(shape, np.uint8)), 8).valid.shape == expected
+    assert finest_copy(np.zeros(shape, np.uint8)).valid.shape == expected
 
 
 def test_shrinking_matches_pillow():
-    copy = finest_copy(scene_of(texture(shape=(200, 300))), 8)
+    copy = finest_copy(texture(shape=(200, 300)))
     small = shrunk(copy, 90, shortest=8).pixels[..., 0]
     expected = Image.fromarray(copy.pixels[..., 0]).resize(small.shape[::-1], Image.BILINEAR)
     np.testing.assert_allclose(small, expected, atol=1e-5)
@@ -49,7 +50,9 @@ def test_shrinking_matches_pillow():
 def test_whitened_points_have_unit_covariance():
     rng = np.random.default_rng(0)
     points = rng.normal(size=(4000, 6)) @ rng.normal(size=(6, 6)) + 5
-    np.testing.assert_allclose(np.cov(whiten(points, 4, 0).T, bias=True), np.eye(4), atol=1e-6)
+    np.testing.assert_allclose(
+        np.cov(whitening(points, 4, 0).apply(points).T, bias=True), np.eye(4), atol=1e-6
+    )
 
 
 def test_principal_axes_of_very_long_points_match_the_svd():

@@ -1,0 +1,148 @@
+"""The options that only `embnorm detect` has."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Annotated
+
+from embnorm_cli.cli.options import (
+    RUNNING,
+    Method,
+    Place,
+    Reading,
+    Running,
+    Text,
+    Whole,
+    either,
+    option,
+)
+from embnorm_cli.errors import InputError
+from embnorm_cli.settings import OUTPUTS, Settings
+from embnorm_cli.support.checks import require_choice
+
+FILES, GATE, REPORTS = "Output", "Gate (exit 1 on a finding)", "Reports"
+
+
+@dataclass(frozen=True)
+class Output:
+    """The files of each image, and its list of regions."""
+
+    out: Annotated[
+        Path, option(FILES, "-o --out", "DIR", "Where files go. Default embnorm-out.")
+    ] = Path("embnorm-out")
+    outputs: Annotated[
+        Text, option(FILES, "--outputs", "LIST", f"Any of {','.join(OUTPUTS)}; or none.")
+    ] = None
+    mask_format: Annotated[
+        str, option(FILES, "--mask-format", "png|tif", "A tif keeps georeferencing.")
+    ] = "png"
+    quantile: Annotated[
+        float | None,
+        option(FILES, "--quantile", "Q", "Mask what is above it. Default 0.99; movies 0.93."),
+    ] = None
+    min_area: Annotated[Whole, option(FILES, "--min-area", "PIXELS", "List no smaller region.")] = (
+        None
+    )
+    max_regions: Annotated[
+        Whole, option(FILES, "--max-regions", "N", "List no more regions. Default 100.")
+    ] = None
+    overwrite: Annotated[
+        bool, option(FILES, "--overwrite", None, "Replace outputs that another file made.")
+    ] = False
+
+    def __post_init__(self) -> None:
+        self.over(Settings())
+        require_choice("--mask-format", self.mask_format, ("png", "tif"))
+        self.kinds()
+
+    def over(self, base: Settings) -> Settings:
+        """`base`, with the options that were given."""
+        return replace(
+            base,
+            quantile=either(self.quantile, base.quantile),
+            min_area=either(self.min_area, base.min_area),
+            max_regions=either(self.max_regions, base.max_regions),
+        )
+
+    def kinds(self) -> tuple[str, ...] | None:
+        """The kinds of file to write; None is all that apply."""
+        if self.outputs is None:
+            return None
+        names = [name.strip() for name in self.outputs.split(",")]
+        if names == ["none"]:
+            return ()
+        if not set(names) <= set(OUTPUTS):
+            raise InputError(
+                f"--outputs cannot be '{self.outputs}'. Use any of {','.join(OUTPUTS)}; or none."
+            )
+        return tuple(name for name in OUTPUTS if name in names)
+
+
+@dataclass(frozen=True)
+class Gate:
+    """Where a verdict comes from."""
+
+    threshold: Annotated[
+        float | None, option(GATE, "--fail-above", "SCORE", "Fail an image above this score.")
+    ] = None
+    profile: Annotated[
+        Place, option(GATE, "--profile", "FILE", "Gate with what `embnorm calibrate` wrote.")
+    ] = None
+
+
+@dataclass(frozen=True)
+class Reporting:
+    """The reports on the whole run."""
+
+    csv: Annotated[Place, option(REPORTS, "--csv", "FILE", "A row an image.")] = None
+    regions_csv: Annotated[Place, option(REPORTS, "--regions-csv", "FILE", "A row a region.")] = (
+        None
+    )
+    junit: Annotated[Place, option(REPORTS, "--junit", "FILE", "A test case an image.")] = None
+    html: Annotated[Place, option(REPORTS, "--html", "FILE", "One page, worst first.")] = None
+    github: Annotated[
+        bool, option(REPORTS, "--github", None, "GitHub Actions annotations and step summary.")
+    ] = False
+
+
+@dataclass(frozen=True)
+class Batch:
+    """For long runs."""
+
+    resume: Annotated[
+        bool, option(RUNNING, "--resume", None, "Skip images whose outputs are whole and current.")
+    ] = False
+    scheduler: Annotated[
+        Text, option(RUNNING, "--scheduler", "ADDRESS", "Run on a Dask cluster (shared storage).")
+    ] = None
+
+
+@dataclass(frozen=True)
+class DetectOptions:
+    """All that the user asked of `detect`, checked against each other."""
+
+    inputs: list[Path]
+    method: Method
+    output: Output
+    gate: Gate
+    reporting: Reporting
+    reading: Reading
+    running: Running
+    batch: Batch
+
+    def __post_init__(self) -> None:
+        self.over(Settings())
+        if self.batch.resume and not set(either(self.output.kinds(), OUTPUTS)) - {"rois"}:
+            raise InputError("--resume reads the earlier outputs. Add heatmap to --outputs.")
+        if self.batch.scheduler is not None and self.running.jobs is not None:
+            raise InputError(
+                "--jobs does not apply with --scheduler, whose workers set it. Drop it."
+            )
+
+    def over(self, base: Settings) -> Settings:
+        """`base`, with the options that were given."""
+        base = replace(base, threshold=either(self.gate.threshold, base.threshold))
+        return self.output.over(self.reading.over(self.method.over(base)))
+
+    def other_inputs(self) -> list[Path]:
+        """The files besides the images that the run reads."""
+        return [path for path in (self.reading.ignore, self.gate.profile) if path]

@@ -1,0 +1,1 @@
+"""`embnorm explain`: the evidence for one point, in words and as a figure."""

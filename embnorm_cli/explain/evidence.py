@@ -1,0 +1,74 @@
+"""What `embnorm explain` found, as plain data for the figure and the JSON."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from embnorm_cli.support.arrays import Floats
+
+# A point that only just tops the background is part of its tail.
+MARGIN = 1.2
+
+
+class Question(NamedTuple):
+    """The pixel, the view to show and the largest |I| to try. None leaves the choice to us."""
+
+    at: tuple[int, int] | None = None
+    view: int | None = None
+    up_to: int | None = None
+
+
+@dataclass(frozen=True)
+class Exhibit:
+    """The point in the one graph that holds it.
+
+    psi : |ψₖ| at the point, for each of `eigenvalues`.
+    leading, pictures : the k with the largest, and those ψₖ on the grid `centres`.
+    size : the side of the image area that a point describes.
+    places : the (row, column) of the point, then of its nearest neighbours.
+    distances : to the neighbours, as multiples of the usual distance to a nearest one.
+    """
+
+    eigenvalues: Floats
+    psi: Floats
+    leading: list[int]
+    pictures: Floats
+    centres: tuple[Floats, Floats]
+    size: float
+    places: list[tuple[int, int]]
+    distances: list[float]
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """views, shares : each view's name and its share of the score; `view` is the one shown.
+
+    curve : for each of `counts`, the point's score, and the background's median and its
+        value at the preset's quantile.
+    heatmaps : thinned, for a few of `counts`.
+    """
+
+    point: tuple[int, int]
+    score: float
+    indices: range
+    views: list[str]
+    shares: list[float]
+    view: int
+    counts: list[int]
+    curve: Floats
+    heatmaps: dict[int, Floats]
+    exhibit: Exhibit
+    settings: dict[str, Any]
+
+    def standing_out(self) -> tuple[int, int] | None:
+        """The run of |I| around the best one in which the point clearly tops the background."""
+        contrast = self.curve[:, 0] / np.maximum(self.curve[:, 2], 1e-300)
+        first = last = int(np.argmax(contrast))
+        if contrast[first] <= MARGIN:
+            return None
+        while first > 0 and contrast[first - 1] > MARGIN:
+            first -= 1
+        while last + 1 < len(contrast) and contrast[last + 1] > MARGIN:
+            last += 1
+        return self.counts[first], self.counts[last]

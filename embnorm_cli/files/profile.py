@@ -1,0 +1,165 @@
+"""The profile: a gate's threshold with all that it depends on, as versioned JSON."""
+
+import json
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from embnorm_cli import __version__
+from embnorm_cli.decision.gate import Scope
+from embnorm_cli.errors import InputError
+from embnorm_cli.files.formats import unreadable
+from embnorm_cli.presets import DEFAULTS
+from embnorm_cli.settings import (
+    Settings,
+    parse_box,
+    parse_indices,
+    parse_weight,
+    spell_indices,
+)
+from embnorm_cli.support.arrays import Mask
+from embnorm_cli.support.checks import require_choice, require_positive, require_whole
+
+FORMAT, VERSION = "embnorm-profile", 1
+# Each key of "settings", with its field of Settings. All of them can change a score.
+_FIELDS = {
+    "preset": "preset", "I": "eigenvectors", "weight": "weight", "patch_size": "patch_size",
+    "stride": "stride", "k": "k", "self_tune": "self_tune", "neighbors": "neighbors",
+    "seed": "seed", "stack": "stack", "channel": "channel", "ignore_boxes": "ignore_boxes",
+}  # fmt: skip
+_INNERMOST_LIST = re.compile(r"\[\s+([^][{]*?)\s+]")
+_AGAIN = "Restore it, or run `embnorm calibrate` again."
+
+
+@dataclass(frozen=True)
+class Profile:
+    """`settings` name the preset and hold the threshold."""
+
+    settings: Settings
+    ignore: Mask | None
+    scope: Scope
+
+    def require_same_scores(self, settings: Settings, ignore: Mask | None) -> None:
+        """Refuse options, laid over the profile's own, that would change a score."""
+        changed = [
+            "--" + key.replace("_", "-").replace("boxes", "box")
+            for key, name in _FIELDS.items()
+            if getattr(settings, name) != getattr(self.settings, name)
+        ]
+        if ignore is not None and (self.ignore is None or not np.array_equal(ignore, self.ignore)):
+            changed.append("--ignore")
+        if changed:
+            raise InputError(
+                f"{changed[0]} would change the scores that this profile was calibrated on. "
+                "Leave it out, or calibrate again with it."
+            )
+
+
+def write_profile(file: BinaryIO, profile: Profile, rate: float, scores: list[float]) -> None:
+    """The JSON, with each list of numbers on one line."""
+    settings, scope = profile.settings, profile.scope
+    stored = {key: getattr(settings, name) for key, name in _FIELDS.items()}
+    stored["I"] = settings.eigenvectors and spell_indices(settings.eigenvectors)
+    stored["weight"] = settings.weight and str(settings.weight)
+    document = {
+        "format": FORMAT,
+        "version": VERSION,
+        "threshold": settings.threshold,
+        "settings": stored,
+        "ignore_mask": None if profile.ignore is None else _to_runs(profile.ignore),
+        "images": {"kind": scope.kind, "channels": scope.channels, "area": scope.area},
+        "calibration": {"embnorm": __version__, "false_alarm_rate": rate, "scores": sorted(scores)},
+    }
+    text = json.dumps(document, indent=2, allow_nan=False)
+    text = _INNERMOST_LIST.sub(lambda found: f"[{' '.join(found[1].split())}]", text)
+    file.write(f"{text}\n".encode())
+
+
+def read_profile(path: Path) -> Profile:
+    """Read a profile in UTF-8 or UTF-16, with or without a byte order mark."""
+    try:
+        document = json.loads(
+            path.read_bytes(), object_pairs_hook=_without_repeats, parse_float=_number
+        )
+    except OSError as error:
+        raise unreadable(error) from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"the profile is damaged: it is not valid JSON ({error}). {_AGAIN}"
+        ) from None
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise InputError("this is not an embnorm profile. Make one with `embnorm calibrate`.")
+    version = document.get("version")
+    if isinstance(version, int) and version > VERSION:
+        raise InputError(
+            f"the profile has version {version}, and this embnorm reads up to {VERSION}. "
+            "Upgrade embnorm."
+        )
+    try:
+        return _parse(document)
+    except KeyError as error:
+        raise InputError(f"the profile is damaged: {error} is missing. {_AGAIN}") from None
+    except (TypeError, ValueError, OverflowError, MemoryError) as error:
+        cause = str(error).partition(". Use ")[0].removeprefix("--")
+        raise InputError(f"the profile is damaged: {cause}. {_AGAIN}") from None
+
+
+def _parse(document: dict[str, Any]) -> Profile:
+    require_whole("version", document["version"], 1)
+    require_positive("threshold", document["threshold"])
+    stored, images, runs = document["settings"], document["images"], document["ignore_mask"]
+    if unknown := set(stored) - set(_FIELDS):
+        raise ValueError(f"the setting {min(unknown)!r} is unknown")
+    fields = {name: stored[key] for key, name in _FIELDS.items()}
+    parsers: dict[str, Callable[[Any], Any]] = {
+        "eigenvectors": parse_indices,
+        "weight": parse_weight,
+    }
+    fields |= {
+        name: parse(fields[name]) for name, parse in parsers.items() if fields[name] is not None
+    }
+    fields["ignore_boxes"] = tuple(map(parse_box, fields["ignore_boxes"]))
+    if fields["preset"] is None or fields["eigenvectors"] is None:
+        raise ValueError("it names no preset or no I")
+    least, most = images["area"]
+    require_choice("kind", images["kind"], tuple(DEFAULTS))
+    require_whole("channels", images["channels"], 1)
+    require_whole("area", least, 1, most=2**53)
+    require_whole("area", most, least, most=2**53)
+    return Profile(
+        Settings(**fields, threshold=float(document["threshold"])),
+        None if runs is None else _from_runs(runs),
+        Scope(images["kind"], images["channels"], (least, most)),
+    )
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    # A badly resolved merge can leave two thresholds.
+    if len(dict(pairs)) < len(pairs):
+        raise ValueError("a key occurs twice")
+    return dict(pairs)
+
+
+def _number(text: str) -> float:
+    # Some tools write every number with a point.
+    return int(value) if (value := float(text)).is_integer() else value
+
+
+def _to_runs(mask: Mask) -> dict[str, Any]:
+    """Row by row, the lengths of runs of kept and of ignored pixels in turn, kept first."""
+    changes = np.flatnonzero(np.diff(mask.ravel(), prepend=False))
+    runs = np.diff(changes, prepend=0, append=mask.size)
+    return {"height": mask.shape[0], "width": mask.shape[1], "runs": runs.tolist()}
+
+
+def _from_runs(stored: dict[str, Any]) -> Mask:
+    height, width, runs = stored["height"], stored["width"], stored["runs"]
+    for value in (height, width, *runs):
+        require_whole("a number in ignore_mask", value, 0)
+    if sum(runs) != height * width:
+        raise ValueError("the runs of ignore_mask do not fill its size")
+    return np.repeat(np.arange(len(runs)) % 2 == 1, runs).reshape(height, width)

@@ -1,0 +1,116 @@
+"""`embnorm detect` on one file: read, detect, write, and return its records."""
+
+import time
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+import tifffile
+
+from embnorm_cli.errors import InputError
+from embnorm_cli.files.placement import Placement
+from embnorm_cli.files.stacks import Part
+from embnorm_cli.files.stamps import is_whole, read_stamp
+from embnorm_cli.files.writers import Stamp
+from embnorm_cli.jobs.job import Job, Request, recording_failure
+from embnorm_cli.jobs.outputs import output_paths, require_free, write_outputs
+from embnorm_cli.jobs.record import Outcome, Record, new_record
+from embnorm_cli.jobs.scenes import open_parts
+from embnorm_cli.jobs.stamping import source_stamp
+from embnorm_cli.pictures.thumbnails import Thumbnails, thumbnails
+from embnorm_cli.pipeline import Detection, detect_scene
+from embnorm_cli.scene import Scene
+from embnorm_cli.settings import OUTPUTS
+from embnorm_cli.support.arrays import Floats
+from embnorm_cli.support.monitor import Monitor
+
+
+def process(job: Job, monitor: Monitor) -> list[Outcome]:
+    """One outcome for each scene in the job's file. It raises nothing but an interrupt."""
+    outcomes: list[Outcome] = []
+    started = time.perf_counter()
+    with recording_failure(job, outcomes), open_parts(job, monitor) as (parts, placement):
+        stamp = source_stamp(job) if job.request.outputs != () else {}
+        for part in parts:
+            with recording_failure(job, outcomes, part.name):
+                outcome = _resumed(job, part, stamp) if job.request.resume else None
+                outcome = outcome or _fresh(job, part, placement, stamp, monitor)
+                outcome.record["seconds"] = round(time.perf_counter() - started, 3)
+                outcomes.append(outcome)
+            started = time.perf_counter()
+    return outcomes
+
+
+def _fresh(job: Job, part: Part, placement: Placement, stamp: Stamp, monitor: Monitor) -> Outcome:
+    request, scene = job.request, part.load()
+    _require_judgeable(scene, request)
+    paths = output_paths(job, part.name, scene.kind)
+    require_free(job, paths.values(), stamp)
+    found = detect_scene(scene, request.settings, threads=request.threads, monitor=monitor)
+    result = _result(scene, found, placement)
+    stamp = {**stamp, "settings": found.settings, "result": result}
+    write_outputs(request, paths, scene, found, placement, stamp)
+    small = _thumbnails(request, scene, found.heatmap) if request.thumbnails else None
+    return Outcome(_record(job, part, paths, stamp), thumbnails=small)
+
+
+def _resumed(job: Job, part: Part, ours: Stamp) -> Outcome | None:
+    """The earlier outcome, if every output is whole and from the same content and settings."""
+    base = job.request.base
+    candidates = output_paths(job, part.name, "movie").values()
+    stamps = (read_stamp(base / path) for path in candidates)
+    stamp = next((s for s in stamps if s and "result" in s), None)
+    if stamp is None or any(stamp.get(key) != value for key, value in ours.items()):
+        return None
+    paths = output_paths(job, part.name, stamp["result"]["kind"])
+    for path in paths.values():
+        other = read_stamp(base / path) or {}
+        if any(other.get(key) != value for key, value in ours.items()) or not is_whole(base / path):
+            return None
+    small = None
+    if job.request.thumbnails:
+        if "heatmap" not in paths:
+            return None
+        small = _thumbnails(job.request, part.load(), tifffile.imread(base / paths["heatmap"]))
+    return Outcome(_record(job, part, paths, stamp), resumed=True, thumbnails=small)
+
+
+def _thumbnails(request: Request, scene: Scene, heatmap: Floats) -> Thumbnails:
+    return thumbnails(scene, heatmap, request.settings.recipe(scene.kind).glow)
+
+
+def _require_judgeable(scene: Scene, request: Request) -> None:
+    if request.judge and scene.is_blank():
+        raise InputError(
+            "the image is blank (one constant value), so a gate cannot judge it. "
+            "Check the step that made it."
+        )
+    if request.judge and scene.is_frozen():
+        raise InputError(
+            "all its frames are the same, so a gate cannot judge it as a movie. "
+            "Use --stack frames to judge them as images."
+        )
+    if request.scope:
+        request.scope.require(scene.kind, scene.pixels.shape[2], int(scene.valid.sum()))
+
+
+def _result(scene: Scene, found: Detection, placement: Placement) -> Record:
+    return {
+        "kind": scene.kind,
+        "height": scene.shape[0],
+        "width": scene.shape[1],
+        "channels": scene.pixels.shape[2],
+        "valid_pixels": int(np.count_nonzero(scene.valid)),
+        "crs": placement.crs,
+        "score": found.score,
+        "threshold": found.threshold,
+        "regions": [asdict(r) | placement.on_map(r.row, r.col) for r in found.regions],
+    }
+
+
+def _record(job: Job, part: Part, paths: dict[str, Path], stamp: Stamp) -> Record:
+    gate, result = job.request.settings.threshold, stamp["result"]
+    status = "anomalous" if gate is not None and result["score"] > gate else "ok"
+    files = {name: str(paths[name]) if name in paths else None for name in OUTPUTS}
+    settings = {**stamp["settings"], "ignore_mask": job.request.ignore is not None}
+    return new_record(str(job.source.path), part.name, status, **files, **result, settings=settings)

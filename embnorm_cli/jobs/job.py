@@ -1,0 +1,72 @@
+"""One input file and all that is to be done with it. A job can be sent to another process."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from embnorm_cli.decision.gate import Scope
+from embnorm_cli.errors import explain_error
+from embnorm_cli.files.discover import Input
+from embnorm_cli.files.formats import MAX_MEGAPIXELS
+from embnorm_cli.jobs.record import Outcome, new_record
+from embnorm_cli.settings import Settings
+from embnorm_cli.support.monitor import Monitor
+
+if TYPE_CHECKING:
+    from embnorm_cli.support.arrays import Mask
+
+
+@dataclass(frozen=True)
+class Request:
+    """What is the same for every job of a run.
+
+    outputs : the kinds of file to write; None is all that apply.
+    judge : refuse an image that a gate could not judge.
+    base : the folder from which relative paths start, wherever the job runs.
+    """
+
+    settings: Settings = field(default_factory=Settings)
+    ignore: "Mask | None" = None
+    outputs: tuple[str, ...] | None = ()
+    mask_format: str = "png"
+    overwrite: bool = False
+    resume: bool = False
+    judge: bool = False
+    scope: Scope | None = None
+    thumbnails: bool = False
+    max_megapixels: float = MAX_MEGAPIXELS
+    threads: int | None = None
+    base: Path = field(default_factory=Path.cwd)
+
+
+@dataclass(frozen=True)
+class Job:
+    """stem : the outputs' path, less the ending.
+
+    protected : inputs of the run that an output of this job could land on.
+    truth : the labelled mask, when a result is to be measured against one.
+    """
+
+    source: Input
+    request: Request
+    stem: Path = Path()
+    protected: frozenset[Path] = frozenset()
+    truth: Path | None = None
+
+    def failure(self, message: str, part: str = "") -> Outcome:
+        """The record of an error."""
+        return Outcome(new_record(str(self.source.path), part, "error", error=message))
+
+
+Work = Callable[[Job, Monitor], list[Outcome]]
+
+
+@contextmanager
+def recording_failure(job: Job, outcomes: list[Outcome], part: str = "") -> Iterator[None]:
+    """Turn any exception into an error record, so that it costs this image alone."""
+    try:
+        yield
+    except Exception as error:
+        outcomes.append(job.failure(explain_error(error), part))

@@ -1,0 +1,85 @@
+"""Name an image's output files, check that they are free, and write them."""
+
+from collections.abc import Iterable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from embnorm_cli.decision.outlines import outlines
+from embnorm_cli.errors import InputError
+from embnorm_cli.files.atomic import require_writable, write_files
+from embnorm_cli.files.placement import Placement
+from embnorm_cli.files.stamps import require_own
+from embnorm_cli.files.writers import Stamp, write_png, write_roi_set, write_tiff
+from embnorm_cli.jobs.job import Job, Request
+from embnorm_cli.pictures.overlay import overlay
+from embnorm_cli.pipeline import Detection
+from embnorm_cli.scene import Scene
+from embnorm_cli.settings import OUTPUTS, PICTURE_OUTPUTS
+from embnorm_cli.support.arrays import Array
+from embnorm_cli.support.machine import usable_cores
+
+
+def output_paths(job: Job, part: str, kind: str) -> dict[str, Path]:
+    """The path of each output that the job writes for a scene of this kind."""
+    request = job.request
+    names: Sequence[str] = OUTPUTS if kind == "movie" else PICTURE_OUTPUTS
+    endings = {"mask": request.mask_format, "overlay": "png", "rois": "zip"}
+    return {
+        name: named(job, part, f"{name}.{endings.get(name, 'tif')}")
+        for name in (names if request.outputs is None else request.outputs)
+    }
+
+
+def named(job: Job, part: str, ending: str) -> Path:
+    """The job's stem, the part if there is one, and `ending`."""
+    return job.stem.with_name("_".join(filter(None, (job.stem.name, part, ending))))
+
+
+def require_free(job: Job, paths: Iterable[Path], stamp: Stamp) -> None:
+    """Refuse to write over an input, or unasked over anything but this source's own outputs."""
+    places = [job.request.base / path for path in paths]
+    for place in places:
+        require_writable(place)
+        if place.resolve() in job.protected:
+            raise InputError(f"its output {place} is also an input. Use another folder with -o.")
+    if not job.request.overwrite:
+        require_own(places, stamp)
+
+
+def write_outputs(
+    request: Request,
+    paths: dict[str, Path],
+    scene: Scene,
+    found: Detection,
+    placement: Placement,
+    stamp: Stamp,
+) -> None:
+    """Write every file in `paths`, or none."""
+
+    def write(name: str, file: BinaryIO) -> None:
+        if name == "rois":
+            write_roi_set(file, outlines(found.labels), stamp)
+        elif name == "overlay":
+            write_png(file, _overlay(request, scene, found), stamp)
+        elif name == "mask" and request.mask_format == "png":
+            write_png(file, found.mask * np.uint8(255), stamp)
+        elif name == "mask":
+            write_tiff(file, found.mask * np.uint8(255), placement, stamp)
+        else:
+            write_tiff(file, found.heatmap if name == "heatmap" else found.labels, placement, stamp)
+
+    slowest_first = sorted(paths, key=lambda name: name != "overlay")
+    writers = {request.base / paths[name]: partial(write, name) for name in slowest_first}
+    write_files(writers, usable_cores(request.threads))
+
+
+def _overlay(request: Request, scene: Scene, found: Detection) -> Array:
+    preset = request.settings.recipe(scene.kind)
+    heat, gate = found.heatmap, request.settings.threshold
+    if not preset.relative:  # Then S has no fixed scale.
+        ordinary = float(np.nanmedian(heat)) or found.score or 1.0
+        heat, gate = heat / ordinary, gate and gate / ordinary
+    return overlay(scene, heat, found.labels, preset.glow, gate)

@@ -1,0 +1,29 @@
+"""The one record of a result, from which every report is made."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from embnorm_cli.pictures.thumbnails import Thumbnails
+
+Record = dict[str, Any]
+SCHEMA = 1
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A record, and what goes with it but not into the JSON."""
+
+    record: Record
+    resumed: bool = False
+    thumbnails: "Thumbnails | None" = None
+
+
+def new_record(name: str, part: str, status: str, **fields: Any) -> Record:
+    """The fields that every record starts with, then `fields`."""
+    return {"schema": SCHEMA, "input": name, "part": part or None, "status": status, **fields}
+
+
+def is_gated(record: Record) -> bool:
+    """Whether the threshold is a gate's, and so the status a verdict."""
+    return "settings" in record and record["settings"]["quantile"] is None

@@ -1,0 +1,63 @@
+"""Open a job's file as the scenes that it holds."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
+
+from embnorm_cli.errors import InputError
+from embnorm_cli.files.placement import Placement
+from embnorm_cli.files.read import folder_raster, open_raster
+from embnorm_cli.files.stacks import Part, split
+from embnorm_cli.jobs.job import Job
+from embnorm_cli.scene import Scene
+from embnorm_cli.support.monitor import Monitor
+
+
+@contextmanager
+def open_parts(job: Job, monitor: Monitor) -> Iterator[tuple[list[Part], Placement]]:
+    """The parts of the job's file, each without the pixels that the user left out."""
+    source, request, settings = job.source, job.request, job.request.settings
+    if source.error:
+        raise InputError(source.error)
+    limit = request.max_megapixels
+    with ExitStack() as cleanup:
+        if source.frames:
+            raster = folder_raster([request.base / frame for frame in source.frames], limit=limit)
+        else:
+            opened = open_raster(request.base / source.path, limit=limit, stack=settings.stack)
+            raster = cleanup.enter_context(opened)
+        parts = split(raster, settings.stack, settings.channel)
+        if len(parts) > 1:
+            monitor.note(f"read as {len(parts)} separate slices; --stack overrides that.")
+
+        def load(part: Part) -> Scene:
+            scene = part.load()
+            height, width = scene.shape
+            if part is parts[0] and scene.movie:
+                mixed = settings.channel is None and raster.times * raster.depths > 1
+                mixed = mixed and raster.read(0, 0).pixels.shape[2] > 1
+                monitor.note(
+                    f"read as a movie of {scene.movie.length} frames of {width}x{height}; "
+                    "--stack overrides that."
+                    + (" Its channels are averaged; --channel picks one." if mixed else "")
+                )
+            elif scene.kind == "cube" and part is parts[0]:
+                monitor.note(
+                    f"read as a cube of {scene.pixels.shape[2]} bands of {width}x{height}; "
+                    "--stack overrides that."
+                )
+            return scene.without(request.ignore, settings.ignore_boxes)
+
+        yield [Part(part.name, partial(load, part)) for part in parts], raster.placement
+
+
+@contextmanager
+def open_single(job: Job, monitor: Monitor) -> Iterator[Scene]:
+    """The one scene in the job's file."""
+    with open_parts(job, monitor) as (parts, _):
+        if len(parts) > 1:
+            raise InputError(
+                f"it holds {len(parts)} separate slices, and this command takes one. "
+                "Save a single slice, or use --stack traces or bands."
+            )
+        yield parts[0].load()

@@ -1,0 +1,1 @@
+"""Scenes and their heat as pictures for a person."""

@@ -1,0 +1,49 @@
+"""The picture for a person: the image, its heat and the outlined regions."""
+
+import numpy as np
+
+from embnorm_cli.pictures.display import display_image
+from embnorm_cli.presets.preset import Glow
+from embnorm_cli.scene import Scene
+from embnorm_cli.support.arrays import Array, Floats, Integers, Mask, strips
+
+_HEAT_COLOURS = np.array([[190, 20, 40], [255, 70, 0], [255, 230, 60]])
+_OUTLINE = np.array([0, 255, 255], np.float32)
+
+
+def overlay(scene: Scene, heat: Floats, labels: Integers, glow: Glow, gate: float | None) -> Array:
+    """8-bit RGB. `heat` is 1 where ordinary, and `gate` is a threshold on that scale.
+
+    The glow has a fixed scale, not this image's range, so a clean image stays dark.
+    """
+    shown = display_image(scene)
+    low, high = glow if gate is None else (max(gate / 2, gate**0.5), gate * 4)
+    low = min(low, high / 4)
+    for rows in strips(shown):
+        hot = heat[rows] > low
+        level = np.minimum(np.log(heat[rows][hot] / low) / np.log(high / low), 1)
+        colour = np.column_stack([np.interp(level, (0, 0.5, 1), c) for c in _HEAT_COLOURS.T])
+        cover = 0.6 * np.minimum(2 * level, 1)[:, None]
+        shown[rows][hot] = shown[rows][hot] * (1 - cover) + colour * cover
+
+    # A quantile outlines something in every image. Weak regions get a faint line.
+    rows_in, columns_in = np.nonzero(labels)
+    owner = labels[rows_in, columns_in]
+    peak = np.zeros(int(labels.max()) + 1)
+    np.maximum.at(peak, owner, heat[rows_in, columns_in])
+    edge = _on_edge(labels, rows_in, columns_in, width=1 + max(labels.shape) // 1200)
+    cover = np.where(peak > low, 1, 0.25)[owner[edge], None]
+    line = rows_in[edge], columns_in[edge]
+    shown[line] = shown[line] * (1 - cover) + _OUTLINE * cover
+    return shown
+
+
+def _on_edge(labels: Integers, rows: Integers, columns: Integers, width: int) -> Mask:
+    """Which of these labelled pixels lie within `width` of their region's edge.
+
+    `find_boundaries` would visit every pixel, and loading it adds a tenth to a run.
+    """
+    padded, owner = np.pad(labels, width), labels[rows, columns]
+    steps = (0, width), (2 * width, width), (width, 0), (width, 2 * width)
+    differs = [padded[rows + down, columns + across] != owner for down, across in steps]
+    return np.asarray(np.any(differs, axis=0))

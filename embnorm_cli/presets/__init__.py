@@ -1,0 +1,18 @@
+"""The presets by name. Each is a module here, loaded on first use so that `--help` stays quick.
+
+A released preset never changes, since stored thresholds hold only for it.
+"""
+
+from importlib import import_module
+
+from embnorm_cli.presets.preset import Preset
+from embnorm_cli.support.terms import Kind
+
+PRESET_NAMES = ("image-v1", "movie-v1", "cube-v1", "paper")
+DEFAULTS: dict[Kind, str] = {"image": "image-v1", "movie": "movie-v1", "cube": "cube-v1"}
+
+
+def preset_named(name: str, kind: Kind) -> Preset | None:
+    """The preset `name` for this kind of scene, if it has one."""
+    by_kind: dict[Kind, Preset] = import_module(f"{__name__}.{name.replace('-', '_')}").BY_KIND
+    return by_kind.get(kind)

@@ -1,0 +1,1 @@
+"""Many jobs at once: in processes, or on Dask."""

@@ -1,0 +1,149 @@
+"""Run jobs in worker processes, so that a crash costs one file."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections import deque
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from functools import partial
+from multiprocessing import resource_tracker
+from multiprocessing.connection import Connection, wait
+
+from embnorm_cli.jobs.job import Job, Work
+from embnorm_cli.jobs.record import Outcome
+from embnorm_cli.support.machine import usable_cores, usable_memory
+from embnorm_cli.support.monitor import Monitor
+
+# A worker's libraries, and the bytes of memory that a byte of a compressed file may become.
+_BASE_MEMORY, _MEMORY_PER_BYTE = 500e6, 100
+
+
+def run_locally(
+    work: Work, jobs: Sequence[Job], workers: int | None, monitor: Monitor
+) -> Generator[list[Outcome], None, None]:
+    """Yield the outcomes of each job, in the order of `jobs`."""
+    if len(jobs) == 1:
+        yield work(jobs[0], replace(monitor, note=partial(_named_note, monitor, jobs[0])))
+        return
+    count = min(workers or default_workers(jobs), len(jobs))
+    threads = min(max(1, usable_cores() // count), usable_cores(jobs[0].request.threads))
+    waiting = deque(enumerate(jobs))
+    busy: dict[Connection, tuple[_Worker, int]] = {}
+    idle: list[_Worker] = []
+    finished: dict[int, list[Outcome]] = {}
+    shown = 0
+    try:
+        while shown < len(jobs):
+            while waiting and len(busy) < count:
+                index, job = waiting.popleft()
+                worker = idle.pop() if idle else _Worker(work)
+                busy[worker.pipe] = worker, index
+                with suppress(OSError):  # A dead worker shows when its pipe is read.
+                    worker.pipe.send(replace(job, request=replace(job.request, threads=threads)))
+            while shown in finished:
+                yield finished.pop(shown)
+                shown += 1
+            monitor.progress(shown + len(finished), len(jobs))
+            ready = wait(list(busy)) if busy else []
+            for pipe in [pipe for pipe in busy if pipe in ready]:
+                worker, index = busy[pipe]
+                message = worker.receive(jobs[index])
+                if isinstance(message, str):
+                    _named_note(monitor, jobs[index], message)
+                    continue
+                finished[index] = message
+                del busy[pipe]
+                if not pipe.closed:
+                    idle.append(worker)
+    finally:
+        for worker in [*idle, *(worker for worker, _ in busy.values())]:
+            worker.stop()
+
+
+def default_workers(jobs: Sequence[Job]) -> int:
+    """As many as there are cores, if the largest file fits in memory that many times."""
+    largest = 0
+    for job in jobs:
+        with suppress(OSError):
+            largest = max(largest, job.source.path.stat().st_size)
+    fitting = int(0.8 * usable_memory() / (_BASE_MEMORY + _MEMORY_PER_BYTE * largest))
+    return max(1, min(usable_cores(jobs[0].request.threads), fitting))
+
+
+def _named_note(monitor: Monitor, job: Job, text: str) -> None:
+    monitor.note(f"{job.source.path}: {text}")
+
+
+@contextmanager
+def _ctrl_c_held_back() -> Iterator[None]:
+    """Ctrl-C reaches the whole process group. A worker started in here never hears it."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    resource_tracker.ensure_running()  # Its first start would lift the block.
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+class _Worker:
+    def __init__(self, work: Work) -> None:
+        context = multiprocessing.get_context("spawn")
+        self.pipe, theirs = context.Pipe()
+        self.process = context.Process(target=_serve, args=(work, theirs), daemon=True)
+        with _ctrl_c_held_back():
+            self.process.start()
+        theirs.close()
+
+    def receive(self, job: Job) -> str | list[Outcome]:
+        """A note, or the job's outcomes."""
+        try:
+            message: str | list[Outcome] = self.pipe.recv()
+        except (EOFError, OSError):
+            self.stop()
+            text = (
+                f"its worker process was killed (exit status {self.process.exitcode}), perhaps "
+                "for lack of memory. Lower --jobs, and run again with --resume."
+            )
+            return [job.failure(text)]
+        return message
+
+    def stop(self) -> None:
+        self.pipe.close()
+        self.process.terminate()
+        self.process.join()
+
+
+def _serve(work: Work, pipe: Connection) -> None:
+    def leave(number: int, _: object) -> None:
+        raise SystemExit(128 + number)
+
+    def follow_parent() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os.kill(os.getpid(), signal.SIGTERM)
+
+    lock = threading.Lock()
+
+    def send(message: object) -> None:
+        with lock:
+            pipe.send(message)
+
+    # Ending by an exception lets half-written drafts be removed.
+    signal.signal(signal.SIGTERM, leave)
+    threading.Thread(target=follow_parent, daemon=True).start()
+    status = 0
+    try:
+        while True:
+            send(work(pipe.recv(), Monitor(note=send)))
+    except (EOFError, OSError):
+        pass
+    except SystemExit as stop:
+        status = int(stop.code or 0)
+    finally:
+        os._exit(status)

@@ -1,0 +1,1 @@
+"""Cores, memory, threads, progress, text and array helpers. Knows no image."""

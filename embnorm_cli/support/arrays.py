@@ -1,0 +1,35 @@
+"""Short names for the array types in signatures, and ways through large arrays."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Floats = NDArray[np.floating[Any]]
+Integers = NDArray[np.integer[Any]]
+Mask = NDArray[np.bool_]
+
+STRIP_VALUES = 1 << 21
+
+
+def strips(array: Array, values: int = STRIP_VALUES) -> list[slice]:
+    """Bands of rows that are small enough to convert at once."""
+    step = max(1, values // array[0].size)
+    return [slice(top, top + step) for top in range(0, len(array), step)]
+
+
+def thinned(values: Array, most: int) -> Array:
+    """Evenly spaced rows of `values`, at most `most` of them."""
+    return values[:: 1 + len(values) // most]
+
+
+def odd(step: int) -> int:
+    """`step`, or the odd number after it. An even step could stay in the same few columns."""
+    return step | 1
+
+
+def joined(arrays: Sequence[Array]) -> Array:
+    """The rows of all `arrays`. A single array is not copied."""
+    return np.concatenate(arrays) if arrays[1:] else arrays[0]

@@ -1,0 +1,27 @@
+"""Names and numbers for a person."""
+
+import re
+
+_UNPRINTABLE = re.compile(
+    "[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
+)
+
+
+def printable(text: str) -> str:
+    """`text` on one line, with control characters and bytes that are not UTF-8 escaped."""
+
+    def escape(match: re.Match[str]) -> str:
+        code = ord(match.group())
+        return f"\\x{code - 0xDC00:02x}" if 0xDC80 <= code <= 0xDCFF else ascii(match.group())[1:-1]
+
+    return _UNPRINTABLE.sub(escape, text)
+
+
+def number(value: float, digits: int = 4) -> str:
+    """A score with `digits` significant digits, and no exponent for an ordinary size."""
+    return f"{value:.0f}" if 10 ** (digits - 1) <= value < 1e15 else f"{value:.{digits}g}"
+
+
+def plural(count: int, noun: str) -> str:
+    """Such as "1 image" or "2 images"."""
+    return f"{count} {noun}{'' if count == 1 else 's'}"

@@ -1,0 +1,94 @@
+"""Whitened patches of all channels as points."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from embnorm_cli.scene import Scene
+from embnorm_cli.support.arrays import Floats, joined
+from embnorm_cli.views.axes import Axes, restored, stored
+from embnorm_cli.views.copies import Copier
+from embnorm_cli.views.holes import whole_windows
+from embnorm_cli.views.levelling import level
+from embnorm_cli.views.sampling import WHOLE, Sampling, Sheet, positions, scaled_axis
+from embnorm_cli.views.view import Footprint, Source, ViewOfPatches
+from embnorm_cli.views.whitening import Whitening, whitening
+
+
+@dataclass(frozen=True, kw_only=True)
+class PatchView(ViewOfPatches):
+    """dims : principal components of a point, for up to three channels; more get more.
+
+    floor : the share of the largest variance that whitening adds to each.
+    widest_stride : as a share of a patch, so that no flaw falls between two.
+    blur : σ with which a score is spread, as a share of a patch and of the stride.
+    level, frame : see `level`.
+    """
+
+    copier: Copier
+    dims: int
+    floor: float = 1e-4
+    widest_stride: float = 0.75
+    blur: tuple[float, float] = (0.3, 0.4)
+    level: float = 0
+    frame: float = 0.05
+
+    def fit(self, sources: Sequence[Source]) -> Axes:
+        axes = self.copier.fit(sources)
+        patches = joined([self._patches(source, axes).points(WHOLE) for source in sources])
+        return axes | stored(self._whitening(patches))
+
+    def describe(self, source: Source, axes: Axes | None = None) -> Sampling:
+        self.require_room(source.scene)
+        raw = self._patches(source, axes or self.copier.fit([source]))
+
+        def points(sheet: Sheet) -> Floats:
+            patches = raw.points(sheet)
+            white = restored(Whitening, axes) if axes else self._whitening(patches)
+            return level(white.apply(patches), raw.valid[sheet], self.level, self.frame)
+
+        return replace(raw, points=points)
+
+    def footprint(self, scene: Scene) -> Footprint:
+        area = min(scene.valid.size, self.copier.side**2) if self.copier.side else scene.valid.size
+        stride = self.stride or self.widest_stride * self.patch_size
+        return Footprint(area / stride**2, self.patch_size**2)
+
+    def name(self, sampling: Sampling) -> str:
+        return f"patches, {sampling.rows.size:.0f} px"
+
+    def with_patches(self, size: int | None, stride: int | None) -> Self:
+        copier = replace(self.copier, room_for=size or self.copier.room_for)
+        return replace(super().with_patches(size, stride), copier=copier)
+
+    def _patches(self, source: Source, axes: Axes) -> Sampling:
+        """The patches as they are."""
+        size = self.patch_size
+        copy = self.copier.copy(source, axes, shortest=max(16, 2 * size))
+        pixels, usable = whole_windows(copy, size)
+        even = math.sqrt(np.count_nonzero(copy.valid) / (self.points or 1))
+        stride = self.stride or max(1, min(even, self.widest_stride * size))
+        top, left = (positions(length, size, stride) for length in copy.valid.shape)
+        valid = usable[top[:, None], left]
+        windows = sliding_window_view(pixels, (size, size), axis=(0, 1)).transpose(0, 1, 3, 4, 2)
+
+        def patches(sheet: Sheet) -> Floats:
+            rows, columns = np.nonzero(valid[sheet])
+            chosen = windows[top[sheet[0]][rows], left[sheet[1]][columns]]
+            return np.asarray(chosen.reshape(len(rows), windows[0, 0].size))
+
+        blur = max(self.blur[0] * size, self.blur[1] * stride)
+        sides = zip((top, left), source.scene.shape, copy.valid.shape, strict=True)
+        rows, columns = (
+            scaled_axis(starts + (size - 1) / 2, size, blur, full / small)
+            for starts, full, small in sides
+        )
+        return Sampling(rows, columns, valid, patches, self.points)
+
+    def _whitening(self, patches: Floats) -> Whitening:
+        channels = patches.shape[1] // self.patch_size**2
+        return whitening(patches, self.dims * max(channels, 3) // 3, self.floor)

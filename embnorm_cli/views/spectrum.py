@@ -1,0 +1,58 @@
+"""A cube's pixels as points: each is its spectrum."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from embnorm_cli.errors import InputError
+from embnorm_cli.scene import Scene
+from embnorm_cli.support.arrays import Floats, joined
+from embnorm_cli.views.axes import Axes, restored, stored
+from embnorm_cli.views.sampling import WHOLE, Sampling, Sheet, pixel_axis
+from embnorm_cli.views.units import Units, units_of
+from embnorm_cli.views.view import Footprint, Source, View
+from embnorm_cli.views.whitening import Whitening, whitening
+
+
+@dataclass(frozen=True, kw_only=True)
+class SpectrumView(View):
+    """The `dims` leading components of the bands, whitened.
+
+    floor : the share of the largest variance that whitening adds to each.
+    blur : σ, in pixels, with which a score is spread.
+    """
+
+    dims: int
+    floor: float = 1e-3
+    blur: float = 0.6
+
+    def fit(self, sources: Sequence[Source]) -> Axes:
+        units = units_of([source.scene for source in sources])
+        spectra = joined([_spectra(source.scene, units, WHOLE) for source in sources])
+        return stored(units, whitening(spectra, self.dims, self.floor))
+
+    def describe(self, source: Source, axes: Axes | None = None) -> Sampling:
+        scene = source.scene
+        if scene.pixels.shape[2] == 1:
+            raise InputError("one band is no spectrum. Leave --preset out.")
+        units = restored(Units, axes) if axes else units_of([scene])
+
+        def points(sheet: Sheet) -> Floats:
+            spectra = _spectra(scene, units, sheet)
+            white = restored(Whitening, axes) if axes else whitening(spectra, self.dims, self.floor)
+            return white.apply(spectra)
+
+        rows, columns = (pixel_axis(length, self.blur) for length in scene.shape)
+        return Sampling(rows, columns, scene.valid, points, self.points)
+
+    def footprint(self, scene: Scene) -> Footprint:
+        return Footprint(scene.valid.size, self.dims)
+
+    def name(self, sampling: Sampling) -> str:
+        return f"spectra, {self.dims} components"
+
+
+def _spectra(scene: Scene, units: Units, sheet: Sheet) -> Floats:
+    valid = scene.valid[sheet]
+    return np.ascontiguousarray(units.apply(scene.pixels[sheet], valid)[valid])

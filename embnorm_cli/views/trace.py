@@ -1,0 +1,77 @@
+"""A movie's pixels as points: each is its denoised time trace, so that near means correlated."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from embnorm_cli.support.arrays import Floats, Mask
+from embnorm_cli.support.threads import workers
+from embnorm_cli.views.axes import Axes
+from embnorm_cli.views.frames import ViewOfTraces, movie_of, summed_frames
+from embnorm_cli.views.sampling import Sampling, pixel_axis
+from embnorm_cli.views.view import Source
+from embnorm_cli.views.whitening import principal_axes
+
+
+@dataclass(frozen=True, kw_only=True)
+class TraceView(ViewOfTraces):
+    """smooth_frames, smooth_pixels : σ of the smoothing in time and in space.
+
+    trusted_from : at this many frames, a pixel's own spread counts as much as the usual one.
+    power : components are scaled by their variance to this power. Half-way to whitening, a
+        quiet cell's component counts more, and noise does not take over.
+    blur : σ, in pixels, with which a score is spread.
+    """
+
+    smooth_frames: float = 1.0
+    smooth_pixels: float = 1.2
+    trusted_from: int = 20
+    power: float = -0.25
+    blur: float = 1.0
+
+    def describe(self, source: Source, axes: Axes | None = None) -> Sampling:
+        scene = source.scene
+        traces = self._directions(self.denoised(source), scene.valid)
+        rows, columns = (pixel_axis(length, self.blur) for length in scene.shape)
+        return Sampling(rows, columns, scene.valid, lambda _: traces)
+
+    def denoised(self, source: Source) -> Floats:
+        """(bins, rows, columns): each pixel's z-scored trace, smoothed in time and space."""
+        scene, length = source.scene, movie_of(source.scene).length
+        group = math.ceil(length / self.most_frames)
+        binned = np.zeros((math.ceil(length / group), *scene.shape), np.float32)
+        for time, total in enumerate(summed_frames(scene, scene.pixels[..., 0], group)):
+            binned[time] = total
+        spread = np.sqrt(np.einsum("tij,tij->ij", binned, binned, dtype=np.float64))
+        if not spread.any():
+            return binned
+        # A few frames do not tell a pixel's own noise, so its spread leans on the usual one.
+        trust = len(binned) / (len(binned) + self.trusted_from)
+        usual = np.median(spread[spread > 0])
+        binned /= np.where(spread > 0, spread**trust * usual ** (1 - trust), 1).astype(np.float32)
+
+        def in_space(frame: Floats) -> None:
+            frame[:] = ndimage.gaussian_filter(frame, self.smooth_pixels, mode="constant")
+
+        def in_time(row: Floats) -> None:
+            row[:] = ndimage.gaussian_filter1d(row, self.smooth_frames * trust, axis=0)
+
+        with workers(source.threads) as each:
+            list(each(in_space, list(binned)))
+            list(each(in_time, list(binned.swapaxes(0, 1))))
+        return binned
+
+    def _directions(self, binned: Floats, valid: Mask) -> Floats:
+        """The traces' leading components, scaled to about unit length."""
+        traces = binned.reshape(len(binned), -1).T
+        variances, axes = principal_axes(traces, self.dims)
+        scale = (variances / (variances[0] or 1) + 1e-6) ** self.power
+        points = (traces @ (axes * scale).astype(np.float32))[valid.ravel()]
+        length = np.sqrt(np.einsum("ij,ij->i", points, points))
+        # In few dimensions noise points every way, so there a weak trace stays short.
+        noise = 3 * float(np.median(length)) / math.sqrt(points.shape[1])
+        weak = noise + 1e-4 * float(length.max())
+        points /= np.hypot(length, weak or 1)[:, None]
+        return np.asarray(points)
