@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 from embnorm_cli.errors import ConvergenceError, EmbnormError, InputError
 
 if TYPE_CHECKING:
-    from embnorm_cli.api import Detection, Region, detect, embedding_norm
+    from embnorm_cli.api import Detection, Model, Region, detect, embedding_norm, fit
 
 __version__ = "1.0.0"
 __all__ = [
@@ -13,10 +13,12 @@ __all__ = [
     "Detection",
     "EmbnormError",
     "InputError",
+    "Model",
     "Region",
     "__version__",
     "detect",
     "embedding_norm",
+    "fit",
 ]
 
 

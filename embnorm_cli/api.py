@@ -1,18 +1,27 @@
 """The public Python functions."""
 
-from collections.abc import Iterable, Sequence
+import os
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
+from embnorm_cli.decision.gate import DEFAULT_RATE, require_enough
 from embnorm_cli.decision.regions import Region
 from embnorm_cli.errors import InputError
+from embnorm_cli.files.atomic import write_files
+from embnorm_cli.files.profile import profile_of
 from embnorm_cli.files.readers.npy import array_raster
 from embnorm_cli.files.stacks import split
 from embnorm_cli.pipeline import Detection, detect_scene
+from embnorm_cli.scene import MOST_CHANNELS, Scene
 from embnorm_cli.settings import (
     MAX_REGIONS,
     Settings,
@@ -23,13 +32,18 @@ from embnorm_cli.settings import (
 )
 from embnorm_cli.spectral.graph import PAPER_GRAPH
 from embnorm_cli.spectral.norm import Solver, embed_affinity, embed_points
-from embnorm_cli.support.arrays import Floats
-from embnorm_cli.support.checks import require_choice, require_whole
+from embnorm_cli.support.arrays import Floats, Mask
+from embnorm_cli.support.checks import require_choice, require_share, require_whole
 from embnorm_cli.support.machine import usable_cores
+from embnorm_cli.support.monitor import Monitor
 
-__all__ = ["Detection", "Region", "detect", "embedding_norm"]
+if TYPE_CHECKING:
+    from embnorm_cli.references.model import Fitted
+
+__all__ = ["Detection", "Model", "Region", "detect", "embedding_norm", "fit"]
 
 Indices = int | range | slice | str
+Where = str | os.PathLike[str]
 _TOLERANCE = 1e-7
 
 
@@ -53,6 +67,8 @@ def detect(
     ignore_boxes: Iterable[Sequence[int]] = (),
     min_area: int = 1,
     max_regions: int = MAX_REGIONS,
+    model: "Model | None" = None,
+    weights: Where | None = None,
     threads: int | None = None,
 ) -> Detection:
     """Find what does not belong in `image`.
@@ -92,6 +108,11 @@ def detect(
         Each (top, left, bottom, right) is left out; the ends are excluded.
     min_area, max_regions
         List no smaller region, and no more regions. The mask stays whole.
+    model
+        Compare with the clean images of `fit`, not with the image itself. The mask is cut
+        at the model's threshold, unless `threshold` or `quantile` is given.
+    weights
+        The network's weights, in place of a download.
     threads
         Use at most this many. By default, as many as there are cores.
 
@@ -113,10 +134,7 @@ def detect(
     >>> abs(strongest.row - 43) <= 4 and abs(strongest.col - 63) <= 4
     True
     """
-    if stack is not None:
-        require_choice("stack", stack, ("traces", "bands"))
-    if threads is not None:
-        require_whole("threads", threads, 1)
+    _require_options(stack, threads)
     settings = Settings(
         preset=preset,
         eigenvectors=None if eigenvectors is None else parse_indices(eigenvectors),
@@ -135,10 +153,150 @@ def detect(
         min_area=min_area,
         max_regions=max_regions,
     )
-    (part,) = split(array_raster(np.asanyarray(image), stack), stack, channel)
     left_out = None if ignore is None else np.asarray(ignore, bool)
-    scene = part.load().without(left_out, settings.ignore_boxes)
-    return detect_scene(scene, settings, threads=threads)
+    if model is None:
+        scene = _scene(image, settings).without(left_out, settings.ignore_boxes)
+    else:
+        settings = _under(model, settings, left_out)
+        scene = _scene(image, settings).without(None, ())
+    with _warning_afterwards() as monitor:
+        return detect_scene(
+            scene,
+            settings,
+            model=None if model is None else model._fitted,
+            weights=None if weights is None else Path(weights),
+            threads=threads,
+            monitor=monitor,
+        )
+
+
+class Model:
+    """What `fit` has learnt from clean images. Its file is that of `embnorm fit`."""
+
+    def __init__(self, fitted: "Fitted", reading: Settings) -> None:
+        self._fitted, self._reading = fitted, reading
+
+    @property
+    def threshold(self) -> float:
+        """An image whose score is above it is anomalous."""
+        return self._fitted.threshold
+
+    def save(self, path: Where) -> None:
+        """Write the model, whole or not at all."""
+        from embnorm_cli.files.model import write_model
+
+        write_files({Path(path): lambda file: write_model(file, self._fitted, self._reading)})
+
+    @classmethod
+    def load(cls, path: Where) -> "Model":
+        """Read what `save` or `embnorm fit` wrote."""
+        from embnorm_cli.files.model import read_model
+
+        try:
+            return cls(*read_model(Path(path)))
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+
+    def __repr__(self) -> str:
+        return f"<Model of {self._fitted.findings.images} images, threshold {self.threshold:g}>"
+
+
+def fit(
+    images: Iterable[ArrayLike],
+    *,
+    false_alarm_rate: float | None = None,
+    stack: str | None = None,
+    channel: int | None = None,
+    ignore: ArrayLike | None = None,
+    ignore_boxes: Iterable[Sequence[int]] = (),
+    weights: Where | None = None,
+    threads: int | None = None,
+) -> Model:
+    """Learn what clean images look like, for `detect(image, model=...)`.
+
+    The first call downloads a network's weights. An odd image among the clean ones is set
+    aside, with a warning.
+
+    Parameters
+    ----------
+    images
+        Clean images of one part or one screen; about 20 are enough.
+    false_alarm_rate
+        The share of new clean images that may fail. By default 0.05, or with a warning the
+        lowest rate that fewer images support.
+    stack, channel, ignore, ignore_boxes, weights, threads
+        As for `detect`. The model keeps the first four.
+    """
+    from embnorm_cli.references.fitting import fit_references
+    from embnorm_cli.references.gathering import Reference
+    from embnorm_cli.references.model import load_network
+
+    _require_options(stack, threads)
+    reading = Settings(
+        stack=stack, channel=channel, ignore_boxes=tuple(map(parse_box, ignore_boxes))
+    )
+    if isinstance(images, np.ndarray) and images.ndim == 3 and images.shape[2] <= MOST_CHANNELS:
+        raise InputError("fit takes a list of images, and this is one image. Pass [image].")
+    references = [
+        Reference(f"images[{i}]", f"images[{i}]", partial(_scene, image, reading))
+        for i, image in enumerate(images)
+    ]
+    if not references:
+        raise InputError("there are no images to fit. Pass at least one.")
+    if false_alarm_rate is not None:
+        require_share("false_alarm_rate", false_alarm_rate, example=DEFAULT_RATE)
+        require_enough(len(references), false_alarm_rate)
+    with _warning_afterwards() as monitor:
+        fitted = fit_references(
+            references,
+            load_network(None if weights is None else Path(weights), 1, monitor),
+            ignore=None if ignore is None else np.array(ignore, bool),
+            boxes=reading.ignore_boxes,
+            rate=float(false_alarm_rate or DEFAULT_RATE),
+            threads=usable_cores(threads),
+            monitor=monitor,
+        )
+    return Model(fitted, reading)
+
+
+def _require_options(stack: str | None, threads: int | None) -> None:
+    if stack is not None:
+        require_choice("stack", stack, ("traces", "bands"))
+    if threads is not None:
+        require_whole("threads", threads, 1)
+
+
+def _scene(image: ArrayLike, settings: Settings) -> Scene:
+    raster = array_raster(np.asanyarray(image), settings.stack)
+    (part,) = split(raster, settings.stack, settings.channel)
+    return part.load()
+
+
+def _under(model: Model, asked: Settings, ignore: Mask | None) -> Settings:
+    """The settings that were asked for, over the model's own."""
+    if not isinstance(model, Model):
+        raise InputError(
+            "model must come from fit or Model.load. For a file, use Model.load(path)."
+        )
+    profile = profile_of(model._fitted, model._reading)
+    settings = replace(
+        asked,
+        stack=asked.stack or profile.settings.stack,
+        channel=profile.settings.channel if asked.channel is None else asked.channel,
+        ignore_boxes=asked.ignore_boxes or profile.settings.ignore_boxes,
+        threshold=asked.threshold or (None if asked.quantile else model.threshold),
+    )
+    profile.require_same_scores(settings, ignore)
+    return settings
+
+
+@contextmanager
+def _warning_afterwards() -> Iterator[Monitor]:
+    """Warnings may come from any thread, and are to point at the user's own call."""
+    heard: list[str] = []
+    yield Monitor(warn=heard.append)
+    for text in heard:
+        warnings.warn(text, stacklevel=4)
 
 
 def embedding_norm(

@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -17,7 +18,7 @@ from embnorm_cli.decision.regions import (
 )
 from embnorm_cli.errors import InputError
 from embnorm_cli.presets.memory import require_memory
-from embnorm_cli.presets.preset import Layer, Preset
+from embnorm_cli.presets.preset import QUANTILE, Layer, Preset
 from embnorm_cli.scene import Scene
 from embnorm_cli.settings import Settings, patch_views, spell_indices
 from embnorm_cli.spectral.norm import Embedding, Solver, embed_points
@@ -28,6 +29,9 @@ from embnorm_cli.support.threads import Mapper, workers
 from embnorm_cli.views.sampling import FEWEST_POINTS, Sampling, Sheet
 from embnorm_cli.views.spreading import spreader
 from embnorm_cli.views.view import Source
+
+if TYPE_CHECKING:
+    from embnorm_cli.references.model import Fitted
 
 # This many pixels tell a heatmap's median.
 _SAMPLE_FOR_MEDIAN = 300_000
@@ -73,20 +77,44 @@ class Solved(NamedTuple):
 
 
 def detect_scene(
-    scene: Scene, settings: Settings, *, threads: int | None = None, monitor: Monitor = SILENT
+    scene: Scene,
+    settings: Settings,
+    *,
+    model: "Fitted | None" = None,
+    weights: Path | None = None,
+    threads: int | None = None,
+    monitor: Monitor = SILENT,
 ) -> Detection:
-    """Run every stage. The result does not depend on `threads`, unless pynndescent runs."""
-    preset = settings.recipe(scene.kind)
-    indices = settings.indices(preset)
-    solved = solve(scene, preset, settings, indices.stop, threads=threads, monitor=monitor)
-    heatmap = heatmap_of(scene, preset, solved, indices, threads=threads)
-    threshold = settings.threshold or quantile_threshold(heatmap, preset.quantile)
+    """Run every stage. The result does not depend on `threads`, unless pynndescent runs.
+
+    With a `model`, the scene is compared with its references, and not with itself.
+    """
+    if model is not None:
+        from embnorm_cli.references import recipe
+        from embnorm_cli.references.model import load_network
+
+        network = load_network(weights, usable_cores(threads), monitor)
+        heatmap = model.compare(scene, network, monitor).heatmap
+        described = settings.describe_without_graph(recipe.NAME, settings.quantile or QUANTILE)
+    else:
+        preset = settings.recipe(scene.kind)
+        indices = settings.indices(preset)
+        solved = solve(scene, preset, settings, indices.stop, threads=threads, monitor=monitor)
+        heatmap = heatmap_of(scene, preset, solved, indices, threads=threads)
+        described = settings.describe(preset, search_used(solved))
+    return decide(scene, heatmap, settings, described)
+
+
+def decide(
+    scene: Scene, heatmap: Floats, settings: Settings, described: dict[str, Any]
+) -> Detection:
+    """Cut the mask, and rank its regions."""
+    threshold = settings.threshold or quantile_threshold(heatmap, described["quantile"])
     mask = above(heatmap, threshold)
     labels = label_split(mask, heatmap) if scene.kind == "movie" else label_connected(mask)
     regions, labels = rank_regions(heatmap, labels, settings.min_area)
     if len(regions) > settings.max_regions:
         labels[labels > settings.max_regions] = 0
-    described = settings.describe(preset, search_used(solved))
     score = float(np.nanmax(heatmap))
     return Detection(
         heatmap, mask, labels, regions[: settings.max_regions], score, threshold, described

@@ -24,6 +24,11 @@ STACKS = ("traces", "bands", "frames")
 PICTURE_OUTPUTS = ("heatmap", "mask", "overlay")
 OUTPUTS = (*PICTURE_OUTPUTS, "labels", "rois")
 MAX_REGIONS = 100
+_GRAPH_FLAGS = {
+    "preset": "--preset", "eigenvectors": "--I", "weight": "--weight", "k": "--k",
+    "patch_size": "--patch-size", "stride": "--stride", "self_tune": "--self-tune",
+    "neighbors": "--neighbors", "seed": "--seed",
+}  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -110,8 +115,7 @@ class Settings:
             return int(values[0]) if len(set(values)) == 1 and values[0] else None
 
         patches = patch_views(preset)
-        return {
-            "preset": preset.name,
+        return self.describe_without_graph(preset.name, preset.quantile) | {
             "I": spell_indices(self.indices(preset)),
             "weight": preset.weight and str(preset.weight),
             "patch_size": common([view.patch_size for view in patches]),
@@ -119,14 +123,31 @@ class Settings:
             "k": common([graph.k for _, graph in preset.layers]),
             "self_tune": common([graph.self_tune for _, graph in preset.layers]),
             "neighbors": search,
+        }
+
+    def describe_without_graph(self, name: str, quantile: float) -> dict[str, Any]:
+        """The same for a recipe that compares with other images."""
+        return {
+            "preset": name,
+            **dict.fromkeys(("I", "weight", "patch_size", "stride", "k", "self_tune")),
+            "neighbors": "exact",
             "seed": int(self.seed),
             "stack": self.stack,
             "channel": self.channel,
             "ignore_boxes": [list(box) for box in self.ignore_boxes],
-            "quantile": float(preset.quantile) if self.threshold is None else None,
+            "quantile": float(quantile) if self.threshold is None else None,
             "min_area": int(self.min_area),
             "max_regions": int(self.max_regions),
         }
+
+    def require_no_method(self) -> None:
+        """Refuse the options of an image's own graph, where it is compared with references."""
+        for name, flag in _GRAPH_FLAGS.items():
+            if getattr(self, name) != getattr(Settings, name):
+                raise InputError(
+                    f"{flag} does not apply to a comparison with references, which scores by "
+                    "distances and builds no graph. Leave it out."
+                )
 
     def _adjust(self, layer: Layer) -> Layer:
         graph = replace(layer.graph, k=self.k or layer.graph.k)

@@ -63,6 +63,32 @@ def weave(seed: int, *, flawed: bool, side: int = 256) -> tuple[Array, Mask]:
     return _to_bytes((0.22 + 0.3 * threads) * light + 0.03 * smooth_noise(rng, shape, 0.6)), flaw
 
 
+def plate(seed: int, flaw: str | None = None) -> tuple[Array, Mask]:
+    """A brushed plate with four holes and a green seal, never quite in the same place.
+
+    The flaw is a "scratch", or a hole that is "missing".
+    """
+    rng, shape = np.random.default_rng(seed), (96, 128)
+    down, across = np.indices(shape) - (np.add((48, 64), rng.uniform(-1, 1, 2)))[:, None, None]
+    turn = rng.uniform(-0.015, 0.015)
+    y, x = down - turn * across, across + turn * down
+
+    def inside(distance: Floats) -> Floats:
+        return np.asarray(np.clip(0.5 - distance, 0, 1))
+
+    body = inside(np.hypot(np.maximum(abs(x) - 44, 0), np.maximum(abs(y) - 28, 0)) - 8)
+    holes = inside(np.hypot(abs(x) - 38, abs(y) - 22) - 5)
+    lost = holes * (x > 0) * (y > 0) * (flaw == "missing")
+    scratch = inside(np.hypot(np.maximum(abs(x + 24) - 9, 0), y - 0.5 * x - 8) - 0.8)
+    scratch *= flaw == "scratch"
+    metal = 0.66 + 0.015 * smooth_noise(rng, shape, (0.5, 7)) - 0.3 * scratch
+    grey = 0.16 + body * (1 - holes + lost) * (metal - 0.16)
+    seal = inside(abs(np.hypot(x - 6, y) - 11) - 3)[..., None]
+    colour = grey[..., None] * (1 - seal) + seal * np.array([0.15, 0.5, 0.3])
+    grain = 0.004 * rng.standard_normal((*shape, 1))
+    return _to_bytes(colour * rng.uniform(0.98, 1.02) + grain), scratch + lost > 0.3
+
+
 def movie(seed: int = 0, frames: int = 150, side: int = 64, cells: int = 7) -> tuple[Array, Mask]:
     """Photon counts of a calcium movie. At rest the cells are as dim as the tissue around them."""
     rng = np.random.default_rng(seed)
@@ -86,6 +112,11 @@ def _to_bytes(image: Floats) -> Array:
     return np.asarray((np.clip(image, 0, 1) * 255).round().astype(np.uint8))
 
 
+def _save(path: Path, pixels: Array) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    Image.fromarray(pixels).save(path, optimize=True)
+
+
 def main(folder: Path) -> None:
     """Write every sample into `folder`."""
     (folder / "truth").mkdir(parents=True, exist_ok=True)
@@ -107,8 +138,15 @@ def main(folder: Path) -> None:
                 metadata={"axes": "TYX"},
             )
         else:
-            Image.fromarray(pixels).save(folder / f"{name}.png", optimize=True)
-        Image.fromarray(truth * np.uint8(255)).save(folder / "truth" / f"{name}.png", optimize=True)
+            _save(folder / f"{name}.png", pixels)
+        _save(folder / "truth" / f"{name}.png", truth * np.uint8(255))
+    plates: dict[str, str | None] = {f"good/{number:02d}": None for number in range(20)}
+    plates |= {"new/clean": None, "new/scratch": "scratch", "new/missing": "missing"}
+    for seed, (name, flaw) in enumerate(plates.items()):
+        pixels, truth = plate(seed, flaw)
+        _save(folder / "plates" / f"{name}.png", pixels)
+        if name.startswith("new"):
+            _save(folder / "plates" / "truth" / f"{Path(name).name}.png", truth * np.uint8(255))
 
 
 if __name__ == "__main__":

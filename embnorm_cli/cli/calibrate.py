@@ -3,6 +3,7 @@
 import json
 from dataclasses import replace
 from pathlib import Path
+from statistics import median
 from typing import Annotated
 
 from embnorm_cli.cli.console import Console
@@ -10,6 +11,9 @@ from embnorm_cli.cli.groups import grouped
 from embnorm_cli.cli.options import Method, Reading, Running, argument, option
 from embnorm_cli.settings import parse_indices
 from embnorm_cli.support.checks import require_share
+
+# Clean textures score under this. Parts and pages score far over it.
+_OWN_CONTENT = 100
 
 
 @grouped()
@@ -74,6 +78,12 @@ def _calibrate(
         console.warning(
             f"{title(records[i])}: its score {number(scores[i])} stands far out from the other "
             "clean images. Look at it, and calibrate without it if it has a flaw."
+        )
+    if scope.kind == "image" and method.preset != "paper" and median(scores) > _OWN_CONTENT:
+        console.warning(
+            "these clean images hold rare things of their own, such as a rim or a logo, and "
+            f"those set the threshold: the usual score is {number(median(scores))}. A flaw "
+            "beside them may pass. `embnorm fit` compares with the clean images themselves."
         )
     used = records[0]["settings"]
     settings = replace(

@@ -7,6 +7,7 @@ from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, TextIO
 
 from embnorm_cli.errors import EmbnormError
+from embnorm_cli.support.monitor import Monitor
 from embnorm_cli.support.text import printable
 
 if TYPE_CHECKING:
@@ -30,6 +31,7 @@ class Console:
             not quiet and bool(sys.stderr) and sys.stderr.isatty() and os.getenv("TERM") != "dumb"
         )
         self._bar: Progress | None = None
+        self.monitor = Monitor(self.note, self.progress, self.warning)
 
     def result(self, line: str) -> None:
         # A CI runner would take a line that starts with "::" for a command.

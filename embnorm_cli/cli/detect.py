@@ -5,7 +5,7 @@ from typing import Annotated
 
 from embnorm_cli.cli.detect_options import Batch, DetectOptions, Gate, Output, Reporting
 from embnorm_cli.cli.groups import grouped
-from embnorm_cli.cli.options import Method, Reading, Running, argument
+from embnorm_cli.cli.options import Comparing, Method, Reading, Running, argument
 
 
 @grouped()
@@ -14,6 +14,7 @@ def detect(
     method: Method,
     output: Output,
     gate: Gate,
+    comparing: Comparing,
     reporting: Reporting,
     reading: Reading,
     running: Running,
@@ -25,7 +26,9 @@ def detect(
 
     Exit codes: 0 done, 1 the gate found an anomaly, 2 error, 130 interrupted.
     """
-    options = DetectOptions(inputs, method, output, gate, reporting, reading, running, batch)
+    options = DetectOptions(
+        inputs, method, output, gate, comparing, reporting, reading, running, batch
+    )
 
     from embnorm_cli.cli.detect_run import run
 

@@ -6,6 +6,7 @@ from typing import Annotated
 
 from embnorm_cli.cli.options import (
     RUNNING,
+    Comparing,
     Method,
     Place,
     Reading,
@@ -84,9 +85,6 @@ class Gate:
     threshold: Annotated[
         float | None, option(GATE, "--fail-above", "SCORE", "Fail an image above this score.")
     ] = None
-    profile: Annotated[
-        Place, option(GATE, "--profile", "FILE", "Gate with what `embnorm calibrate` wrote.")
-    ] = None
 
 
 @dataclass(frozen=True)
@@ -124,6 +122,7 @@ class DetectOptions:
     method: Method
     output: Output
     gate: Gate
+    comparing: Comparing
     reporting: Reporting
     reading: Reading
     running: Running
@@ -145,4 +144,4 @@ class DetectOptions:
 
     def other_inputs(self) -> list[Path]:
         """The files besides the images that the run reads."""
-        return [path for path in (self.reading.ignore, self.gate.profile) if path]
+        return [*filter(None, [self.reading.ignore]), *self.comparing.files()]

@@ -3,13 +3,13 @@
 import json
 from contextlib import closing
 from dataclasses import replace
-from pathlib import Path
 
+from embnorm_cli.cli.comparing import compared, with_weights
 from embnorm_cli.cli.console import FAILED, FOUND, Console
 from embnorm_cli.cli.detect_options import DetectOptions
 from embnorm_cli.cli.reporting import Reports
 from embnorm_cli.cli.running import base_request, run_jobs
-from embnorm_cli.errors import InputError, explain_error
+from embnorm_cli.errors import explain_error
 from embnorm_cli.files.atomic import require_writable
 from embnorm_cli.files.discover import Found, discover, require_any
 from embnorm_cli.jobs.job import Job, Request
@@ -28,10 +28,11 @@ def run(options: DetectOptions) -> int:
     with Console(quiet=options.running.quiet) as console:
         reports = Reports(options, console)
         try:
-            request = _request(options)
+            request = _request(options, console)
             paths, stack = options.inputs, request.settings.stack
             found = discover(paths, recursive=options.reading.recursive, stack=stack)
-            protected = input_places(found.inputs, options.other_inputs())
+            references = discover(options.comparing.references or [], recursive=True).inputs
+            protected = input_places([*found.inputs, *references], options.other_inputs())
             reports.refuse_inputs(protected)
             require_any(found, paths)
             if request.outputs != ():
@@ -63,34 +64,22 @@ def run(options: DetectOptions) -> int:
     return FAILED if "error" in statuses or not written else FOUND if "anomalous" in statuses else 0
 
 
-def _request(options: DetectOptions) -> Request:
+def _request(options: DetectOptions, console: Console) -> Request:
     request = base_request(options.method, options.reading, options.running)
     request = replace(request, settings=options.over(request.settings))
-    if options.gate.profile is not None:
-        request = _under_profile(request, options.gate.profile, options)
+    recursive = options.reading.recursive
+    request = compared(request, options.comparing, options.over, console, recursive=recursive)
+    if options.batch.scheduler is None:  # A cluster's workers each have a cache of their own.
+        request = with_weights(request, console)
     return replace(
         request,
         outputs=options.output.kinds(),
         mask_format=options.output.mask_format,
         overwrite=options.output.overwrite,
         resume=options.batch.resume,
-        judge=request.settings.threshold is not None,
+        judge=request.settings.threshold is not None and request.model is None,
         thumbnails=options.reporting.html is not None,
     )
-
-
-def _under_profile(request: Request, path: Path, options: DetectOptions) -> Request:
-    from embnorm_cli.files.profile import read_profile
-
-    try:
-        profile = read_profile(path)
-        settings = options.over(profile.settings)
-        profile.require_same_scores(settings, request.ignore)
-        if options.gate.threshold is not None:
-            raise InputError("a profile brings its own threshold. Leave --fail-above out.")
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    return replace(request, settings=settings, ignore=profile.ignore, scope=profile.scope)
 
 
 def _show(outcome: Outcome, console: Console, as_json: bool) -> None:

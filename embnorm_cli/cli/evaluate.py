@@ -2,13 +2,24 @@
 
 import json
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 from embnorm_cli.cli.console import Console
 from embnorm_cli.cli.groups import grouped
-from embnorm_cli.cli.options import METHOD, Method, Place, Reading, Running, argument, option
-from embnorm_cli.settings import parse_indices
+from embnorm_cli.cli.options import (
+    METHOD,
+    Comparing,
+    Method,
+    Place,
+    Reading,
+    Running,
+    argument,
+    option,
+)
+from embnorm_cli.decision.gate import DEFAULT_RATE
+from embnorm_cli.settings import Settings, parse_indices
 
 
 @grouped(without=("eigenvectors", "recursive"))
@@ -24,6 +35,7 @@ def evaluate(
         option(METHOD, "--I", "LIST", "Values of |I| to compare, such as 25,50,100. Default 50."),
     ] = None,
     method: Method,
+    comparing: Comparing,
     reading: Reading,
     running: Running,
 ) -> int:
@@ -33,6 +45,7 @@ def evaluate(
     """
     index_sets = [parse_indices(word) for text in index_lists or [] for word in text.split(",")]
 
+    from embnorm_cli.cli.comparing import compared, with_weights
     from embnorm_cli.cli.running import base_request, complete_records
     from embnorm_cli.files.discover import discover, require_any
     from embnorm_cli.files.truth import pair_masks
@@ -46,15 +59,19 @@ def evaluate(
         require_any(found, [good])
     pairs, clean = pair_masks(images, masks, found.inputs)
     sources = [*pairs, *((item, None) for item in clean)]
-    requests = [
-        replace(request, settings=replace(request.settings, eigenvectors=indices))
-        for indices in dict.fromkeys(index_sets)
-    ] or [request]
     with Console(quiet=running.quiet) as console:
         results = []
-        for one in requests:
+        for indices in dict.fromkeys(index_sets) or [None]:
+            over = partial(_over, method, reading, indices)
+            one = replace(request, settings=over(Settings()))
+            one = compared(one, comparing, over, console, recursive=True, rate=DEFAULT_RATE)
+            one = with_weights(one, console)
             jobs = [Job(source, one, truth=truth) for source, truth in sources]
             results.append(evaluation(complete_records(evaluate_task, jobs, running, console)))
         for line in map(json.dumps, results) if running.as_json else evaluation_table(results):
             console.result(line)
     return 0
+
+
+def _over(method: Method, reading: Reading, indices: range | None, base: Settings) -> Settings:
+    return replace(reading.over(method.over(base)), eigenvectors=indices or base.eigenvectors)

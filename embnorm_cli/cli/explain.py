@@ -7,11 +7,19 @@ from typing import Annotated
 
 from embnorm_cli.cli.console import FAILED, Console
 from embnorm_cli.cli.groups import grouped
-from embnorm_cli.cli.options import Method, Reading, Running, Text, Whole, argument, option
+from embnorm_cli.cli.options import (
+    Comparing,
+    Method,
+    Reading,
+    Running,
+    Text,
+    Whole,
+    argument,
+    option,
+)
 from embnorm_cli.errors import InputError, explain_error
 from embnorm_cli.jobs.record import new_record
 from embnorm_cli.support.checks import require_whole
-from embnorm_cli.support.monitor import Monitor
 from embnorm_cli.support.text import printable
 
 WHAT, FILES = "What to explain", "Output"
@@ -35,6 +43,7 @@ def explain(
         bool, option(FILES, "--overwrite", None, "Replace a figure that another file made.")
     ] = False,
     method: Method,
+    comparing: Comparing,
     reading: Reading,
     running: Running,
 ) -> int:
@@ -47,6 +56,7 @@ def explain(
         if value is not None:
             require_whole(flag, value, least)
 
+    from embnorm_cli.cli.comparing import compared
     from embnorm_cli.cli.running import base_request
     from embnorm_cli.explain.evidence import Question
     from embnorm_cli.files.discover import discover
@@ -56,14 +66,22 @@ def explain(
     with Console(quiet=running.quiet) as console:
         try:
             request = replace(base_request(method, reading, running), overwrite=overwrite)
+            request = compared(
+                request, comparing, lambda base: reading.over(method.over(base)), console
+            )
+            if request.model and (view is not None or up_to):
+                flag = "--up-to" if up_to else "--view"
+                raise InputError(
+                    f"{flag} does not apply to references, which have no graph. Drop it."
+                )
             inputs = discover([image], stack=reading.stack).inputs
             if [item.path for item in inputs] != [image]:
                 raise InputError(
                     "explain takes one image. For a folder of frames, add --stack traces."
                 )
-            protected = input_places(inputs, [reading.ignore] if reading.ignore else [])
+            protected = input_places(inputs, [*filter(None, [reading.ignore]), *comparing.files()])
             (job,) = plan_jobs(inputs, request, out, protected)
-            monitor = Monitor(lambda text: console.note(f"{image}: {text}"), console.progress)
+            monitor = console.monitor.about(image)
             record, line = explain_file(job, Question(point, view, up_to), monitor)
         except Exception as error:
             record, line = new_record(str(image), "", "error", error=explain_error(error)), ""

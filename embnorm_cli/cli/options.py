@@ -6,12 +6,14 @@ from typing import Annotated, Any, TypeVar
 
 import typer
 
+from embnorm_cli.errors import InputError
 from embnorm_cli.files.formats import MAX_MEGAPIXELS
 from embnorm_cli.presets import PRESET_NAMES
 from embnorm_cli.settings import Settings, parse_box, parse_indices, parse_weight
 from embnorm_cli.support.checks import require_positive, require_whole
 
 METHOD, READING, RUNNING = "Method", "Reading", "Running"
+COMPARING = "Clean images"
 T = TypeVar("T")
 
 
@@ -148,6 +150,32 @@ class Reading:
             channel=either(self.channel, base.channel),
             ignore_boxes=tuple(map(parse_box, self.ignore_boxes or ())) or base.ignore_boxes,
         )
+
+
+@dataclass(frozen=True)
+class Comparing:
+    """What an image is compared with, if not with itself."""
+
+    profile: Annotated[
+        Place,
+        option(COMPARING, "--profile", "FILE", "Gate with what `fit` or `calibrate` wrote."),
+    ] = None
+    references: Annotated[
+        list[Path] | None,
+        option(COMPARING, "--reference", "GOOD", "Compare with this image or folder. Repeatable."),
+    ] = None
+    weights: Annotated[
+        Place,
+        option(COMPARING, "--weights", "FILE", "The network's weights, in place of a download."),
+    ] = None
+
+    def __post_init__(self) -> None:
+        if self.profile is not None and self.references:
+            raise InputError("--profile and --reference each say what to compare with. Keep one.")
+
+    def files(self) -> list[Path]:
+        """What these options name."""
+        return [path for path in (self.profile, self.weights, *(self.references or ())) if path]
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,6 @@ from embnorm_cli.jobs.record import Outcome, Record
 from embnorm_cli.reports.wording import finding, title
 from embnorm_cli.runners.local import run_locally
 from embnorm_cli.settings import Settings
-from embnorm_cli.support.monitor import Monitor
 
 
 def base_request(method: Method, reading: Reading, running: Running) -> Request:
@@ -34,7 +33,7 @@ def run_jobs(
     scheduler: str | None = None,
 ) -> Generator[list[Outcome], None, None]:
     """The outcomes of each job, in order. Errors and progress are shown on the way."""
-    monitor = Monitor(console.note, console.progress)
+    monitor = console.monitor
     if scheduler is not None:
         from embnorm_cli.runners.cluster import run_on_cluster
 
@@ -46,6 +45,8 @@ def run_jobs(
             for outcome in outcomes:
                 if outcome.record["status"] == "error":
                     console.error(f"{title(outcome.record)}: {finding(outcome.record)}")
+                for warning in outcome.record.get("warnings", ()):
+                    console.warning(f"{title(outcome.record)}: {warning}")
             yield outcomes
 
 

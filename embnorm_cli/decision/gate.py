@@ -9,6 +9,8 @@ from typing import Any
 
 from embnorm_cli.errors import InputError
 
+DEFAULT_RATE = 0.05
+
 
 @dataclass(frozen=True)
 class Scope:
@@ -49,19 +51,28 @@ def images_needed(rate: float) -> int:
     return math.ceil(1 / _exact(rate)) - 1
 
 
+def supported_rate(count: int) -> float:
+    """The lowest false-alarm rate that so many clean images support, rounded up."""
+    return math.ceil(1000 / (count + 1)) / 1000
+
+
+def require_enough(count: int, rate: float) -> None:
+    """Refuse a rate that so many clean images do not support."""
+    if count < images_needed(rate):
+        raise InputError(
+            f"a false-alarm rate of {rate:g} needs at least {images_needed(rate)} clean images, "
+            f"and these {count} support {supported_rate(count):g}. "
+            f"Add images, or use --false-alarm-rate {supported_rate(count):g}."
+        )
+
+
 def conformal_threshold(scores: Sequence[float], rate: float) -> float:
     """The ⌈(n+1)(1−rate)⌉-th lowest of n clean scores.
 
     A new clean image is as likely to take any rank among them as any other, so it
     scores above this one with a probability of at most `rate`.
     """
-    if len(scores) < images_needed(rate):
-        supported = math.ceil(1000 / (len(scores) + 1)) / 1000
-        raise InputError(
-            f"a false-alarm rate of {rate:g} needs at least {images_needed(rate)} clean images, "
-            f"and these {len(scores)} support {supported:g}. "
-            f"Add images, or use --false-alarm-rate {supported:g}."
-        )
+    require_enough(len(scores), rate)
     return sorted(scores)[math.ceil((len(scores) + 1) * (1 - _exact(rate))) - 1]
 
 

@@ -9,7 +9,6 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from embnorm_cli.explain.evidence import Evidence, Exhibit
-from embnorm_cli.explain.summary import conclusion
 from embnorm_cli.pictures.display import display_image
 from embnorm_cli.scene import Scene
 from embnorm_cli.support.arrays import Array
@@ -19,10 +18,10 @@ _POINT, _PLAIN = "#d62728", "#44546a"
 _CHANNELS = (("red", "#d62728"), ("green", "#2ca02c"), ("blue", "#1f5fd6"))
 
 
-def explanation_figure(name: str, scene: Scene, evidence: Evidence) -> bytes:
+def explanation_figure(title: str, scene: Scene, evidence: Evidence) -> bytes:
     """A PNG of four rows: heatmaps, curves, eigenvectors and neighbours."""
     figure = Figure(figsize=(14, 13.5), dpi=100, layout="constrained")
-    figure.suptitle(f"{name[-90:]}\n{conclusion(evidence)}", fontsize=15, parse_math=False)
+    figure.suptitle(title, fontsize=15, parse_math=False)
     view = f"view {evidence.view} ({evidence.views[evidence.view]})"
     share = f"{100 * evidence.shares[evidence.view]:.0f}% of the score"
     headings = (

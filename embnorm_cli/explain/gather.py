@@ -32,7 +32,7 @@ def explain_scene(
     preset = settings.recipe(scene.kind)
     indices = settings.indices(preset)
     if at is not None:
-        _require_scored(scene, at)
+        require_scored(scene.valid, at)
     # Where the eigenvectors beyond I are added anyway, little changes past 200.
     usual = 200 if all(graph.depth for _, graph in preset.layers) else 400
     count = up_to or max(usual, round(1.25 * indices.stop))
@@ -84,14 +84,15 @@ def explain_scene(
     )
 
 
-def _require_scored(scene: Scene, at: tuple[int, int]) -> None:
-    height, width = scene.shape
+def require_scored(valid: Mask, at: tuple[int, int]) -> None:
+    """Refuse a pixel that has no score."""
+    height, width = valid.shape
     if at[0] >= height or at[1] >= width:
         raise InputError(
             f"--at {at[0]},{at[1]} lies outside this image of {height} rows and {width} columns. "
             "The order is ROW,COL, from 0."
         )
-    if not scene.valid[at]:
+    if not valid[at]:
         raise InputError(f"the pixel at {at[0]},{at[1]} is left out. Choose another with --at.")
 
 

@@ -3,16 +3,16 @@
 import json
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 
 from embnorm_cli import __version__
 from embnorm_cli.decision.gate import Scope
 from embnorm_cli.errors import InputError
-from embnorm_cli.files.formats import unreadable
+from embnorm_cli.files.formats import HEAD_BYTES, unreadable
 from embnorm_cli.presets import DEFAULTS
 from embnorm_cli.settings import (
     Settings,
@@ -23,6 +23,9 @@ from embnorm_cli.settings import (
 )
 from embnorm_cli.support.arrays import Mask
 from embnorm_cli.support.checks import require_choice, require_positive, require_whole
+
+if TYPE_CHECKING:
+    from embnorm_cli.references.model import Fitted
 
 FORMAT, VERSION = "embnorm-profile", 1
 # Each key of "settings", with its field of Settings. All of them can change a score.
@@ -37,11 +40,15 @@ _AGAIN = "Restore it, or run `embnorm calibrate` again."
 
 @dataclass(frozen=True)
 class Profile:
-    """`settings` name the preset and hold the threshold."""
+    """What `calibrate` wrote, with its `scope`, or what `fit` wrote, with its `model`.
+
+    `settings` hold the threshold, and all that it depends on.
+    """
 
     settings: Settings
     ignore: Mask | None
-    scope: Scope
+    scope: Scope | None = None
+    model: "Fitted | None" = None
 
     def require_same_scores(self, settings: Settings, ignore: Mask | None) -> None:
         """Refuse options, laid over the profile's own, that would change a score."""
@@ -52,6 +59,12 @@ class Profile:
         ]
         if ignore is not None and (self.ignore is None or not np.array_equal(ignore, self.ignore)):
             changed.append("--ignore")
+        if changed and self.model:
+            settings.require_no_method()
+            raise InputError(
+                f"{changed[0]} would change the scores that this model was fitted on. "
+                "Leave it out, or give it to `embnorm fit`."
+            )
         if changed:
             raise InputError(
                 f"{changed[0]} would change the scores that this profile was calibrated on. "
@@ -60,8 +73,9 @@ class Profile:
 
 
 def write_profile(file: BinaryIO, profile: Profile, rate: float, scores: list[float]) -> None:
-    """The JSON, with each list of numbers on one line."""
+    """The JSON of a calibrated profile, with each list of numbers on one line."""
     settings, scope = profile.settings, profile.scope
+    assert scope
     stored = {key: getattr(settings, name) for key, name in _FIELDS.items()}
     stored["I"] = settings.eigenvectors and spell_indices(settings.eigenvectors)
     stored["weight"] = settings.weight and str(settings.weight)
@@ -80,7 +94,33 @@ def write_profile(file: BinaryIO, profile: Profile, rate: float, scores: list[fl
 
 
 def read_profile(path: Path) -> Profile:
-    """Read a profile in UTF-8 or UTF-16, with or without a byte order mark."""
+    """Read either kind of file, told apart by its content."""
+    try:
+        # A pipe can be read only once, and cannot hold a model.
+        head = b""
+        if path.is_file():
+            with path.open("rb") as file:
+                head = file.read(HEAD_BYTES)
+    except OSError as error:
+        raise unreadable(error) from None
+    if head.startswith(b"version https://git-lfs"):
+        raise InputError("this is a Git LFS pointer, not the profile. Run `git lfs pull`.")
+    if head.startswith(b"PK"):
+        from embnorm_cli.files.model import read_model
+
+        return profile_of(*read_model(path))
+    return _read_json(path)
+
+
+def profile_of(model: "Fitted", reading: Settings) -> Profile:
+    """The gate of a model, whose images are read with the settings `reading`."""
+    return Profile(
+        replace(reading, threshold=model.threshold), model.bank.stage.ignore, model=model
+    )
+
+
+def _read_json(path: Path) -> Profile:
+    """In UTF-8 or UTF-16, with or without a byte order mark."""
     try:
         document = json.loads(
             path.read_bytes(), object_pairs_hook=_without_repeats, parse_float=_number
@@ -89,10 +129,13 @@ def read_profile(path: Path) -> Profile:
         raise unreadable(error) from None
     except (ValueError, RecursionError) as error:
         raise InputError(
-            f"the profile is damaged: it is not valid JSON ({error}). {_AGAIN}"
+            f"the profile is damaged: it is not valid JSON ({error}), nor a model. Restore it, "
+            "or run `embnorm calibrate` or `embnorm fit` again."
         ) from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
-        raise InputError("this is not an embnorm profile. Make one with `embnorm calibrate`.")
+        raise InputError(
+            "this is not an embnorm profile. Make one with `embnorm calibrate` or `embnorm fit`."
+        )
     version = document.get("version")
     if isinstance(version, int) and version > VERSION:
         raise InputError(

@@ -14,11 +14,11 @@ from embnorm_cli.files.stamps import is_whole, read_stamp
 from embnorm_cli.files.writers import Stamp
 from embnorm_cli.jobs.job import Job, Request, recording_failure
 from embnorm_cli.jobs.outputs import output_paths, require_free, write_outputs
-from embnorm_cli.jobs.record import Outcome, Record, new_record
-from embnorm_cli.jobs.scenes import open_parts
+from embnorm_cli.jobs.record import Outcome, Record, collecting, new_record
+from embnorm_cli.jobs.scenes import detect_for, open_parts
 from embnorm_cli.jobs.stamping import source_stamp
 from embnorm_cli.pictures.thumbnails import Thumbnails, thumbnails
-from embnorm_cli.pipeline import Detection, detect_scene
+from embnorm_cli.pipeline import Detection
 from embnorm_cli.scene import Scene
 from embnorm_cli.settings import OUTPUTS
 from embnorm_cli.support.arrays import Floats
@@ -29,25 +29,30 @@ def process(job: Job, monitor: Monitor) -> list[Outcome]:
     """One outcome for each scene in the job's file. It raises nothing but an interrupt."""
     outcomes: list[Outcome] = []
     started = time.perf_counter()
+    monitor, warnings = collecting(monitor)
     with recording_failure(job, outcomes), open_parts(job, monitor) as (parts, placement):
+        of_file = len(warnings)
         stamp = source_stamp(job) if job.request.outputs != () else {}
         for part in parts:
+            del warnings[of_file:]
             with recording_failure(job, outcomes, part.name):
                 outcome = _resumed(job, part, stamp) if job.request.resume else None
-                outcome = outcome or _fresh(job, part, placement, stamp, monitor)
+                outcome = outcome or _fresh(job, part, placement, stamp, monitor, warnings)
                 outcome.record["seconds"] = round(time.perf_counter() - started, 3)
                 outcomes.append(outcome)
             started = time.perf_counter()
     return outcomes
 
 
-def _fresh(job: Job, part: Part, placement: Placement, stamp: Stamp, monitor: Monitor) -> Outcome:
+def _fresh(
+    job: Job, part: Part, placement: Placement, stamp: Stamp, monitor: Monitor, warnings: list[str]
+) -> Outcome:
     request, scene = job.request, part.load()
     _require_judgeable(scene, request)
     paths = output_paths(job, part.name, scene.kind)
     require_free(job, paths.values(), stamp)
-    found = detect_scene(scene, request.settings, threads=request.threads, monitor=monitor)
-    result = _result(scene, found, placement)
+    found = detect_for(request, scene, monitor)
+    result = _result(scene, found, placement) | {"warnings": list(dict.fromkeys(warnings))}
     stamp = {**stamp, "settings": found.settings, "result": result}
     write_outputs(request, paths, scene, found, placement, stamp)
     small = _thumbnails(request, scene, found.heatmap) if request.thumbnails else None
@@ -76,7 +81,7 @@ def _resumed(job: Job, part: Part, ours: Stamp) -> Outcome | None:
 
 
 def _thumbnails(request: Request, scene: Scene, heatmap: Floats) -> Thumbnails:
-    return thumbnails(scene, heatmap, request.settings.recipe(scene.kind).glow)
+    return thumbnails(scene, heatmap, request.glow(scene.kind))
 
 
 def _require_judgeable(scene: Scene, request: Request) -> None:
@@ -100,7 +105,7 @@ def _result(scene: Scene, found: Detection, placement: Placement) -> Record:
         "height": scene.shape[0],
         "width": scene.shape[1],
         "channels": scene.pixels.shape[2],
-        "valid_pixels": int(np.count_nonzero(scene.valid)),
+        "valid_pixels": int(np.count_nonzero(~np.isnan(found.heatmap))),
         "crs": placement.crs,
         "score": found.score,
         "threshold": found.threshold,

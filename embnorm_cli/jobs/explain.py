@@ -1,36 +1,73 @@
 """`embnorm explain` on one file: gather the evidence, draw it, and return its record."""
 
 import warnings
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
 
 from embnorm_cli.explain.evidence import Question
 from embnorm_cli.explain.figure import explanation_figure
-from embnorm_cli.explain.gather import explain_scene
+from embnorm_cli.explain.gather import explain_scene, require_scored
 from embnorm_cli.explain.summary import conclusion, explanation_fields
 from embnorm_cli.files.atomic import write_files
 from embnorm_cli.files.writers import write_stamped
-from embnorm_cli.jobs.job import Job
+from embnorm_cli.jobs.job import Job, Request
 from embnorm_cli.jobs.outputs import named, require_free
 from embnorm_cli.jobs.record import Record, new_record
 from embnorm_cli.jobs.scenes import open_single
 from embnorm_cli.jobs.stamping import source_stamp
+from embnorm_cli.presets.preset import QUANTILE
+from embnorm_cli.scene import Scene
+from embnorm_cli.support.machine import usable_cores
 from embnorm_cli.support.monitor import Monitor
 from embnorm_cli.support.text import printable
+
+# The fields of the record, the same in a line, and what draws the figure under a title.
+Answer = tuple[Record, str, Callable[[str], bytes]]
 
 
 def explain_file(job: Job, question: Question, monitor: Monitor) -> tuple[Record, str]:
     """The record, and the same in one line."""
     request, image = job.request, str(job.source.path)
+    explain = _against_references if request.model else _against_itself
     with open_single(job, monitor) as scene:
         path, stamp = named(job, "", "explain.png"), source_stamp(job)
         require_free(job, [path], stamp)
-        evidence = explain_scene(
-            scene, request.settings, question, threads=request.threads, monitor=monitor
-        )
+        fields, line, draw = explain(request, scene, question, monitor)
         with warnings.catch_warnings():
             # Such as of a letter in the file's name that the font lacks.
             warnings.simplefilter("ignore")
-            figure = explanation_figure(printable(image), scene, evidence)
-    stamp["settings"] = evidence.settings
+            figure = draw(f"{printable(image)[-90:]}\n{printable(line)}")
+    stamp["settings"] = fields["settings"]
     write_files({path: lambda file: write_stamped(file, figure, stamp)})
-    record = new_record(image, "", "ok", figure=str(path), **explanation_fields(evidence))
-    return record, f"{image}: {conclusion(evidence)} -> {path}"
+    return new_record(image, "", "ok", figure=str(path), **fields), f"{image}: {line} -> {path}"
+
+
+def _against_itself(request: Request, scene: Scene, question: Question, monitor: Monitor) -> Answer:
+    evidence = explain_scene(
+        scene, request.settings, question, threads=request.threads, monitor=monitor
+    )
+    draw = partial(explanation_figure, scene=scene, evidence=evidence)
+    return explanation_fields(evidence), conclusion(evidence), draw
+
+
+def _against_references(
+    request: Request, scene: Scene, question: Question, monitor: Monitor
+) -> Answer:
+    from embnorm_cli.explain.match_figure import match_figure
+    from embnorm_cli.explain.matches import match_conclusion, match_fields, matches_at
+    from embnorm_cli.references import recipe
+    from embnorm_cli.references.model import load_network
+
+    model, settings = request.model, request.settings
+    assert model
+    network = load_network(request.weights, usable_cores(request.threads), monitor)
+    comparison = model.compare(scene, network, monitor)
+    point = question.at or divmod(int(np.nanargmax(comparison.heatmap)), scene.shape[1])
+    require_scored(~np.isnan(comparison.heatmap), point)
+    matches = matches_at(point, comparison, model.bank)
+    fields = match_fields(matches, model.bank) | {"threshold": settings.threshold}
+    fields["settings"] = settings.describe_without_graph(recipe.NAME, QUANTILE)
+    draw = partial(match_figure, scene=scene, comparison=comparison, matches=matches)
+    return fields, match_conclusion(matches, settings.threshold), draw

@@ -11,10 +11,13 @@ from embnorm_cli.errors import explain_error
 from embnorm_cli.files.discover import Input
 from embnorm_cli.files.formats import MAX_MEGAPIXELS
 from embnorm_cli.jobs.record import Outcome, new_record
+from embnorm_cli.presets.preset import REFERENCE_GLOW, Glow
 from embnorm_cli.settings import Settings
 from embnorm_cli.support.monitor import Monitor
+from embnorm_cli.support.terms import Kind
 
 if TYPE_CHECKING:
+    from embnorm_cli.references.model import Fitted
     from embnorm_cli.support.arrays import Mask
 
 
@@ -24,6 +27,7 @@ class Request:
 
     outputs : the kinds of file to write; None is all that apply.
     judge : refuse an image that a gate could not judge.
+    model, model_hash : the references to compare with, and the SHA-256 of their file.
     base : the folder from which relative paths start, wherever the job runs.
     """
 
@@ -35,10 +39,17 @@ class Request:
     resume: bool = False
     judge: bool = False
     scope: Scope | None = None
+    model: "Fitted | None" = None
+    model_hash: str = ""
+    weights: Path | None = None
     thumbnails: bool = False
     max_megapixels: float = MAX_MEGAPIXELS
     threads: int | None = None
     base: Path = field(default_factory=Path.cwd)
+
+    def glow(self, kind: Kind) -> Glow:
+        """The scale of the heat in pictures."""
+        return REFERENCE_GLOW if self.model else self.settings.recipe(kind).glow
 
 
 @dataclass(frozen=True)

@@ -77,9 +77,10 @@ def write_outputs(
 
 
 def _overlay(request: Request, scene: Scene, found: Detection) -> Array:
-    preset = request.settings.recipe(scene.kind)
     heat, gate = found.heatmap, request.settings.threshold
-    if not preset.relative:  # Then S has no fixed scale.
+    if not (
+        request.model or request.settings.recipe(scene.kind).relative
+    ):  # Then S has no fixed scale.
         ordinary = float(np.nanmedian(heat)) or found.score or 1.0
         heat, gate = heat / ordinary, gate and gate / ordinary
-    return overlay(scene, heat, found.labels, preset.glow, gate)
+    return overlay(scene, heat, found.labels, request.glow(scene.kind), gate)

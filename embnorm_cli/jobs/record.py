@@ -1,7 +1,9 @@
 """The one record of a result, from which every report is made."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
+
+from embnorm_cli.support.monitor import Monitor
 
 if TYPE_CHECKING:
     from embnorm_cli.pictures.thumbnails import Thumbnails
@@ -22,6 +24,12 @@ class Outcome:
 def new_record(name: str, part: str, status: str, **fields: Any) -> Record:
     """The fields that every record starts with, then `fields`."""
     return {"schema": SCHEMA, "input": name, "part": part or None, "status": status, **fields}
+
+
+def collecting(monitor: Monitor) -> tuple[Monitor, list[str]]:
+    """A monitor whose warnings go into the list, for a record to carry."""
+    warnings: list[str] = []
+    return replace(monitor, warn=warnings.append), warnings
 
 
 def is_gated(record: Record) -> bool:

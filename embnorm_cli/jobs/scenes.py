@@ -1,4 +1,4 @@
-"""Open a job's file as the scenes that it holds."""
+"""Open a job's file as the scenes that it holds, and score one as its request says."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -8,18 +8,25 @@ from embnorm_cli.errors import InputError
 from embnorm_cli.files.placement import Placement
 from embnorm_cli.files.read import folder_raster, open_raster
 from embnorm_cli.files.stacks import Part, split
-from embnorm_cli.jobs.job import Job
+from embnorm_cli.jobs.job import Job, Request
+from embnorm_cli.pipeline import Detection, detect_scene
 from embnorm_cli.scene import Scene
 from embnorm_cli.support.monitor import Monitor
 
 
 @contextmanager
-def open_parts(job: Job, monitor: Monitor) -> Iterator[tuple[list[Part], Placement]]:
-    """The parts of the job's file, each without the pixels that the user left out."""
+def open_parts(
+    job: Job, monitor: Monitor, *, whole: bool = False
+) -> Iterator[tuple[list[Part], Placement]]:
+    """The parts of the job's file, each without the pixels that the user left out.
+
+    They stay `whole` for a comparison with references, which aligns them first.
+    """
     source, request, settings = job.source, job.request, job.request.settings
     if source.error:
         raise InputError(source.error)
     limit = request.max_megapixels
+    whole = whole or request.model is not None
     with ExitStack() as cleanup:
         if source.frames:
             raster = folder_raster([request.base / frame for frame in source.frames], limit=limit)
@@ -46,6 +53,8 @@ def open_parts(job: Job, monitor: Monitor) -> Iterator[tuple[list[Part], Placeme
                     f"read as a cube of {scene.pixels.shape[2]} bands of {width}x{height}; "
                     "--stack overrides that."
                 )
+            if whole:
+                return scene.without(None, ())
             return scene.without(request.ignore, settings.ignore_boxes)
 
         yield [Part(part.name, partial(load, part)) for part in parts], raster.placement
@@ -61,3 +70,15 @@ def open_single(job: Job, monitor: Monitor) -> Iterator[Scene]:
                 "Save a single slice, or use --stack traces or bands."
             )
         yield parts[0].load()
+
+
+def detect_for(request: Request, scene: Scene, monitor: Monitor) -> Detection:
+    """What the request finds in one of its scenes."""
+    return detect_scene(
+        scene,
+        request.settings,
+        model=request.model,
+        weights=request.weights and request.base / request.weights,
+        threads=request.threads,
+        monitor=monitor,
+    )

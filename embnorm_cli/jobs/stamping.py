@@ -17,6 +17,7 @@ def source_stamp(job: Job) -> Stamp:
     asked = hashlib.sha256(repr((__version__, request.settings, request.scope)).encode())
     if request.ignore is not None:
         asked.update(np.packbits(request.ignore).tobytes())
+    asked.update(request.model_hash.encode())
     files = job.source.frames or (job.source.path,)
     return {
         STAMP_KEY: STAMP_VERSION,

@@ -24,6 +24,8 @@ class Glow(NamedTuple):
 
 
 IMAGE_GLOW, CUBE_GLOW, MOVIE_GLOW = Glow(20, 600), Glow(30, 1000), Glow(3, 30)
+REFERENCE_GLOW = Glow(1.5, 6)
+QUANTILE = 0.99
 
 
 @dataclass(frozen=True)
@@ -40,4 +42,4 @@ class Preset:
     relative: bool = True
     eigenvectors: int = 50
     weight: Weight | None = None
-    quantile: float = 0.99
+    quantile: float = QUANTILE

@@ -19,6 +19,9 @@ def evaluation(records: Sequence[Record]) -> Record:
         raise InputError("every mask is empty, so there is nothing to find. Mark flaws above 0.")
     overall: Record = {name: fmean(r["metrics"][name] for r in flawed) for name in _HEADINGS}
     overall["image_auroc"] = image_auroc([r["score"] for r in flawed], clean) if clean else None
+    threshold = records[0]["threshold"]
+    for name, scores in (("caught", [r["score"] for r in flawed]), ("false_alarms", clean)):
+        overall[name] = fmean(s > threshold for s in scores) if threshold and scores else None
     images = [
         {"input": r["input"], "good": not r["metrics"], "score": r["score"]}
         | (r["metrics"] or dict.fromkeys(_HEADINGS))
@@ -28,6 +31,7 @@ def evaluation(records: Sequence[Record]) -> Record:
     return {
         "schema": SCHEMA,
         "I": settings["I"],
+        "threshold": threshold,
         "overall": overall,
         "images": images,
         "settings": settings,
@@ -44,7 +48,7 @@ def evaluation_table(results: Sequence[Record]) -> list[str]:
     heading = f"{'I':>7}" + "".join(f"{name:>9}" for name in _HEADINGS.values())
     lines = [f"{heading}{'score':>11}  image"]
     lines += [
-        f"{result['I']:>7}{measures(image)}{number(image['score']):>11}  "
+        f"{result['I'] or '-':>7}{measures(image)}{number(image['score']):>11}  "
         + printable(image["input"])
         for result in results
         for image in result["images"]
@@ -52,4 +56,11 @@ def evaluation_table(results: Sequence[Record]) -> list[str]:
     clean = sum(image["good"] for image in results[0]["images"])
     flawed = plural(len(results[0]["images"]) - clean, "labelled image")
     lines += ["", f"Overall, for {flawed} and {clean} clean:", f"{heading}  image AUROC"]
-    return lines + [f"{r['I']:>7}{measures(r['overall'], 'image_auroc')}" for r in results]
+    lines += [f"{r['I'] or '-':>7}{measures(r['overall'], 'image_auroc')}" for r in results]
+    return lines + [_verdicts(result) for result in results if result["threshold"]]
+
+
+def _verdicts(result: Record) -> str:
+    caught, false = (result["overall"][name] for name in ("caught", "false_alarms"))
+    alarms = "" if false is None else f", false alarms {100 * false:.1f}%"
+    return f"At the threshold {number(result['threshold'])}: caught {100 * caught:.1f}%{alarms}"

@@ -8,7 +8,6 @@ from collections import deque
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from functools import partial
 from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection, wait
 
@@ -26,7 +25,7 @@ def run_locally(
 ) -> Generator[list[Outcome], None, None]:
     """Yield the outcomes of each job, in the order of `jobs`."""
     if len(jobs) == 1:
-        yield work(jobs[0], replace(monitor, note=partial(_named_note, monitor, jobs[0])))
+        yield work(jobs[0], monitor.about(jobs[0].source.path))
         return
     count = min(workers or default_workers(jobs), len(jobs))
     threads = min(max(1, usable_cores() // count), usable_cores(jobs[0].request.threads))
@@ -52,7 +51,7 @@ def run_locally(
                 worker, index = busy[pipe]
                 message = worker.receive(jobs[index])
                 if isinstance(message, str):
-                    _named_note(monitor, jobs[index], message)
+                    monitor.about(jobs[index].source.path).note(message)
                     continue
                 finished[index] = message
                 del busy[pipe]
@@ -71,10 +70,6 @@ def default_workers(jobs: Sequence[Job]) -> int:
             largest = max(largest, job.source.path.stat().st_size)
     fitting = int(0.8 * usable_memory() / (_BASE_MEMORY + _MEMORY_PER_BYTE * largest))
     return max(1, min(usable_cores(jobs[0].request.threads), fitting))
-
-
-def _named_note(monitor: Monitor, job: Job, text: str) -> None:
-    monitor.note(f"{job.source.path}: {text}")
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""Smaller copies of an image, averaged over its valid pixels alone."""
+"""Copies of an image at another size, averaged over its valid pixels alone."""
 
 import math
 from typing import NamedTuple
@@ -62,14 +62,24 @@ def resampled(pixels: Array, valid: Mask, shape: tuple[int, int], units: Units |
     return Copy(small, kept)
 
 
-def _tent(count: int, length: int) -> sparse.csr_array:
-    """(count, length): each row averages the pixels around one pixel of the smaller copy."""
+def enlarged(grid: Floats, shape: tuple[int, int], shift: tuple[int, int] = (0, 0)) -> Floats:
+    """`grid` (rows, columns) laid over an image of `shape`, then moved by `shift` pixels."""
+    down, across = (_tent(*sizes) for sizes in zip(shape, grid.shape, shift, strict=True))
+    return np.asarray(down @ np.ascontiguousarray((across @ grid.T).T))
+
+
+def _tent(count: int, length: int, shift: int = 0) -> sparse.csr_array:
+    """(count, length): each row averages the pixels around one pixel of the copy.
+
+    For a larger copy that is linear interpolation. `shift` moves the copy by so many pixels.
+    """
     scale = length / count
-    centres = (np.arange(count) + 0.5) * scale - 0.5
+    centres = np.clip((np.arange(count) + 0.5 - shift) * scale - 0.5, 0, length - 1)
+    reach = max(scale, 1)
     taps = np.floor(centres)[:, None].astype(int) + np.arange(
-        -math.ceil(scale), math.ceil(scale) + 2
+        -math.ceil(reach), math.ceil(reach) + 2
     )
-    weights = np.maximum(1 - np.abs(taps - centres[:, None]) / scale, 0)
+    weights = np.maximum(1 - np.abs(taps - centres[:, None]) / reach, 0)
     weights[(taps < 0) | (taps >= length)] = 0
     return banded(taps, weights, length)
 

@@ -1,0 +1,117 @@
+"""Turn --profile and --reference into a request, and fit a model for a command."""
+
+import hashlib
+import io
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from embnorm_cli.cli.console import Console
+from embnorm_cli.cli.options import Comparing
+from embnorm_cli.decision.gate import require_enough
+from embnorm_cli.errors import InputError
+from embnorm_cli.files.discover import Input, discover, require_any
+from embnorm_cli.jobs.job import Request
+from embnorm_cli.network.weights import weights_file
+from embnorm_cli.settings import Settings
+from embnorm_cli.support.machine import usable_cores
+
+if TYPE_CHECKING:
+    from embnorm_cli.references.model import Fitted
+
+
+def compared(
+    request: Request,
+    comparing: Comparing,
+    over: Callable[[Settings], Settings],
+    console: Console,
+    *,
+    recursive: bool = False,
+    rate: float | None = None,
+) -> Request:
+    """`request` with its gate or its model. `over` lays the user's options over stored ones.
+
+    With a `rate`, references also give a threshold.
+    """
+    request = replace(request, weights=comparing.weights)
+    if comparing.profile is not None:
+        request = _under_profile(request, comparing.profile, over)
+    elif comparing.references:
+        request.settings.require_no_method()
+        inputs = reference_files(comparing.references, recursive, request.settings.stack)
+        model = fit_files(inputs, request, rate, console)
+        request = replace(request, model=model, model_hash=_digest(model, request.settings))
+        if rate is not None:
+            request = replace(
+                request, settings=replace(request.settings, threshold=model.threshold)
+            )
+    if request.model is None and comparing.weights is not None:
+        raise InputError("--weights does not apply, as nothing here runs the network. Drop it.")
+    return request
+
+
+def with_weights(request: Request, console: Console) -> Request:
+    """Fetch the weights now, if they are needed, so that no worker has to."""
+    if request.model is None:
+        return request
+    return replace(request, weights=weights_file(request.weights, console.monitor))
+
+
+def reference_files(paths: Sequence[Path], recursive: bool, stack: str | None) -> list[Input]:
+    """The images in `paths`; at least one."""
+    found = discover(paths, recursive=recursive, stack=stack)
+    require_any(found, paths)
+    return found.inputs
+
+
+def fit_files(
+    inputs: Sequence[Input],
+    request: Request,
+    rate: float | None,
+    console: Console,
+    *,
+    insist: bool = False,
+) -> "Fitted":
+    """With `insist`, too few images for the rate are an error, not a warning."""
+    from embnorm_cli.jobs.fit import references_in
+    from embnorm_cli.references.fitting import fit_references
+    from embnorm_cli.references.model import load_network
+
+    references = references_in(inputs, request, console.monitor)
+    if insist and rate:
+        require_enough(len(references), rate)
+    return fit_references(
+        references,
+        load_network(request.weights, 1, console.monitor),
+        ignore=request.ignore,
+        boxes=request.settings.ignore_boxes,
+        rate=rate,
+        threads=usable_cores(request.threads),
+        monitor=console.monitor,
+    )
+
+
+def _under_profile(request: Request, path: Path, over: Callable[[Settings], Settings]) -> Request:
+    from embnorm_cli.files.profile import read_profile
+    from embnorm_cli.files.stamps import content_hash
+
+    try:
+        profile = read_profile(path)
+        settings = over(profile.settings)
+        profile.require_same_scores(settings, request.ignore)
+        if request.settings.threshold is not None:
+            raise InputError("a profile brings its own threshold. Leave --fail-above out.")
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    request = replace(request, settings=settings, ignore=profile.ignore, scope=profile.scope)
+    if profile.model is None:
+        return request
+    return replace(request, model=profile.model, model_hash=content_hash([path]))
+
+
+def _digest(model: "Fitted", settings: Settings) -> str:
+    from embnorm_cli.files.model import write_model
+
+    write_model(file := io.BytesIO(), model, settings)
+    return hashlib.sha256(file.getbuffer()).hexdigest()

@@ -1,0 +1,82 @@
+"""`embnorm fit`: a model of clean images, to gate others against."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from embnorm_cli.cli.console import Console
+from embnorm_cli.cli.groups import grouped
+from embnorm_cli.cli.options import Comparing, Method, Reading, Running, argument, option
+from embnorm_cli.decision.gate import DEFAULT_RATE
+from embnorm_cli.support.checks import require_share
+from embnorm_cli.support.text import number, plural, printable
+
+if TYPE_CHECKING:
+    from embnorm_cli.references.model import Fitted
+
+
+@grouped(without=("profile", "references"))
+def fit(
+    inputs: Annotated[list[Path], argument("GOOD...", "Clean images, or folders of them.")],
+    *,
+    rate: Annotated[
+        float | None,
+        option(
+            "Gate", "--false-alarm-rate", "R", "Share of clean images that may fail. Default 0.05."
+        ),
+    ] = None,
+    out: Annotated[
+        Path, option("Gate", "-o --out", "FILE", "The model to write. Default model.embnorm.")
+    ] = Path("model.embnorm"),
+    comparing: Comparing,
+    reading: Reading,
+    running: Running,
+) -> int:
+    """Learn what clean parts or screens look like, and write a model to gate with.
+
+    Example: embnorm fit good/ -o bottles.embnorm
+
+    The first run downloads a network's weights (88 MB).
+    """
+    if rate is not None:
+        require_share("--false-alarm-rate", rate, example=DEFAULT_RATE)
+
+    from embnorm_cli.cli.comparing import fit_files, reference_files
+    from embnorm_cli.cli.running import base_request
+    from embnorm_cli.files.atomic import require_replaceable, write_files
+    from embnorm_cli.files.model import write_model
+    from embnorm_cli.jobs.plan import input_places
+    from embnorm_cli.jobs.record import SCHEMA
+
+    request = base_request(Method(), reading, running)
+    # Here an image has one thread, and images run side by side.
+    request = replace(request, weights=comparing.weights, threads=running.jobs or running.threads)
+    files = reference_files(inputs, reading.recursive, reading.stack)
+    require_replaceable(out, input_places(files, comparing.files()))
+    with Console(quiet=running.quiet) as console:
+        model = fit_files(files, request, rate or DEFAULT_RATE, console, insist=rate is not None)
+        write_files({out: lambda file: write_model(file, model, request.settings)})
+        found = model.findings
+        if running.as_json:
+            result = {"schema": SCHEMA, "profile": str(out), "threshold": model.threshold}
+            result |= {"false_alarm_rate": found.rate, "images": found.images}
+            result |= {"copies": found.copies, "set_aside": found.set_aside}
+            console.result(json.dumps(result | {"weakest_spot": found.weakest_spot}))
+        else:
+            console.result(f"{printable(str(out))}: {_summary(model)}")
+    return 0
+
+
+def _summary(model: "Fitted") -> str:
+    from embnorm_cli.references.sharpness import SPOT_CONTRAST
+
+    found, contrast = model.findings, f"{SPOT_CONTRAST:.0%} darker or lighter"
+    used = plural(found.images - found.copies - len(found.set_aside), "clean image")
+    sharpness = (
+        f"It catches a spot {plural(found.weakest_spot, 'pixel')} across that is {contrast}."
+        if found.weakest_spot
+        else f"It misses even a large spot that is {contrast}: the references vary too much."
+    )
+    rate = f", for a false-alarm rate of at most {found.rate:g} on their like" if found.rate else ""
+    return f"threshold {number(model.threshold)} from {used}{rate}. {sharpness}"

@@ -1,0 +1,1 @@
+"""DINOv2-S through ONNX Runtime: its weights, its graph, and pixels to tokens."""

@@ -1,0 +1,89 @@
+"""The vision transformer of DINOv2-S with registers (Darcet et al. 2023), as an ONNX graph."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from onnx import NodeProto, TensorProto, helper
+
+from embnorm_cli.support.arrays import Array
+
+WIDTH, HEADS = 384, 6
+_EPSILON = 1e-6
+
+
+class _Builder:
+    def __init__(self, weights: Mapping[str, Array]) -> None:
+        self.weights = weights
+        self.nodes: list[NodeProto] = []
+        self.constants: dict[str, Array] = {}
+
+    def node(self, kind: str, *inputs: str | Array, **attributes: object) -> str:
+        """Add an operation, and return the name of its result."""
+        names = [one if isinstance(one, str) else self._constant(one) for one in inputs]
+        result = f"{kind}{len(self.nodes)}"
+        self.nodes.append(helper.make_node(kind, names, [result], **attributes))  # type: ignore[arg-type]
+        return result
+
+    def norm(self, tokens: str, name: str) -> str:
+        gain, bias = self.weights[f"{name}.weight"], self.weights[f"{name}.bias"]
+        return self.node("LayerNormalization", tokens, gain, bias, epsilon=_EPSILON)
+
+    def linear(self, tokens: str, name: str, scale: str | None = None) -> str:
+        """A layer's scale is folded into the product before it."""
+        factor = self.weights[scale] if scale else np.float32(1)
+        product = self.node("MatMul", tokens, self.weights[f"{name}.weight"].T * factor)
+        return self.node("Add", product, self.weights[f"{name}.bias"] * factor)
+
+    def block(self, tokens: str, name: str) -> str:
+        normed = self.norm(tokens, f"{name}.norm1")
+        roles = [
+            self.linear(normed, f"{name}.attention.attention.{role}")
+            for role in ("query", "key", "value")
+        ]
+        mixed = self.node("MultiHeadAttention", *roles, domain="com.microsoft", num_heads=HEADS)
+        mixed = self.linear(mixed, f"{name}.attention.output.dense", f"{name}.layer_scale1.lambda1")
+        tokens = self.node("Add", tokens, mixed)
+        wide = self.node("Gelu", self.linear(self.norm(tokens, f"{name}.norm2"), f"{name}.mlp.fc1"))
+        narrow = self.linear(wide, f"{name}.mlp.fc2", f"{name}.layer_scale2.lambda1")
+        return self.node("Add", tokens, narrow)
+
+    def _constant(self, array: Array) -> str:
+        name = f"constant{len(self.constants)}"
+        self.constants[name] = np.ascontiguousarray(array, np.float32)
+        return name
+
+
+def transformer(
+    weights: Mapping[str, Array], layers: Sequence[int]
+) -> tuple[bytes, dict[str, Array]]:
+    """The graph, and the constants that it refers to by name.
+
+    Its input "tokens" is (1, n, WIDTH). It has an output for each of `layers`, counted
+    from 1: the tokens after that layer and the final norm.
+    """
+    builder, tokens, results = _Builder(weights), "tokens", []
+    for layer in range(max(layers)):
+        tokens = builder.block(tokens, f"encoder.layer.{layer}")
+        if layer + 1 in layers:
+            results.append(builder.norm(tokens, "layernorm"))
+    first, *outputs = (
+        helper.make_tensor_value_info(name, TensorProto.FLOAT, (1, "n", WIDTH))
+        for name in ("tokens", *results)
+    )
+    # Handed to the session apart from the graph, the weights are not copied into it and out again.
+    declared = [
+        TensorProto(
+            name=name,
+            dims=array.shape,
+            data_type=TensorProto.FLOAT,
+            data_location=TensorProto.EXTERNAL,
+            external_data=[{"key": "location", "value": "memory"}],
+        )
+        for name, array in builder.constants.items()
+    ]
+    model = helper.make_model(
+        helper.make_graph(builder.nodes, "dinov2", [first], outputs, declared),
+        opset_imports=[helper.make_opsetid("", 20), helper.make_opsetid("com.microsoft", 1)],
+        ir_version=9,
+    )
+    return model.SerializeToString(), builder.constants

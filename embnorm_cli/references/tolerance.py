@@ -1,0 +1,118 @@
+"""How far each place may differ, learnt by leaving references out; and the fused score."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from embnorm_cli.references import recipe
+from embnorm_cli.references.distances import Maps, blurred, distances, nearest
+from embnorm_cli.references.looks import Look
+from embnorm_cli.support.arrays import Floats, Mask
+from embnorm_cli.support.threads import Mapper
+from embnorm_cli.views.resampling import enlarged
+
+# Where references hardly differ, their differences must not be blown up to a score of 1.
+LEAST_PEAK = 0.5
+_LEAST_STEADINESS = 0.03
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """maps : for each measure (n, n, rows, columns), from each reference to each.
+
+    counted : the cells of the fine grid that are not ignored.
+    steadiness : 1 if every place has the same colour in all references, 0 in a texture.
+    """
+
+    maps: Maps
+    counted: Mask
+    steadiness: float
+
+    def __len__(self) -> int:
+        return len(self.maps[0])
+
+    def only(self, chosen: Mask) -> "Pairs":
+        """Without the other references."""
+        return replace(self, maps=[one[np.ix_(chosen, chosen)] for one in self.maps])
+
+    def left_out(self) -> Maps:
+        """(n, rows, columns): from each reference to the nearest other one; 0 if there is none."""
+        if len(self) == 1:
+            return [np.zeros_like(one[0]) for one in self.maps]
+        return nearest(self.maps)
+
+
+@dataclass(frozen=True)
+class Tolerances:
+    """whole : what divides a new image's distances.
+
+    without : the same for each reference, from the others alone: (n, rows, columns).
+    scores : each reference's, as if it were a new image. The median is 1, unless all are alike.
+    """
+
+    whole: Maps
+    without: Maps
+    scores: Floats
+
+
+def all_pairs(looks: Sequence[Look], step: float, counted: Mask, each: Mapper) -> Pairs:
+    """One product serves both directions of a pair. A reference is infinitely far from itself."""
+    count, rows = len(looks), range(1, len(looks))
+    grids = [looks[0].tokens.shape[:2]] * 3 + [counted.shape]
+    maps: Maps = [np.full((count, count, *grid), np.inf, np.float32) for grid in grids]
+    found = each(lambda i: distances(looks[i], looks[:i], step), rows)
+    for i, directions in zip(rows, found, strict=True):
+        for one, there, back in zip(maps, *directions, strict=True):
+            one[i, :i], one[:i, i] = there, back
+    return Pairs(maps, counted, _steadiness(looks, counted))
+
+
+def learn(pairs: Pairs) -> Tolerances:
+    """Each place tolerates the largest distance that a left-out reference had there."""
+    own, count = pairs.left_out(), len(pairs)
+    whole = _tolerated(own, pairs.steadiness)
+    others = (pairs.only(np.arange(count) != i) if count > 1 else pairs for i in range(count))
+    each = [_tolerated(rest.left_out(), pairs.steadiness) for rest in others]
+    without = [np.array(measure) for measure in zip(*each, strict=True)]
+    # All but the first measure ask about this very place, which says nothing in a texture.
+    weights = np.array([measure.weight for measure in recipe.MEASURES], np.float32)
+    weights[1:] *= pairs.steadiness**2
+    for m, share in enumerate(weights / weights.sum()):
+        peak = max(float(np.median((own[m] / without[m]).max(axis=(1, 2)))), LEAST_PEAK)
+        whole[m], without[m] = whole[m] * (peak / share), without[m] * (peak / share)
+    grids = (fused([x[i] for x in own], [x[i] for x in without]) for i in range(count))
+    scores = np.array([grid[pairs.counted].max() for grid in grids])
+    usual = max(float(np.median(scores)), LEAST_PEAK)
+    return Tolerances([x * usual for x in whole], [x * usual for x in without], scores / usual)
+
+
+def parts(maps: Maps, tolerances: Maps) -> Maps:
+    """What each measure adds to the score, on the fine grid."""
+    fine = maps[-1].shape
+    return [enlarged(one / most, fine) for one, most in zip(maps, tolerances, strict=True)]
+
+
+def fused(maps: Maps, tolerances: Maps) -> Floats:
+    """The score on the fine grid."""
+    return np.asarray(np.sum(parts(maps, tolerances), axis=0))
+
+
+def _tolerated(left_out: Maps, steadiness: float) -> Maps:
+    """The less steady the scene, the more all places share one tolerance."""
+    tolerances = []
+    for one, measure in zip(left_out, recipe.MEASURES, strict=True):
+        floor = measure.floor * float(one.mean()) + measure.least
+        own = blurred(one.max(axis=0), measure.widen) + floor
+        tolerances.append(own**steadiness * float(own.mean()) ** (1 - steadiness))
+    return tolerances
+
+
+def _steadiness(looks: Sequence[Look], counted: Mask) -> float:
+    """The share of the colours' variance that the place explains."""
+    colours = np.array([look.colours[:, counted] for look in looks], np.float32)
+    total = float(colours.var(axis=(0, 2)).sum())
+    if len(looks) == 1 or total < 1e-9:
+        return 1.0
+    at_a_place = float(colours.var(axis=0, ddof=1).sum(axis=0).mean())
+    return max(1 - at_a_place / total, _LEAST_STEADINESS)

@@ -1,0 +1,47 @@
+"""The network's tokens as points: each layer at unit length, on the leading principal axes."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from embnorm_cli.support.arrays import Array, Floats
+from embnorm_cli.views.whitening import principal_axes
+
+_SAMPLE_FOR_AXES = 12_000
+_BYTE = 127
+
+
+class TokenAxes(NamedTuple):
+    """(token − mean) @ matrix, in whole `step`s, fits a signed byte.
+
+    Distances between such points are exact in float32, whatever the order of the sums.
+    """
+
+    mean: Floats
+    matrix: Floats
+    step: float
+
+    def apply(self, tokens: Floats) -> Array:
+        flat = tokens.reshape(-1, len(self.mean)).astype(np.float32, copy=False) - self.mean
+        steps = np.rint(flat @ self.matrix / np.float32(self.step))
+        return np.clip(steps, -_BYTE, _BYTE).astype(np.int8).reshape(*tokens.shape[:2], -1)
+
+
+def unit_tokens(tokens: Floats) -> Floats:
+    """(rows, columns, values) of length 1, to which every layer adds the same."""
+    lengths = np.sqrt(np.einsum("rclv,rclv->rcl", tokens, tokens) * tokens.shape[2])
+    return np.asarray(tokens / lengths[..., None]).reshape(*tokens.shape[:2], -1)
+
+
+def token_axes(grids: Sequence[Floats], dims: int) -> TokenAxes:
+    """Not whitened: the network's own proportions tell better what matters."""
+    flat = [grid.reshape(-1, grid.shape[2]) for grid in grids]
+    every = 1 + sum(map(len, flat)) // _SAMPLE_FOR_AXES
+    sample = np.concatenate([one[i % every :: every] for i, one in enumerate(flat)], dtype="f4")
+    mean = sample.mean(axis=0)
+    sample -= mean
+    matrix = np.ascontiguousarray(principal_axes(sample, dims)[1])
+    # Room for what lies further out than any of these, also if they are all alike.
+    reach = max(1.1 * float(np.abs(sample @ matrix).max()), 0.5)
+    return TokenAxes(mean, matrix, reach / _BYTE)
