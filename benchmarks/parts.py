@@ -116,12 +116,12 @@ def _ablations() -> Iterator[tuple[str, object, str, object]]:
     yield "no outlier set aside", fitting, "outliers", lambda scores: np.zeros(len(scores), bool)
 
 
-def measure(folder: Path, groups: Sequence[str]) -> dict[str, Floats]:
+def measure(folder: Path, groups: Sequence[str], every: int) -> dict[str, Floats]:
     """The figures of one set, by variant."""
     clean, good, bad = (read_all(folder / name) for name in ("reference", "good", "images"))
     labelled = (folder / "masks").is_dir()
     masks = [mask[..., 0] > 0 for mask in read_all(folder / "masks")] if labelled else []
-    network = Remembering()
+    good, bad, masks, network = good[::every], bad[::every], masks[::every], Remembering()
     gate = fitted(clean, network)
     rows = {"default": figures(gate, good, bad, masks)}
     if len({image.shape for image in (*clean, *good, *bad)}) == 1:
@@ -150,10 +150,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("--groups", nargs="*", choices=GROUPS, default=GROUPS)
+    parser.add_argument("--every", type=int, default=1, help="take only every nth test image")
     given = parser.parse_args()
     folders = sorted(path.parent for path in given.data.glob("*/reference"))
     with Pool(usable_cores()) as pool:
-        sets = pool.starmap(measure, [(folder, given.groups) for folder in folders], chunksize=1)
+        sets = pool.starmap(
+            measure, [(folder, given.groups, given.every) for folder in folders], chunksize=1
+        )
     for variant in sets[0]:
         rows = {
             f.name: one[variant] for f, one in zip(folders, sets, strict=True) if variant in one

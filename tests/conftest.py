@@ -21,3 +21,15 @@ def _in_own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name in ("GITHUB_WORKSPACE", "GITHUB_STEP_SUMMARY"):
         monkeypatch.delenv(name, raising=False)
+
+
+@pytest.fixture(scope="session")
+def weights():
+    """The network's weights. Offline the test is skipped, but never in `.ci/run`."""
+    from embnorm_cli.errors import InputError
+    from embnorm_cli.network.weights import weights_file
+
+    try:
+        return weights_file()
+    except InputError as error:
+        (pytest.fail if os.getenv("EMBNORM_TEST_ALL") else pytest.skip)(str(error))

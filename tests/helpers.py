@@ -15,11 +15,14 @@ from scipy import ndimage
 
 from embnorm_cli.files.read import open_raster
 from embnorm_cli.files.stacks import split
+from sample_images.simulate import plate
 
 ROOT = Path(__file__).parents[1]
 SAMPLES = ROOT / "sample_images"
 COMMAND = [sys.executable, "-m", "embnorm_cli"]
 SPOT = (20, 45)
+# Where `part` has its flaws.
+SCRATCH, HOLE = (22, 20), (35, 51)
 
 
 def texture(seed=0, shape=(56, 72)):
@@ -33,6 +36,11 @@ def spotted(seed=0, shape=(56, 72), spot=SPOT):
     image = texture(seed, shape)
     image[spot[0] - 3 : spot[0] + 4, spot[1] - 3 : spot[1] + 4] = 240
     return image
+
+
+def part(seed, flaw=None):
+    """The simulated plate at half its size, on which the network is quick."""
+    return np.asarray(Image.fromarray(plate(seed, flaw)[0]).reduce(2))
 
 
 def near(region, place=SPOT, within=6):

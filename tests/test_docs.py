@@ -46,7 +46,7 @@ def test_every_json_field_is_in_the_manual():
 
 
 def test_every_public_name_and_option_is_in_the_manual():
-    functions = embnorm_cli.detect, embnorm_cli.embedding_norm
+    functions = embnorm_cli.detect, embnorm_cli.fit, embnorm_cli.embedding_norm
     names = {*embnorm_cli.__all__, *(p for f in functions for p in inspect.signature(f).parameters)}
     assert names - set(re.findall(r"`(\w+)", page("python.md"))) == set()
 
@@ -61,7 +61,9 @@ def test_links_lead_somewhere(path):
 
 
 @pytest.mark.parametrize("name", ["batches.md", "commands.md", "formats.md", "python.md"])
-def test_examples_run(name):
+def test_examples_run(name, request):
+    if "model" in page(name):
+        request.getfixturevalue("weights")
     Path("sample_images").symlink_to(SAMPLES)
     env = {**os.environ, "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     blocks = re.findall(r"```(sh|python)\n(.*?)```", page(name), re.S)

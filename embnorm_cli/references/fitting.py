@@ -16,7 +16,7 @@ from embnorm_cli.references.bank import Bank, Member
 from embnorm_cli.references.copies import originals
 from embnorm_cli.references.gathering import Gathered, Reference, gather, spaced, stage_for
 from embnorm_cli.references.model import Findings, Fitted
-from embnorm_cli.references.oddness import outliers, strangers
+from embnorm_cli.references.oddness import extremes, outliers, strangers
 from embnorm_cli.references.sharpness import weakest_spot
 from embnorm_cli.references.tolerance import Tolerances, all_pairs, learn
 from embnorm_cli.support.arrays import Mask
@@ -29,8 +29,8 @@ from embnorm_cli.support.threads import Mapper, workers
 _MOST_MEMBERS, _MEMBERS_BYTES, _MOST_LISTED = 32, 5_500_000, 500
 # If more than this share are one picture, that is how the source is, and they are no copies.
 _ONE_PICTURE = 0.8
-# Rounding on another processor must not tip a reference's twin over the threshold.
-_MARGIN = 1.01
+# Setting references aside leaves the highest of the rest too low for the rate.
+_MARGIN = 1.1
 _STRANGER = (
     "it stands far out from the other references, and was set aside. The rate does not cover "
     "images like it, which will fail. If it is clean, add more of its kind."
@@ -112,7 +112,11 @@ def _select(gathered: Gathered, distinct: list[int], each: Mapper) -> Selection:
     looks = [members[i].look for i in chosen]
     pairs = all_pairs(looks, gathered.axes.step, stage.counted_cells, each)
     usual = ~strangers(pairs)
-    tolerances, kept = learn(pairs.only(usual)), list(compress(chosen, usual))
+    tolerances = learn(pairs.only(usual))
+    if (extreme := extremes(tolerances.scores)).any():
+        usual[np.flatnonzero(usual)[extreme]] = False
+        tolerances = learn(pairs.only(usual))
+    kept = list(compress(chosen, usual))
     bank = Bank(stage, gathered.axes, [members[i] for i in kept], tolerances.whole)
 
     def score(index: int) -> float:
@@ -147,6 +151,6 @@ def _too_few(findings: Findings, used: int, rate: float) -> str:
     less += [f"{len(findings.set_aside)} set aside"] if findings.set_aside else []
     without = f" left ({', '.join(less)})" if less else ""
     return (
-        f"with {plural(used, 'reference')}{without}, up to {100 * supported_rate(used):.3g}% of clean "
-        f"images may fail. A false-alarm rate of {rate:g} needs {images_needed(rate)}."
+        f"with {plural(used, 'reference')}{without}, up to {100 * supported_rate(used):.3g}% "
+        f"of clean images may fail. A false-alarm rate of {rate:g} needs {images_needed(rate)}."
     )

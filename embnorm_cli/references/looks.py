@@ -107,21 +107,13 @@ class Stage:
 
     def _aligned(self, scene: Scene) -> tuple[Copy, tuple[int, int]]:
         """Shifts are whole pixels of the scene, so a page that has moved comes back exactly."""
-        template = _grey(self._template)
-
-        def grey(copy: Copy) -> Floats:
-            return np.where(copy.valid & self.counted, _grey(copy.pixels), template)
-
-        copy = self.canvas.copy(scene)
-        before = grey(copy)
-        found = offset(before, template, recipe.REACH) * scene.shape / self.canvas.size
-        shift = round(found[0]), round(found[1])
-        if shift != (0, 0):
-            other = self.canvas.copy(moved_back(scene, shift))
-            errors = [np.abs(one - template).mean() for one in (grey(other), before)]
-            if errors[0] < errors[1]:
-                return other, shift
-        return copy, (0, 0)
+        copy, template = self.canvas.copy(scene), _grey(self._template)
+        grey = np.where(copy.valid & self.counted, _grey(copy.pixels), template)
+        found, agreement = offset(grey, template, recipe.REACH)
+        down, across = np.rint(found * scene.shape / self.canvas.size).astype(int).tolist()
+        if agreement < recipe.AGREEMENT or not (down or across):
+            return copy, (0, 0)
+        return self.canvas.copy(moved_back(scene, (down, across))), (down, across)
 
     def _filled(self, copy: Copy, *, borrow: bool) -> Floats:
         """Specks take their neighbours' colour. Wider holes take the template's, or plain grey."""

@@ -19,6 +19,11 @@ def strangers(pairs: Pairs) -> Mask:
     return _far_out(peaks + recipe.MEASURES[0].least, 1.5)
 
 
+def extremes(scores: Floats) -> Mask:
+    """Those too far out to be a variant of a clean image, such as one with a part missing."""
+    return _far_out(np.maximum(scores, LEAST_PEAK), 10)
+
+
 def outliers(scores: Floats) -> Mask:
     """Those whose score would lift the threshold over real flaws."""
     return _far_out(np.maximum(scores, LEAST_PEAK), 1.75)

@@ -9,8 +9,8 @@ SIDE, LAYERS, DIMS = 448, (4, 6, 9), 96
 # On a flat area the network magnifies the faintest noise. So a pixel that differs from the
 # template's by no more than rounding does takes the template's value.
 ROUNDING = 1.6 / 255
-# A shift of up to so many pixels of the copy is undone, if the copy then fits better.
-REACH = 4
+# A shift of up to so many pixels of the copy is undone, if fine detail then correlates so well.
+REACH, AGREEMENT = 4, 0.4
 # So is a change of light by up to this factor.
 LIGHT = 1.08
 

@@ -1,5 +1,6 @@
 """Undo a slight shift or a slight change of light, as measured against a template."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -12,15 +13,20 @@ from embnorm_cli.support.arrays import Floats, Mask
 _DARK, _SATURATED = 0.15, 0.99
 
 
-def offset(grey: Floats, template: Floats, reach: int) -> Floats:
-    """How far down and to the right `grey` lies of `template`, to a fraction of a pixel."""
-    first, second = (fft.rfft2(_detail(one)) for one in (grey, template))
+def offset(grey: Floats, template: Floats, reach: int) -> tuple[Floats, float]:
+    """How far down and to the right `grey` lies of `template`, to a fraction of a pixel.
+
+    Also the correlation of their fine detail at that offset.
+    """
+    details = _detail(grey), _detail(template)
+    first, second = map(fft.rfft2, details)
     steps = np.arange(-reach - 1, reach + 2)
     match = fft.irfft2(first * second.conj(), grey.shape)[np.ix_(steps, steps)]
     inner = match[1:-1, 1:-1]
     row, column = np.add(np.unravel_index(np.argmax(inner), inner.shape), 1)
     lines = match[row - 1 : row + 2, column], match[row, column - 1 : column + 2]
-    return np.asarray(steps[[row, column]] + [_vertex(*line) for line in lines])
+    found = steps[[row, column]] + [_vertex(*line) for line in lines]
+    return found, float(inner.max() / (math.prod(map(np.linalg.norm, details)) + 1e-9))
 
 
 def moved_back(scene: Scene, shift: tuple[int, int]) -> Scene:

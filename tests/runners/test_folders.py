@@ -119,6 +119,12 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(folder, tmp_path)
         assert not (OUT / "7_mask.png").exists()
         remote = [json.loads(line) for line in [first, *process.stdout]]
         assert process.wait() == 0
+        cut_off = started("--scheduler", address, "-o", "cut")
+        cut_off.stdout.readline()
+        cluster[0].kill()
+        assert cut_off.wait() == 2
+        (line,) = cut_off.stderr.read().splitlines()
+        assert "lost the Dask scheduler" in line
     finally:
         for member in cluster:
             member.kill()

@@ -1,0 +1,93 @@
+"""The distances and tolerances, against slow and obvious versions."""
+
+import numpy as np
+import pytest
+from scipy import ndimage
+from scipy.spatial.distance import cdist
+
+from embnorm_cli.references import recipe
+from embnorm_cli.references.distances import distances, nearest
+from embnorm_cli.references.looks import Look
+from embnorm_cli.references.oddness import outliers
+from embnorm_cli.references.tolerance import all_pairs, fused, learn
+from embnorm_cli.views.alignment import offset
+from embnorm_cli.views.resampling import enlarged
+from tests.helpers import texture
+
+GRID, STEP = (5, 7), 0.002
+COUNTED = np.ones((10, 14), bool)
+
+
+def look(seed, steady=1.0):
+    common, own = np.random.default_rng(99), np.random.default_rng(seed)
+    tokens = common.integers(-90, 90, (*GRID, 96)) + own.integers(-37, 37, (*GRID, 96))
+    colours = steady * common.random((5, 10, 14)) + 0.1 * own.random((5, 10, 14))
+    return Look(tokens.astype("i1"), colours.astype("f2"))
+
+
+def by_brute_force(a, b):
+    squared = cdist(*(x.tokens.reshape(35, -1) * STEP for x in (a, b)), "sqeuclidean")
+    cells = np.indices(GRID).reshape(2, -1).T
+    adjacent = cdist(cells, cells, "chebyshev") <= 1
+    tokens = [squared.min(1), np.where(adjacent, squared, np.inf).min(1), squared.min(0)]
+    colour = np.square(a.colours.astype(float) - b.colours).sum(axis=0)
+    maps = [*(one.reshape(GRID) for one in tokens), colour]
+    blurs = [0, *(measure.blur for measure in recipe.MEASURES[1:])]
+    return [ndimage.gaussian_filter(*pair) for pair in zip(maps, blurs, strict=True)]
+
+
+def test_both_directions_match_brute_force():
+    a, b = look(0), look(1)
+    for found, pair in zip(distances(a, [b], STEP), ((a, b), (b, a)), strict=True):
+        for ours, expected in zip(found, by_brute_force(*pair), strict=True):
+            np.testing.assert_allclose(ours[0], expected, rtol=1e-4)
+
+
+def test_a_reference_is_scored_as_a_new_image_would_be():
+    """Its own distances must not widen the tolerance that it is measured by."""
+    looks = [look(seed) for seed in range(6)]
+    pairs = all_pairs(looks, STEP, COUNTED, map)
+    learnt, rest = learn(pairs), learn(pairs.only(np.arange(6) != 2))
+    for without, alone in zip(learnt.without, rest.whole, strict=True):
+        assert np.ptp(without[2] / alone) < 1e-4
+    as_new = nearest(distances(looks[2], looks[:2] + looks[3:], STEP)[0])
+    score = fused(as_new, [one[2] for one in learnt.without]).max()
+    assert score == pytest.approx(learnt.scores[2], rel=1e-4)
+    assert np.median(learnt.scores) == pytest.approx(1)
+
+
+def test_new_images_exceed_the_highest_reference_at_about_the_rate():
+    failures = []
+    for trial in range(30):
+        looks = [look(100 * trial + i) for i in range(100, 119)]
+        learnt = learn(all_pairs(looks[:9], STEP, COUNTED, map))
+        for new in looks[9:]:
+            score = fused(nearest(distances(new, looks[:9], STEP)[0]), learnt.whole).max()
+            failures.append(score > learnt.scores.max())
+    assert 0.01 < np.mean(failures) < 0.13
+
+
+@pytest.mark.parametrize(("steady", "low", "high"), [(1, 0.98, 1), (0, 0, 0.05)])
+def test_steadiness_tells_a_fixed_scene_from_a_texture(steady, low, high):
+    looks = [look(seed, steady) for seed in range(8)]
+    assert low < all_pairs(looks, STEP, COUNTED, map).steadiness <= high
+
+
+def test_outliers_need_a_majority_and_a_wide_gap():
+    assert outliers(np.array([1, 1.1, 0.9, 1, 1.5, 9])).tolist() == [False] * 5 + [True]
+    assert not outliers(np.array([1, 1.1, 0.9, 9])).any()
+    assert not outliers(np.array([0, 0, 0, 0, 0, 0.3])).any()
+
+
+@pytest.mark.parametrize("shift", [(0, 0), (2, -3), (-1.4, 0.6)])
+def test_offset_finds_a_shift(shift):
+    template = texture(shape=(90, 110)) / np.float32(255)
+    moved = ndimage.shift(template, shift, mode="wrap")
+    np.testing.assert_allclose(offset(moved, template, 4)[0], shift, atol=0.25)
+
+
+def test_enlarging_is_linear_interpolation():
+    grid = np.random.default_rng(0).random((5, 7)).astype("f4")
+    expected = ndimage.zoom(grid, 6, order=1, mode="nearest", grid_mode=True)
+    np.testing.assert_allclose(enlarged(grid, (30, 42)), expected, atol=1e-5)
+    np.testing.assert_allclose(enlarged(grid, (30, 42), (2, 0))[2:], expected[:-2], atol=1e-5)
