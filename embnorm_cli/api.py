@@ -36,6 +36,7 @@ from embnorm_cli.support.arrays import Floats, Mask
 from embnorm_cli.support.checks import require_choice, require_share, require_whole
 from embnorm_cli.support.machine import usable_cores
 from embnorm_cli.support.monitor import Monitor
+from embnorm_cli.support.spelling import naming_parameters
 
 if TYPE_CHECKING:
     from embnorm_cli.references.model import Fitted
@@ -47,6 +48,7 @@ Where = str | os.PathLike[str]
 _TOLERANCE = 1e-7
 
 
+@naming_parameters
 def detect(
     image: ArrayLike,
     *,
@@ -201,6 +203,7 @@ class Model:
         return f"<Model of {self._fitted.findings.images} images, threshold {self.threshold:g}>"
 
 
+@naming_parameters
 def fit(
     images: Iterable[ArrayLike],
     *,
@@ -296,9 +299,10 @@ def _warning_afterwards() -> Iterator[Monitor]:
     heard: list[str] = []
     yield Monitor(warn=heard.append)
     for text in heard:
-        warnings.warn(text, stacklevel=4)
+        warnings.warn(text, stacklevel=5)
 
 
+@naming_parameters
 def embedding_norm(
     data: Any,
     *,
@@ -325,7 +329,7 @@ def embedding_norm(
         "power:P" for f = λᴾ, "heat:T" for f = exp(−(1−λ)T); None for f = 1.
     precomputed
         Whether `data` is W. By default a sparse matrix is, and so is a dense one that
-        is square, symmetric and non-negative.
+        is square, symmetric and non-negative. One that could be distances is refused.
     k, self_tune
         The neighbours of a point (64), and which of them sets its bandwidth (32).
 
@@ -348,6 +352,12 @@ def embedding_norm(
     solver = Solver(indices.stop, neighbors, seed, usable_cores())
     if precomputed is None:
         precomputed = sparse.issparse(matrix) or _is_affinity(matrix)
+        if precomputed and _could_be_distances(matrix):
+            raise InputError(
+                "this matrix has a zero diagonal, as distances do, so it is not taken for "
+                "affinities unasked. Pass precomputed=True if large values mean alike; if they "
+                "mean far apart, pass the points, or exp(−(distance/σ)²)."
+            )
     if precomputed:
         if k or self_tune or neighbors != "auto":
             raise InputError(
@@ -385,6 +395,14 @@ def _is_affinity(matrix: Any) -> bool:
     if matrix.shape[0] != matrix.shape[1] or matrix.min() < 0:
         return False
     return bool(abs(matrix - matrix.T).max() <= 1e-6 * matrix.max())
+
+
+def _could_be_distances(matrix: Any) -> bool:
+    """The links of a graph are mostly absent, or all the same."""
+    values = matrix.data[matrix.data != 0] if sparse.issparse(matrix) else matrix[matrix != 0]
+    if not _is_affinity(matrix) or matrix.diagonal().max(initial=0) > 1e-6 * matrix.max():
+        return False
+    return bool(2 * len(values) >= matrix.shape[0] * (matrix.shape[0] - 1) and np.ptp(values) > 0)
 
 
 def _affinity(matrix: Any) -> sparse.csr_array:

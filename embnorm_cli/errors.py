@@ -1,5 +1,13 @@
 """The errors that the library raises on purpose."""
 
+# How loaders, threads and C++ say that they got no memory.
+_NO_MEMORY = (
+    "failed to map segment",
+    "annot allocate memory",
+    "can't start new thread",
+    "bad_alloc",
+)
+
 
 class EmbnormError(Exception):
     """A fault that the user can act on. Its text is one line: cause, then way out."""
@@ -17,6 +25,6 @@ def explain_error(error: Exception) -> str:
     """One line for any exception: the cause and the way out."""
     if isinstance(error, EmbnormError):
         return str(error)
-    if isinstance(error, MemoryError):
-        return "out of memory. Lower --jobs or --threads, or raise --stride."
+    if isinstance(error, MemoryError) or any(words in str(error) for words in _NO_MEMORY):
+        return "out of memory. Lower --jobs or --threads, or raise the limit on memory."
     return f"internal fault ({type(error).__name__}: {error}). Please report it, with the input."

@@ -65,13 +65,6 @@ class Scene:
             )
         return replace(self, valid=valid)
 
-    def is_frozen(self) -> bool:
-        """Whether this is a movie in which nothing changes."""
-        if self.movie is None:
-            return False
-        first = next(self.movie.chunks())[0]
-        return not any(((chunk != first) & self.valid).any() for chunk in self.movie.chunks())
-
     def is_blank(self) -> bool:
         """Whether all valid pixels are alike, in every frame."""
         row, column = np.unravel_index(np.argmax(self.valid), self.shape)

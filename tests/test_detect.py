@@ -235,13 +235,13 @@ def test_any_array_gives_a_result_or_a_refusal(
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"eigenvectors": 0}, "--I"),
-        ({"eigenvectors": 10**6}, r"Use --I \d+ or less"),
-        ({"eigenvectors": 3500}, r"Use --I \d+ or less"),
-        ({"quantile": float("nan")}, "--quantile"),
+        ({"eigenvectors": 0}, "eigenvectors"),
+        ({"eigenvectors": 10**6}, r"Use eigenvectors=\d+ or less"),
+        ({"eigenvectors": 3500}, r"Use eigenvectors=\d+ or less"),
+        ({"quantile": float("nan")}, "quantile"),
         ({"quantile": 0.9, "threshold": 3}, "does not apply"),
-        ({"self_tune": 8}, "--preset paper"),
-        ({"preset": "paper", "self_tune": 99}, "raise --k"),
+        ({"self_tune": 8}, 'preset="paper"'),
+        ({"preset": "paper", "self_tune": 99}, "raise k"),
         ({"preset": "movie-v1"}, "does not apply"),
         ({"patch_size": 60}, "smaller than a patch"),
         ({"ignore": np.ones((56, 72))}, "no valid pixel"),
@@ -258,9 +258,9 @@ def test_an_option_that_cannot_be_honoured_is_refused(options, cause):
 def test_work_that_cannot_fit_is_refused_with_a_stride_that_fits(monkeypatch):
     monkeypatch.setattr(memory, "usable_memory", lambda: 3e8)
     image = texture(shape=(1500, 1500))
-    with pytest.raises(InputError, match=r"needs about \d+ GB.*Use --stride (\d+)") as refused:
+    with pytest.raises(InputError, match=r"needs about \d+ GB.*Use stride=(\d+)") as refused:
         detect(image, preset="paper")
-    stride = int(str(refused.value).split("--stride ")[1].split()[0])
+    stride = int(str(refused.value).split("stride=")[1].split()[0])
     with pytest.raises(InputError, match="needs about"):
         detect(image, preset="paper", stride=stride - 1)
     # The next refusal shows that the memory check was passed.

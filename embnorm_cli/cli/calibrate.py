@@ -52,10 +52,10 @@ def _calibrate(
     running: Running,
     console: Console,
 ) -> None:
+    from embnorm_cli.cli.comparing import reference_files
     from embnorm_cli.cli.running import base_request, complete_records
     from embnorm_cli.decision.gate import conformal_threshold, far_out, scope_of
     from embnorm_cli.files.atomic import require_replaceable, write_files
-    from embnorm_cli.files.discover import discover, require_any
     from embnorm_cli.files.profile import Profile, write_profile
     from embnorm_cli.jobs.plan import input_places, plan_jobs
     from embnorm_cli.jobs.record import SCHEMA
@@ -64,12 +64,9 @@ def _calibrate(
     from embnorm_cli.support.text import number, printable
 
     request = replace(base_request(method, reading, running), judge=True)
-    found = discover(inputs, recursive=reading.recursive, stack=reading.stack)
-    require_any(found, inputs)
-    require_replaceable(out, input_places(found.inputs, []))
-    records = complete_records(
-        detect_task, plan_jobs(found.inputs, request, Path(), []), running, console
-    )
+    files = reference_files(inputs, reading.recursive, reading.stack, console)
+    require_replaceable(out, input_places(files, [reading.ignore] if reading.ignore else []))
+    records = complete_records(detect_task, plan_jobs(files, request, Path(), []), running, console)
     scores = [record["score"] for record in records]
     scope = scope_of({title(record): record for record in records})
     threshold = conformal_threshold(scores, rate)

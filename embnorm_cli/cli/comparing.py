@@ -39,7 +39,7 @@ def compared(
         request = _under_profile(request, comparing.profile, over)
     elif comparing.references:
         request.settings.require_no_method()
-        inputs = reference_files(comparing.references, recursive, request.settings.stack)
+        inputs = reference_files(comparing.references, recursive, request.settings.stack, console)
         model = fit_files(inputs, request, rate, console)
         request = replace(request, model=model, model_hash=_digest(model, request.settings))
         if rate is not None:
@@ -58,10 +58,14 @@ def with_weights(request: Request, console: Console) -> Request:
     return replace(request, weights=weights_file(request.weights, console.monitor))
 
 
-def reference_files(paths: Sequence[Path], recursive: bool, stack: str | None) -> list[Input]:
+def reference_files(
+    paths: Sequence[Path], recursive: bool, stack: str | None, console: Console
+) -> list[Input]:
     """The images in `paths`; at least one."""
     found = discover(paths, recursive=recursive, stack=stack)
     require_any(found, paths)
+    for warning in found.warnings():
+        console.warning(warning)
     return found.inputs
 
 

@@ -19,7 +19,7 @@ FOUND, FAILED, INTERRUPTED = 1, 2, 130
 def warn(text: str) -> None:
     """One line on stderr."""
     with suppress(OSError):
-        _write(sys.stderr, f"embnorm: {printable(text)}")
+        _write(sys.stderr, f"embnorm: {_no_command(printable(text))}")
 
 
 class Console:
@@ -35,6 +35,7 @@ class Console:
 
     def result(self, line: str) -> None:
         # A CI runner would take a line that starts with "::" for a command.
+        line = _no_command(line)
         self.raw(f"./{line}" if line.lstrip().startswith("::") else line)
 
     def raw(self, line: str, *, to_stderr: bool = False) -> None:
@@ -93,6 +94,11 @@ class Console:
         yield
         if self._bar:
             self._bar.start()
+
+
+def _no_command(line: str) -> str:
+    """A CI runner obeys "##[" anywhere in a line. The escape reads back as "#" in JSON."""
+    return line.replace("##[", "#\\u0023[")
 
 
 def _write(stream: TextIO | None, line: str) -> None:

@@ -101,6 +101,10 @@ class Reporting:
         bool, option(REPORTS, "--github", None, "GitHub Actions annotations and step summary.")
     ] = False
 
+    def any(self) -> bool:
+        """Whether a report was asked for."""
+        return any(vars(self).values())
+
 
 @dataclass(frozen=True)
 class Batch:

@@ -38,7 +38,14 @@ def run(options: DetectOptions) -> int:
             if request.outputs != ():
                 require_writable(options.output.out / "any", shown=options.output.out)
             jobs = plan_jobs(found.inputs, request, options.output.out, protected)
-            results = run_jobs(detect_task, jobs, options.running, console, options.batch.scheduler)
+            results = run_jobs(
+                detect_task,
+                jobs,
+                options.running,
+                console,
+                options.batch.scheduler,
+                apart=options.reporting.any(),
+            )
             with closing(results):
                 for result in results:
                     outcomes += result
@@ -57,6 +64,8 @@ def run(options: DetectOptions) -> int:
                     _show(outcome, console, options.running.as_json)
             reports.write(outcomes)
             raise
+        for warning in found.warnings():
+            console.warning(warning)
         if len(outcomes) > 1 or found.passed_over:
             console.note(_summary(outcomes, found))
         written = reports.write(outcomes)
@@ -96,7 +105,7 @@ def _summary(outcomes: list[Outcome], found: Found) -> str:
     text = tally([outcome.record for outcome in outcomes])
     if resumed := sum(outcome.resumed for outcome in outcomes):
         text += f"; {resumed} resumed"
-    if counts := +found.passed_over:
-        reasons = ", ".join(f"{count} {reason}" for reason, count in sorted(counts.items()))
-        text += f"; {counts.total()} passed over ({reasons})"
+    if counts := {reason: len(paths) for reason, paths in sorted(found.passed_over.items())}:
+        reasons = ", ".join(f"{count} {reason}" for reason, count in counts.items())
+        text += f"; {sum(counts.values())} passed over ({reasons})"
     return text

@@ -58,7 +58,7 @@ def evaluate(
     if good:
         require_any(found, [good])
     pairs, clean = pair_masks(images, masks, found.inputs)
-    sources = [*pairs, *((item, None) for item in clean)]
+    sources = [*pairs, *((item, ()) for item in clean)]
     with Console(quiet=running.quiet) as console:
         results = []
         for indices in dict.fromkeys(index_sets) or [None]:

@@ -52,9 +52,9 @@ def fit(
     request = base_request(Method(), reading, running)
     # Here an image has one thread, and images run side by side.
     request = replace(request, weights=comparing.weights, threads=running.jobs or running.threads)
-    files = reference_files(inputs, reading.recursive, reading.stack)
-    require_replaceable(out, input_places(files, comparing.files()))
     with Console(quiet=running.quiet) as console:
+        files = reference_files(inputs, reading.recursive, reading.stack, console)
+        require_replaceable(out, input_places(files, comparing.files()))
         model = fit_files(files, request, rate or DEFAULT_RATE, console, insist=rate is not None)
         write_files({out: lambda file: write_model(file, model, request.settings)})
         found = model.findings

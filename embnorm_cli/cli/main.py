@@ -10,7 +10,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from embnorm_cli import __version__
-from embnorm_cli.cli import calibrate, detect, evaluate, explain, fit
+from embnorm_cli.cli import calibrate, crashes, detect, evaluate, explain, fit
 from embnorm_cli.cli.console import FAILED, INTERRUPTED, warn
 from embnorm_cli.cli.help import GroupedCommand, OpeningGroup
 from embnorm_cli.errors import explain_error
@@ -48,9 +48,13 @@ def main() -> NoReturn:
         os.environ[library] = "1"
     # Loading libraries makes many objects and no garbage, so collecting then wastes time.
     gc.set_threshold(200_000)
+    crashes.guard()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        code = app(args=sys.argv[1:] or ["--help"], prog_name="embnorm", standalone_mode=False)
+        # Left to read them itself, typer expands *.png on Windows.
+        code = app(
+            args=None if sys.argv[1:] else ["--help"], prog_name="embnorm", standalone_mode=False
+        )
         code = (code or 0) if sys.argv[1:] else FAILED
     except (KeyboardInterrupt, typer.Abort):
         code = INTERRUPTED
@@ -67,6 +71,7 @@ def main() -> NoReturn:
         with suppress(OSError):
             os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
     gc.freeze()  # Nor is a last collection worth waiting for.
+    crashes.end_with(code)
     sys.exit(code)
 
 

@@ -18,7 +18,7 @@ def base_request(method: Method, reading: Reading, running: Running) -> Request:
     """The request that the shared options make. It writes no file."""
     ignore = None
     if reading.ignore is not None:
-        from embnorm_cli.files.read import read_mask
+        from embnorm_cli.files.masks import read_mask
 
         ignore = read_mask(reading.ignore, limit=reading.max_megapixels)
     settings = reading.over(method.over(Settings()))
@@ -31,15 +31,20 @@ def run_jobs(
     running: Running,
     console: Console,
     scheduler: str | None = None,
+    *,
+    apart: bool = False,
 ) -> Generator[list[Outcome], None, None]:
-    """The outcomes of each job, in order. Errors and progress are shown on the way."""
+    """The outcomes of each job, in order. Errors and progress are shown on the way.
+
+    With `apart`, even a single job gets a process of its own, so that reports outlive a crash.
+    """
     monitor = console.monitor
     if scheduler is not None:
         from embnorm_cli.runners.cluster import run_on_cluster
 
         results = run_on_cluster(work, jobs, scheduler, monitor)
     else:
-        results = run_locally(work, jobs, running.jobs, monitor)
+        results = run_locally(work, jobs, running.jobs, monitor, apart=apart)
     with closing(results):
         for outcomes in results:
             for outcome in outcomes:

@@ -22,7 +22,7 @@ class Scope:
 
     def require(self, kind: str, channels: int, area: int) -> None:
         """Refuse an image for which the threshold says nothing."""
-        if (kind, channels) != (self.kind, self.channels):
+        if _sort(kind, channels) != _sort(self.kind, self.channels):
             raise InputError(
                 f"this is a {channels}-channel {kind}, and the profile is for a "
                 f"{self.channels}-channel {self.kind}. Calibrate on images like this one."
@@ -39,11 +39,19 @@ class Scope:
 def scope_of(images: Mapping[str, Mapping[str, Any]]) -> Scope:
     """The scope of calibration images, given by name with `kind`, `channels` and `valid_pixels`."""
     sorts = {(image["kind"], image["channels"]): name for name, image in images.items()}
-    if len(sorts) > 1:
-        examples = [f"{name} is a {n}-channel {kind}" for (kind, n), name in sorts.items()]
+    if len({_sort(*sort) for sort in sorts}) > 1:
+        named = {
+            _sort(kind, n): f"{name} is a {n}-channel {kind}" for (kind, n), name in sorts.items()
+        }
+        examples = list(named.values())
         raise InputError(f"{' and '.join(examples[:2])}. Calibrate each sort on its own.")
     areas = [image["valid_pixels"] for image in images.values()]
-    return Scope(*next(iter(sorts)), (min(areas), max(areas)))
+    return Scope(*max(sorts), (min(areas), max(areas)))
+
+
+def _sort(kind: str, channels: int) -> tuple[str, int]:
+    """Grey and colour are one sort: a colour image that happens to be grey has one channel."""
+    return kind, 1 if channels == 3 else channels
 
 
 def images_needed(rate: float) -> int:

@@ -17,26 +17,36 @@ def pixel_metrics(heatmap: Floats, truth: Mask) -> dict[str, float]:
 
     Equal scores count as one threshold. A pixel that was left out ranks last.
     """
-    heat = np.where(np.isnan(heatmap), -np.inf, heatmap)
-    order = np.argsort(-heat, axis=None)
-    ranked = heat.ravel()[order]
-    ends = np.r_[np.flatnonzero(ranked[1:] != ranked[:-1]), heat.size - 1]
-    true = np.cumsum(truth.ravel()[order])[ends]
-    recall, precision = true / true[-1], true / (ends + 1)
-    false_rate = (ends + 1 - true) / (heat.size - true[-1])
+    # Curves bend only at the scores of labelled pixels, so the others need only be counted.
+    others, flawed = heatmap[~truth], heatmap[truth]
+    for values in (others, flawed):
+        values[np.isnan(values)] = -np.inf
+    others.sort()
+    levels, level_of = np.unique(-flawed, return_inverse=True)
+    above, false = len(others) - np.array(
+        [others.searchsorted(-levels, "right"), others.searchsorted(-levels, "left")]
+    )
+    true = np.cumsum(np.bincount(level_of))
+    recall, false_rate = true / true[-1], np.c_[above, false].ravel() / len(others)
+    peak = max(flawed.max(), others[-1])
+    del others
 
     # Per-region overlap: every labelled region counts the same, whatever its size.
-    labels = label_connected(truth).ravel()
-    share = np.r_[0, 1 / np.bincount(labels)[1:]] / labels.max()
-    overlap = np.cumsum(share[labels[order]])[ends]
+    box = ndimage.find_objects(truth.view(np.uint8))[0]
+    labels = label_connected(truth[box])[truth[box]]
+    overlap = np.cumsum(np.bincount(level_of, 1 / np.bincount(labels)[labels])) / labels.max()
+
+    def area(found: Floats, limit: float) -> float:
+        steps = np.c_[np.r_[0, found[:-1]], found].ravel()
+        return _area(np.r_[false_rate, 1], np.r_[steps, 1], limit) / limit
 
     near = ndimage.binary_dilation(truth, iterations=HIT_RADIUS)
     return {
-        "ap": float(np.diff(recall, prepend=0) @ precision),
-        "auroc": _area(false_rate, recall, 1),
-        "aupro": _area(false_rate, overlap, PRO_LIMIT) / PRO_LIMIT,
-        "f1": float((2 * true / (ends + 1 + true[-1])).max()),
-        "hit": float(near[heat == ranked[0]].mean()),
+        "ap": float(np.diff(recall, prepend=0) @ (true / (true + false))),
+        "auroc": area(recall, 1),
+        "aupro": area(overlap, PRO_LIMIT),
+        "f1": float((2 * true / (true + false + true[-1])).max()),
+        "hit": float(near[heatmap == peak].mean()),
     }
 
 

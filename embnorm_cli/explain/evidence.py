@@ -47,6 +47,7 @@ class Evidence:
     curve : for each of `counts`, the point's score, and the background's median and its
         value at the preset's quantile.
     heatmaps : thinned, for a few of `counts`.
+    ordinary : whether clean images reach this score; None if the preset has no scale.
     """
 
     point: tuple[int, int]
@@ -60,6 +61,7 @@ class Evidence:
     heatmaps: dict[int, Floats]
     exhibit: Exhibit
     settings: dict[str, Any]
+    ordinary: bool | None
 
     def standing_out(self) -> tuple[int, int] | None:
         """The run of |I| around the best one in which the point clearly tops the background."""

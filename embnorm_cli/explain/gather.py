@@ -81,6 +81,7 @@ def explain_scene(
         heatmaps=heatmaps,
         exhibit=_exhibit(solved[view], grids[view], (row, column), count),
         settings=settings.describe(preset, search_used(solved)),
+        ordinary=bool(heatmap[row, column] < preset.glow.start) if preset.relative else None,
     )
 
 

@@ -41,7 +41,14 @@ def conclusion(evidence: Evidence) -> str:
     if span is None:
         return f"{start} and does not stand out for any |I| up to {most}"
     first, last = span
+    if evidence.ordinary and first <= asked <= last:
+        return f"{start}, as spots in clean images do: no finding, though it tops the background"
     text = f"{start} and stands out for |I| from {first} to {'at least ' * (last == most)}{last}"
     if first <= asked <= last:
-        return f"{text}, so {asked} suits it"
-    return f"{text}; try --I {round((first * last) ** 0.5)}"
+        return f"{text}, so {asked} suits it" + " (no verdict)" * (evidence.ordinary is None)
+    advice = f"try --I {round((first * last) ** 0.5)}"
+    return (
+        f"{start}, as spots in clean images do; if it is a flaw, {advice}"
+        if evidence.ordinary
+        else f"{text}; {advice}"
+    )

@@ -6,20 +6,33 @@ import secrets
 import signal
 import stat
 import threading
+import time
+import unicodedata
+import zlib
 from collections.abc import Callable, Collection, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import BinaryIO
 
 from embnorm_cli.errors import InputError
-from embnorm_cli.files.formats import HEAD_BYTES, image_format
+from embnorm_cli.files.beside import head_of
+from embnorm_cli.files.discover import OUTPUT_NAME
+from embnorm_cli.files.formats import IMAGE_SUFFIXES, image_format
 from embnorm_cli.support.threads import workers
 
 Writer = Callable[[BinaryIO], object]
+_STALE_SECONDS = 10
 
 
-def write_files(writers: Mapping[Path, Writer], threads: int = 1) -> None:
-    """Let each writer fill a draft, then move all into place. A failure keeps the earlier files."""
+def write_files(
+    writers: Mapping[Path, Writer],
+    threads: int = 1,
+    claim: AbstractContextManager[object] | None = None,
+) -> None:
+    """Let each writer fill a draft, then move all into place. A failure keeps the earlier files.
+
+    `claim` is held while they are moved.
+    """
     drafts: dict[Path, Path] = {}
 
     def write(path: Path) -> None:
@@ -38,7 +51,7 @@ def write_files(writers: Mapping[Path, Writer], threads: int = 1) -> None:
     try:
         with workers(threads) as each:
             list(each(write, list(writers)))
-        with _uninterrupted():
+        with claim or nullcontext(), _uninterrupted():
             for path, draft in drafts.items():
                 draft.replace(path)
     except OSError as error:
@@ -47,6 +60,25 @@ def write_files(writers: Mapping[Path, Writer], threads: int = 1) -> None:
         for draft in drafts.values():
             with suppress(OSError):
                 draft.unlink()
+
+
+@contextmanager
+def locked(stem: Path) -> Iterator[None]:
+    """Keep other runs from moving files of this stem into place. Making a folder is atomic."""
+    name = unicodedata.normalize("NFC", stem.name).casefold()
+    lock = stem.with_name(f".embnorm-{zlib.crc32(os.fsencode(name)):08x}.lock")
+    # It is held for a moment only, so one that stays was left by a run that was killed.
+    deadline = time.monotonic() + _STALE_SECONDS
+    while time.monotonic() < deadline:
+        with suppress(FileExistsError):
+            lock.mkdir()
+            break
+        time.sleep(0.01)
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            lock.rmdir()
 
 
 def require_writable(path: Path, *, shown: Path | None = None) -> None:
@@ -73,14 +105,20 @@ def require_replaceable(path: Path, taken: Collection[str]) -> None:
     if _is_stream(path):
         return
     require_writable(path)
-    head = b""
-    with suppress(OSError), path.open("rb") as file:
-        head = file.read(HEAD_BYTES)
-    if image_format(head) or os.path.realpath(path) in taken:
+    if _is_precious(path) or OUTPUT_NAME.search(path.name) or os.path.realpath(path) in taken:
         raise InputError(
             f"{path}: this is an image or another file of this run, and would be lost. "
             "Choose another name to write to."
         )
+
+
+def _is_precious(path: Path) -> bool:
+    """Whether an image may lie there, if only one that we cannot read. Reports are text."""
+    head = head_of(path)
+    if not head or head[30:40] == b"model.json" or head.startswith((b"\xff\xfe", b"\xfe\xff")):
+        return False
+    binary = any(byte < 9 for byte in head)
+    return bool(binary or image_format(head) or path.suffix.lower() in IMAGE_SUFFIXES)
 
 
 def _send(writer: Writer, stream: Path) -> None:

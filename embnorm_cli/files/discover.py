@@ -9,10 +9,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from embnorm_cli.errors import InputError
-from embnorm_cli.files.formats import HEAD_BYTES, IMAGE_SUFFIXES, image_format, unreadable
+from embnorm_cli.files.beside import companions, envi_header, head_of
+from embnorm_cli.files.formats import IMAGE_SUFFIXES, image_format, unreadable
 
-_OUTPUT_NAME = re.compile(r"_(heatmap|mask|overlay|labels|rois|explain)\.(tif|png|zip)\Z")
-_LONGEST_STEM = 220
+OUTPUT_NAME = re.compile(r"_(heatmap|mask|overlay|labels|rois|explain)\.(tif|png|zip)\Z")
+_LONGEST_STEM, _NAMED = 220, 10
 
 
 @dataclass(frozen=True)
@@ -32,16 +33,33 @@ class Input:
 
 @dataclass
 class Found:
-    """The inputs in a stable order, and a count of what was passed over, by reason."""
+    """The inputs in a stable order, and what was passed over, by reason."""
 
     inputs: list[Input] = field(default_factory=list)
-    passed_over: Counter[str] = field(default_factory=Counter)
+    passed_over: dict[str, list[Path]] = field(default_factory=dict)
+
+    def pass_over(self, path: Path, reason: str) -> None:
+        self.passed_over.setdefault(reason, []).append(path)
+
+    def warnings(self) -> list[str]:
+        """Name what the user may have meant to be checked."""
+        lines = []
+        for reason, way_out in (("subfolder", "Add --recursive"), ("not an image", "")):
+            if paths := self.passed_over.get(reason):
+                more = f" and {len(paths) - _NAMED} more" if paths[_NAMED:] else ""
+                names = ", ".join(map(str, paths[:_NAMED]))
+                ending = f" {way_out} to look inside." if way_out else ""
+                lines.append(f"passed over ({reason}): {names}{more}.{ending}")
+        return lines
 
 
 def discover(paths: Sequence[Path], *, recursive: bool = False, stack: str | None = None) -> Found:
-    """List the images in `paths`. A file that is named outright is always an input."""
-    found, seen = Found(), set()
+    """List the images in `paths`. A file that is named outright is an input, or part of one."""
+    found, seen, sidecars = Found(), set(), _sidecars(paths)
     for path in paths:
+        if path in sidecars:
+            found.pass_over(path, "sidecar")
+            continue
         inputs = (
             _walk(path, Path(), recursive, stack, found, ()) if _is_dir(path) else [Input(path)]
         )
@@ -55,7 +73,7 @@ def discover(paths: Sequence[Path], *, recursive: bool = False, stack: str | Non
 def require_any(found: Found, paths: Sequence[Path]) -> None:
     """A run that finds no image must not pass."""
     if not found.inputs:
-        way_out = "Add --recursive" if found.passed_over["subfolder"] else "Check the path"
+        way_out = "Add --recursive" if "subfolder" in found.passed_over else "Check the path"
         raise InputError(f"{', '.join(map(str, paths))}: no image found. {way_out}.")
 
 
@@ -118,19 +136,19 @@ def _walk(
         entries = sorted(path.iterdir(), key=lambda entry: natural_order(entry.name))
     except OSError as error:
         return [Input(path, below, error=str(unreadable(error)))]
-    images, deeper = [], []
+    images, deeper, sidecars = [], [], _sidecars(entries)
     for entry in entries:
         if entry.name.startswith("."):
-            found.passed_over["hidden"] += 1
+            found.pass_over(entry, "hidden")
         elif not _is_dir(entry):
-            if reason := _reason_to_pass_over(entry):
-                found.passed_over[reason] += 1
+            if reason := "sidecar" if entry in sidecars else _reason_to_pass_over(entry):
+                found.pass_over(entry, reason)
             else:
                 images.append(Input(entry, below))
         elif recursive:
             deeper += _walk(entry, below / entry.name, True, stack, found, (*ancestors, real))
         else:
-            found.passed_over["subfolder"] += 1
+            found.pass_over(entry, "own output" if _holds_outputs(entry) else "subfolder")
     if stack in ("traces", "bands") and len(images) > 1 and _is_one_frame(images[0].path, stack):
         images = [Input(path, below.parent, tuple(image.path for image in images))]
     return images + deeper
@@ -141,20 +159,28 @@ def _is_dir(path: Path) -> bool:
 
 
 def _reason_to_pass_over(path: Path) -> str | None:
-    if _OUTPUT_NAME.search(path.name):
+    if OUTPUT_NAME.search(path.name):
         from embnorm_cli.files.stamps import read_stamp
 
         if read_stamp(path):
             return "own output"
     if path.suffix.lower() in IMAGE_SUFFIXES:
         return None
+    return None if image_format(head_of(path)) or envi_header(path) else "not an image"
+
+
+def _sidecars(paths: Sequence[Path]) -> set[Path]:
+    """Those of `paths` that belong to another of them. Only a shared name can make them so."""
+    families = Counter((path.parent, path.name.partition(".")[0]) for path in paths)
+    related = (path for path in paths if families[path.parent, path.name.partition(".")[0]] > 1)
+    return {companion for path in related for companion in companions(path)}
+
+
+def _holds_outputs(folder: Path) -> bool:
     try:
-        if path.is_file():
-            with path.open("rb") as file:
-                return None if image_format(file.read(HEAD_BYTES)) else "not an image"
+        return all(OUTPUT_NAME.search(entry.name) for entry in folder.iterdir())
     except OSError:
-        pass
-    return "not an image"
+        return False
 
 
 def _is_one_frame(path: Path, stack: str) -> bool:

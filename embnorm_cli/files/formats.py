@@ -14,22 +14,25 @@ class Format(NamedTuple):
     """signature : a pattern for the file's first bytes.
 
     reader : the module in `files/readers/` whose `open_file` opens it.
+    driver : GDAL's, which reads the files that lie beside it.
     """
 
     name: str
     signature: bytes
     suffixes: str
     reader: str
+    driver: str = ""
 
 
 FORMATS = (
-    Format("PNG", rb"\x89PNG\r\n\x1a\n", ".png .apng", "png"),
-    Format("JPEG", rb"\xff\xd8\xff", ".jpg .jpeg .jpe .jfif", "pillow"),
-    Format("TIFF", rb"II[*+]\x00|MM\x00[*+]", ".tif .tiff .btf", "tiff"),
-    Format("BMP", rb"BM.{12}[\x0c-\x7c]\x00\x00\x00", ".bmp", "pillow"),
-    Format("PGM/PPM", rb"P[1-6]\s+[#\d]", ".pbm .pgm .ppm .pnm", "netpbm"),
-    Format("WebP", rb"RIFF.{4}WEBP", ".webp", "pillow"),
-    Format("GIF", rb"GIF8[79]a", ".gif", "pillow"),
+    Format("PNG", rb"\x89PNG\r\n\x1a\n", ".png .apng", "png", "PNG"),
+    Format("JPEG", rb"\xff\xd8\xff", ".jpg .jpeg .jpe .jfif", "pillow", "JPEG"),
+    Format("TIFF", rb"II[*+]\x00|MM\x00[*+]", ".tif .tiff .btf", "tiff", "GTiff"),
+    Format("BMP", rb"BM.{12}[\x0c-\x7c]\x00\x00\x00", ".bmp", "bmp", "BMP"),
+    Format("PGM/PPM", rb"P[1-6]\s+[#\d]", ".pbm .pgm .ppm .pnm", "netpbm", "PNM"),
+    Format("WebP", rb"RIFF.{4}WEBP", ".webp", "pillow", "WEBP"),
+    Format("GIF", rb"GIF8[79]a", ".gif", "pillow", "GIF"),
+    Format("ENVI", rb"ENVI\s", "", "envi", "ENVI"),
     Format(".npy", rb"\x93NUMPY", ".npy", "npy"),
 )
 FORMAT_NAMES = " or ".join([", ".join(form.name for form in FORMATS[:-1]), FORMATS[-1].name])

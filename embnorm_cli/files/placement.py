@@ -4,7 +4,14 @@ from dataclasses import dataclass
 from typing import Any
 
 Tag = tuple[int, int, int, Any]
-Affine = tuple[float, float, float, float, float, float]
+Affine = tuple[float, ...]
+# Scale, tie points, matrix, keys with their numbers and text, and a satellite's polynomials.
+GEO_TAGS = (33550, 33922, 34264, 34735, 34736, 34737, 50844)
+METRES = {
+    "km": 1e3, "m": 1, "meter": 1, "dm": 0.1, "cm": 0.01, "mm": 1e-3, "µm": 1e-6, "μm": 1e-6,
+    "um": 1e-6, "micron": 1e-6, "microns": 1e-6, "nm": 1e-9, "Å": 1e-10, "pm": 1e-12,
+    "in": 0.0254, "inch": 0.0254, "ft": 0.3048,
+}  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -32,6 +39,15 @@ class Placement:
             return {}
         a, b, c, d, e, f = self.affine
         return {"map_x": a * column + b * row + c, "map_y": d * column + e * row + f}
+
+
+def tags_of(page: Any, codes: tuple[int, ...]) -> tuple[Tag, ...]:
+    """Those of `codes` that a page of tifffile has."""
+    found = (tag for code in codes if (tag := page.tags.get(code)) is not None)
+    return tuple(
+        (t.code, int(t.dtype), t.count, t.value.encode() if isinstance(t.value, str) else t.value)
+        for t in found
+    )
 
 
 def usable_resolution(across: float, down: float, orientation: int) -> tuple[float, float] | None:

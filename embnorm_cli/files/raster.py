@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -25,12 +26,18 @@ class Raster:
 
     times : planes along a time axis, or unlabelled pages.
     depths : planes along Z, or separate images in one file.
+    orientation : by which the stored rows and columns were turned upright.
+    others : the files besides this one that shape its pixels or their place.
+    warnings : what is missing from it, for the user.
     """
 
     read: Callable[[int, int], Plane]
     times: int = 1
     depths: int = 1
     placement: Placement = field(default_factory=Placement)
+    orientation: int = 1
+    others: tuple[Path, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 class Opening(NamedTuple):
@@ -39,16 +46,20 @@ class Opening(NamedTuple):
     cleanup : closes what the reader opens, once the raster is no longer needed.
     limit : in megapixels; see `require_size`.
     stack : the user's word on axes that the file does not name.
+    indices : give a palette's indices, not its colours.
     """
 
     cleanup: ExitStack
     limit: float
     stack: str | None = None
+    indices: bool = False
 
 
-def still(plane: Plane, placement: Placement | None = None) -> Raster:
+def still(plane: Plane, placement: Placement | None = None, orientation: int = 1) -> Raster:
     """A raster of one plane."""
-    return Raster(lambda time, depth: plane, placement=placement or Placement())
+    return Raster(
+        lambda time, depth: plane, placement=placement or Placement(), orientation=orientation
+    )
 
 
 def require_size(height: int, width: int, channels: int, limit: float) -> None:
@@ -68,6 +79,12 @@ def damaged(detail: object) -> InputError:
     """The error for a file that starts as an image and then fails."""
     text = " ".join(str(detail).split())[:160].rstrip(".")
     return InputError(f"the file is truncated or damaged ({text}). Copy or export it again.")
+
+
+def unsupported(detail: object) -> InputError:
+    """The error for a file that may well be whole."""
+    text = " ".join(str(detail).split())[:160].rstrip(".")
+    return InputError(f"embnorm cannot decode this kind of file ({text}). Save it as PNG or TIFF.")
 
 
 def upright(array: Array, orientation: int) -> Array:

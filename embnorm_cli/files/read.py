@@ -10,33 +10,40 @@ from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 
-import numpy as np
-
 from embnorm_cli.errors import EmbnormError, InputError
+from embnorm_cli.files.beside import envi_header, head_of
 from embnorm_cli.files.formats import (
     FORMAT_NAMES,
     HEAD_BYTES,
+    IMAGE_SUFFIXES,
     MAX_MEGAPIXELS,
     Format,
     image_format,
     unreadable,
 )
-from embnorm_cli.files.raster import Opening, Plane, Raster, damaged
-from embnorm_cli.support.arrays import Mask
+from embnorm_cli.files.raster import Opening, Plane, Raster, damaged, unsupported
+from embnorm_cli.files.sidecars import with_sidecars
 
 # It warns of harmless things, such as an interlaced PNG.
 logging.getLogger("imagecodecs").addHandler(logging.NullHandler())
+_UNSUPPORTED = re.compile(
+    r"unsupported|not supported|not implemented|not configured|missing codec|requires the"
+    r"|not a known compression|cannot decompress|could not import",
+    re.I,
+)
 
 
 @contextmanager
 def open_raster(
-    path: Path, *, limit: float = MAX_MEGAPIXELS, stack: str | None = None
+    path: Path, *, limit: float = MAX_MEGAPIXELS, stack: str | None = None, indices: bool = False
 ) -> Iterator[Raster]:
-    """Open `path`. `stack` says what the axes of a `.npy` array are."""
+    """Open `path`. `stack` and `indices` are as in `Opening`."""
     with ExitStack() as cleanup:
         with _plain_errors():
-            reader = import_module(f"embnorm_cli.files.readers.{_identify(path).reader}")
-            raster: Raster = reader.open_file(path, Opening(cleanup, limit, stack))
+            form, opening = _identify(path), Opening(cleanup, limit, stack, indices)
+            reader = import_module(f"embnorm_cli.files.readers.{form.reader}")
+            raster: Raster = reader.open_file(path, opening)
+            raster = raster if form.name == "ENVI" else with_sidecars(raster, path, form, opening)
 
         def read(time: int, depth: int) -> Plane:
             with _plain_errors():
@@ -67,32 +74,14 @@ def folder_raster(frames: Sequence[Path], *, limit: float = MAX_MEGAPIXELS) -> R
     return Raster(read, len(frames), placement=placements[0])
 
 
-def read_mask(path: Path, *, limit: float = MAX_MEGAPIXELS) -> Mask:
-    """Where the image at `path` is marked: neither black nor transparent."""
-    try:
-        with open_raster(path, limit=limit) as raster:
-            if raster.times * raster.depths > 1:
-                raise InputError("a mask must be one image, not a stack. Save a single frame.")
-            pixels, valid = raster.read(0, 0)
-        with path.open("rb") as file:
-            lossy = file.read(2) == b"\xff\xd8"
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    # JPEG leaves faint ripples around what was painted.
-    marked: Mask = np.any(np.nan_to_num(pixels) > 127 if lossy else pixels != 0, axis=2)
-    marked &= np.isfinite(pixels).all(axis=2)
-    if valid is None or valid.all():
-        return marked
-    # Paint on a transparent layer marks its pixels even if it is black.
-    return marked & valid if (marked & valid).any() else valid
-
-
 def _identify(path: Path) -> Format:
     if not stat.S_ISREG(path.stat().st_mode):
         raise InputError("this is not a regular file. Give the path of an image file.")
     with path.open("rb") as file:
         head = file.read(HEAD_BYTES)
-    if form := image_format(head):
+    # Raw data may start with any bytes, a signature too.
+    raw = path.suffix.lower() not in IMAGE_SUFFIXES and envi_header(path)
+    if form := image_format(head_of(raw) if raw else head):
         return form
     if not head:
         raise InputError("the file is empty. Copy or export it again.")
@@ -113,4 +102,8 @@ def _plain_errors() -> Iterator[None]:
         raise unreadable(error) from None
     # Decoders raise every kind of exception on bytes that they do not expect.
     except Exception as error:
-        raise damaged(str(error) or type(error).__name__) from None
+        text = str(error.__cause__ or error) or type(error).__name__
+        if text.startswith("cannot identify image"):
+            raise unsupported("a rare variant, or a header that is cut short") from None
+        unknown = isinstance(error, NotImplementedError) or _UNSUPPORTED.search(text)
+        raise (unsupported if unknown else damaged)(text) from None

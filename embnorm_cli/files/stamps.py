@@ -11,6 +11,7 @@ import tifffile
 
 from embnorm_cli.errors import InputError
 from embnorm_cli.files.formats import unreadable
+from embnorm_cli.files.readers.tiff_pages import require_whole_page
 from embnorm_cli.files.writers import STAMP_KEY, Stamp
 
 STAMP_VERSION = 1
@@ -31,6 +32,8 @@ def content_hash(paths: Iterable[Path]) -> str:
 def read_stamp(path: Path) -> Stamp | None:
     """The stamp in `path`, or None if it is missing, unreadable or not our file."""
     try:
+        if not path.is_file():  # A pipe would block.
+            return None
         if path.suffix == ".tif":
             with tifffile.TiffFile(path) as tiff:
                 text = tiff.pages.first.description.rpartition(f"\n{STAMP_KEY}=")[2]
@@ -51,7 +54,9 @@ def is_whole(path: Path) -> bool:
     """Whether an output decodes to its end, checksums included."""
     try:
         if path.suffix == ".tif":
-            return bool(tifffile.imread(path, maxworkers=1).size)
+            with tifffile.TiffFile(path) as tiff:
+                require_whole_page(page := tiff.pages.first)
+                return all(piece is not None for piece, *_ in page.segments(maxworkers=1))
         if path.suffix == ".zip":
             with zipfile.ZipFile(path) as archive:
                 return archive.testzip() is None
@@ -65,7 +70,7 @@ def require_own(paths: Iterable[Path], ours: Stamp) -> None:
     """Refuse to replace a file that came from another source, or not from us at all."""
     found = {path: read_stamp(path) for path in paths if path.is_file()}
     for path, stamp in found.items():
-        if stamp is not None and not _same_source(stamp, ours):
+        if stamp is not None and not same_source(stamp, ours):
             raise InputError(
                 f"{path} holds the result for {stamp['source']}. "
                 "Use another folder with -o, or --overwrite to replace it."
@@ -79,6 +84,11 @@ def require_own(paths: Iterable[Path], ours: Stamp) -> None:
             )
 
 
-def _same_source(stamp: Stamp, ours: Stamp) -> bool:
-    moved = stamp.get("sha256") == ours["sha256"] and not Path(stamp["source"]).exists()
-    return bool(stamp["source"] == ours["source"] or moved)
+def same_source(stamp: Stamp, ours: Stamp) -> bool:
+    """The same content; or the same place, also if the project was moved, copied or linked to."""
+    if any(key in stamp and stamp[key] == ours[key] for key in ("sha256", "source", "relative")):
+        return True
+    try:
+        return Path(stamp["source"]).samefile(ours["source"])
+    except (OSError, ValueError):
+        return False

@@ -7,16 +7,16 @@ from pathlib import Path
 import numpy as np
 import tifffile
 
-from embnorm_cli.errors import InputError
 from embnorm_cli.files.placement import Placement
 from embnorm_cli.files.stacks import Part
 from embnorm_cli.files.stamps import is_whole, read_stamp
 from embnorm_cli.files.writers import Stamp
 from embnorm_cli.jobs.job import Job, Request, recording_failure
-from embnorm_cli.jobs.outputs import output_paths, require_free, write_outputs
+from embnorm_cli.jobs.judging import require_content, require_judgeable
+from embnorm_cli.jobs.outputs import outdated, output_paths, require_free, write_outputs
 from embnorm_cli.jobs.record import Outcome, Record, collecting, new_record
 from embnorm_cli.jobs.scenes import detect_for, open_parts
-from embnorm_cli.jobs.stamping import source_stamp
+from embnorm_cli.jobs.stamping import is_current, source_stamp
 from embnorm_cli.pictures.thumbnails import Thumbnails, thumbnails
 from embnorm_cli.pipeline import Detection
 from embnorm_cli.scene import Scene
@@ -30,17 +30,19 @@ def process(job: Job, monitor: Monitor) -> list[Outcome]:
     outcomes: list[Outcome] = []
     started = time.perf_counter()
     monitor, warnings = collecting(monitor)
-    with recording_failure(job, outcomes), open_parts(job, monitor) as (parts, placement):
+    with recording_failure(job, outcomes), open_parts(job, monitor) as (parts, raster):
         of_file = len(warnings)
-        stamp = source_stamp(job) if job.request.outputs != () else {}
+        stamp = source_stamp(job, raster.others) if job.request.outputs != () else {}
         for part in parts:
             del warnings[of_file:]
             with recording_failure(job, outcomes, part.name):
                 outcome = _resumed(job, part, stamp) if job.request.resume else None
-                outcome = outcome or _fresh(job, part, placement, stamp, monitor, warnings)
+                outcome = outcome or _fresh(job, part, raster.placement, stamp, monitor, warnings)
                 outcome.record["seconds"] = round(time.perf_counter() - started, 3)
                 outcomes.append(outcome)
             started = time.perf_counter()
+    for record in (outcome.record for outcome in outcomes if "error" in outcome.record):
+        record["error"] += outdated(job, record["part"] or "")
     return outcomes
 
 
@@ -48,13 +50,15 @@ def _fresh(
     job: Job, part: Part, placement: Placement, stamp: Stamp, monitor: Monitor, warnings: list[str]
 ) -> Outcome:
     request, scene = job.request, part.load()
-    _require_judgeable(scene, request)
+    require_judgeable(scene, request)
     paths = output_paths(job, part.name, scene.kind)
     require_free(job, paths.values(), stamp)
     found = detect_for(request, scene, monitor)
+    if request.judge and not found.score > (request.settings.threshold or np.inf):
+        require_content(scene, request)
     result = _result(scene, found, placement) | {"warnings": list(dict.fromkeys(warnings))}
     stamp = {**stamp, "settings": found.settings, "result": result}
-    write_outputs(request, paths, scene, found, placement, stamp)
+    write_outputs(job, paths, scene, found, placement, stamp)
     small = _thumbnails(request, scene, found.heatmap) if request.thumbnails else None
     return Outcome(_record(job, part, paths, stamp), thumbnails=small)
 
@@ -65,12 +69,11 @@ def _resumed(job: Job, part: Part, ours: Stamp) -> Outcome | None:
     candidates = output_paths(job, part.name, "movie").values()
     stamps = (read_stamp(base / path) for path in candidates)
     stamp = next((s for s in stamps if s and "result" in s), None)
-    if stamp is None or any(stamp.get(key) != value for key, value in ours.items()):
+    if stamp is None or not is_current(stamp, ours):
         return None
     paths = output_paths(job, part.name, stamp["result"]["kind"])
     for path in paths.values():
-        other = read_stamp(base / path) or {}
-        if any(other.get(key) != value for key, value in ours.items()) or not is_whole(base / path):
+        if not (is_current(read_stamp(base / path), ours) and is_whole(base / path)):
             return None
     small = None
     if job.request.thumbnails:
@@ -82,21 +85,6 @@ def _resumed(job: Job, part: Part, ours: Stamp) -> Outcome | None:
 
 def _thumbnails(request: Request, scene: Scene, heatmap: Floats) -> Thumbnails:
     return thumbnails(scene, heatmap, request.glow(scene.kind))
-
-
-def _require_judgeable(scene: Scene, request: Request) -> None:
-    if request.judge and scene.is_blank():
-        raise InputError(
-            "the image is blank (one constant value), so a gate cannot judge it. "
-            "Check the step that made it."
-        )
-    if request.judge and scene.is_frozen():
-        raise InputError(
-            "all its frames are the same, so a gate cannot judge it as a movie. "
-            "Use --stack frames to judge them as images."
-        )
-    if request.scope:
-        request.scope.require(scene.kind, scene.pixels.shape[2], int(scene.valid.sum()))
 
 
 def _result(scene: Scene, found: Detection, placement: Placement) -> Record:

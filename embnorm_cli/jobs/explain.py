@@ -13,7 +13,7 @@ from embnorm_cli.explain.summary import conclusion, explanation_fields
 from embnorm_cli.files.atomic import write_files
 from embnorm_cli.files.writers import write_stamped
 from embnorm_cli.jobs.job import Job, Request
-from embnorm_cli.jobs.outputs import named, require_free
+from embnorm_cli.jobs.outputs import claim, named, require_free
 from embnorm_cli.jobs.record import Record, new_record
 from embnorm_cli.jobs.scenes import open_single
 from embnorm_cli.jobs.stamping import source_stamp
@@ -40,7 +40,9 @@ def explain_file(job: Job, question: Question, monitor: Monitor) -> tuple[Record
             warnings.simplefilter("ignore")
             figure = draw(f"{printable(image)[-90:]}\n{printable(line)}")
     stamp["settings"] = fields["settings"]
-    write_files({path: lambda file: write_stamped(file, figure, stamp)})
+    write_files(
+        {path: lambda file: write_stamped(file, figure, stamp)}, claim=claim(job, [path], stamp)
+    )
     return new_record(image, "", "ok", figure=str(path), **fields), f"{image}: {line} -> {path}"
 
 

@@ -57,14 +57,14 @@ class Job:
     """stem : the outputs' path, less the ending.
 
     protected : inputs of the run that an output of this job could land on.
-    truth : the labelled mask, when a result is to be measured against one.
+    truth : the labelled masks, when a result is to be measured against them.
     """
 
     source: Input
     request: Request
     stem: Path = Path()
     protected: frozenset[Path] = frozenset()
-    truth: Path | None = None
+    truth: tuple[Path, ...] = ()
 
     def failure(self, message: str, part: str = "") -> Outcome:
         """The record of an error."""

@@ -1,6 +1,7 @@
 """Name an image's output files, check that they are free, and write them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import BinaryIO
@@ -9,11 +10,12 @@ import numpy as np
 
 from embnorm_cli.decision.outlines import outlines
 from embnorm_cli.errors import InputError
-from embnorm_cli.files.atomic import require_writable, write_files
+from embnorm_cli.files.atomic import locked, require_writable, write_files
 from embnorm_cli.files.placement import Placement
-from embnorm_cli.files.stamps import require_own
+from embnorm_cli.files.stamps import read_stamp, require_own, same_source
 from embnorm_cli.files.writers import Stamp, write_png, write_roi_set, write_tiff
 from embnorm_cli.jobs.job import Job, Request
+from embnorm_cli.jobs.stamping import source_stamp
 from embnorm_cli.pictures.overlay import overlay
 from embnorm_cli.pipeline import Detection
 from embnorm_cli.scene import Scene
@@ -43,14 +45,37 @@ def require_free(job: Job, paths: Iterable[Path], stamp: Stamp) -> None:
     places = [job.request.base / path for path in paths]
     for place in places:
         require_writable(place)
+        if place.exists() and not place.is_file():
+            raise InputError(f"{place} is not a regular file. Remove it, or use another folder.")
         if place.resolve() in job.protected:
             raise InputError(f"its output {place} is also an input. Use another folder with -o.")
     if not job.request.overwrite:
         require_own(places, stamp)
 
 
+@contextmanager
+def claim(job: Job, paths: Iterable[Path], stamp: Stamp) -> Iterator[None]:
+    """Check again, at the last moment, that no other run has taken these names."""
+    with locked(job.request.base / job.stem):
+        require_free(job, paths, stamp)
+        yield
+
+
+def outdated(job: Job, part: str) -> str:
+    """A sentence on the outputs that an input which now fails has left from before, if any."""
+    with suppress(InputError, OSError):
+        paths = output_paths(job, part, "movie").values()
+        stamps = {path: stamp for path in paths if (stamp := read_stamp(job.request.base / path))}
+        if stamps and (job.request.base / job.source.path).is_file():
+            ours = source_stamp(job)
+            for path, stamp in stamps.items():
+                if same_source(stamp, ours) and stamp.get("sha256") != ours["sha256"]:
+                    return f" {path} and its like are from an earlier version of this file."
+    return ""
+
+
 def write_outputs(
-    request: Request,
+    job: Job,
     paths: dict[str, Path],
     scene: Scene,
     found: Detection,
@@ -58,6 +83,7 @@ def write_outputs(
     stamp: Stamp,
 ) -> None:
     """Write every file in `paths`, or none."""
+    request = job.request
 
     def write(name: str, file: BinaryIO) -> None:
         if name == "rois":
@@ -73,7 +99,8 @@ def write_outputs(
 
     slowest_first = sorted(paths, key=lambda name: name != "overlay")
     writers = {request.base / paths[name]: partial(write, name) for name in slowest_first}
-    write_files(writers, usable_cores(request.threads))
+    if writers:
+        write_files(writers, usable_cores(request.threads), claim(job, paths.values(), stamp))
 
 
 def _overlay(request: Request, scene: Scene, found: Detection) -> Array:

@@ -5,7 +5,7 @@ from contextlib import ExitStack, contextmanager
 from functools import partial
 
 from embnorm_cli.errors import InputError
-from embnorm_cli.files.placement import Placement
+from embnorm_cli.files.raster import Raster
 from embnorm_cli.files.read import folder_raster, open_raster
 from embnorm_cli.files.stacks import Part, split
 from embnorm_cli.jobs.job import Job, Request
@@ -17,7 +17,7 @@ from embnorm_cli.support.monitor import Monitor
 @contextmanager
 def open_parts(
     job: Job, monitor: Monitor, *, whole: bool = False
-) -> Iterator[tuple[list[Part], Placement]]:
+) -> Iterator[tuple[list[Part], Raster]]:
     """The parts of the job's file, each without the pixels that the user left out.
 
     They stay `whole` for a comparison with references, which aligns them first.
@@ -33,6 +33,8 @@ def open_parts(
         else:
             opened = open_raster(request.base / source.path, limit=limit, stack=settings.stack)
             raster = cleanup.enter_context(opened)
+        for warning in raster.warnings:
+            monitor.warn(warning)
         parts = split(raster, settings.stack, settings.channel)
         if len(parts) > 1:
             monitor.note(f"read as {len(parts)} separate slices; --stack overrides that.")
@@ -57,7 +59,7 @@ def open_parts(
                 return scene.without(None, ())
             return scene.without(request.ignore, settings.ignore_boxes)
 
-        yield [Part(part.name, partial(load, part)) for part in parts], raster.placement
+        yield [Part(part.name, partial(load, part)) for part in parts], raster
 
 
 @contextmanager

@@ -2,6 +2,8 @@
 
 import hashlib
 import os
+from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 
@@ -11,18 +13,37 @@ from embnorm_cli.files.writers import STAMP_KEY, Stamp
 from embnorm_cli.jobs.job import Job
 
 
-def source_stamp(job: Job) -> Stamp:
-    """What identifies the job's source, its content and all that shapes its result."""
+def source_stamp(job: Job, others: Sequence[Path] = ()) -> Stamp:
+    """What identifies the job's source, its content and all that shapes its result.
+
+    `others` are the files that were read with it.
+    """
     request = job.request
     asked = hashlib.sha256(repr((__version__, request.settings, request.scope)).encode())
     if request.ignore is not None:
         asked.update(np.packbits(request.ignore).tobytes())
     asked.update(request.model_hash.encode())
     files = job.source.frames or (job.source.path,)
+    source = request.base / job.source.path
     return {
         STAMP_KEY: STAMP_VERSION,
         "version": __version__,
-        "source": os.path.abspath(request.base / job.source.path),  # noqa: PTH100
-        "sha256": content_hash(request.base / path for path in files),
+        "source": os.path.abspath(source),  # noqa: PTH100
+        "relative": _relative(source, (request.base / job.stem).parent),
+        "sha256": content_hash([*(request.base / path for path in files), *others]),
         "request": asked.hexdigest(),
     }
+
+
+def is_current(stamp: Stamp | None, ours: Stamp) -> bool:
+    """Whether an output came from this content and these options, wherever they lay."""
+    return stamp is not None and all(stamp.get(key) == ours[key] for key in ("sha256", "request"))
+
+
+def _relative(source: Path, folder: Path) -> str:
+    try:
+        return Path(
+            os.path.relpath(source.parent.resolve() / source.name, folder.resolve())
+        ).as_posix()
+    except ValueError:  # Another drive, on Windows.
+        return str(source)

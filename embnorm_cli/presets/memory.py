@@ -15,6 +15,9 @@ _ALWAYS_FITS = 2e8
 
 def require_memory(scene: Scene, preset: Preset, eigenvectors: int) -> None:
     """Compare an estimate of the peak with the memory that this process may use."""
+    for view, _ in preset.layers:
+        if isinstance(view, ViewOfPatches):
+            view.require_room(scene)
     height, width = scene.shape
     fixed = scene.pixels.nbytes + _BYTES_PER_PIXEL * height * width
     fixed += max(view.footprint(scene).held for view, _ in preset.layers)

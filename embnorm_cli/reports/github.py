@@ -38,7 +38,9 @@ def step_summary(records: Sequence[Record]) -> str:
 
 def _data(text: str) -> str:
     lines = re.split("([\r\n])", text.replace("%", "%25"))
-    return "".join({"\r": "%0D", "\n": "%0A"}.get(line) or printable(line) for line in lines)
+    return "".join(
+        {"\r": "%0D", "\n": "%0A"}.get(line) or printable(line) for line in lines
+    ).replace("##[", "#\\u0023[")
 
 
 def _property(text: str) -> str:

@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections import deque
 from collections.abc import Generator, Iterator, Sequence
@@ -13,21 +14,22 @@ from multiprocessing.connection import Connection, wait
 
 from embnorm_cli.jobs.job import Job, Work
 from embnorm_cli.jobs.record import Outcome
+from embnorm_cli.runners.budget import memory_needed
 from embnorm_cli.support.machine import usable_cores, usable_memory
 from embnorm_cli.support.monitor import Monitor
 
-# A worker's libraries, and the bytes of memory that a byte of a compressed file may become.
-_BASE_MEMORY, _MEMORY_PER_BYTE = 500e6, 100
+# Windows waits for at most 63 handles at once.
+_MOST_WORKERS = 60 if sys.platform == "win32" else sys.maxsize
 
 
 def run_locally(
-    work: Work, jobs: Sequence[Job], workers: int | None, monitor: Monitor
+    work: Work, jobs: Sequence[Job], workers: int | None, monitor: Monitor, *, apart: bool = False
 ) -> Generator[list[Outcome], None, None]:
-    """Yield the outcomes of each job, in the order of `jobs`."""
-    if len(jobs) == 1:
+    """Yield the outcomes of each job, in order. A lone job runs here, unless `apart`."""
+    if len(jobs) == 1 and not apart:
         yield work(jobs[0], monitor.about(jobs[0].source.path))
         return
-    count = min(workers or default_workers(jobs), len(jobs))
+    count = min(workers or default_workers(jobs), len(jobs), _MOST_WORKERS)
     threads = min(max(1, usable_cores() // count), usable_cores(jobs[0].request.threads))
     waiting = deque(enumerate(jobs))
     busy: dict[Connection, tuple[_Worker, int]] = {}
@@ -63,12 +65,8 @@ def run_locally(
 
 
 def default_workers(jobs: Sequence[Job]) -> int:
-    """As many as there are cores, if the largest file fits in memory that many times."""
-    largest = 0
-    for job in jobs:
-        with suppress(OSError):
-            largest = max(largest, job.source.path.stat().st_size)
-    fitting = int(0.8 * usable_memory() / (_BASE_MEMORY + _MEMORY_PER_BYTE * largest))
+    """As many as there are cores, if the largest image fits in memory that many times."""
+    fitting = int(0.8 * usable_memory() / max(memory_needed(job.source.path) for job in jobs))
     return max(1, min(usable_cores(jobs[0].request.threads), fitting))
 
 
@@ -102,8 +100,8 @@ class _Worker:
         except (EOFError, OSError):
             self.stop()
             text = (
-                f"its worker process was killed (exit status {self.process.exitcode}), perhaps "
-                "for lack of memory. Lower --jobs, and run again with --resume."
+                f"its worker process was killed or crashed (status {self.process.exitcode}), "
+                "perhaps for lack of memory. Lower --jobs, and run again with --resume."
             )
             return [job.failure(text)]
         return message

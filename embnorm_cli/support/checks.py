@@ -19,14 +19,15 @@ def require_share(flag: str, value: object, *, example: float) -> None:
     """Refuse anything but a number strictly between 0 and 1. NaN fails the comparison."""
     if not isinstance(value, Real) or not 0 < float(value) < 1:
         raise InputError(
-            f"{flag} cannot be {value}. Use a number above 0 and below 1, such as {example}."
+            f"{flag} cannot be {_shown(value)}. "
+            f"Use a number above 0 and below 1, such as {example}."
         )
 
 
 def require_positive(flag: str, value: object) -> None:
     """Refuse anything but a finite number above 0."""
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
-        raise InputError(f"{flag} cannot be {value}. Use a finite number above 0.")
+        raise InputError(f"{flag} cannot be {_shown(value)}. Use a finite number above 0.")
 
 
 def require_choice(flag: str, value: object, choices: tuple[str, ...]) -> None:
@@ -38,3 +39,7 @@ def require_choice(flag: str, value: object, choices: tuple[str, ...]) -> None:
 def is_whole(value: object) -> bool:
     """Whether `value` is an integer. True and False are not."""
     return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+def _shown(value: object) -> str:
+    return f"the text {value!r}" if isinstance(value, str) else str(value)

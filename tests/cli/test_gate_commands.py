@@ -52,10 +52,11 @@ def test_a_profile_gates_with_its_own_settings_and_only_images_like_its_own():
     assert sorted(record["score"] for record in again)[7] == result["threshold"]
     assert [record["status"] for record in again].count("anomalous") == 1
 
-    save("new/colour.png", np.dstack([texture(seed) for seed in range(3)]))
+    Path("new").mkdir()
+    np.save("new/bands.npy", np.dstack([texture(seed) for seed in range(2)]))
     save("new/flaw.png", spotted(20))
     colour, flaw = records("detect", "new", "--profile", "profile.json", code=2)
-    assert ("3-channel" in colour["error"], flaw["status"]) == (True, "anomalous")
+    assert ("2-channel" in colour["error"], flaw["status"]) == (True, "anomalous")
     for flag in (
         "--I 50",
         "--seed 1",

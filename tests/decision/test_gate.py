@@ -32,7 +32,7 @@ def test_only_a_score_that_stands_far_out_is_named():
 @pytest.mark.parametrize(
     ("image", "cause"),
     [
-        (("image", 3, 100), "3-channel"),
+        (("image", 2, 100), "2-channel"),
         (("movie", 1, 100), "movie"),
         (("image", 1, 49), "area"),
         (("image", 1, 241), "area"),

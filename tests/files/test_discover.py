@@ -48,7 +48,10 @@ def test_folders_are_walked_in_natural_order_once():
         "1.png",
     ]
     assert found.inputs[-1].folder == Path("sub")
-    assert found.passed_over == {"hidden": 1, "not an image": 1}
+    assert {why: len(paths) for why, paths in found.passed_over.items()} == {
+        "hidden": 1,
+        "not an image": 1,
+    }
 
 
 @pytest.mark.parametrize(
@@ -68,7 +71,10 @@ def test_folders_are_walked_in_natural_order_once():
 def test_masks_are_found_under_their_usual_names(image, mask, folders):
     make(image, mask)
     pairs, clean = pair_masks(*map(Path, folders.split()), [])
-    assert ([(str(item.path), str(path)) for item, path in pairs], clean) == ([(image, mask)], [])
+    assert ([(str(item.path), str(path)) for item, (path,) in pairs], clean) == (
+        [(image, mask)],
+        [],
+    )
 
 
 def test_good_needs_no_mask_but_any_other_image_does():

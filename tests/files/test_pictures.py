@@ -8,7 +8,7 @@ import pytest
 import tifffile
 from PIL import Image, ImageOps
 
-from embnorm_cli.files.read import read_mask
+from embnorm_cli.files.masks import read_mask
 from tests.helpers import load, save, spotted, texture
 
 GREY = spotted()

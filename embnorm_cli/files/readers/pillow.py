@@ -30,11 +30,15 @@ def open_file(path: Path, opening: Opening) -> Raster:
         raise damaged("it ends before its last block")
     # A phone's JPEG may carry previews and gain maps, which are not frames.
     frames = 1 if image.format == "MPO" else getattr(image, "n_frames", 1)
+    # An animated PNG may start with a picture for viewers that do not animate.
+    skipped = int(bool(image.info.get("default_image")) and frames > 1)
     orientation = exif_orientation(image.info.get("exif", b""))
 
     def read(time: int, depth: int) -> Plane:
-        image.seek(time)
+        image.seek(time + skipped)
         require_size(image.height, image.width, 1, opening.limit)
+        if opening.indices and image.mode == "P":
+            return Plane(upright(np.asarray(image)[..., None], orientation))
         if image.has_transparency_data:
             return split_alpha(upright(np.asarray(image.convert("RGBA")), orientation))
         plain = frames == 1 and image.mode in ("L", "RGB", "I", "I;16", "F")
@@ -43,7 +47,8 @@ def open_file(path: Path, opening: Opening) -> Raster:
 
     across, down = image.info.get("dpi", (0, 0))
     resolution = usable_resolution(float(across), float(down), orientation)
-    return Raster(read, frames, placement=Placement(resolution=resolution, resolution_unit=2))
+    placement = Placement(resolution=resolution, resolution_unit=2)
+    return Raster(read, frames - skipped, placement=placement, orientation=orientation)
 
 
 def exif_orientation(block: bytes) -> int:

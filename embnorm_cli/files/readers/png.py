@@ -19,8 +19,10 @@ from embnorm_cli.files.raster import (
     upright,
 )
 from embnorm_cli.files.readers import pillow
+from embnorm_cli.files.readers.png_animation import SIGNATURE, Animation
+from embnorm_cli.support.arrays import Array
 
-SIGNATURE = b"\x89PNG\r\n\x1a\n"
+_PALETTE = 3
 
 
 def open_file(path: Path, opening: Opening) -> Raster:
@@ -28,17 +30,25 @@ def open_file(path: Path, opening: Opening) -> Raster:
     data = path.read_bytes()
     width, height = struct.unpack(">II", data[16:24])
     require_size(height, width, 1, opening.limit)
-    chunks = dict(_chunks(data))
-    if b"acTL" in chunks and int.from_bytes(chunks[b"acTL"][:4]) > 1:
+    chunks, (depth, colours) = dict(_chunks(data)), data[24:26]
+    animated = int.from_bytes(chunks.get(b"acTL", b"")[:4]) > 1
+    if (animated and depth < 16) or (opening.indices and colours == _PALETTE):
         return pillow.open_file(path, opening)
     orientation = pillow.exif_orientation(bytes(chunks.get(b"eXIf", b"")))
-    pixels = upright(np.atleast_3d(imagecodecs.png_decode(data)), orientation)
     placement = Placement()
     if len(physical := chunks.get(b"pHYs", b"")) == 9 and physical[8] == 1:
         across, down = struct.unpack(">II", physical[:8])
         resolution = usable_resolution(across / 100, down / 100, orientation)
         placement = Placement(resolution=resolution, resolution_unit=3)
-    return still(split_alpha(pixels) if pixels.shape[2] in (2, 4) else Plane(pixels), placement)
+
+    def plane(stored: Array) -> Plane:
+        pixels = upright(stored, orientation)
+        return split_alpha(pixels) if pixels.shape[2] in (2, 4) else Plane(pixels)
+
+    if not animated:
+        return still(plane(np.atleast_3d(imagecodecs.png_decode(data))), placement, orientation)
+    animation = Animation(list(_chunks(data)), opening.limit)
+    return Raster(lambda time, _: plane(animation.frame(time)), len(animation), 1, placement)
 
 
 def _chunks(data: bytes) -> Iterator[tuple[bytes, memoryview]]:

@@ -1,9 +1,6 @@
 """Find the images in a TIFF and their axes."""
 
-import logging
 import math
-import re
-import threading
 from bisect import bisect_right
 from functools import lru_cache
 from itertools import accumulate
@@ -14,37 +11,22 @@ from tifffile import TiffFile, TiffPageSeries
 
 from embnorm_cli.errors import InputError
 from embnorm_cli.files.raster import Opening, Plane, Raster, damaged, require_size, upright
+from embnorm_cli.files.readers.tiff_layouts import AS_PAGES, layout_raster
+from embnorm_cli.files.readers.tiff_ome import ome_layout
+from embnorm_cli.files.readers.tiff_pages import (
+    decode,
+    needs_gdal,
+    require_small_page,
+    require_whole_directory,
+    require_whole_page,
+)
 from embnorm_cli.files.readers.tiff_pixels import interpret
 from embnorm_cli.files.readers.tiff_placement import read_placement
+from embnorm_cli.files.readers.tiff_previews import main_series
 from embnorm_cli.scene import MOST_CHANNELS
-from embnorm_cli.support.arrays import Array
+from embnorm_cli.support.arrays import Array, joined
 
 _CHANNEL_AXES, _TIME_AXES = "SCE", "TIQ"
-_SIDE_PICTURES = ("Label", "Macro", "Thumbnail", "Map")
-# Lost pages, or a lost tag that holds axes, a palette, georeferencing or nodata.
-_LOST_DATA = re.compile(
-    r"page offset|corrupted|circular|invalid offset to|missing \d+ frames|zeroed"
-    r"|failed to reshape|no pages|first page|failed to read"
-    r"|TiffTag (270|320|33550|33922|34264|34735|42113) @\d+> invalid value"
-)
-
-
-class _Complaints(logging.Handler):
-    """tifffile only logs that pages are missing, and returns what is left."""
-
-    def __init__(self) -> None:
-        super().__init__(logging.WARNING)
-        self.heard: list[str] = []
-        reader = threading.get_ident()
-        self.addFilter(lambda record: record.thread == reader)
-
-    def emit(self, record: logging.LogRecord) -> None:
-        if _LOST_DATA.search(text := record.getMessage()):
-            self.heard.append(text.rpartition("> ")[2].rstrip("')"))
-
-    def check(self) -> None:
-        if self.heard:
-            raise damaged(self.heard[0])
 
 
 class _Series:
@@ -63,8 +45,7 @@ class _Series:
         self.depth_axes = "".join(set(self.axes) - set("YX" + _CHANNEL_AXES + _TIME_AXES))
         self.depths = self._size(self.depth_axes)
         require_size(self.height, self.width, self.channels, limit)
-        require_size(self.page.imagelength, self.page.imagewidth, self.page.samplesperpixel, limit)
-        require_size(1, math.prod(self.page.chunks), 1, 4 * max(limit, 1))
+        require_small_page(self.page, limit)
 
         # The axes before `split` count pages. If Y or X is among them, read all at once.
         pages = series.size // self.page.size
@@ -79,27 +60,30 @@ class _Series:
         return math.prod(n for axis, n in zip(self.axes, self.shape, strict=True) if axis in names)
 
     def _require_whole(self) -> None:
-        ends = [self.series.dataoffset + self.series.nbytes] if self.series.dataoffset else []
-        page = self.page
-        ends += [a + b for a, b in zip(page.dataoffsets, page.databytecounts, strict=False)]
-        if max(ends, default=0) > page.parent.filehandle.size:
+        tiff, series = self.page.parent, self.series
+        require_whole_page(self.page)
+        if series.dataoffset and series.dataoffset + series.nbytes > tiff.filehandle.size:
             raise damaged("its pixels end beyond the end of the file")
+        declared = (tiff.imagej_metadata or {}).get("images", 1)
+        planes = sum(one.size // one.keyframe.size for one in tiff.series)
+        if isinstance(declared, int) and planes * self.page.samplesperpixel < declared:
+            raise damaged(f"it holds {planes} of its {declared} images")
 
     def _decode(self, number: int) -> Array:
-        shape = self.shape[self.split :]
-        if not self.split:
-            return self.series.asarray().reshape(shape)
-        if self.series.dataoffset:  # This also covers movies that hide behind one page.
+        shape, series = self.shape[self.split :], self.series
+        if series.dataoffset and not needs_gdal(self.page):
+            # This also covers movies that hide behind one page.
             tiff, count = self.page.parent, math.prod(shape)
-            tiff.filehandle.seek(
-                self.series.dataoffset + number * count * self.series.dtype.itemsize
+            tiff.filehandle.seek(series.dataoffset + number * count * series.dtype.itemsize)
+            return tiff.filehandle.read_array(tiff.byteorder + series.dtype.char, count).reshape(
+                shape
             )
-            stored = tiff.byteorder + self.series.dtype.char
-            return tiff.filehandle.read_array(stored, count).reshape(shape)
-        page = self.series[number]
-        if page is None:
-            raise damaged(f"page {number} is missing")
-        return page.asarray().reshape(shape)
+        blocks = []
+        for page in [series[number]] if self.split else series:
+            if page is None:
+                raise damaged("a page is missing")
+            blocks.append(decode(page))
+        return joined(blocks).reshape(shape)
 
     def read(self, time: int, depth: int) -> Array:
         """One plane as stored, (rows, columns, channels)."""
@@ -121,15 +105,15 @@ class _Series:
 
 def open_file(path: Path, opening: Opening) -> Raster:
     """Open `path`, which stays open until `opening.cleanup` ends."""
-    complaints, log = _Complaints(), logging.getLogger("tifffile")
-    log.addHandler(complaints)
-    opening.cleanup.callback(log.removeHandler, complaints)
-    tiff = opening.cleanup.enter_context(TiffFile(path))
-    n_pages, listed = len(tiff.pages), tiff.series
-    complaints.check()
-    if not n_pages or not listed:
-        raise damaged("it has no page")
-    parts = [_Series(series, opening.limit) for series in _main_series(listed)]
+    tiff = opening.cleanup.enter_context(TiffFile(path, **AS_PAGES))  # type: ignore[arg-type]
+    require_whole_directory(tiff)
+    if layout := ome_layout(tiff, path):
+        return layout_raster(tiff, path, layout, opening)
+    if tiff.pages.first.is_ome or tiff.pages.first.is_scanimage:
+        # All is in this file, so tifffile may arrange it, and need open no other.
+        tiff = opening.cleanup.enter_context(TiffFile(path, _multifile=False))
+    listed = tiff.series
+    parts = [_Series(series, opening.limit) for series in main_series(listed, opening.limit)]
     first = parts[0]
     if len({(p.height, p.width, p.channels, p.depths) for p in parts}) > 1:
         raise InputError(
@@ -141,7 +125,7 @@ def open_file(path: Path, opening: Opening) -> Raster:
         for series in listed
         if series.keyframe.is_mask and series.shape[-2:] == (first.height, first.width)
     ]
-    shown = masks[0].asarray().reshape(-1, first.height, first.width) > 0 if masks else None
+    shown = np.array([decode(page) > 0 for page in masks[0] if page]) if masks else None
     orientation = int(first.page.tags.valueof("Orientation", 1))
     orientation = orientation if 1 <= orientation <= 8 else 1
     # OME series are separate images; other series are frames appended in turn.
@@ -154,8 +138,7 @@ def open_file(path: Path, opening: Opening) -> Raster:
         which = bisect_right(starts, position) - 1
         within, part = position - starts[which], parts[which]
         stored = part.read(time, within) if side_by_side else part.read(within, depth)
-        complaints.check()
-        pixels, valid = interpret(stored, part.page)
+        pixels, valid = interpret(stored, part.page, indices=opening.indices)
         if shown is not None:
             mask = shown[position % len(shown)]
             valid = mask if valid is None else valid & mask
@@ -163,20 +146,4 @@ def open_file(path: Path, opening: Opening) -> Raster:
         return Plane(upright(pixels, orientation), valid)
 
     times, depths = (first.times, starts[-1]) if side_by_side else (starts[-1], first.depths)
-    return Raster(read, times, depths, read_placement(tiff, first.page, orientation))
-
-
-def _main_series(listed: list[TiffPageSeries]) -> list[TiffPageSeries]:
-    """All series but masks, overviews, thumbnails and a slide's label."""
-    images = [series for series in listed if not series.keyframe.is_mask] or listed
-    largest = max(images, key=lambda s: s.keyframe.imagewidth * s.keyframe.imagelength).keyframe
-
-    def is_preview(series: TiffPageSeries) -> bool:
-        page = series.keyframe
-        scale = page.imagewidth / largest.imagewidth
-        if scale >= 1:
-            return False
-        small_copy = scale <= 0.51 and abs(page.imagelength - scale * largest.imagelength) <= 2
-        return page.is_reduced or series.name in _SIDE_PICTURES or small_copy
-
-    return [series for series in images if not is_preview(series)]
+    return Raster(read, times, depths, read_placement(tiff, first.page, orientation), orientation)

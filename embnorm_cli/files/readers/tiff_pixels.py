@@ -9,9 +9,9 @@ from embnorm_cli.support.arrays import Array, Mask
 _NODATA = 42113
 
 
-def interpret(stored: Array, page: TiffPage) -> Plane:
+def interpret(stored: Array, page: TiffPage, *, indices: bool = False) -> Plane:
     """The plane that a viewer shows for `stored` (rows, columns, channels)."""
-    pixels, valid = _without_nodata(stored, page.tags.valueof(_NODATA))
+    pixels, valid = without_nodata(stored, page.tags.valueof(_NODATA))
     alphas = [
         i
         for i, meaning in enumerate(page.extrasamples, -len(page.extrasamples))
@@ -24,6 +24,8 @@ def interpret(stored: Array, page: TiffPage) -> Plane:
 
     # ImageJ keeps a display table beside what are measured values, not indices.
     indexed = page.photometric == PHOTOMETRIC.PALETTE and not page.parent.is_imagej
+    if indices and (indexed or page.parent.is_imagej):
+        return Plane(pixels, valid)
     if indexed and page.colormap is not None and pixels.shape[2] == 1:
         pixels = page.colormap.T[pixels[..., 0].astype(np.uint16)]
     elif page.photometric == PHOTOMETRIC.MINISWHITE:
@@ -38,7 +40,8 @@ def interpret(stored: Array, page: TiffPage) -> Plane:
     return Plane(pixels, valid)
 
 
-def _without_nodata(pixels: Array, text: object) -> tuple[Array, Mask | None]:
+def without_nodata(pixels: Array, text: object) -> tuple[Array, Mask | None]:
+    """The pixels less any dead band, and where they hold data if `text` names a nodata value."""
     try:
         nodata = float(str(text).strip("\0 ").replace(",", "."))
     except ValueError:
