@@ -178,7 +178,8 @@ def _sidecars(paths: Sequence[Path]) -> set[Path]:
 
 def _holds_outputs(folder: Path) -> bool:
     try:
-        return all(OUTPUT_NAME.search(entry.name) for entry in folder.iterdir())
+        names = [entry.name for entry in folder.iterdir()]
+        return bool(names) and all(map(OUTPUT_NAME.search, names))
     except OSError:
         return False
 

@@ -29,8 +29,8 @@ def run_on_cluster(
         raise EmbnormError(
             '--scheduler needs Dask. In the embnorm folder, run pip install ".[cluster]".'
         ) from None
-    for library in ("distributed", "tornado", "asyncio"):
-        logging.getLogger(library).setLevel(logging.CRITICAL + 1)
+    # Dask, Tornado and asyncio each log a traceback when a connection ends.
+    logging.disable(logging.CRITICAL)
     warnings.filterwarnings("ignore", module="distributed")
     try:
         timeout = min(

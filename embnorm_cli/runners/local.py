@@ -18,6 +18,7 @@ from embnorm_cli.runners.budget import memory_needed
 from embnorm_cli.support.machine import usable_cores, usable_memory
 from embnorm_cli.support.monitor import Monitor
 
+_GRACE_SECONDS = 5
 # Windows waits for at most 63 handles at once.
 _MOST_WORKERS = 60 if sys.platform == "win32" else sys.maxsize
 
@@ -109,6 +110,8 @@ class _Worker:
     def stop(self) -> None:
         self.pipe.close()
         self.process.terminate()
+        self.process.join(_GRACE_SECONDS)
+        self.process.kill()  # It may be stuck inside a library.
         self.process.join()
 
 
@@ -130,12 +133,12 @@ def _serve(work: Work, pipe: Connection) -> None:
     # Ending by an exception lets half-written drafts be removed.
     signal.signal(signal.SIGTERM, leave)
     threading.Thread(target=follow_parent, daemon=True).start()
-    status = 0
+    status = 2
     try:
         while True:
             send(work(pipe.recv(), Monitor(note=send)))
     except (EOFError, OSError):
-        pass
+        status = 0
     except SystemExit as stop:
         status = int(stop.code or 0)
     finally:

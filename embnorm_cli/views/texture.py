@@ -55,6 +55,7 @@ class TextureView(View):
     """A point is the local spread of each filter's response, and the local colour.
 
     pool : σ, in pixels of the copy, over which these are pooled.
+    margin : in σ, how far points keep from the edge, where their pooling is cut off.
     filters, filter_size : this many leading components of the windows of this size.
     noise : what chance alone does to a value pooled over σ = 1. In a computer-made pattern,
         smaller differences are rounding and aliasing, which whitening must not magnify.
@@ -64,6 +65,7 @@ class TextureView(View):
 
     copier: Copier
     pool: float
+    margin: float = 2
     filters: int = 16
     filter_size: int = 5
     noise: float = 0.08
@@ -111,11 +113,10 @@ class TextureView(View):
 
     @property
     def _margin(self) -> int:
-        """Nearer to the edge, the pooling window would be cut off and so look unusual."""
-        return round(2 * self.pool)
+        return round(self.margin * self.pool)
 
     def _windows(self, source: Source, axes: Axes) -> _Windows | None:
-        span = self.filter_size + 2 * self._margin
+        span = self.filter_size + 2 * round(2 * self.pool)
         copy = self.copier.copy(source, axes, shortest=span + 12)
         if min(copy.valid.shape) < span:
             return None

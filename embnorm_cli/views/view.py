@@ -1,5 +1,6 @@
 """What every kind of view does. A new kind is one new file, which a preset then names."""
 
+from pathlib import Path
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
@@ -17,8 +18,8 @@ T = TypeVar("T")
 class Source:
     """A scene, and the copies of it that several views need. They may ask side by side."""
 
-    def __init__(self, scene: Scene, threads: int = 1) -> None:
-        self.scene, self.threads = scene, threads
+    def __init__(self, scene: Scene, threads: int = 1, weights: Path | None = None) -> None:
+        self.scene, self.threads, self.weights = scene, threads, weights
         self._made: dict[Hashable, Any] = {}
         self._lock = threading.RLock()
 
@@ -44,9 +45,11 @@ class View(ABC):
     """One way to turn a scene into points on a grid. Its fields are all that shapes them.
 
     points : about this many go into one sheet, and so into one graph. None puts all into one.
+    exponent : if not 0, its heat to this power multiplies the mean of the other views'.
     """
 
     points: int | None = None
+    exponent: float = 0
 
     @abstractmethod
     def fit(self, sources: Sequence[Source]) -> Axes:

@@ -84,4 +84,6 @@ def test_pixel_size_is_kept_in_the_form_that_imagej_reads():
                 (page.resolution, (tiff.imagej_metadata or {}).get("unit"), page.resolutionunit)
             )
         assert read_stamp(Path(record["heatmap"]))["settings"]["I"] == 50
-    assert found == [((2, 4), "um", 1), ((2, 4), "\\u00B5m", 1), ((300, 150), None, 2)]
+    assert found[::2] == [((2, 4), "um", 1), ((300, 150), None, 2)]
+    assert b"unit=\\u00B5m\n" in Path("embnorm-out/ome_heatmap.tif").read_bytes()
+    assert found[1][::2] == ((2, 4), 1)

@@ -1,0 +1,79 @@
+"""The network's tokens as points, for an image alone."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from embnorm_cli.network.tokens import CELL, network
+from embnorm_cli.network.weights import weights_file
+from embnorm_cli.scene import Scene
+from embnorm_cli.support.arrays import Floats, joined
+from embnorm_cli.views.axes import Axes, restored, stored
+from embnorm_cli.views.canvas import as_colour, canvas_for, sketch
+from embnorm_cli.views.holes import fill_from_nearest
+from embnorm_cli.views.levelling import level
+from embnorm_cli.views.sampling import FEWEST_POINTS, WHOLE, Sampling, Sheet, scaled_axis
+from embnorm_cli.views.tokens import unit_tokens
+from embnorm_cli.views.view import Footprint, Source, View
+from embnorm_cli.views.whitening import Whitening, principal_axes
+
+_NETWORK_BYTES = 400_000_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class LearnedView(View):
+    """A point is a token after `layers`, on `dims` principal axes at a mean variance of 1.
+
+    side : the network sees a copy of about side² pixels.
+    blur : σ with which a score is spread, in cells.
+    level, frame : see `level`.
+    """
+
+    layers: tuple[int, ...]
+    dims: int
+    side: int = 448
+    blur: float = 0.5
+    level: float = 0
+    frame: float = 0.05
+
+    def fit(self, sources: Sequence[Source]) -> Axes:
+        return stored(self._scaling(joined([self._tokens(s).points(WHOLE) for s in sources])))
+
+    def describe(self, source: Source, axes: Axes | None = None) -> Sampling | None:
+        raw = self._tokens(source)
+        if np.count_nonzero(raw.valid) < FEWEST_POINTS:
+            return None
+
+        def points(sheet: Sheet) -> Floats:
+            tokens = raw.points(sheet)
+            scaling = restored(Whitening, axes) if axes else self._scaling(tokens)
+            return level(scaling.apply(tokens), raw.valid[sheet], self.level, self.frame)
+
+        return replace(raw, points=points)
+
+    def footprint(self, scene: Scene) -> Footprint:
+        return Footprint((self.side / CELL) ** 2, self.dims, _NETWORK_BYTES)
+
+    def name(self, sampling: Sampling) -> str:
+        return f"learned, {sampling.rows.size:.0f} px"
+
+    def _tokens(self, source: Source) -> Sampling:
+        scene = source.scene
+        canvas = canvas_for([sketch(scene)], self.side, CELL)
+        pixels, valid = canvas.copy(scene)
+        rows, columns = (side // CELL for side in canvas.size)
+        whole = valid.reshape(rows, CELL, columns, CELL).mean(axis=(1, 3)) > 0.8
+        pixels = as_colour(fill_from_nearest(pixels, valid) if valid.any() else pixels)
+        loaded = network(weights_file(source.weights), self.layers, source.threads)
+        tokens = unit_tokens(loaded.tokens(pixels))
+        down, across = (
+            scaled_axis((np.arange(count) + 0.5) * CELL - 0.5, CELL, self.blur * CELL, full / small)
+            for count, full, small in zip(whole.shape, scene.shape, canvas.size, strict=True)
+        )
+        return Sampling(down, across, whole, lambda sheet: tokens[sheet][whole[sheet]])
+
+    def _scaling(self, tokens: Floats) -> Whitening:
+        mean = tokens.mean(axis=0)
+        variances, axes = principal_axes(tokens - mean, self.dims)
+        return Whitening(mean, axes / np.float32(np.sqrt(variances.mean() + 1e-11)))
