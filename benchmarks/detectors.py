@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 
 from benchmarks.correlation import correlation_image
-from embnorm_cli.pipeline import Solved, fuse, heatmap_of, solve
+from embnorm_cli.pipeline import prepare
 from embnorm_cli.presets.preset import Layer, Preset
 from embnorm_cli.scene import Scene
+from embnorm_cli.scoring.graphs import Solved, fuse, heatmap_of, solve
 from embnorm_cli.settings import Settings
 from embnorm_cli.spectral.neighbors import nearest
 from embnorm_cli.support.arrays import Floats
+from embnorm_cli.support.monitor import SILENT
 from embnorm_cli.views.trace import TraceView
 from embnorm_cli.views.view import Source
 
@@ -33,8 +35,8 @@ def neighbour_distance(points: Floats) -> Floats:
 
 
 def default(scene: Scene) -> Heatmaps:
-    """The default preset; RX and neighbour distance on its own views; each view left out."""
-    preset = Settings().recipe(scene.kind)
+    """The first preset; RX and neighbour distance on its own views; each view left out."""
+    preset = Settings(threshold=1).recipe(scene.kind)
     solved = _solve(scene, preset, 50)
     yield "default", _heat(scene, preset, solved, 50)
     for name, score in (
@@ -42,7 +44,7 @@ def default(scene: Scene) -> Heatmaps:
         ("neighbour distance, same views", neighbour_distance),
     ):
         grids = [_rescored(view, score) for view in solved]
-        yield name, fuse(scene, preset, [view.sampling for view in solved], grids, 1)
+        yield name, fuse(scene, preset, solved, grids, 1)
     if scene.kind == "cube":
         yield (
             "RX, all bands",
@@ -66,16 +68,27 @@ def default(scene: Scene) -> Heatmaps:
         yield "no weight beyond I", _heat(scene, preset, cut, 50)
 
 
+def presets(scene: Scene) -> Heatmaps:
+    """Each preset for pictures on the whole image, and neighbour distance on its views."""
+    for name in ("image-v1", "image-v2", "learned-v1"):
+        settings = Settings(name)
+        preset, cleaned = settings.recipe(scene.kind), prepare(scene, settings, None, SILENT)
+        solved = _solve(cleaned, preset, 50)
+        yield name, _heat(cleaned, preset, solved, 50)
+        grids = [_rescored(view, neighbour_distance) for view in solved]
+        yield f"distance, views of {name}", fuse(cleaned, preset, solved, grids, 1)
+
+
 def counts(scene: Scene) -> Heatmaps:
-    """The default at other |I|."""
-    preset = Settings().recipe(scene.kind)
+    """`image-v1` at other |I|."""
+    preset = Settings("image-v1").recipe(scene.kind)
     for count in (25, 100):
         yield f"--I {count}", _heat(scene, preset, _solve(scene, preset, count), count)
 
 
 def ablations(scene: Scene) -> Heatmaps:
-    """The default with one part taken out."""
-    preset = Settings().recipe(scene.kind)
+    """`image-v1` with one part taken out."""
+    preset = Settings("image-v1").recipe(scene.kind)
     for name, changed in {
         "no logarithm": _changed(preset, copier={"log": 0}),
         "no levelling": _changed(preset, level=0),
@@ -94,7 +107,7 @@ def paper(scene: Scene) -> Heatmaps:
     yield "paper's recipe", _heat(scene, preset, _solve(scene, preset, 50), 50)
 
 
-GROUPS = {group.__name__: group for group in (default, counts, ablations, paper)}
+GROUPS = {group.__name__: group for group in (default, presets, counts, ablations, paper)}
 
 
 def _solve(scene: Scene, preset: Preset, count: int) -> list[Solved]:

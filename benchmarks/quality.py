@@ -65,7 +65,7 @@ def measure(groups: list[str], case: Case) -> tuple[list[Row], Image.Image | Non
                 "half": case.half,
                 "image": case.image.name,
             }
-            row |= {"score": float(heat.max()), "border": _border_ratio(heat)}
+            row |= {"score": float(np.nanmax(heat)), "border": _border_ratio(heat)}
             rows.append(row if truth is None else row | pixel_metrics(heat, truth))
             if name == "default" and truth is not None:
                 picture = _picture(scene, heat, truth, f"{case.image.name} AP {rows[-1]['ap']:.2f}")
@@ -119,7 +119,7 @@ def _border_ratio(heat: Floats) -> float:
     width = max(1, min(heat.shape) // 20)
     inside = np.zeros(heat.shape, bool)
     inside[width:-width, width:-width] = True
-    return float(np.median(heat[~inside]) / np.median(heat[inside]))
+    return float(np.nanmedian(heat[~inside]) / np.nanmedian(heat[inside]))
 
 
 def _picture(scene: Scene, heat: Floats, truth: Mask, caption: str) -> Image.Image:

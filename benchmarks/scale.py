@@ -1,18 +1,24 @@
 """Large work: a folder, 100 megapixels, and a 4.2 GB movie beside its correlation image."""
 
 import argparse
+import math
 import sys
 import tempfile
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import tifffile
 from PIL import Image
 from scipy import ndimage
+from skimage import data
 
 from benchmarks.processes import EMBNORM, HEADING, compare, cost
 from benchmarks.speed import ground
+from embnorm_cli import detect
+from embnorm_cli.support.arrays import Array
 from sample_images.simulate import smooth_noise, weave
 
 
@@ -52,6 +58,42 @@ def image(folder: Path) -> None:
         )
 
 
+def gigapixel(folder: Path) -> None:
+    """A tiled mosaic of 32768², with data in a diagonal strip and nodata around it."""
+    path, side, tile = folder / "mosaic.tif", 32768, 512
+    rng, empty = np.random.default_rng(0), np.zeros((tile, tile), np.uint8)
+
+    def tiles() -> Iterator[Array]:
+        for row, column in np.ndindex(side // tile, side // tile):
+            if row != column:
+                yield empty
+                continue
+            piece = 110 + 14 * smooth_noise(rng, (tile, tile), 1.2)
+            piece[250:262, 250:262] += 70 * (row == 40)
+            yield piece.clip(1, 255).astype(np.uint8)
+
+    layout: dict[str, Any] = {"shape": (side, side), "dtype": "u1", "tile": (tile, tile)}
+    tifffile.imwrite(path, tiles(), compression="zlib", extratags=[(42113, "s", 0, "0")], **layout)
+    table = folder / "mosaic.csv"
+    used = cost(EMBNORM, "detect", path, "-o", folder, "--csv", table)
+    print(f"| a gigapixel | {used.seconds:.0f} | {used.megabytes:.0f} |")
+    print(f"flaw at {40 * tile + 256}; {table.read_text().splitlines()[1]}", file=sys.stderr)
+
+
+def small_flaws(folder: Path) -> None:
+    """Is a 12×12 flaw of 4σ the top region in 16 megapixels of gravel? Ten places, one by one."""
+    rng, gravel = np.random.default_rng(0), data.gravel().astype(np.float32)
+    rows = [[np.rot90(gravel, rng.integers(4)) for _ in range(8)] for _ in range(8)]
+    ground, hits = np.block(rows)[:4000, :4000], 0
+    for row, column in rng.integers(20, 3960, (10, 2)):
+        image = ground.copy()
+        image[row : row + 12, column : column + 12] += 4 * gravel.std()
+        top = detect(image).regions[0]
+        hits += math.dist((top.row, top.col), (row + 6, column + 6)) < 12
+        print(f"{hits} hits, score {top.score:.0f}", file=sys.stderr)
+    print(f"| 12×12 flaws found in 16 megapixels of gravel | {hits} of 10 |")
+
+
 def movie(folder: Path) -> None:
     """512×512×8000 with 200 cells, at |I| = 250."""
     rng, path, shape, count = np.random.default_rng(0), folder / "movie.tif", (512, 512), 200
@@ -87,7 +129,7 @@ def movie(folder: Path) -> None:
 
 def main() -> None:
     """Run the named parts, or all."""
-    parts = {part.__name__: part for part in (batch, image, movie)}
+    parts = {part.__name__: part for part in (batch, image, gigapixel, small_flaws, movie)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=list(parts), default=list(parts))
     names = parser.parse_args().parts

@@ -74,6 +74,9 @@ def processes(image: Path, folder: Path, pairs: int) -> None:
         partial(plain, gravel, 1),
         pairs,
     )
+    first = partial(ours, image, "--preset", "image-v1")
+    for name in ("image-v2", "learned-v1"):
+        compare(f"`{name}`", partial(ours, image, "--preset", name), "`image-v1`", first, pairs)
     typer = partial(cost, sys.executable, "-c", "import typer")
     for words, code in (("--help", 0), ("--version", 0), ("detect --help", 0), ("detect --bad", 2)):
         command = partial(cost, EMBNORM, *words.split(), code=code)

@@ -8,8 +8,8 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from embnorm_cli.pipeline import fuse, heatmap_of, solve
 from embnorm_cli.scene import Scene
+from embnorm_cli.scoring.graphs import fuse, heatmap_of, solve
 from embnorm_cli.settings import Settings
 from embnorm_cli.views.patch import PatchView
 from embnorm_cli.views.texture import TextureView
@@ -37,7 +37,7 @@ def main() -> None:
         above[number].imshow(copy.pixels[..., 0], "gray", extent=extent, interpolation="nearest")
         above[number].add_patch(Rectangle((130, 70), size, size, fill=False, color="cyan"))
         above[number].set_title(f"view {number}: {view.name(one.sampling)}")
-        heat = fuse(scene, preset, [one.sampling], [one.scores(indices, preset)], None)
+        heat = fuse(scene, preset, [one], [one.scores(indices, preset)], None)
         below[number].imshow(heat, "inferno", scale)
         below[number].set_title("its S")
     above[-1].imshow(image, "gray")

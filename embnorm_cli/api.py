@@ -20,13 +20,14 @@ from embnorm_cli.files.atomic import write_files
 from embnorm_cli.files.profile import profile_of
 from embnorm_cli.files.readers.npy import array_raster
 from embnorm_cli.files.stacks import split
-from embnorm_cli.pipeline import Detection, detect_scene
+from embnorm_cli.pipeline import Detection, detect_scene, prepare
 from embnorm_cli.scene import MOST_CHANNELS, Scene
 from embnorm_cli.settings import (
     MAX_REGIONS,
     Settings,
     parse_box,
     parse_indices,
+    parse_nodata,
     parse_weight,
     tuning_rank,
 )
@@ -35,8 +36,8 @@ from embnorm_cli.spectral.norm import Solver, embed_affinity, embed_points
 from embnorm_cli.support.arrays import Floats, Mask
 from embnorm_cli.support.checks import require_choice, require_share, require_whole
 from embnorm_cli.support.machine import usable_cores
-from embnorm_cli.support.monitor import Monitor
-from embnorm_cli.support.spelling import naming_parameters
+from embnorm_cli.support.monitor import SILENT, Monitor
+from embnorm_cli.support.spelling import in_python, naming_parameters
 
 if TYPE_CHECKING:
     from embnorm_cli.references.model import Fitted
@@ -63,8 +64,11 @@ def detect(
     self_tune: int | None = None,
     neighbors: str = "auto",
     seed: int = 0,
+    window: int | None = None,
     stack: str | None = None,
     channel: int | None = None,
+    nodata: float | str | None = None,
+    despeckle: bool = False,
     ignore: ArrayLike | None = None,
     ignore_boxes: Iterable[Sequence[int]] = (),
     min_area: int = 1,
@@ -89,7 +93,8 @@ def detect(
     quantile
         The mask is what lies above this quantile: 0.99, or 0.93 in a movie.
     threshold
-        Cut the mask at this score, not at a quantile.
+        Cut the mask at this score, not at a quantile. With no `preset`, the score is that
+        of "image-v1", "movie-v1" or "cube-v1".
     patch_size, stride
         The side of a patch and the step between two, in every view of patches.
         A larger stride is faster, and misses more.
@@ -100,10 +105,16 @@ def detect(
         "exact" or "pynndescent". "auto" is exact up to 50,000 points a graph.
     seed
         Of the eigensolver's start and of pynndescent.
+    window
+        The side of the windows in which a large image is scored. Lower it for finer flaws.
     stack
         "traces" for a movie (frames, rows, columns), "bands" for a cube.
     channel
         Use only this channel, counted from 0.
+    nodata
+        A value to leave out, "auto" to find fill such as a black collar, or "none".
+    despeckle
+        Remove single hot or dead pixels first.
     ignore : (rows, columns)
         True where a pixel is to be left out.
     ignore_boxes
@@ -149,6 +160,9 @@ def detect(
         self_tune=self_tune,
         neighbors=neighbors,
         seed=seed,
+        window=window,
+        nodata=None if nodata is None else parse_nodata(nodata),
+        despeckle=despeckle,
         stack=stack,
         channel=channel,
         ignore_boxes=tuple(map(parse_box, ignore_boxes)),
@@ -156,12 +170,10 @@ def detect(
         max_regions=max_regions,
     )
     left_out = None if ignore is None else np.asarray(ignore, bool)
-    if model is None:
-        scene = _scene(image, settings).without(left_out, settings.ignore_boxes)
-    else:
+    if model is not None:
         settings = _under(model, settings, left_out)
-        scene = _scene(image, settings).without(None, ())
     with _warning_afterwards() as monitor:
+        scene = prepare(_scene(image, settings), settings, left_out, monitor, compared=bool(model))
         return detect_scene(
             scene,
             settings,
@@ -210,6 +222,8 @@ def fit(
     false_alarm_rate: float | None = None,
     stack: str | None = None,
     channel: int | None = None,
+    nodata: float | None = None,
+    despeckle: bool = False,
     ignore: ArrayLike | None = None,
     ignore_boxes: Iterable[Sequence[int]] = (),
     weights: Where | None = None,
@@ -227,8 +241,8 @@ def fit(
     false_alarm_rate
         The share of new clean images that may fail. By default 0.05, or with a warning the
         lowest rate that fewer images support.
-    stack, channel, ignore, ignore_boxes, weights, threads
-        As for `detect`. The model keeps the first four.
+    stack, channel, nodata, despeckle, ignore, ignore_boxes, weights, threads
+        As for `detect`. The model keeps all but the last two.
     """
     from embnorm_cli.references.fitting import fit_references
     from embnorm_cli.references.gathering import Reference
@@ -236,12 +250,21 @@ def fit(
 
     _require_options(stack, threads)
     reading = Settings(
-        stack=stack, channel=channel, ignore_boxes=tuple(map(parse_box, ignore_boxes))
+        stack=stack,
+        channel=channel,
+        nodata=None if nodata is None else parse_nodata(nodata),
+        despeckle=despeckle,
+        ignore_boxes=tuple(map(parse_box, ignore_boxes)),
     )
     if isinstance(images, np.ndarray) and images.ndim == 3 and images.shape[2] <= MOST_CHANNELS:
         raise InputError("fit takes a list of images, and this is one image. Pass [image].")
+    reading.require_no_method()
+
+    def load(image: ArrayLike) -> Scene:
+        return prepare(_scene(image, reading), reading, None, SILENT, compared=True)
+
     references = [
-        Reference(f"images[{i}]", f"images[{i}]", partial(_scene, image, reading))
+        Reference(f"images[{i}]", f"images[{i}]", partial(load, image))
         for i, image in enumerate(images)
     ]
     if not references:
@@ -286,6 +309,8 @@ def _under(model: Model, asked: Settings, ignore: Mask | None) -> Settings:
         asked,
         stack=asked.stack or profile.settings.stack,
         channel=profile.settings.channel if asked.channel is None else asked.channel,
+        nodata=profile.settings.nodata if asked.nodata is None else asked.nodata,
+        despeckle=asked.despeckle or profile.settings.despeckle,
         ignore_boxes=asked.ignore_boxes or profile.settings.ignore_boxes,
         threshold=asked.threshold or (None if asked.quantile else model.threshold),
     )
@@ -299,7 +324,7 @@ def _warning_afterwards() -> Iterator[Monitor]:
     heard: list[str] = []
     yield Monitor(warn=heard.append)
     for text in heard:
-        warnings.warn(text, stacklevel=5)
+        warnings.warn(in_python(text), stacklevel=5)
 
 
 @naming_parameters

@@ -22,48 +22,99 @@ class Movie:
 
 
 @dataclass(frozen=True)
+class Detail:
+    """The full size of an image that does not fit in memory. Its scene has every `step`-th pixel.
+
+    band(rows) reads those rows, and returns what cuts any columns out of them.
+    """
+
+    shape: tuple[int, int]
+    step: int
+    band: Callable[[slice], Callable[[slice], "Scene"]]
+
+
+@dataclass(frozen=True)
 class Scene:
     """One thing that gets one heatmap.
 
     pixels : (rows, columns, channels), in the file's own type. For a movie, its mean frame.
     valid : (rows, columns); False where a pixel is left out, whatever `pixels` holds there.
+    fill : which of those were left out as fill.
     """
 
     pixels: Array
     valid: Mask
     kind: Kind = "image"
     movie: Movie | None = None
+    detail: Detail | None = None
+    fill: Mask | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
         return self.pixels.shape[0], self.pixels.shape[1]
 
+    @property
+    def full_shape(self) -> tuple[int, int]:
+        """Of the image itself, where this scene is only every nth pixel of it."""
+        return self.detail.shape if self.detail else self.shape
+
+    @property
+    def step(self) -> int:
+        """How many of the image's pixels lie between two of the scene's."""
+        return self.detail.step if self.detail else 1
+
+    def band(self, rows: slice) -> Callable[[slice], "Scene"]:
+        """As `Detail.band`, for any still image."""
+        if self.detail:
+            return self.detail.band(rows)
+        return lambda columns: Scene(
+            self.pixels[rows, columns], self.valid[rows, columns], self.kind
+        )
+
+    def changed(self, change: Callable[["Scene", slice, slice], "Scene"]) -> "Scene":
+        """With `change` made to it and to any part that is read later, given their places."""
+        height, width = self.full_shape
+        whole = change(self, slice(0, height, self.step), slice(0, width, self.step))
+        if (detail := self.detail) is None:
+            return whole
+
+        def band(rows: slice) -> Callable[[slice], Scene]:
+            cut = detail.band(rows)
+            return lambda columns: change(cut(columns), rows, columns)
+
+        return replace(whole, detail=replace(detail, band=band))
+
     def without(self, mask: Mask | None, boxes: tuple[Box, ...]) -> "Scene":
         """The same scene, less the pixels under `mask` and in `boxes`."""
-        height, width = self.shape
-        valid = self.valid
-        if mask is not None:
-            if mask.shape != self.shape:
-                raise InputError(
-                    f"the ignore mask is {'x'.join(map(str, mask.shape[::-1]))} and the image "
-                    f"{width}x{height}. Give a mask of the image's size, or use --ignore-box."
-                )
-            valid = valid & ~mask
-        if boxes:
-            valid = valid.copy()
+        height, width = self.full_shape
+        if mask is not None and mask.shape != self.full_shape:
+            raise InputError(
+                f"the ignore mask is {'x'.join(map(str, mask.shape[::-1]))} and the image "
+                f"{width}x{height}. Give a mask of the image's size, or use --ignore-box."
+            )
         for top, left, bottom, right in boxes:
             if top >= height or left >= width:
                 raise InputError(
                     f"--ignore-box {top},{left},{bottom},{right} lies outside this image of "
                     f"{height} rows and {width} columns. The order is TOP,LEFT,BOTTOM,RIGHT."
                 )
-            valid[top:bottom, left:right] = False
-        if not valid.any():
+
+        def less(part: Scene, rows: slice, columns: slice) -> Scene:
+            valid = part.valid if mask is None else part.valid & ~mask[rows, columns]
+            down, across = np.arange(height)[rows, None], np.arange(width)[columns]
+            for top, left, bottom, right in boxes:
+                valid = valid & (
+                    (down < top) | (down >= bottom) | (across < left) | (across >= right)
+                )
+            return replace(part, valid=valid)
+
+        scene = self.changed(less) if boxes or mask is not None else self
+        if not scene.valid.any():
             raise InputError(
                 "there is no valid pixel: all are transparent, NaN, nodata or ignored. "
                 "Check the file, and any --ignore or --ignore-box."
             )
-        return replace(self, valid=valid)
+        return scene
 
     def is_blank(self) -> bool:
         """Whether all valid pixels are alike, in every frame."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from embnorm_cli.errors import InputError
-from embnorm_cli.presets import DEFAULTS, PRESET_NAMES, preset_named
+from embnorm_cli.presets import DEFAULTS, DEFAULTS_UNDER_THRESHOLD, PRESET_NAMES, preset_named
 from embnorm_cli.presets.preset import Layer, Preset
 from embnorm_cli.spectral.graph import SEARCHES, Weight
 from embnorm_cli.support.checks import (
@@ -27,7 +27,7 @@ MAX_REGIONS = 100
 _GRAPH_FLAGS = {
     "preset": "--preset", "eigenvectors": "--I", "weight": "--weight", "k": "--k",
     "patch_size": "--patch-size", "stride": "--stride", "self_tune": "--self-tune",
-    "neighbors": "--neighbors", "seed": "--seed",
+    "neighbors": "--neighbors", "seed": "--seed", "window": "--window",
 }  # fmt: skip
 
 
@@ -44,6 +44,9 @@ class Settings:
     self_tune: int | None = None
     neighbors: str = "auto"
     seed: int = 0
+    window: int | None = None
+    nodata: float | str | None = None
+    despeckle: bool = False
     stack: str | None = None
     channel: int | None = None
     ignore_boxes: tuple[Box, ...] = ()
@@ -72,17 +75,20 @@ class Settings:
             ("--stride", self.stride, 1),
             ("--k", self.k, 3),
             ("--self-tune", self.self_tune, 2),
+            ("--window", self.window, 64),
             ("--channel", self.channel, 0),
         ):
             if value is not None:
                 require_whole(flag, value, least)
+        if not isinstance(self.despeckle, bool):
+            raise InputError(f"--despeckle cannot be {self.despeckle!r}. Use true or false.")
         require_whole("--seed", self.seed, 0, most=2**32 - 1)
         require_whole("--min-area", self.min_area, 0)
         require_whole("--max-regions", self.max_regions, 0)
 
     def recipe(self, kind: Kind) -> Preset:
         """The preset with these options applied. One that it cannot honour is refused."""
-        name = self.preset or DEFAULTS[kind]
+        name = self.preset or (DEFAULTS_UNDER_THRESHOLD if self.threshold else DEFAULTS)[kind]
         preset = preset_named(name, kind)
         if preset is None:
             raise InputError(
@@ -97,8 +103,17 @@ class Settings:
         if (self.patch_size or self.stride) and not patch_views(preset):
             flag = "--patch-size" if self.patch_size else "--stride"
             raise InputError(f"{flag} does not apply to a {kind}, which has no patches. Drop it.")
+        windows = preset.windows
+        if self.window:
+            if windows is None:
+                raise InputError(
+                    f"--window does not apply to the preset {name}, which scores all at once. "
+                    + ("Leave it out." if kind == "movie" else "Add --preset image-v2.")
+                )
+            windows = windows._replace(side=self.window, least=self.window)
         return replace(
             preset,
+            windows=windows,
             layers=tuple(map(self._adjust, preset.layers)),
             weight=self.weight or preset.weight,
             quantile=self.quantile or preset.quantile,
@@ -123,6 +138,8 @@ class Settings:
             "k": common([graph.k for _, graph in preset.layers]),
             "self_tune": common([graph.self_tune for _, graph in preset.layers]),
             "neighbors": search,
+            "window": preset.windows and preset.windows.side,
+            "nodata": (preset.nodata or "none") if self.nodata is None else self.nodata,
         }
 
     def describe_without_graph(self, name: str, quantile: float) -> dict[str, Any]:
@@ -132,6 +149,9 @@ class Settings:
             **dict.fromkeys(("I", "weight", "patch_size", "stride", "k", "self_tune")),
             "neighbors": "exact",
             "seed": int(self.seed),
+            "window": None,
+            "nodata": "none" if self.nodata is None else self.nodata,
+            "despeckle": self.despeckle,
             "stack": self.stack,
             "channel": self.channel,
             "ignore_boxes": [list(box) for box in self.ignore_boxes],
@@ -148,6 +168,11 @@ class Settings:
                     f"{flag} does not apply to a comparison with references, which scores by "
                     "distances and builds no graph. Leave it out."
                 )
+        if self.nodata == "auto":
+            raise InputError(
+                "--nodata auto does not apply to a comparison with references, which show what "
+                "fill is usual. Leave it out, or give the value."
+            )
 
     def _adjust(self, layer: Layer) -> Layer:
         graph = replace(layer.graph, k=self.k or layer.graph.k)
@@ -207,6 +232,22 @@ def parse_weight(asked: object) -> Weight:
             f"--weight cannot be '{asked}'. Use power:P or heat:T with a number of 0 or more."
         )
     return Weight(form, value)
+
+
+def parse_nodata(asked: Any) -> float | str:
+    """Read "auto", "none" or a number."""
+    if isinstance(asked, str) and asked in ("auto", "none"):
+        return asked
+    try:
+        value = math.inf if isinstance(asked, bool) else float(asked)
+    except (TypeError, ValueError):
+        value = math.inf
+    if math.isinf(value):
+        raise InputError(
+            f"--nodata cannot be '{asked}'. Use auto, none or a number, such as -9999."
+        )
+    # NaN is always left out.
+    return "none" if math.isnan(value) else value
 
 
 def parse_box(asked: Any) -> Box:

@@ -8,15 +8,15 @@ from typing import Annotated
 
 from embnorm_cli.cli.console import Console
 from embnorm_cli.cli.groups import grouped
-from embnorm_cli.cli.options import Method, Reading, Running, argument, option
+from embnorm_cli.cli.options import Comparing, Method, Reading, Running, argument, option
 from embnorm_cli.settings import parse_indices
 from embnorm_cli.support.checks import require_share
 
-# Clean textures score under this. Parts and pages score far over it.
-_OWN_CONTENT = 100
+# Clean textures score under so many times the start of the glow, and parts and pages far over.
+_OWN_CONTENT = 5
 
 
-@grouped()
+@grouped(without=("profile", "references"))
 def calibrate(
     inputs: Annotated[list[Path], argument("GOOD...", "Clean images, or folders of them.")],
     *,
@@ -30,6 +30,7 @@ def calibrate(
         Path, option("Gate", "-o --out", "FILE", "The profile to write. Default profile.json.")
     ] = Path("profile.json"),
     method: Method,
+    comparing: Comparing,
     reading: Reading,
     running: Running,
 ) -> int:
@@ -39,7 +40,7 @@ def calibrate(
     """
     require_share("--false-alarm-rate", rate, example=0.05)
     with Console(quiet=running.quiet) as console:
-        _calibrate(inputs, rate, out, method, reading, running, console)
+        _calibrate(inputs, rate, out, method, comparing, reading, running, console)
     return 0
 
 
@@ -48,11 +49,12 @@ def _calibrate(
     rate: float,
     out: Path,
     method: Method,
+    comparing: Comparing,
     reading: Reading,
     running: Running,
     console: Console,
 ) -> None:
-    from embnorm_cli.cli.comparing import reference_files
+    from embnorm_cli.cli.comparing import compared, reference_files, with_weights
     from embnorm_cli.cli.running import base_request, complete_records
     from embnorm_cli.decision.gate import conformal_threshold, far_out, scope_of
     from embnorm_cli.files.atomic import require_replaceable, write_files
@@ -64,6 +66,7 @@ def _calibrate(
     from embnorm_cli.support.text import number, printable
 
     request = replace(base_request(method, reading, running), judge=True)
+    request = with_weights(compared(request, comparing, method.over, console), console)
     files = reference_files(inputs, reading.recursive, reading.stack, console)
     require_replaceable(out, input_places(files, [reading.ignore] if reading.ignore else []))
     records = complete_records(detect_task, plan_jobs(files, request, Path(), []), running, console)
@@ -76,7 +79,8 @@ def _calibrate(
             f"{title(records[i])}: its score {number(scores[i])} stands far out from the other "
             "clean images. Look at it, and calibrate without it if it has a flaw."
         )
-    if scope.kind == "image" and method.preset != "paper" and median(scores) > _OWN_CONTENT:
+    own_content = _OWN_CONTENT * request.glow(scope.kind).start
+    if scope.kind == "image" and method.preset != "paper" and median(scores) > own_content:
         console.warning(
             "these clean images hold rare things of their own, such as a rim or a logo, and "
             f"those set the threshold: the usual score is {number(median(scores))}. A flaw "

@@ -38,7 +38,6 @@ def compared(
     if comparing.profile is not None:
         request = _under_profile(request, comparing.profile, over)
     elif comparing.references:
-        request.settings.require_no_method()
         inputs = reference_files(comparing.references, recursive, request.settings.stack, console)
         model = fit_files(inputs, request, rate, console)
         request = replace(request, model=model, model_hash=_digest(model, request.settings))
@@ -46,14 +45,14 @@ def compared(
             request = replace(
                 request, settings=replace(request.settings, threshold=model.threshold)
             )
-    if request.model is None and comparing.weights is not None:
+    if not request.needs_weights and comparing.weights is not None:
         raise InputError("--weights does not apply, as nothing here runs the network. Drop it.")
     return request
 
 
 def with_weights(request: Request, console: Console) -> Request:
     """Fetch the weights now, if they are needed, so that no worker has to."""
-    if request.model is None:
+    if not request.needs_weights:
         return request
     return replace(request, weights=weights_file(request.weights, console.monitor))
 
@@ -82,6 +81,7 @@ def fit_files(
     from embnorm_cli.references.fitting import fit_references
     from embnorm_cli.references.model import load_network
 
+    request.settings.require_no_method()
     references = references_in(inputs, request, console.monitor)
     if insist and rate:
         require_enough(len(references), rate)

@@ -3,11 +3,14 @@
 import ctypes
 import os
 import signal
+import sys
 from contextlib import suppress
 from typing import Any
 
 from embnorm_cli.cli.console import FAILED
+from embnorm_cli.errors import EmbnormError
 
+_LEAST_ADDRESS_SPACE = 300_000_000
 _FATAL = ("SIGSEGV", "SIGBUS", "SIGABRT", "SIGFPE", "SIGILL")
 _LINE = b"embnorm: error: a library crashed, perhaps for lack of memory. Raise any limit on it.\n"
 
@@ -20,6 +23,17 @@ def end_with(code: int) -> None:
     with suppress(AttributeError, OSError, TypeError):
         library = ctypes.CDLL(None)
         library["__cxa_atexit"](library["_exit"], ctypes.c_void_p(code), None)
+
+
+def require_address_space() -> None:
+    """Under a very low `ulimit -v`, OpenBLAS would try for memory without end."""
+    if sys.platform != "win32":
+        import resource
+
+        if 0 <= (limit := resource.getrlimit(resource.RLIMIT_AS)[0]) < _LEAST_ADDRESS_SPACE:
+            raise EmbnormError(
+                f"out of memory: `ulimit -v` allows {limit // 10**6} MB. Raise it to 1 GB or more."
+            )
 
 
 def guard() -> None:

@@ -83,7 +83,14 @@ class Gate:
     """Where a verdict comes from."""
 
     threshold: Annotated[
-        float | None, option(GATE, "--fail-above", "SCORE", "Fail an image above this score.")
+        float | None,
+        option(
+            GATE,
+            "--fail-above",
+            "SCORE",
+            "Fail an image above this score. With no --preset, "
+            "it is a score of image-v1, movie-v1 or cube-v1.",
+        ),
     ] = None
 
 

@@ -7,9 +7,9 @@ from typing import Annotated, Any, TypeVar
 import typer
 
 from embnorm_cli.errors import InputError
-from embnorm_cli.files.formats import MAX_MEGAPIXELS
+from embnorm_cli.files.formats import MAX_MEGAPIXELS, MAX_STREAMED
 from embnorm_cli.presets import PRESET_NAMES
-from embnorm_cli.settings import Settings, parse_box, parse_indices, parse_weight
+from embnorm_cli.settings import Settings, parse_box, parse_indices, parse_nodata, parse_weight
 from embnorm_cli.support.checks import require_positive, require_whole
 
 METHOD, READING, RUNNING = "Method", "Reading", "Running"
@@ -85,6 +85,11 @@ class Method:
         Whole, option(METHOD, "--seed", "N", "Seed of the eigensolver and pynndescent. Default 0.")
     ] = None
 
+    window: Annotated[
+        Whole,
+        option(METHOD, "--window", "PIXELS", "Side of the windows. Lower it for finer flaws."),
+    ] = None
+
     def __post_init__(self) -> None:
         self.over(Settings())
 
@@ -102,6 +107,7 @@ class Method:
             self_tune=either(self.self_tune, base.self_tune),
             neighbors=either(self.neighbors, base.neighbors),
             seed=either(self.seed, base.seed),
+            window=either(self.window, base.window),
         )
 
 
@@ -131,16 +137,29 @@ class Reading:
         list[str] | None,
         option(READING, "--ignore-box", "T,L,B,R", "Leave out top,left,bottom,right. Repeatable."),
     ] = None
-    max_megapixels: Annotated[
-        float,
+    nodata: Annotated[
+        Text,
         option(
-            READING, "--max-megapixels", "N", f"Refuse larger images. Default {MAX_MEGAPIXELS}."
+            READING, "--nodata", "VALUE|auto|none", "Fill to leave out. Default: by the preset."
         ),
-    ] = MAX_MEGAPIXELS
+    ] = None
+    despeckle: Annotated[
+        bool, option(READING, "--despeckle", None, "Remove single hot or dead pixels.")
+    ] = False
+    max_megapixels: Annotated[
+        float | None,
+        option(
+            READING,
+            "--max-megapixels",
+            "N",
+            f"Refuse larger images. Default {MAX_MEGAPIXELS}; {MAX_STREAMED} if read in windows.",
+        ),
+    ] = None
 
     def __post_init__(self) -> None:
         self.over(Settings())
-        require_positive("--max-megapixels", self.max_megapixels)
+        if self.max_megapixels is not None:
+            require_positive("--max-megapixels", self.max_megapixels)
 
     def over(self, base: Settings) -> Settings:
         """`base`, with the options that were given."""
@@ -148,6 +167,8 @@ class Reading:
             base,
             stack=either(self.stack, base.stack),
             channel=either(self.channel, base.channel),
+            nodata=base.nodata if self.nodata is None else parse_nodata(self.nodata),
+            despeckle=self.despeckle or base.despeckle,
             ignore_boxes=tuple(map(parse_box, self.ignore_boxes or ())) or base.ignore_boxes,
         )
 

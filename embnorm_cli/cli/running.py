@@ -6,6 +6,7 @@ from contextlib import closing
 import typer
 
 from embnorm_cli.cli.console import FAILED, Console
+from embnorm_cli.cli.crashes import require_address_space
 from embnorm_cli.cli.options import Method, Reading, Running
 from embnorm_cli.jobs.job import Job, Request, Work
 from embnorm_cli.jobs.record import Outcome, Record
@@ -16,6 +17,7 @@ from embnorm_cli.settings import Settings
 
 def base_request(method: Method, reading: Reading, running: Running) -> Request:
     """The request that the shared options make. It writes no file."""
+    require_address_space()
     ignore = None
     if reading.ignore is not None:
         from embnorm_cli.files.masks import read_mask

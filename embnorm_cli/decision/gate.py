@@ -8,17 +8,22 @@ from statistics import median
 from typing import Any
 
 from embnorm_cli.errors import InputError
+from embnorm_cli.support.terms import Kind
 
 DEFAULT_RATE = 0.05
 
 
 @dataclass(frozen=True)
 class Scope:
-    """What the calibration images were like. `area` is their least and most valid pixels."""
+    """What the calibration images were like. `area` is their least and most valid pixels.
 
-    kind: str
+    fill : the largest share of one that was left out as fill.
+    """
+
+    kind: Kind
     channels: int
     area: tuple[int, int]
+    fill: float = 0
 
     def require(self, kind: str, channels: int, area: int) -> None:
         """Refuse an image for which the threshold says nothing."""
@@ -46,7 +51,8 @@ def scope_of(images: Mapping[str, Mapping[str, Any]]) -> Scope:
         examples = list(named.values())
         raise InputError(f"{' and '.join(examples[:2])}. Calibrate each sort on its own.")
     areas = [image["valid_pixels"] for image in images.values()]
-    return Scope(*max(sorts), (min(areas), max(areas)))
+    fill = max(image.get("fill", 0) for image in images.values())
+    return Scope(*max(sorts), (min(areas), max(areas)), fill)
 
 
 def _sort(kind: str, channels: int) -> tuple[str, int]:

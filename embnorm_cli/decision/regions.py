@@ -27,6 +27,15 @@ class Region:
     score: float
 
 
+def scaled(region: Region, step: int, shape: tuple[int, int]) -> Region:
+    """A region of blocks of `step` pixels, in the pixels of an image of `shape`."""
+    row, col = np.minimum(
+        np.multiply((region.row, region.col), step) + step // 2, np.subtract(shape, 1)
+    ).tolist()
+    top, left, bottom, right = np.minimum(np.multiply(region.bbox, step), shape * 2).tolist()
+    return Region(row, col, (top, left, bottom, right), region.area * step**2, region.score)
+
+
 def quantile_threshold(heatmap: Floats, quantile: float) -> float:
     """The quantile of the valid pixels, as a value of the heatmap's own type."""
     values = heatmap[~np.isnan(heatmap)]

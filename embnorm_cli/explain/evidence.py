@@ -62,6 +62,11 @@ class Evidence:
     exhibit: Exhibit
     settings: dict[str, Any]
     ordinary: bool | None
+    origin: tuple[int, int] = (0, 0)
+
+    def in_image(self, place: tuple[int, int]) -> tuple[int, int]:
+        """Places are within the window that was explained, whose corner is `origin`."""
+        return place[0] + self.origin[0], place[1] + self.origin[1]
 
     def standing_out(self) -> tuple[int, int] | None:
         """The run of |I| around the best one in which the point clearly tops the background."""

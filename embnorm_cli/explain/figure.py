@@ -36,7 +36,7 @@ def explanation_figure(title: str, scene: Scene, evidence: Evidence) -> bytes:
     _heatmaps(rows[0], scene, evidence)
     _curves(rows[1], evidence)
     _eigenvectors(rows[2], scene, evidence)
-    _neighbours(rows[3], scene, evidence.exhibit)
+    _neighbours(rows[3], scene, evidence)
     file = io.BytesIO()
     figure.savefig(file, format="png", metadata={"Software": None})
     return file.getvalue()
@@ -131,9 +131,11 @@ def _edges(centres: Array) -> tuple[float, float]:
     return centres[0] - half, centres[-1] + half
 
 
-def _neighbours(row: Any, scene: Scene, exhibit: Exhibit) -> None:
+def _neighbours(row: Any, scene: Scene, evidence: Evidence) -> None:
+    exhibit = evidence.exhibit
+    places = map(evidence.in_image, exhibit.places)
     distances = ["the point", *(f"distance {number(value, 3)}" for value in exhibit.distances)]
-    titles = [f"{d}\nrow {r}, col {c}" for d, (r, c) in zip(distances, exhibit.places, strict=True)]
+    titles = [f"{d}\nrow {r}, col {c}" for d, (r, c) in zip(distances, places, strict=True)]
     panels = np.atleast_1d(row.subplots(1, len(titles), sharey=exhibit.size == 1))
     if exhibit.size == 1:
         _profiles(panels, scene, exhibit)

@@ -1,13 +1,14 @@
 """Why a point scores as it does, and how that depends on |I|: from one eigensolve a view."""
 
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 
 from embnorm_cli.errors import InputError
 from embnorm_cli.explain.evidence import Evidence, Exhibit, Question
-from embnorm_cli.pipeline import Solved, heatmap_of, search_used, solve
 from embnorm_cli.scene import Scene
+from embnorm_cli.scoring.graphs import Solved, heatmap_of, search_used, solve
 from embnorm_cli.settings import Settings
 from embnorm_cli.spectral.neighbors import nearest_to
 from embnorm_cli.spectral.norm import Embedding
@@ -25,6 +26,7 @@ def explain_scene(
     question: Question,
     *,
     threads: int | None,
+    weights: Path | None,
     monitor: Monitor,
 ) -> Evidence:
     """By default, explain the hottest pixel by the view that adds most to it."""
@@ -38,7 +40,9 @@ def explain_scene(
     count = up_to or max(usual, round(1.25 * indices.stop))
     if count < indices.stop:
         raise InputError(f"--up-to {count} is below --I. Use --up-to {indices.stop} or more.")
-    solved = solve(scene, preset, settings, count, threads=threads, monitor=monitor)
+    solved = solve(
+        scene, preset, settings, count, threads=threads, weights=weights, monitor=monitor
+    )
     count = min(count, max(len(graph.node) for one in solved for _, graph in one.graphs) - 1)
     if view is not None and view >= len(solved):
         raise InputError(f"there is no view {view} here. Use --view 0 to {len(solved) - 1}.")
@@ -85,15 +89,15 @@ def explain_scene(
     )
 
 
-def require_scored(valid: Mask, at: tuple[int, int]) -> None:
-    """Refuse a pixel that has no score."""
-    height, width = valid.shape
+def require_scored(valid: Mask, at: tuple[int, int], step: int = 1) -> None:
+    """Refuse a pixel that has no score. `valid` has every `step`-th."""
+    height, width = (step * side for side in valid.shape)
     if at[0] >= height or at[1] >= width:
         raise InputError(
             f"--at {at[0]},{at[1]} lies outside this image of {height} rows and {width} columns. "
             "The order is ROW,COL, from 0."
         )
-    if not valid[at]:
+    if not valid[at[0] // step, at[1] // step]:
         raise InputError(f"the pixel at {at[0]},{at[1]} is left out. Choose another with --at.")
 
 

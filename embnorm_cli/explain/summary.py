@@ -10,10 +10,11 @@ def explanation_fields(evidence: Evidence) -> dict[str, Any]:
     """The fields that follow `schema`, `input`, `part` and `status`."""
     exhibit, span = evidence.exhibit, evidence.standing_out()
     curve = zip(evidence.counts, evidence.curve.tolist(), strict=True)
-    neighbours = zip(exhibit.places[1:], exhibit.distances, strict=True)
+    neighbours = zip(map(evidence.in_image, exhibit.places[1:]), exhibit.distances, strict=True)
+    row, column = evidence.in_image(evidence.point)
     return {
-        "row": evidence.point[0],
-        "col": evidence.point[1],
+        "row": row,
+        "col": column,
         "score": evidence.score,
         "stands_out": span and list(span),
         "curve": [
@@ -35,7 +36,11 @@ def explanation_fields(evidence: Evidence) -> dict[str, Any]:
 
 def conclusion(evidence: Evidence) -> str:
     """Whether the point stands out, and whether |I| is right for it."""
-    (row, column), asked, most = evidence.point, evidence.indices.stop, evidence.counts[-1]
+    (row, column), asked, most = (
+        evidence.in_image(evidence.point),
+        evidence.indices.stop,
+        evidence.counts[-1],
+    )
     start = f"row {row}, col {column} scores {number(evidence.score)}"
     span = evidence.standing_out()
     if span is None:

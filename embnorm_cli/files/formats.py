@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from embnorm_cli.errors import InputError
 
-MAX_MEGAPIXELS = 500
+MAX_MEGAPIXELS, MAX_STREAMED = 500, 5000
 # No signature looks further into a file.
 HEAD_BYTES = 64
 

@@ -7,7 +7,6 @@ from scipy import ndimage
 
 from embnorm_cli.errors import InputError
 from embnorm_cli.files.beside import head_of
-from embnorm_cli.files.formats import MAX_MEGAPIXELS
 from embnorm_cli.files.raster import Plane
 from embnorm_cli.files.read import open_raster
 from embnorm_cli.support.arrays import Array, Floats, Mask
@@ -17,7 +16,7 @@ _BLOCK, _FAINTEST_PAINT = 8, 4
 _LUMA = np.array([0.299, 0.587, 0.114], np.float32)
 
 
-def read_mask(path: Path, *, limit: float = MAX_MEGAPIXELS, labels: bool = False) -> Mask:
+def read_mask(path: Path, *, limit: float | None = None, labels: bool = False) -> Mask:
     """Where the image at `path` is marked: neither black nor transparent.
 
     In `labels`, faint ripples and soft edges do not count.
@@ -42,7 +41,7 @@ def read_mask(path: Path, *, limit: float = MAX_MEGAPIXELS, labels: bool = False
     return marked & valid if (marked & valid).any() else valid
 
 
-def _plane(path: Path, limit: float, indices: bool) -> Plane:
+def _plane(path: Path, limit: float | None, indices: bool) -> Plane:
     with open_raster(path, limit=limit, indices=indices) as raster:
         if raster.times * raster.depths > 1:
             raise InputError("a mask must be one image, not a stack. Save a single frame.")

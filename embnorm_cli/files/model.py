@@ -22,7 +22,7 @@ from embnorm_cli.references.bank import Bank, Member
 from embnorm_cli.references.looks import Look, Stage
 from embnorm_cli.references.model import Findings, Fitted
 from embnorm_cli.scene import MOST_CHANNELS
-from embnorm_cli.settings import Settings, parse_box
+from embnorm_cli.settings import Settings, parse_box, parse_nodata
 from embnorm_cli.support.arrays import Array
 from embnorm_cli.support.checks import require_positive, require_share, require_whole
 from embnorm_cli.views.canvas import Canvas
@@ -30,6 +30,7 @@ from embnorm_cli.views.tokens import TokenAxes
 
 FORMAT, VERSION = "embnorm-model", 1
 _DOCUMENT = "model.json"
+_READING = ("stack", "channel", "nodata", "despeckle")
 # Far above what a fit writes, and far below what would hurt.
 _MOST_BYTES, _MOST_CELLS, _MOST_PIXELS = 200_000_000, 10_000, 2**32
 _AGAIN = "Restore it, or run `embnorm fit` again."
@@ -44,7 +45,7 @@ def write_model(file: BinaryIO, model: Fitted, settings: Settings) -> None:
         "embnorm": __version__,
         "recipe": recipe.NAME,
         "threshold": model.threshold,
-        "reading": {"stack": settings.stack, "channel": settings.channel},
+        "reading": {name: getattr(settings, name) for name in _READING},
         "images": {"shape": stage.canvas.shape, "one_size": model.one_size, "types": model.types},
         "canvas": {"size": stage.canvas.size, "holey": stage.holey, "step": bank.axes.step},
         "ignore": {"mask": stage.ignore is not None, "boxes": stage.boxes},
@@ -159,8 +160,10 @@ def _parse(document: dict[str, Any], archive: zipfile.ZipFile) -> tuple[Fitted, 
     images, threshold = document["images"], float(document["threshold"])
     bank, types = Bank(stage, axes, members, tolerances), _texts(images["types"])
     model = Fitted(bank, threshold, _flag(images["one_size"]), types, _findings(document["fit"]))
-    stack, channel = document["reading"]["stack"], document["reading"]["channel"]
-    return model, Settings(stack=stack, channel=channel, ignore_boxes=stage.boxes)
+    reading = {name: document["reading"][name] for name in _READING}
+    if reading["nodata"] is not None:
+        reading["nodata"] = parse_nodata(reading["nodata"])
+    return model, Settings(**reading, ignore_boxes=stage.boxes)
 
 
 def _stage(document: dict[str, Any], archive: zipfile.ZipFile) -> Stage:

@@ -18,6 +18,7 @@ from embnorm_cli.settings import (
     Settings,
     parse_box,
     parse_indices,
+    parse_nodata,
     parse_weight,
     spell_indices,
 )
@@ -27,13 +28,16 @@ from embnorm_cli.support.checks import require_choice, require_positive, require
 if TYPE_CHECKING:
     from embnorm_cli.references.model import Fitted
 
-FORMAT, VERSION = "embnorm-profile", 1
+FORMAT, VERSION = "embnorm-profile", 2
 # Each key of "settings", with its field of Settings. All of them can change a score.
 _FIELDS = {
     "preset": "preset", "I": "eigenvectors", "weight": "weight", "patch_size": "patch_size",
     "stride": "stride", "k": "k", "self_tune": "self_tune", "neighbors": "neighbors",
     "seed": "seed", "stack": "stack", "channel": "channel", "ignore_boxes": "ignore_boxes",
+    "window": "window", "nodata": "nodata", "despeckle": "despeckle",
 }  # fmt: skip
+_SINCE_VERSION_2 = {"window": None, "nodata": None, "despeckle": False}
+_PRESETS_OF_VERSION_1 = ("image-v1", "movie-v1", "cube-v1", "paper")
 _INNERMOST_LIST = re.compile(r"\[\s+([^][{]*?)\s+]")
 _AGAIN = "Restore it, or run `embnorm calibrate` again."
 
@@ -79,13 +83,18 @@ def write_profile(file: BinaryIO, profile: Profile, rate: float, scores: list[fl
     stored = {key: getattr(settings, name) for key, name in _FIELDS.items()}
     stored["I"] = settings.eigenvectors and spell_indices(settings.eigenvectors)
     stored["weight"] = settings.weight and str(settings.weight)
+    images = {"kind": scope.kind, "channels": scope.channels, "area": scope.area}
+    # What version 1 can hold is written as version 1, which every release reads.
+    first = settings.preset in _PRESETS_OF_VERSION_1 and _SINCE_VERSION_2.items() <= stored.items()
+    if first:
+        stored = {key: value for key, value in stored.items() if key not in _SINCE_VERSION_2}
     document = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": 1 if first else VERSION,
         "threshold": settings.threshold,
         "settings": stored,
         "ignore_mask": None if profile.ignore is None else _to_runs(profile.ignore),
-        "images": {"kind": scope.kind, "channels": scope.channels, "area": scope.area},
+        "images": images if first else images | {"fill": scope.fill},
         "calibration": {"embnorm": __version__, "false_alarm_rate": rate, "scores": sorted(scores)},
     }
     text = json.dumps(document, indent=2, allow_nan=False)
@@ -155,12 +164,17 @@ def _parse(document: dict[str, Any]) -> Profile:
     require_whole("version", document["version"], 1)
     require_positive("threshold", document["threshold"])
     stored, images, runs = document["settings"], document["images"], document["ignore_mask"]
+    if document["version"] == 1:
+        stored, images = _SINCE_VERSION_2 | stored, images | {"fill": 0}
+    if not 0 <= images["fill"] <= 1:
+        raise ValueError("fill is no share")
     if unknown := set(stored) - set(_FIELDS):
         raise ValueError(f"the setting {min(unknown)!r} is unknown")
     fields = {name: stored[key] for key, name in _FIELDS.items()}
     parsers: dict[str, Callable[[Any], Any]] = {
         "eigenvectors": parse_indices,
         "weight": parse_weight,
+        "nodata": parse_nodata,
     }
     fields |= {
         name: parse(fields[name]) for name, parse in parsers.items() if fields[name] is not None
@@ -176,7 +190,7 @@ def _parse(document: dict[str, Any]) -> Profile:
     return Profile(
         Settings(**fields, threshold=float(document["threshold"])),
         None if runs is None else _from_runs(runs),
-        Scope(images["kind"], images["channels"], (least, most)),
+        Scope(images["kind"], images["channels"], (least, most), images["fill"]),
     )
 
 

@@ -20,6 +20,16 @@ class Plane(NamedTuple):
     valid: Mask | None = None
 
 
+class Rows(NamedTuple):
+    """A single large plane that can be read a band at a time.
+
+    If a band's slice has a step, columns are thinned by it too.
+    """
+
+    shape: tuple[int, int]
+    read: Callable[[slice], Plane]
+
+
 @dataclass(frozen=True)
 class Raster:
     """An open file. `read(time, depth)` decodes one plane.
@@ -38,6 +48,7 @@ class Raster:
     orientation: int = 1
     others: tuple[Path, ...] = ()
     warnings: tuple[str, ...] = ()
+    rows: Rows | None = None
 
 
 class Opening(NamedTuple):
@@ -47,12 +58,18 @@ class Opening(NamedTuple):
     limit : in megapixels; see `require_size`.
     stack : the user's word on axes that the file does not name.
     indices : give a palette's indices, not its colours.
+    streamed_limit : the limit for a plane that is read in bands, if that is higher.
     """
 
     cleanup: ExitStack
     limit: float
     stack: str | None = None
     indices: bool = False
+    streamed_limit: float = 0
+
+
+# A plane of more pixels than this is read in bands, if its format and the preset allow.
+STREAMED_ABOVE = 64_000_000
 
 
 def still(plane: Plane, placement: Placement | None = None, orientation: int = 1) -> Raster:

@@ -3,6 +3,7 @@
 import logging
 import re
 import stat
+import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -17,6 +18,7 @@ from embnorm_cli.files.formats import (
     HEAD_BYTES,
     IMAGE_SUFFIXES,
     MAX_MEGAPIXELS,
+    MAX_STREAMED,
     Format,
     image_format,
     unreadable,
@@ -35,12 +37,15 @@ _UNSUPPORTED = re.compile(
 
 @contextmanager
 def open_raster(
-    path: Path, *, limit: float = MAX_MEGAPIXELS, stack: str | None = None, indices: bool = False
+    path: Path, *, limit: float | None = None, stack: str | None = None, indices: bool = False
 ) -> Iterator[Raster]:
     """Open `path`. `stack` and `indices` are as in `Opening`."""
     with ExitStack() as cleanup:
         with _plain_errors():
-            form, opening = _identify(path), Opening(cleanup, limit, stack, indices)
+            form, opening = (
+                _identify(path),
+                Opening(cleanup, limit or MAX_MEGAPIXELS, stack, indices, limit or MAX_STREAMED),
+            )
             reader = import_module(f"embnorm_cli.files.readers.{form.reader}")
             raster: Raster = reader.open_file(path, opening)
             raster = raster if form.name == "ENVI" else with_sidecars(raster, path, form, opening)
@@ -49,10 +54,16 @@ def open_raster(
             with _plain_errors():
                 return raster.read(time, depth)
 
-        yield replace(raster, read=read)
+        def read_rows(rows: slice) -> Plane:
+            assert raster.rows
+            with reading, _plain_errors():
+                return raster.rows.read(rows)
+
+        reading = threading.Lock()
+        yield replace(raster, read=read, rows=raster.rows and raster.rows._replace(read=read_rows))
 
 
-def folder_raster(frames: Sequence[Path], *, limit: float = MAX_MEGAPIXELS) -> Raster:
+def folder_raster(frames: Sequence[Path], *, limit: float | None = None) -> Raster:
     """A stack of one file a frame."""
     shapes: list[tuple[int, ...]] = []
     placements = []

@@ -1,7 +1,8 @@
 """Add to an open image what GDAL knows of it: its place, and the mask that lies beside it."""
 
-from contextlib import ExitStack
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -9,8 +10,8 @@ import numpy as np
 from embnorm_cli.errors import InputError
 from embnorm_cli.files.beside import head_of, mask_file, placing_files
 from embnorm_cli.files.formats import Format, image_format
-from embnorm_cli.files.raster import Opening, Plane, Raster, upright
-from embnorm_cli.support.arrays import Mask
+from embnorm_cli.files.raster import Opening, Plane, Raster, Rows, upright
+from embnorm_cli.support.arrays import Array, Mask
 
 
 def with_sidecars(raster: Raster, path: Path, form: Format, opening: Opening) -> Raster:
@@ -19,7 +20,7 @@ def with_sidecars(raster: Raster, path: Path, form: Format, opening: Opening) ->
     if placing or raster.placement.geo_tags:
         raster = _placed(raster, path, form, placing)
     if mask := mask_file(path):
-        raster = _masked(raster, mask, _read_valid(mask, opening.limit))
+        raster = _masked(raster, mask, opening)
     return raster
 
 
@@ -44,40 +45,44 @@ def _placed(raster: Raster, path: Path, form: Format, placing: list[Path]) -> Ra
         raster = replace(
             raster, warnings=(*raster.warnings, f"{doubt}, so it has no map position.")
         )
-    read = raster.read
-
-    def read_without_nodata(time: int, depth: int) -> Plane:
-        pixels, valid = read(time, depth)
-        return Plane(pixels, _both(valid, (pixels != nodata).any(axis=2)))
-
-    return replace(
-        raster, placement=placement, read=read if nodata is None else read_without_nodata
-    )
+    raster = replace(raster, placement=placement)
+    if nodata is None:
+        return raster
+    return _less(raster, lambda pixels, rows: (pixels != nodata).any(axis=2))
 
 
-def _read_valid(path: Path, limit: float) -> Mask:
-    """By our own reader, and only if it is a TIFF."""
+def _masked(raster: Raster, path: Path, opening: Opening) -> Raster:
+    """The mask is read by our own reader, and only if it is a TIFF."""
     from embnorm_cli.files.readers import tiff
 
     form = image_format(head_of(path))
     if form is None or form.name != "TIFF":
         raise InputError(f"its mask {path.name} is not a TIFF. Make it again, or remove it.")
-    with ExitStack() as cleanup:
-        pixels = tiff.open_file(path, Opening(cleanup, limit, indices=True)).read(0, 0).pixels
-    return np.asarray(pixels.all(axis=2))
+    mask = tiff.open_file(path, opening._replace(indices=True))
+    whole = cache(lambda: upright(mask.read(0, 0).pixels, raster.orientation))
 
-
-def _masked(raster: Raster, path: Path, stored: Mask) -> Raster:
-    shown = upright(stored, raster.orientation)
-
-    def read(time: int, depth: int) -> Plane:
-        pixels, valid = raster.read(time, depth)
-        if pixels.shape[:2] != shown.shape:
+    def shown(pixels: Array, rows: slice | None) -> Mask:
+        if rows is None:
+            stored = whole()
+        else:
+            stored = mask.rows.read(rows).pixels if mask.rows else whole()[rows, :: rows.step]
+        if stored.shape[:2] != pixels.shape[:2]:
             raise InputError(f"its mask {path.name} has another size. Make it again, or remove it.")
-        return Plane(pixels, _both(valid, shown))
+        return np.asarray(stored.all(axis=2))
 
-    return replace(raster, read=read, others=(*raster.others, path))
+    return _less(replace(raster, others=(*raster.others, path)), shown)
 
 
-def _both(valid: Mask | None, also: Mask) -> Mask:
-    return also if valid is None else valid & also
+def _less(raster: Raster, shown: Callable[[Array, slice | None], Mask]) -> Raster:
+    """Only what is `shown` of a whole plane, or of a band of rows."""
+
+    def less(plane: Plane, rows: slice | None) -> Plane:
+        also = shown(plane.pixels, rows)
+        return Plane(plane.pixels, also if plane.valid is None else plane.valid & also)
+
+    bands = raster.rows
+    return replace(
+        raster,
+        read=lambda time, depth: less(raster.read(time, depth), None),
+        rows=bands and Rows(bands.shape, lambda rows: less(bands.read(rows), rows)),
+    )

@@ -1,5 +1,6 @@
 """Decide what a file's planes are: one picture, a cube, a movie or separate images."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import lru_cache, partial
@@ -8,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from embnorm_cli.errors import InputError
-from embnorm_cli.files.raster import Plane, Raster
-from embnorm_cli.scene import MOST_CHANNELS, Movie, Scene
+from embnorm_cli.files.raster import Plane, Raster, Rows
+from embnorm_cli.scene import MOST_CHANNELS, Detail, Movie, Scene
 from embnorm_cli.support.arrays import Array
 
-_CHUNK_PIXELS = 1 << 24
+_CHUNK_PIXELS, _THINNED_PIXELS = 1 << 24, 45_000_000
 
 
 class Part(NamedTuple):
@@ -22,8 +23,15 @@ class Part(NamedTuple):
     load: Callable[[], Scene]
 
 
-def split(raster: Raster, stack: str | None, channel: int | None) -> list[Part]:
-    """The scenes in `raster`. `stack` overrides what its axes say."""
+def split(
+    raster: Raster, stack: str | None, channel: int | None, *, streamed: bool = False
+) -> list[Part]:
+    """The scenes in `raster`. `stack` overrides what its axes say.
+
+    If it may be `streamed`, a large plane is not read at once.
+    """
+    if streamed and raster.rows and stack is None:
+        return [Part("", partial(_streamed, raster.rows, channel))]
     if channel is not None:
         whole = raster.read
         raster = replace(raster, read=lambda time, depth: _pick(whole(time, depth), channel))
@@ -91,6 +99,20 @@ def _still(plane: Plane) -> Scene:
     if pixels.shape[2] == 3 and all(np.array_equal(pixels[..., 0], pixels[..., c]) for c in (1, 2)):
         pixels = pixels[..., :1]
     return Scene(pixels, valid, "cube" if pixels.shape[2] > MOST_CHANNELS else "image")
+
+
+def _streamed(plane: Rows, channel: int | None) -> Scene:
+    def read(rows: slice) -> Plane:
+        return plane.read(rows) if channel is None else _pick(plane.read(rows), channel)
+
+    def band(rows: slice) -> Callable[[slice], Scene]:
+        pixels, valid = read(rows)
+        return lambda across: _still(
+            Plane(pixels[:, across], None if valid is None else valid[:, across])
+        )
+
+    step = max(2, math.ceil(math.sqrt(math.prod(plane.shape) / _THINNED_PIXELS)))
+    return replace(_still(read(slice(0, None, step))), detail=Detail(plane.shape, step, band))
 
 
 def _cube(raster: Raster) -> Scene:

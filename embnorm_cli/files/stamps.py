@@ -6,13 +6,15 @@ import zipfile
 from collections.abc import Iterable
 from pathlib import Path
 
-import imagecodecs
 import tifffile
+from PIL import Image
 
 from embnorm_cli.errors import InputError
 from embnorm_cli.files.formats import unreadable
 from embnorm_cli.files.readers.tiff_pages import require_whole_page
+from embnorm_cli.files.readers.tiff_rows import read_rows
 from embnorm_cli.files.writers import STAMP_KEY, Stamp
+from embnorm_cli.support.arrays import Floats
 
 STAMP_VERSION = 1
 
@@ -56,14 +58,26 @@ def is_whole(path: Path) -> bool:
         if path.suffix == ".tif":
             with tifffile.TiffFile(path) as tiff:
                 require_whole_page(page := tiff.pages.first)
-                return all(piece is not None for piece, *_ in page.segments(maxworkers=1))
+                return all(
+                    piece is not None
+                    for piece, *_ in page.segments(maxworkers=1, buffersize=1 << 24)
+                )
         if path.suffix == ".zip":
             with zipfile.ZipFile(path) as archive:
                 return archive.testzip() is None
-        data = path.read_bytes()
-        return data[-8:-4] == b"IEND" and bool(imagecodecs.png_decode(data).size)
+        Image.MAX_IMAGE_PIXELS = None
+        with Image.open(path, formats=["PNG"]) as image:
+            image.verify()
+        return True
     except Exception:
         return False
+
+
+def read_heatmap(path: Path, step: int) -> Floats:
+    """Every `step`-th pixel of a heatmap that we wrote."""
+    with tifffile.TiffFile(path) as tiff:
+        page = tiff.pages.first
+        return page.asarray() if step == 1 else read_rows(page, slice(0, None, step))[..., 0]
 
 
 def require_own(paths: Iterable[Path], ours: Stamp) -> None:

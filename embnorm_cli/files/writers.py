@@ -4,7 +4,8 @@ import json
 import struct
 import zipfile
 import zlib
-from typing import Any, BinaryIO
+from collections.abc import Iterator
+from typing import Any, BinaryIO, NamedTuple
 
 import imagecodecs
 import numpy as np
@@ -15,11 +16,40 @@ from embnorm_cli.support.arrays import Array, Integers
 
 Stamp = dict[str, Any]
 STAMP_KEY = "embnorm"
-_AFTER_PNG_HEADER = 33
+_AFTER_PNG_HEADER, _TILE = 33, 512
 
 
-def write_tiff(file: BinaryIO, array: Array, placement: Placement, stamp: Stamp) -> None:
-    """A TIFF in the one form that both GDAL and ImageJ open: deflate, strips, no predictor."""
+class Blocks(NamedTuple):
+    """An image of `shape`, in which each of `values` stands for a square of `step` pixels."""
+
+    values: Array
+    step: int
+    shape: tuple[int, int]
+
+    def band(self, top: int, count: int) -> Array:
+        """So many rows of the image."""
+        rows = np.arange(top, min(top + count, self.shape[0])) // self.step
+        return self.values[rows].repeat(self.step, axis=1)[:, : self.shape[1]]
+
+
+def write_tiff(file: BinaryIO, array: Array | Blocks, placement: Placement, stamp: Stamp) -> None:
+    """A TIFF in the one form that both GDAL and ImageJ open: deflate, strips, no predictor.
+
+    One that is too large for memory, and so for ImageJ, is tiled.
+    """
+    layout: dict[str, Any]
+    if isinstance(array, Blocks):
+        values = array.values
+        layout = {
+            "shape": array.shape,
+            "dtype": values.dtype,
+            "tile": (_TILE, _TILE),
+            "bigtiff": True,
+        }
+    else:
+        values, layout = array, {}
+    # Scores hardly shrink, so they are only framed for their checksum, unless much is left out.
+    raw = values is array and values.dtype.kind == "f" and np.isnan(values[::16]).mean() < 0.2
     description = _stamp_text(stamp)
     if placement.unit:
         unit = "".join(
@@ -27,14 +57,14 @@ def write_tiff(file: BinaryIO, array: Array, placement: Placement, stamp: Stamp)
         )
         description = f"ImageJ=1.11a\nunit={unit}\n{STAMP_KEY}={description}\n"
     tags: list[Any] = [(*tag, True) for tag in placement.geo_tags]
-    if array.dtype.kind == "f":
+    if values.dtype.kind == "f":
         tags.append((42113, "s", 0, "nan", True))
     tifffile.imwrite(
         file,
-        array,
+        _tiles(array) if isinstance(array, Blocks) else array,
         photometric="minisblack",
         compression="zlib",
-        compressionargs={"level": 1},
+        compressionargs={"level": 0 if raw else 1},
         description=description,
         metadata=None,
         software=STAMP_KEY,
@@ -42,7 +72,31 @@ def write_tiff(file: BinaryIO, array: Array, placement: Placement, stamp: Stamp)
         resolutionunit=placement.resolution_unit if placement.resolution else None,
         extratags=tags,
         maxworkers=1,
+        **layout,
     )
+
+
+def _tiles(image: Blocks) -> Iterator[Array]:
+    for top in range(0, image.shape[0], _TILE):
+        band = image.band(top, _TILE)
+        yield from (band[:, left : left + _TILE] for left in range(0, image.shape[1], _TILE))
+
+
+def write_large_png(file: BinaryIO, image: Blocks, stamp: Stamp) -> None:
+    """An 8-bit grey PNG, a band at a time."""
+    height, width = image.shape
+    header = _chunk(b"IHDR", struct.pack(">IIB4x", width, height, 8))
+    write_stamped(file, b"\x89PNG\r\n\x1a\n" + header, stamp)
+    packer = zlib.compressobj(1)
+    for top in range(0, height, _TILE):
+        # Each row starts with its filter, 0 for none.
+        rows = np.pad(image.band(top, _TILE), ((0, 0), (1, 0)))
+        file.write(_chunk(b"IDAT", packer.compress(rows.tobytes())))
+    file.write(_chunk(b"IDAT", packer.flush()) + _chunk(b"IEND", b""))
+
+
+def _chunk(name: bytes, body: bytes) -> bytes:
+    return struct.pack(">I", len(body)) + name + body + struct.pack(">I", zlib.crc32(name + body))
 
 
 def write_png(file: BinaryIO, array: Array, stamp: Stamp) -> None:
@@ -58,8 +112,7 @@ def write_png(file: BinaryIO, array: Array, stamp: Stamp) -> None:
 
 def write_stamped(file: BinaryIO, png: bytes, stamp: Stamp) -> None:
     """An encoded PNG, with the stamp as its first text chunk."""
-    body = f"tEXt{STAMP_KEY}\0{_stamp_text(stamp)}".encode()
-    chunk = struct.pack(">I", len(body) - 4) + body + struct.pack(">I", zlib.crc32(body))
+    chunk = _chunk(b"tEXt", f"{STAMP_KEY}\0{_stamp_text(stamp)}".encode())
     file.writelines([png[:_AFTER_PNG_HEADER], chunk, memoryview(png)[_AFTER_PNG_HEADER:]])
 
 

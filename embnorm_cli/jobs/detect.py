@@ -5,14 +5,20 @@ from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
-import tifffile
 
+from embnorm_cli.decision.regions import scaled
 from embnorm_cli.files.placement import Placement
 from embnorm_cli.files.stacks import Part
-from embnorm_cli.files.stamps import is_whole, read_stamp
+from embnorm_cli.files.stamps import is_whole, read_heatmap, read_stamp
 from embnorm_cli.files.writers import Stamp
 from embnorm_cli.jobs.job import Job, Request, recording_failure
-from embnorm_cli.jobs.judging import require_content, require_judgeable
+from embnorm_cli.jobs.judging import (
+    fill_share,
+    is_dropout,
+    require_content,
+    require_judgeable,
+    with_dropout,
+)
 from embnorm_cli.jobs.outputs import outdated, output_paths, require_free, write_outputs
 from embnorm_cli.jobs.record import Outcome, Record, collecting, new_record
 from embnorm_cli.jobs.scenes import detect_for, open_parts
@@ -54,6 +60,8 @@ def _fresh(
     paths = output_paths(job, part.name, scene.kind)
     require_free(job, paths.values(), stamp)
     found = detect_for(request, scene, monitor)
+    if is_dropout(scene, request):
+        found = with_dropout(scene, found, request, monitor)
     if request.judge and not found.score > (request.settings.threshold or np.inf):
         require_content(scene, request)
     result = _result(scene, found, placement) | {"warnings": list(dict.fromkeys(warnings))}
@@ -79,7 +87,8 @@ def _resumed(job: Job, part: Part, ours: Stamp) -> Outcome | None:
     if job.request.thumbnails:
         if "heatmap" not in paths:
             return None
-        small = _thumbnails(job.request, part.load(), tifffile.imread(base / paths["heatmap"]))
+        scene = part.load()
+        small = _thumbnails(job.request, scene, read_heatmap(base / paths["heatmap"], scene.step))
     return Outcome(_record(job, part, paths, stamp), resumed=True, thumbnails=small)
 
 
@@ -88,16 +97,18 @@ def _thumbnails(request: Request, scene: Scene, heatmap: Floats) -> Thumbnails:
 
 
 def _result(scene: Scene, found: Detection, placement: Placement) -> Record:
+    regions = [scaled(region, scene.step, scene.full_shape) for region in found.regions]
     return {
         "kind": scene.kind,
-        "height": scene.shape[0],
-        "width": scene.shape[1],
+        "height": scene.full_shape[0],
+        "width": scene.full_shape[1],
         "channels": scene.pixels.shape[2],
-        "valid_pixels": int(np.count_nonzero(~np.isnan(found.heatmap))),
+        "valid_pixels": int(np.count_nonzero(~np.isnan(found.heatmap))) * scene.step**2,
+        "fill": fill_share(scene),
         "crs": placement.crs,
         "score": found.score,
         "threshold": found.threshold,
-        "regions": [asdict(r) | placement.on_map(r.row, r.col) for r in found.regions],
+        "regions": [asdict(r) | placement.on_map(r.row, r.col) for r in regions],
     }
 
 

@@ -18,7 +18,7 @@ def measure(job: Job, monitor: Monitor) -> list[Outcome]:
     request = job.request
     monitor, warnings = collecting(monitor)
     with recording_failure(job, outcomes), open_single(job, monitor) as scene:
-        truth = _truth(job, scene.shape)
+        truth = _truth(job, scene.full_shape)[:: scene.step, :: scene.step]
         found = detect_for(request, scene, monitor)
         metrics = pixel_metrics(found.heatmap, truth) if truth.any() else None
         fields = {"score": found.score, "settings": found.settings, "metrics": metrics}

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -15,10 +16,12 @@ from embnorm_cli.files.writers import write_stamped
 from embnorm_cli.jobs.job import Job, Request
 from embnorm_cli.jobs.outputs import claim, named, require_free
 from embnorm_cli.jobs.record import Record, new_record
-from embnorm_cli.jobs.scenes import open_single
+from embnorm_cli.jobs.scenes import detect_for, open_single
 from embnorm_cli.jobs.stamping import source_stamp
+from embnorm_cli.pipeline import require_weights
 from embnorm_cli.presets.preset import QUANTILE
 from embnorm_cli.scene import Scene
+from embnorm_cli.scoring.windows import data_box, window_spans
 from embnorm_cli.support.machine import usable_cores
 from embnorm_cli.support.monitor import Monitor
 from embnorm_cli.support.text import printable
@@ -47,11 +50,41 @@ def explain_file(job: Job, question: Question, monitor: Monitor) -> tuple[Record
 
 
 def _against_itself(request: Request, scene: Scene, question: Question, monitor: Monitor) -> Answer:
+    require_weights(request.settings, request.weights, monitor)
+    scene, origin, question = _window_of(request, scene, question, monitor)
     evidence = explain_scene(
-        scene, request.settings, question, threads=request.threads, monitor=monitor
+        scene,
+        request.settings,
+        question,
+        threads=request.threads,
+        weights=request.weights,
+        monitor=monitor,
     )
+    evidence = replace(evidence, origin=origin)
     draw = partial(explanation_figure, scene=scene, evidence=evidence)
     return explanation_fields(evidence), conclusion(evidence), draw
+
+
+def _window_of(
+    request: Request, scene: Scene, question: Question, monitor: Monitor
+) -> tuple[Scene, tuple[int, int], Question]:
+    """The window that has the most say at the pixel, its corner, and the question within it."""
+    windows, at = request.settings.recipe(scene.kind).windows, question.at
+    if windows is None:
+        return scene, (0, 0), question
+    down, across = window_spans(data_box(scene), windows)
+    if at is not None:
+        require_scored(scene.valid, at, scene.step)
+    elif down[1:] or across[1:]:
+        peak = np.nanargmax(detect_for(request, scene, monitor).heatmap)
+        row, column = divmod(int(peak), scene.shape[1])
+        at = row * scene.step, column * scene.step
+    rows, columns = (
+        min((span.where for span in axis), key=lambda w: abs(w.start + w.stop - 2 * place))
+        for axis, place in zip((down, across), at or (0, 0), strict=True)
+    )
+    within = at and (at[0] - rows.start, at[1] - columns.start)
+    return scene.band(rows)(columns), (rows.start, columns.start), question._replace(at=within)
 
 
 def _against_references(

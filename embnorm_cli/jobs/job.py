@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 from embnorm_cli.decision.gate import Scope
 from embnorm_cli.errors import explain_error
 from embnorm_cli.files.discover import Input
-from embnorm_cli.files.formats import MAX_MEGAPIXELS
 from embnorm_cli.jobs.record import Outcome, new_record
+from embnorm_cli.presets import LEARNED
 from embnorm_cli.presets.preset import REFERENCE_GLOW, Glow
 from embnorm_cli.settings import Settings
 from embnorm_cli.support.monitor import Monitor
@@ -43,9 +43,14 @@ class Request:
     model_hash: str = ""
     weights: Path | None = None
     thumbnails: bool = False
-    max_megapixels: float = MAX_MEGAPIXELS
+    max_megapixels: float | None = None
     threads: int | None = None
     base: Path = field(default_factory=Path.cwd)
+
+    @property
+    def needs_weights(self) -> bool:
+        """Whether the network runs."""
+        return self.model is not None or self.settings.preset in LEARNED
 
     def glow(self, kind: Kind) -> Glow:
         """The scale of the heat in pictures."""

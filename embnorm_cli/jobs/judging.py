@@ -6,8 +6,10 @@ import numpy as np
 
 from embnorm_cli.errors import InputError
 from embnorm_cli.jobs.job import Request
+from embnorm_cli.pipeline import Detection, decide
 from embnorm_cli.scene import Scene
 from embnorm_cli.support.arrays import odd
+from embnorm_cli.support.monitor import Monitor
 
 _CHECK = "so a gate cannot judge it. Check the step that made it."
 # Noise of one level either way, or a lossy codec's rounding, spans this many.
@@ -25,7 +27,32 @@ def require_judgeable(scene: Scene, request: Request) -> None:
             "Use --stack frames to judge them as images."
         )
     if request.scope:
-        request.scope.require(scene.kind, scene.pixels.shape[2], int(scene.valid.sum()))
+        counted = scene.valid
+        if scene.fill is not None and is_dropout(scene, request):
+            counted = counted | scene.fill
+        area = int(np.count_nonzero(counted)) * scene.step**2
+        request.scope.require(scene.kind, scene.pixels.shape[2], area)
+
+
+def fill_share(scene: Scene) -> float:
+    """How much of the scene was left out as fill."""
+    return 0.0 if scene.fill is None else float(scene.fill.mean())
+
+
+def is_dropout(scene: Scene, request: Request) -> bool:
+    """Whether it has clearly more fill than any image that the profile was calibrated on."""
+    return request.scope is not None and fill_share(scene) > 1.1 * request.scope.fill
+
+
+def with_dropout(scene: Scene, found: Detection, request: Request, monitor: Monitor) -> Detection:
+    """The detection with the fill as a finding, at twice the threshold."""
+    assert request.scope
+    monitor.warn(
+        f"the clean images have at most {100 * request.scope.fill:.2g}% of fill, so this "
+        "fill counts as a finding."
+    )
+    found.heatmap[scene.fill] = 2 * found.threshold
+    return decide(scene, found.heatmap, request.settings, found.settings)
 
 
 def require_content(scene: Scene, request: Request) -> None:

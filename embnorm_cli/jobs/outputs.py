@@ -1,5 +1,6 @@
 """Name an image's output files, check that they are free, and write them."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -13,15 +14,24 @@ from embnorm_cli.errors import InputError
 from embnorm_cli.files.atomic import locked, require_writable, write_files
 from embnorm_cli.files.placement import Placement
 from embnorm_cli.files.stamps import read_stamp, require_own, same_source
-from embnorm_cli.files.writers import Stamp, write_png, write_roi_set, write_tiff
+from embnorm_cli.files.writers import (
+    Blocks,
+    Stamp,
+    write_large_png,
+    write_png,
+    write_roi_set,
+    write_tiff,
+)
 from embnorm_cli.jobs.job import Job, Request
 from embnorm_cli.jobs.stamping import source_stamp
 from embnorm_cli.pictures.overlay import overlay
 from embnorm_cli.pipeline import Detection
 from embnorm_cli.scene import Scene
 from embnorm_cli.settings import OUTPUTS, PICTURE_OUTPUTS
-from embnorm_cli.support.arrays import Array
+from embnorm_cli.support.arrays import Array, block_maxima
 from embnorm_cli.support.machine import usable_cores
+
+_LARGE_OVERLAY = 16_000_000
 
 
 def output_paths(job: Job, part: str, kind: str) -> dict[str, Path]:
@@ -87,15 +97,18 @@ def write_outputs(
 
     def write(name: str, file: BinaryIO) -> None:
         if name == "rois":
-            write_roi_set(file, outlines(found.labels), stamp)
+            write_roi_set(file, [one * scene.step for one in outlines(found.labels)], stamp)
         elif name == "overlay":
             write_png(file, _overlay(request, scene, found), stamp)
-        elif name == "mask" and request.mask_format == "png":
-            write_png(file, found.mask * np.uint8(255), stamp)
-        elif name == "mask":
-            write_tiff(file, found.mask * np.uint8(255), placement, stamp)
         else:
-            write_tiff(file, found.heatmap if name == "heatmap" else found.labels, placement, stamp)
+            values = found.mask * np.uint8(255) if name == "mask" else getattr(found, name)
+            large = scene.detail and Blocks(values, scene.step, scene.full_shape)
+            if paths[name].suffix == ".tif":
+                write_tiff(file, large or values, placement, stamp)
+            elif large:
+                write_large_png(file, large, stamp)
+            else:
+                write_png(file, values, stamp)
 
     slowest_first = sorted(paths, key=lambda name: name != "overlay")
     writers = {request.base / paths[name]: partial(write, name) for name in slowest_first}
@@ -110,4 +123,10 @@ def _overlay(request: Request, scene: Scene, found: Detection) -> Array:
     ):  # Then S has no fixed scale.
         ordinary = float(np.nanmedian(heat)) or found.score or 1.0
         heat, gate = heat / ordinary, gate and gate / ordinary
-    return overlay(scene, heat, found.labels, request.glow(scene.kind), gate)
+    labels = found.labels
+    if scene.detail:
+        # Each block keeps its highest value, so that a small flaw stays in sight.
+        step = math.ceil(math.sqrt(heat.size / _LARGE_OVERLAY))
+        heat, labels = block_maxima(heat, step), block_maxima(labels, step)
+        scene = Scene(scene.pixels[::step, ::step], scene.valid[::step, ::step], scene.kind)
+    return overlay(scene, heat, labels, request.glow(scene.kind), gate)

@@ -9,7 +9,7 @@ from embnorm_cli.files.raster import Raster
 from embnorm_cli.files.read import folder_raster, open_raster
 from embnorm_cli.files.stacks import Part, split
 from embnorm_cli.jobs.job import Job, Request
-from embnorm_cli.pipeline import Detection, detect_scene
+from embnorm_cli.pipeline import Detection, detect_scene, prepare
 from embnorm_cli.scene import Scene
 from embnorm_cli.support.monitor import Monitor
 
@@ -35,7 +35,8 @@ def open_parts(
             raster = cleanup.enter_context(opened)
         for warning in raster.warnings:
             monitor.warn(warning)
-        parts = split(raster, settings.stack, settings.channel)
+        streamed = bool(raster.rows) and not whole and bool(settings.recipe("image").windows)
+        parts = split(raster, settings.stack, settings.channel, streamed=streamed)
         if len(parts) > 1:
             monitor.note(f"read as {len(parts)} separate slices; --stack overrides that.")
 
@@ -55,9 +56,7 @@ def open_parts(
                     f"read as a cube of {scene.pixels.shape[2]} bands of {width}x{height}; "
                     "--stack overrides that."
                 )
-            if whole:
-                return scene.without(None, ())
-            return scene.without(request.ignore, settings.ignore_boxes)
+            return prepare(scene, settings, request.ignore, monitor, compared=whole)
 
         yield [Part(part.name, partial(load, part)) for part in parts], raster
 

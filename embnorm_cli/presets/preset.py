@@ -28,12 +28,32 @@ REFERENCE_GLOW = Glow(1.5, 6)
 QUANTILE = 0.99
 
 
+class Windows(NamedTuple):
+    """How an image is cut up, so that the scale of the views does not follow its area.
+
+    side, least : a window has at most side², and in a narrow strip at least least² pixels.
+    overlap : as a share of a window; slack : an image of up to so many windows' length is one.
+    coarse_layer : the layer that also sees copies which are each `coarser` times smaller.
+    coarse_weight : with which their heat is added.
+    """
+
+    side: int = 1024
+    least: int = 400
+    overlap: float = 0.125
+    slack: float = 1.35
+    coarse_layer: int = 3
+    coarser: int = 4
+    coarse_weight: float = 0.2
+
+
 @dataclass(frozen=True)
 class Preset:
     """A whole recipe. The heatmap is the mean of its layers' scores.
 
     relative : scores are divided by their median, so that 1 is ordinary.
     weight : f(λ), or None for the plain sum.
+    order : of that mean. Under 1, views that agree count for more than one that is extreme.
+    nodata : "auto" leaves fill out; None only warns of it.
     """
 
     name: str
@@ -43,3 +63,6 @@ class Preset:
     eigenvectors: int = 50
     weight: Weight | None = None
     quantile: float = QUANTILE
+    order: float = 1
+    windows: Windows | None = None
+    nodata: str | None = None

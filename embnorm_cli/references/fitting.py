@@ -1,6 +1,7 @@
 """From clean images to a model: which to keep, which to set aside, and the threshold."""
 
 import math
+import zlib
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -25,8 +26,8 @@ from embnorm_cli.support.terms import Box
 from embnorm_cli.support.text import plural
 from embnorm_cli.support.threads import Mapper, workers
 
-# With the template and the axes, these keep a model under 8 MB.
-_MOST_MEMBERS, _MEMBERS_BYTES, _MOST_LISTED = 32, 5_500_000, 500
+# The bytes are for the members and the template. With the rest, a model stays under 8 MB.
+_MOST_MEMBERS, _MOST_BYTES, _MOST_LISTED = 32, 7_000_000, 500
 # If more than this share are one picture, that is how the source is, and they are no copies.
 _ONE_PICTURE = 0.8
 # Setting references aside leaves the highest of the rest too low for the rate.
@@ -107,7 +108,8 @@ def _select(gathered: Gathered, distinct: list[int], each: Mapper) -> Selection:
     """The bank's members are scored against each other, and any others against the bank."""
     members, stage = gathered.members, gathered.stage
     largest = max(len(picture) + sum(x.nbytes for x in look) for _, look, picture in members)
-    chosen = spaced(distinct, min(_MOST_MEMBERS, _MEMBERS_BYTES // largest))
+    room = _MOST_BYTES - len(zlib.compress(stage.template.tobytes(), 1))
+    chosen = spaced(distinct, min(_MOST_MEMBERS, max(1, room // largest)))
     others = sorted(set(distinct) - set(chosen))
     looks = [members[i].look for i in chosen]
     pairs = all_pairs(looks, gathered.axes.step, stage.counted_cells, each)

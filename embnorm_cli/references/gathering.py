@@ -1,5 +1,6 @@
 """Read many images, and bring them onto one stage and one set of axes."""
 
+import math
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -23,7 +24,7 @@ from embnorm_cli.views.resampling import Copy
 from embnorm_cli.views.tokens import TokenAxes, token_axes
 
 T = TypeVar("T")
-_SAMPLE_FOR_STAGE, _SAMPLE_FOR_AXES = 7, 24
+_SAMPLE_FOR_STAGE, _SAMPLE_FOR_AXES, _PIXELS_FOR_AXES = 7, 24, 6_000_000
 # Readers silence warnings for the whole process, which threads cannot do side by side.
 _READING = threading.Lock()
 
@@ -68,7 +69,8 @@ def stage_for(references: Sequence[Reference], ignore: Mask | None, boxes: Seque
     for reference in sample:
         with reference.opened() as scene:
             sketches.append(sketch(scene.without(ignore, tuple(boxes))))
-    canvas = canvas_for(sketches, recipe.SIDE, CELL)
+    side = np.median([math.sqrt(math.prod(one.shape)) for one in sketches]) / recipe.MOST_SHRUNK
+    canvas = canvas_for(sketches, int(np.clip(side, recipe.SIDE, recipe.MOST_SIDE)), CELL)
     stage, copies = Stage(canvas, np.empty(0), ignore, tuple(boxes)), []
     if not stage.counted.any():
         raise InputError("hardly a pixel is left to compare. Ignore less.")
@@ -103,7 +105,7 @@ def gather(
             monitor.progress(len(members), len(references))
 
     order = range(len(references))
-    see(spaced(order, _SAMPLE_FOR_AXES))
+    see(spaced(order, min(_SAMPLE_FOR_AXES, _PIXELS_FOR_AXES // math.prod(stage.canvas.size))))
     axes = token_axes([member.look.tokens for member in members.values()], recipe.DIMS)
     for index, (name, (tokens, colours), picture) in members.items():
         members[index] = Member(name, Look(axes.apply(tokens), colours), picture)

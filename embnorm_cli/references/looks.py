@@ -1,18 +1,22 @@
 """From a scene to what is compared of it: an aligned copy, then its tokens and its colours."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
 from embnorm_cli.errors import InputError
+from embnorm_cli.network.graph import WIDTH
 from embnorm_cli.network.tokens import CELL, Network
 from embnorm_cli.references import recipe
 from embnorm_cli.scene import Scene
 from embnorm_cli.support.arrays import Array, Floats, Mask
 from embnorm_cli.support.terms import Box
+from embnorm_cli.support.windows import spans
 from embnorm_cli.views.alignment import moved_back, offset, relit
 from embnorm_cli.views.canvas import Canvas, as_colour
 from embnorm_cli.views.colours import colour_cells
@@ -134,7 +138,16 @@ def require_still(scene: Scene) -> None:
 
 def tokens_of(pixels: Floats, network: Network) -> Floats:
     """The tokens of a prepared copy, before they are cut down."""
-    return unit_tokens(network.tokens(as_colour(pixels)))
+    colour, grid = as_colour(pixels), (len(pixels) // CELL, pixels.shape[1] // CELL)
+    if math.prod(grid) <= 1.5 * recipe.WINDOW**2:
+        return unit_tokens(network.tokens(colour))
+    down, across = (spans(cells, recipe.WINDOW, recipe.OVERLAP, 1.2) for cells in grid)
+    tokens = np.zeros((*grid, len(recipe.LAYERS), WIDTH), np.float32)
+    for rows, columns in product(down, across):
+        part = tuple(slice(s.where.start * CELL, s.where.stop * CELL) for s in (rows, columns))
+        weights = np.outer(rows.weights, columns.weights)[..., None, None]
+        tokens[rows.where, columns.where] += weights * network.tokens(colour[part])
+    return unit_tokens(tokens)
 
 
 def colours_of(pixels: Floats) -> Array:

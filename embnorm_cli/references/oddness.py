@@ -10,7 +10,7 @@ from embnorm_cli.support.arrays import Floats, Mask
 
 # Of fewer, no majority says what is usual.
 _FEWEST = 5
-_DEVIATIONS = 3
+_DEVIATIONS, _ROUNDS = 3, 3
 
 
 def strangers(pairs: Pairs) -> Mask:
@@ -26,11 +26,18 @@ def extremes(scores: Floats) -> Mask:
 
 def outliers(scores: Floats) -> Mask:
     """Those whose score would lift the threshold over real flaws."""
-    return _far_out(np.maximum(scores, LEAST_PEAK), 1.75)
+    return _far_out(np.maximum(scores, LEAST_PEAK), 1.5)
 
 
 def _far_out(values: Floats, factor: float) -> Mask:
-    """Over `factor` times the median and, in logarithms, several robust deviations above it."""
-    above = np.log(values) - np.median(np.log(values))
-    limit = max(_DEVIATIONS * 1.4826 * float(np.median(np.abs(above))), math.log(factor))
-    return np.asarray((above > limit) & (len(values) >= _FEWEST))
+    """Over `factor` times the median and, in logarithms, several robust deviations above it.
+
+    The odd ones must not hide each other: the spread is that of the lower half, and the
+    median is taken again without those found so far.
+    """
+    logs, far = np.log(values), np.zeros(len(values), bool)
+    for _ in range(_ROUNDS if len(values) >= _FEWEST else 0):
+        above = logs - np.median(logs[~far])
+        spread = -1.4826 * float(np.median(above[above <= 0]))
+        far = above > max(_DEVIATIONS * spread, math.log(factor))
+    return far

@@ -6,6 +6,9 @@ NAME = "reference-v1"
 
 # The network sees a copy of about SIDE² pixels. Its tokens after LAYERS are cut to DIMS values.
 SIDE, LAYERS, DIMS = 448, (4, 6, 9), 96
+# An image is shrunk at most so many times, until its copy has MOST_SIDE² pixels. The network
+# sees such a copy in windows of WINDOW cells, which overlap by OVERLAP.
+MOST_SHRUNK, MOST_SIDE, WINDOW, OVERLAP = 2.3, 840, 32, 4
 # On a flat area the network magnifies the faintest noise. So a pixel that differs from the
 # template's by no more than rounding does takes the template's value.
 ROUNDING = 1.6 / 255

@@ -33,3 +33,10 @@ def odd(step: int) -> int:
 def joined(arrays: Sequence[Array]) -> Array:
     """The rows of all `arrays`. A single array is not copied."""
     return np.concatenate(arrays) if arrays[1:] else arrays[0]
+
+
+def block_maxima(values: Array, step: int) -> Array:
+    """The highest in each square of `step` values. NaN counts only where there is nothing else."""
+    for axis in (0, 1) if step > 1 else ():
+        values = np.fmax.reduceat(values, np.arange(0, values.shape[axis], step), axis)
+    return values

@@ -21,7 +21,8 @@ _REWORDED = {
     "Use TOP,LEFT,BOTTOM,RIGHT in": "Use (TOP, LEFT, BOTTOM, RIGHT) in",
 }
 _FLAG = re.compile(
-    r"(?<![\w/-])--([A-Za-z][a-z-]*)(?: (\d[\d.]*(?<!\.)(?![,:\d])|traces|bands|paper))?"
+    r"(?<![\w/-])--([A-Za-z][a-z-]*)"
+    r"(?: (\d[\d.]*(?<!\.)(?![,:\d])|traces|bands|paper|auto|none|image-v2))?"
 )
 
 
@@ -33,7 +34,11 @@ def in_python(text: str) -> str:
     def parameter(flag: re.Match[str]) -> str:
         name, value = _RENAMED.get(flag[1], flag[1].replace("-", "_")), flag[2]
         return (
-            name if value is None else f'{name}="{value}"' if value.isalpha() else f"{name}={value}"
+            name
+            if value is None
+            else f'{name}="{value}"'
+            if value[0].isalpha()
+            else f"{name}={value}"
         )
 
     return _FLAG.sub(parameter, text)

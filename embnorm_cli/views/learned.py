@@ -33,7 +33,7 @@ class LearnedView(View):
     layers: tuple[int, ...]
     dims: int
     side: int = 448
-    blur: float = 0.5
+    blur: float = 0.7
     level: float = 0
     frame: float = 0.05
 

@@ -1,6 +1,7 @@
 """Copies of an image at another size, averaged over its valid pixels alone."""
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -62,12 +63,17 @@ def resampled(pixels: Array, valid: Mask, shape: tuple[int, int], units: Units |
     return Copy(small, kept)
 
 
-def enlarged(grid: Floats, shape: tuple[int, int], shift: tuple[int, int] = (0, 0)) -> Floats:
-    """`grid` (rows, columns) laid over an image of `shape`, then moved by `shift` pixels."""
+def enlarged(
+    grid: Floats, shape: tuple[int, int], shift: tuple[int, int] = (0, 0), rows: slice = slice(None)
+) -> Floats:
+    """Those `rows` of `grid`, laid over an image of `shape` and then moved by `shift` pixels."""
     down, across = (_tent(*sizes) for sizes in zip(shape, grid.shape, shift, strict=True))
-    return np.asarray(down @ np.ascontiguousarray((across @ grid.T).T))
+    down = down[rows]
+    used = slice(down.indices.min(), down.indices.max() + 1)
+    return np.asarray(down[:, used] @ np.ascontiguousarray((across @ grid[used].T).T))
 
 
+@lru_cache(16)
 def _tent(count: int, length: int, shift: int = 0) -> sparse.csr_array:
     """(count, length): each row averages the pixels around one pixel of the copy.
 

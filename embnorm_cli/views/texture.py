@@ -55,6 +55,7 @@ class TextureView(View):
     """A point is the local spread of each filter's response, and the local colour.
 
     pool : σ, in pixels of the copy, over which these are pooled.
+    blur : σ with which a score is spread, as a share of `pool` or of the stride.
     margin : in σ, how far points keep from the edge, where their pooling is cut off.
     filters, filter_size : this many leading components of the windows of this size.
     noise : what chance alone does to a value pooled over σ = 1. In a computer-made pattern,
@@ -65,6 +66,7 @@ class TextureView(View):
 
     copier: Copier
     pool: float
+    blur: float = 0.5
     margin: float = 2
     filters: int = 16
     filter_size: int = 5
@@ -166,7 +168,7 @@ class TextureView(View):
         variance = pooled(np.square(responses)) / cover - np.square(pooled(responses) / cover)
         features = np.dstack([np.sqrt(np.maximum(variance, 0) + 1e-4), colour])
 
-        size, blur = self.filter_size + 2 * self.pool, max(self.pool, stride) / 2
+        size, blur = self.filter_size + 2 * self.pool, max(self.pool, stride) * self.blur
         rows, columns = (
             scaled_axis(c + float(half), size, blur, full / small)
             for c, full, small in zip(centres, scene.shape, copy.valid.shape, strict=True)

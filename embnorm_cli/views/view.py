@@ -1,10 +1,10 @@
 """What every kind of view does. A new kind is one new file, which a preset then names."""
 
-from pathlib import Path
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, NamedTuple, Self, TypeVar
 
 from embnorm_cli.errors import InputError

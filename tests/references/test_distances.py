@@ -74,7 +74,7 @@ def test_steadiness_tells_a_fixed_scene_from_a_texture(steady, low, high):
 
 
 def test_outliers_need_a_majority_and_a_wide_gap():
-    assert outliers(np.array([1, 1.1, 0.9, 1, 1.5, 9])).tolist() == [False] * 5 + [True]
+    assert outliers(np.array([1, 1.1, 0.9, 1, 1.4, 9])).tolist() == [False] * 5 + [True]
     assert not outliers(np.array([1, 1.1, 0.9, 9])).any()
     assert not outliers(np.array([0, 0, 0, 0, 0, 0.3])).any()
 

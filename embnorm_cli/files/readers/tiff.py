@@ -7,10 +7,19 @@ from itertools import accumulate
 from pathlib import Path
 
 import numpy as np
-from tifffile import TiffFile, TiffPageSeries
+from tifffile import COMPRESSION, PHOTOMETRIC, TiffFile, TiffPageSeries
 
 from embnorm_cli.errors import InputError
-from embnorm_cli.files.raster import Opening, Plane, Raster, damaged, require_size, upright
+from embnorm_cli.files.raster import (
+    STREAMED_ABOVE,
+    Opening,
+    Plane,
+    Raster,
+    Rows,
+    damaged,
+    require_size,
+    upright,
+)
 from embnorm_cli.files.readers.tiff_layouts import AS_PAGES, layout_raster
 from embnorm_cli.files.readers.tiff_ome import ome_layout
 from embnorm_cli.files.readers.tiff_pages import (
@@ -23,6 +32,7 @@ from embnorm_cli.files.readers.tiff_pages import (
 from embnorm_cli.files.readers.tiff_pixels import interpret
 from embnorm_cli.files.readers.tiff_placement import read_placement
 from embnorm_cli.files.readers.tiff_previews import main_series
+from embnorm_cli.files.readers.tiff_rows import read_rows
 from embnorm_cli.scene import MOST_CHANNELS
 from embnorm_cli.support.arrays import Array, joined
 
@@ -113,7 +123,10 @@ def open_file(path: Path, opening: Opening) -> Raster:
         # All is in this file, so tifffile may arrange it, and need open no other.
         tiff = opening.cleanup.enter_context(TiffFile(path, _multifile=False))
     listed = tiff.series
-    parts = [_Series(series, opening.limit) for series in main_series(listed, opening.limit)]
+    main = main_series(listed, opening.limit)
+    streamed = len(main) == 1 and _can_be_streamed(main[0])
+    limit = max(opening.limit, opening.streamed_limit) if streamed else opening.limit
+    parts = [_Series(series, limit) for series in main]
     first = parts[0]
     if len({(p.height, p.width, p.channels, p.depths) for p in parts}) > 1:
         raise InputError(
@@ -125,7 +138,7 @@ def open_file(path: Path, opening: Opening) -> Raster:
         for series in listed
         if series.keyframe.is_mask and series.shape[-2:] == (first.height, first.width)
     ]
-    shown = np.array([decode(page) > 0 for page in masks[0] if page]) if masks else None
+    mask_pages = [page for series in masks[:1] for page in series if page]
     orientation = int(first.page.tags.valueof("Orientation", 1))
     orientation = orientation if 1 <= orientation <= 8 else 1
     # OME series are separate images; other series are frames appended in turn.
@@ -134,16 +147,40 @@ def open_file(path: Path, opening: Opening) -> Raster:
     starts = list(accumulate(counts, initial=0))
 
     def read(time: int, depth: int) -> Plane:
+        require_size(first.height, first.width, first.channels, opening.limit)
         position = depth if side_by_side else time
         which = bisect_right(starts, position) - 1
         within, part = position - starts[which], parts[which]
         stored = part.read(time, within) if side_by_side else part.read(within, depth)
         pixels, valid = interpret(stored, part.page, indices=opening.indices)
-        if shown is not None:
-            mask = shown[position % len(shown)]
+        if mask_pages:
+            mask = decode(mask_pages[position % len(mask_pages)]) > 0
             valid = mask if valid is None else valid & mask
         valid = None if valid is None else upright(valid, orientation)
         return Plane(upright(pixels, orientation), valid)
 
+    def read_band(rows: slice) -> Plane:
+        pixels, valid = interpret(read_rows(first.page, rows), first.page, indices=opening.indices)
+        if masks:
+            mask = read_rows(masks[0].keyframe, rows)[..., 0] > 0
+            valid = mask if valid is None else valid & mask
+        return Plane(pixels, valid)
+
+    rows = Rows((first.height, first.width), read_band) if streamed else None
     times, depths = (first.times, starts[-1]) if side_by_side else (starts[-1], first.depths)
-    return Raster(read, times, depths, read_placement(tiff, first.page, orientation), orientation)
+    return Raster(
+        read, times, depths, read_placement(tiff, first.page, orientation), orientation, rows=rows
+    )
+
+
+def _can_be_streamed(series: TiffPageSeries) -> bool:
+    """One large upright page in strips or tiles. GDAL would convert ink and CIELAB."""
+    page = series.keyframe
+    return (
+        series.size == page.size
+        and page.imagelength * page.imagewidth > STREAMED_ABOVE
+        and page.tags.valueof("Orientation", 1) == 1
+        and page.photometric not in (PHOTOMETRIC.SEPARATED, PHOTOMETRIC.CIELAB)
+        and page.samplesperpixel <= MOST_CHANNELS
+        and (page.compression == COMPRESSION.NONE or math.prod(page.chunks) < STREAMED_ABOVE)
+    )

@@ -1,0 +1,165 @@
+"""Find fill: a collar, a border, gaps between scans, or a value such as −9999.
+
+Fill is one extreme value with a sharp edge. It lies around a convex field of data, or runs
+across it. A shadow or a highlight does neither, and a drawn page has no field of data.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from embnorm_cli.support.arrays import Array, Floats, Mask, odd
+
+_SENTINELS = (-999, -9999, -32767, -32768, -99999, -999999, -(2**31), 1 - 2**31)
+_HUGE, _SAMPLE = 1e30, 250_000
+# A collar takes up at least this share of the image's edge, and leaves this share as data.
+_OF_THE_EDGE, _LEAST_DATA = 0.1, 0.15
+# As shares of the step from the fill to the usual value: a codec's ripple, and a sharp edge.
+_RIPPLE, _SHARP = 0.12, 0.3
+_LEAST_FILL, _NEAR_A_GAP, _BLOCK = 0.005, 0.01, 8
+_TOUCHING = np.ones((3, 3), bool)
+
+
+class Fill(NamedTuple):
+    """`rim` is whether it takes in pixels around the value's own, which were blurred with it."""
+
+    value: float
+    where: Mask
+    rim: bool = False
+
+
+def equal_to(pixels: Array, value: float) -> Mask:
+    """Where every channel has this value, as the pixels' own type holds it."""
+    with np.errstate(all="ignore"):
+        held = pixels.dtype.type(value) if pixels.dtype.kind == "f" else np.float64(value)
+    return np.asarray((pixels == held).all(axis=2))
+
+
+def find_fill(pixels: Array, valid: Mask) -> Fill | None:
+    """The fill among the `valid` pixels, if there is any."""
+    step = odd(1 + math.isqrt(pixels.size // _SAMPLE))
+    sample = pixels[::step, ::step][valid[::step, ::step]]
+    if not sample.size or min(valid.shape) < 2 * _BLOCK:
+        return None
+    # Black counts also where a tag has declared it, since its rim may be left.
+    for value in dict.fromkeys((float(sample.min()), 0.0, float(sample.max()))):
+        data = sample[(sample != value).any(axis=1)].astype(float)
+        if len(data) < _LEAST_DATA * len(sample) and value not in _SENTINELS:
+            continue
+        found = _sentinel(pixels, data, value) or _around_or_across(pixels, valid, data, value)
+        if found and (found.where & valid).any() and (valid & ~found.where).any():
+            return found._replace(where=found.where & valid)
+    return None
+
+
+def _sentinel(pixels: Array, data: Floats, value: float) -> Fill | None:
+    """A customary value far outside the data is fill wherever it lies."""
+    if not data.size or not (value in _SENTINELS or abs(value) > _HUGE):
+        return None
+    low, high = np.quantile(data, (0.001, 0.999), method="nearest")
+    apart = max(low / 2 - value / 2, value / 2 - high / 2) > (high / 2 - low / 2) / 2
+    return Fill(value, equal_to(pixels, value)) if apart else None
+
+
+def _around_or_across(pixels: Array, valid: Mask, data: Floats, value: float) -> Fill | None:
+    edge = np.concatenate([pixels[0], pixels[-1], pixels[:, 0], pixels[:, -1]])
+    at_edge = equal_to(edge[None], value).mean()
+    if not at_edge or not data.size or np.abs(data).max() > _HUGE:
+        return None
+    distances = np.abs(data - value).max(axis=1)
+    contrast = float(np.median(distances))
+    if pixels.dtype == np.uint8:  # A codec's ripples would pull the median down.
+        contrast = max(contrast, float(np.quantile(distances, 0.75)) / 2)
+    # Gaps are black, and the data never come near that.
+    may_have_gaps = value <= 0 and np.mean(distances < _RIPPLE * contrast) < _NEAR_A_GAP
+    if not may_have_gaps and at_edge < _OF_THE_EDGE:
+        return None
+    exact = equal_to(pixels, value)
+    with np.errstate(all="ignore"):
+        away = np.abs(pixels.astype(np.float32) - np.float32(value)).max(axis=2)
+    away = np.where(valid | exact, away, 0)
+    gaps = _gaps(exact & valid) if may_have_gaps else None
+    collar = (
+        _collar(exact, away, contrast, pixels.dtype == np.uint8)
+        if at_edge >= _OF_THE_EDGE
+        else None
+    )
+    if collar and np.mean(collar[0] & valid & (away <= _RIPPLE * contrast)) < _LEAST_FILL:
+        collar = None
+    # White is the usual background of a drawing, so there less flat colour is enough to doubt.
+    if (gaps is None and not collar) or _is_drawn(
+        away, away > _RIPPLE * contrast, 0.4 if value > 0 else 0.75
+    ):
+        return None
+    where, rim = collar or (np.zeros_like(exact), False)
+    return Fill(value, where if gaps is None else where | gaps, rim)
+
+
+def _is_drawn(away: Floats, data: Mask, most_flat: float) -> bool:
+    """Whether what is not the value is flat colour or thin strokes."""
+    level = (away[1:, 1:] == away[:-1, 1:]) & (away[1:, 1:] == away[1:, :-1])
+    thick = ndimage.minimum_filter(ndimage.maximum_filter(data, 2), 6)
+    flat = np.count_nonzero(level & data[1:, 1:])
+    return bool(flat > most_flat * data.sum() or thick.sum() < 0.4 * data.sum())
+
+
+def _collar(exact: Mask, away: Floats, contrast: float, lossy: bool) -> tuple[Mask, bool] | None:
+    ripple = _RIPPLE * contrast if lossy else 0
+    # A speck of ringing is no data.
+    data = ndimage.binary_opening(away > ripple, np.ones((2, 2), bool))
+    if data.mean() < _LEAST_DATA:
+        return None
+    hull = _convex_hull(data)
+    outside = ~hull
+    if exact[outside].sum() < 0.5 * outside.sum() or not outside.any():
+        return None
+    # Just inside the hull, next to the collar, there must be data at once.
+    shore = hull & ndimage.maximum_filter(outside, 7)
+    if np.mean(away[shore] > ripple) < 0.7 or np.median(away[shore]) < _SHARP * contrast:
+        return None
+    straight = outside[:, outside.all(axis=0)].size + outside[outside.all(axis=1)].size
+    if exact[outside].mean() < 0.99:
+        return ndimage.maximum_filter(outside, _BLOCK + 1), True
+    if straight >= outside.sum():
+        return outside, False
+    # A slanted edge may have been resampled.
+    return ndimage.maximum_filter(outside | shore & exact, 3), True
+
+
+def _gaps(exact: Mask) -> Mask | None:
+    """Whole lines of the value, or several long streaks."""
+    labels, _ = ndimage.label(exact, _TOUCHING)
+    spans = [
+        max((rows.stop - rows.start) / len(exact), (columns.stop - columns.start) / exact.shape[1])
+        for rows, columns in ndimage.find_objects(labels)
+    ]
+    if np.count_nonzero(np.greater(spans, 0.5)) >= 3:
+        return exact
+    lines = exact.all(axis=1, keepdims=True) | exact.all(axis=0)
+    return np.asarray(lines) if lines.any() else None
+
+
+def _convex_hull(data: Mask) -> Mask:
+    """In each row, from the left envelope of the data to the right one."""
+    rows = np.flatnonzero(data.any(axis=1))
+    left, right = data[rows].argmax(axis=1), data.shape[1] - 1 - data[rows, ::-1].argmax(axis=1)
+    every, columns = np.arange(len(data)), np.arange(data.shape[1])
+    first, last = (
+        sign * np.interp(every, *_lower_envelope(rows, sign * side), left=np.inf, right=np.inf)
+        for sign, side in ((1, left), (-1, right))
+    )
+    return np.asarray((columns >= first[:, None] - 1e-9) & (columns <= last[:, None] + 1e-9))
+
+
+def _lower_envelope(xs: Array, ys: Array) -> tuple[list[int], list[int]]:
+    kept: list[tuple[int, int]] = []
+    for x, y in zip(xs.tolist(), ys.tolist(), strict=True):
+        while kept[1:]:
+            (x0, y0), (x1, y1) = kept[-2:]
+            if (y1 - y0) * (x - x0) < (y - y0) * (x1 - x0):
+                break
+            kept.pop()
+        kept.append((x, y))
+    return [x for x, _ in kept], [y for _, y in kept]
