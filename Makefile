@@ -26,7 +26,7 @@ bench: $(VENV)/run-ready
 	$(BIN)/python -m benchmarks.speed $(if $(IMAGE),--image "$(IMAGE)")
 
 samples: $(VENV)/run-ready
-	$(BIN)/python sample_images/simulate.py
+	$(BIN)/python -m sample_images.simulate
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

@@ -20,6 +20,7 @@ from benchmarks.speed import ground
 from embnorm_cli import detect
 from embnorm_cli.support.arrays import Array
 from sample_images.simulate import smooth_noise, weave
+from sample_images.survey import Line
 
 
 def batch(folder: Path) -> None:
@@ -73,17 +74,32 @@ def gigapixel(folder: Path) -> None:
             yield piece.clip(1, 255).astype(np.uint8)
 
     layout: dict[str, Any] = {"shape": (side, side), "dtype": "u1", "tile": (tile, tile)}
-    tifffile.imwrite(path, tiles(), compression="zlib", extratags=[(42113, "s", 0, "0")], **layout)
+    tifffile.imwrite(
+        path, tiles(), compression="zlib", extratags=[(42113, "s", 0, "0", True)], **layout
+    )
     table = folder / "mosaic.csv"
     used = cost(EMBNORM, "detect", path, "-o", folder, "--csv", table)
     print(f"| a gigapixel | {used.seconds:.0f} | {used.megabytes:.0f} |")
     print(f"flaw at {40 * tile + 256}; {table.read_text().splitlines()[1]}", file=sys.stderr)
 
 
+def sonar_line(folder: Path) -> None:
+    """An XTF line of 1 GB: three frequencies of 32-bit samples, and 84 megapixels each."""
+    path = folder / "line.xtf"
+    Line(pings=20_500, samples=2048, width=4, frequencies=3, ranges=(60, 60)).write(path)
+    used = cost(
+        EMBNORM, "detect", path, "--channel", 2, "-o", folder, "--contacts", folder / "c.csv"
+    )
+    print(
+        f"| {path.stat().st_size / 1e9:.2f} GB of XTF | {used.seconds:.0f} | {used.megabytes:.0f} |"
+    )
+    print((folder / "c.csv").read_text().splitlines()[1], file=sys.stderr)
+
+
 def small_flaws(folder: Path) -> None:
     """Is a 12×12 flaw of 4σ the top region in 16 megapixels of gravel? Ten places, one by one."""
     rng, gravel = np.random.default_rng(0), data.gravel().astype(np.float32)
-    rows = [[np.rot90(gravel, rng.integers(4)) for _ in range(8)] for _ in range(8)]
+    rows = [[np.rot90(gravel, int(rng.integers(4))) for _ in range(8)] for _ in range(8)]
     ground, hits = np.block(rows)[:4000, :4000], 0
     for row, column in rng.integers(20, 3960, (10, 2)):
         image = ground.copy()
@@ -129,7 +145,9 @@ def movie(folder: Path) -> None:
 
 def main() -> None:
     """Run the named parts, or all."""
-    parts = {part.__name__: part for part in (batch, image, gigapixel, small_flaws, movie)}
+    parts = {
+        part.__name__: part for part in (batch, image, gigapixel, sonar_line, small_flaws, movie)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=list(parts), default=list(parts))
     names = parser.parse_args().parts

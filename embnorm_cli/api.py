@@ -69,6 +69,7 @@ def detect(
     channel: int | None = None,
     nodata: float | str | None = None,
     despeckle: bool = False,
+    ignore_water: bool = False,
     ignore: ArrayLike | None = None,
     ignore_boxes: Iterable[Sequence[int]] = (),
     min_area: int = 1,
@@ -115,6 +116,8 @@ def detect(
         A value to leave out, "auto" to find fill such as a black collar, or "none".
     despeckle
         Remove single hot or dead pixels first.
+    ignore_water
+        Leave out the water column of a side-scan waterfall that has a ping a row.
     ignore : (rows, columns)
         True where a pixel is to be left out.
     ignore_boxes
@@ -163,6 +166,7 @@ def detect(
         window=window,
         nodata=None if nodata is None else parse_nodata(nodata),
         despeckle=despeckle,
+        ignore_water=ignore_water,
         stack=stack,
         channel=channel,
         ignore_boxes=tuple(map(parse_box, ignore_boxes)),

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from embnorm_cli.cleaning.clean import cleaned
+from embnorm_cli.cleaning.water import without_water
 from embnorm_cli.decision.regions import (
     Region,
     above,
@@ -65,6 +66,8 @@ def prepare(
     scene = scene.without(None, ()) if compared else scene.without(ignore, settings.ignore_boxes)
     usual = "none" if compared else settings.recipe(scene.kind).nodata
     nodata = usual if settings.nodata is None else settings.nodata
+    if settings.ignore_water:
+        scene = without_water(scene, monitor).without(None, ())
     return cleaned(scene, nodata, settings.despeckle, monitor)
 
 

@@ -22,12 +22,13 @@ if TYPE_CHECKING:
 
 STACKS = ("traces", "bands", "frames")
 PICTURE_OUTPUTS = ("heatmap", "mask", "overlay")
-OUTPUTS = (*PICTURE_OUTPUTS, "labels", "rois")
-MAX_REGIONS = 100
+OUTPUTS = (*PICTURE_OUTPUTS, "labels", "rois", "waterfall")
+MAX_REGIONS, MAX_CONTACTS = 100, 1000
 _GRAPH_FLAGS = {
     "preset": "--preset", "eigenvectors": "--I", "weight": "--weight", "k": "--k",
     "patch_size": "--patch-size", "stride": "--stride", "self_tune": "--self-tune",
     "neighbors": "--neighbors", "seed": "--seed", "window": "--window",
+    "ignore_water": "--ignore-water",
 }  # fmt: skip
 
 
@@ -47,6 +48,7 @@ class Settings:
     window: int | None = None
     nodata: float | str | None = None
     despeckle: bool = False
+    ignore_water: bool = False
     stack: str | None = None
     channel: int | None = None
     ignore_boxes: tuple[Box, ...] = ()
@@ -80,8 +82,9 @@ class Settings:
         ):
             if value is not None:
                 require_whole(flag, value, least)
-        if not isinstance(self.despeckle, bool):
-            raise InputError(f"--despeckle cannot be {self.despeckle!r}. Use true or false.")
+        for flag, on in (("--despeckle", self.despeckle), ("--ignore-water", self.ignore_water)):
+            if not isinstance(on, bool):
+                raise InputError(f"{flag} cannot be {on!r}. Use true or false.")
         require_whole("--seed", self.seed, 0, most=2**32 - 1)
         require_whole("--min-area", self.min_area, 0)
         require_whole("--max-regions", self.max_regions, 0)
@@ -152,6 +155,7 @@ class Settings:
             "window": None,
             "nodata": "none" if self.nodata is None else self.nodata,
             "despeckle": self.despeckle,
+            "ignore_water": self.ignore_water,
             "stack": self.stack,
             "channel": self.channel,
             "ignore_boxes": [list(box) for box in self.ignore_boxes],

@@ -9,6 +9,7 @@ from PIL import Image
 from scipy import ndimage
 
 from embnorm_cli.support.arrays import Array, Floats, Mask
+from sample_images.survey import Line
 
 
 def smooth_noise(
@@ -140,6 +141,7 @@ def main(folder: Path) -> None:
         else:
             _save(folder / f"{name}.png", pixels)
         _save(folder / "truth" / f"{name}.png", truth * np.uint8(255))
+    Line().write(folder / "survey" / "line.xtf")
     plates: dict[str, str | None] = {f"good/{number:02d}": None for number in range(20)}
     plates |= {"new/clean": None, "new/scratch": "scratch", "new/missing": "missing"}
     for seed, (name, flaw) in enumerate(plates.items()):

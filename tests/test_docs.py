@@ -60,7 +60,9 @@ def test_links_lead_somewhere(path):
             assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
 
 
-@pytest.mark.parametrize("name", ["batches.md", "commands.md", "formats.md", "python.md"])
+@pytest.mark.parametrize(
+    "name", ["batches.md", "commands.md", "formats.md", "python.md", "survey.md"]
+)
 def test_examples_run(name, request):
     if "model" in page(name):
         request.getfixturevalue("weights")

@@ -1,5 +1,6 @@
 """The options that only `embnorm detect` has."""
 
+import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated
@@ -17,8 +18,8 @@ from embnorm_cli.cli.options import (
     option,
 )
 from embnorm_cli.errors import InputError
-from embnorm_cli.settings import OUTPUTS, Settings
-from embnorm_cli.support.checks import require_choice
+from embnorm_cli.settings import MAX_CONTACTS, OUTPUTS, Settings
+from embnorm_cli.support.checks import require_choice, require_whole
 
 FILES, GATE, REPORTS = "Output", "Gate (exit 1 on a finding)", "Reports"
 
@@ -102,11 +103,37 @@ class Reporting:
     regions_csv: Annotated[Place, option(REPORTS, "--regions-csv", "FILE", "A row a region.")] = (
         None
     )
+    contacts: Annotated[
+        list[Path] | None,
+        option(REPORTS, "--contacts", "FILE", "All peaks, ranked: .csv or .geojson. Repeatable."),
+    ] = None
+    max_contacts: Annotated[
+        Whole, option(REPORTS, "--max-contacts", "N", f"List no more. Default {MAX_CONTACTS}.")
+    ] = None
+    crs: Annotated[
+        Text, option(REPORTS, "--crs", "EPSG:N", "For contacts: of places that name no system.")
+    ] = None
     junit: Annotated[Place, option(REPORTS, "--junit", "FILE", "A test case an image.")] = None
     html: Annotated[Place, option(REPORTS, "--html", "FILE", "One page, worst first.")] = None
     github: Annotated[
         bool, option(REPORTS, "--github", None, "GitHub Actions annotations and step summary.")
     ] = False
+
+    def __post_init__(self) -> None:
+        for path in self.contacts or ():
+            if path.suffix.lower() not in (".csv", ".geojson", ".json"):
+                raise InputError(f"--contacts cannot be '{path}'. End it with .csv or .geojson.")
+        if self.max_contacts is not None:
+            require_whole("--max-contacts", self.max_contacts, 1)
+        if self.crs is not None and not re.fullmatch("(?i)EPSG:[0-9]{4,6}", self.crs):
+            raise InputError(f"--crs cannot be '{self.crs}'. Use a code such as EPSG:32619.")
+        if (self.max_contacts or self.crs) and not (self.contacts or self.html):
+            flag = "--crs" if self.crs else "--max-contacts"
+            raise InputError(f"{flag} applies to contacts. Add --contacts FILE, or leave it out.")
+
+    def most_contacts(self) -> int:
+        """0 if none are wanted."""
+        return self.max_contacts or MAX_CONTACTS if self.contacts else 0
 
     def any(self) -> bool:
         """Whether a report was asked for."""
@@ -141,7 +168,10 @@ class DetectOptions:
 
     def __post_init__(self) -> None:
         self.over(Settings())
-        if self.batch.resume and not set(either(self.output.kinds(), OUTPUTS)) - {"rois"}:
+        if self.batch.resume and not set(either(self.output.kinds(), OUTPUTS)) - {
+            "rois",
+            "waterfall",
+        }:
             raise InputError("--resume reads the earlier outputs. Add heatmap to --outputs.")
         if self.batch.scheduler is not None and self.running.jobs is not None:
             raise InputError(

@@ -9,7 +9,7 @@ from embnorm_cli.cli.console import FAILED, FOUND, Console
 from embnorm_cli.cli.detect_options import DetectOptions
 from embnorm_cli.cli.reporting import Reports
 from embnorm_cli.cli.running import base_request, run_jobs
-from embnorm_cli.errors import explain_error
+from embnorm_cli.errors import InputError, explain_error
 from embnorm_cli.files.atomic import require_writable
 from embnorm_cli.files.discover import Found, discover, require_any
 from embnorm_cli.jobs.job import Job, Request
@@ -76,6 +76,13 @@ def run(options: DetectOptions) -> int:
 def _request(options: DetectOptions, console: Console) -> Request:
     request = base_request(options.method, options.reading, options.running)
     request = replace(request, settings=options.over(request.settings))
+    if crs := options.reporting.crs:
+        from embnorm_cli.files.georeferencing import is_known
+
+        if not is_known(crs):
+            raise InputError(
+                f"--crs {crs} is no coordinate system that GDAL knows. Check the code."
+            )
     recursive = options.reading.recursive
     request = compared(request, options.comparing, options.over, console, recursive=recursive)
     if options.batch.scheduler is None:  # A cluster's workers each have a cache of their own.
@@ -87,6 +94,8 @@ def _request(options: DetectOptions, console: Console) -> Request:
         overwrite=options.output.overwrite,
         resume=options.batch.resume,
         judge=request.settings.threshold is not None and request.model is None,
+        contacts=options.reporting.most_contacts(),
+        crs=options.reporting.crs,
         thumbnails=options.reporting.html is not None,
     )
 

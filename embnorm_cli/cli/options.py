@@ -146,6 +146,10 @@ class Reading:
     despeckle: Annotated[
         bool, option(READING, "--despeckle", None, "Remove single hot or dead pixels.")
     ] = False
+    ignore_water: Annotated[
+        bool,
+        option(READING, "--ignore-water", None, "Leave out a sonar picture's water column."),
+    ] = False
     max_megapixels: Annotated[
         float | None,
         option(
@@ -169,6 +173,7 @@ class Reading:
             channel=either(self.channel, base.channel),
             nodata=base.nodata if self.nodata is None else parse_nodata(self.nodata),
             despeckle=self.despeckle or base.despeckle,
+            ignore_water=self.ignore_water or base.ignore_water,
             ignore_boxes=tuple(map(parse_box, self.ignore_boxes or ())) or base.ignore_boxes,
         )
 

@@ -1,7 +1,7 @@
 """The reports that a `detect` run was asked for."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import BinaryIO
@@ -11,7 +11,9 @@ from embnorm_cli.cli.detect_options import DetectOptions
 from embnorm_cli.errors import InputError, explain_error
 from embnorm_cli.files.atomic import require_replaceable, write_files
 from embnorm_cli.jobs.record import Outcome, Record
-from embnorm_cli.reports import tables
+from embnorm_cli.reports import contacts, tables
+
+Report = Callable[[Sequence[Outcome], BinaryIO], None]
 
 
 class Reports:
@@ -26,7 +28,10 @@ class Reports:
             (asked.junit, _junit),
             (asked.html, _html),
         )
-        self._reports = [(path, write) for path, write in forms if path]
+        self._reports: list[tuple[Path, Report]] = [(path, write) for path, write in forms if path]
+        self._reports += [
+            (path, partial(_contacts, path, asked.most_contacts())) for path in asked.contacts or ()
+        ]
         taken = [os.path.realpath(path) for path in (*options.other_inputs(), *options.inputs)]
         for path, _ in self._reports:
             require_replaceable(path, taken)
@@ -81,6 +86,14 @@ def _csv(outcomes: Sequence[Outcome], file: BinaryIO) -> None:
 
 def _regions(outcomes: Sequence[Outcome], file: BinaryIO) -> None:
     tables.write_regions_csv(file, _records(outcomes))
+
+
+def _contacts(path: Path, most: int, outcomes: Sequence[Outcome], file: BinaryIO) -> None:
+    write = tables.write_contacts_csv if path.suffix.lower() == ".csv" else contacts.write_geojson
+    try:
+        write(file, contacts.ranked(_records(outcomes), most))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
 
 
 def _junit(outcomes: Sequence[Outcome], file: BinaryIO) -> None:

@@ -12,7 +12,7 @@ from embnorm_cli.errors import InputError
 from embnorm_cli.files.beside import companions, envi_header, head_of
 from embnorm_cli.files.formats import IMAGE_SUFFIXES, image_format, unreadable
 
-OUTPUT_NAME = re.compile(r"_(heatmap|mask|overlay|labels|rois|explain)\.(tif|png|zip)\Z")
+OUTPUT_NAME = re.compile(r"_(heatmap|mask|overlay|labels|rois|explain|waterfall)\.(tif|png|zip)\Z")
 _LONGEST_STEM, _NAMED = 220, 10
 
 

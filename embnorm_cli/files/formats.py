@@ -33,6 +33,7 @@ FORMATS = (
     Format("WebP", rb"RIFF.{4}WEBP", ".webp", "pillow", "WEBP"),
     Format("GIF", rb"GIF8[79]a", ".gif", "pillow", "GIF"),
     Format("ENVI", rb"ENVI\s", "", "envi", "ENVI"),
+    Format("XTF", rb"\x7b[\x00-\x08\xca]", ".xtf", "xtf"),
     Format(".npy", rb"\x93NUMPY", ".npy", "npy"),
 )
 FORMAT_NAMES = " or ".join([", ".join(form.name for form in FORMATS[:-1]), FORMATS[-1].name])

@@ -1,13 +1,18 @@
 """Where GDAL says that an image lies, and the GeoTIFF tags that say the same of an output."""
 
 import io
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import rasterio
 import tifffile
+from rasterio._err import CPLE_BaseError
 from rasterio.control import GroundControlPoint
+from rasterio.crs import CRS
+from rasterio.errors import CRSError, RasterioError
+from rasterio.warp import transform
 
 from embnorm_cli.files.placement import GEO_TAGS, Placement, tags_of
 from embnorm_cli.support.arrays import Floats
@@ -27,6 +32,7 @@ def placed(placement: Placement, dataset: Any, orientation: int, *, own_tags: bo
         placement,
         affine=tuple((corners @ _TO_CENTRE)[:2].ravel().tolist()) if on_map else None,
         crs=":".join(authority) if authority else None,
+        wkt=crs.to_wkt() if crs else None,
     )
     if own_tags and orientation == 1:
         return placement
@@ -59,3 +65,19 @@ def _upright_to_stored(width: int, height: int, orientation: int) -> Floats:
     if orientation in (3, 4, 6, 7):
         matrix[1] = matrix[2] * height - matrix[1]
     return matrix
+
+
+def to_degrees(points: Floats, system: str) -> Floats | None:
+    """Longitude and latitude in WGS 84 of (n, 2) points, or None if they have none."""
+    with rasterio.Env(PROJ_NETWORK="OFF"), suppress(RasterioError, CRSError, CPLE_BaseError):
+        found = np.transpose(transform(CRS.from_user_input(system), "EPSG:4326", *points.T))
+        return found if np.isfinite(found).all() else None
+    return None
+
+
+def is_known(code: str) -> bool:
+    """Whether "EPSG:N" names a coordinate system on Earth."""
+    with rasterio.Env(), suppress(CRSError):
+        system = CRS.from_string(code)
+        return bool(system.is_projected or system.is_geographic)
+    return False

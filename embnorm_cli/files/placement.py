@@ -1,7 +1,10 @@
 """Where an image lies on the map and how large its pixels are."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from embnorm_cli.files.track import Track
 
 Tag = tuple[int, int, int, Any]
 Affine = tuple[float, ...]
@@ -24,6 +27,8 @@ class Placement:
     resolution : pixels per unit, across and down.
     resolution_unit : the TIFF code: 1 none, 2 inch, 3 centimetre.
     unit : a unit that TIFF has no code for, as ImageJ names it.
+    wkt : the whole coordinate system, also where `crs` has no code for it.
+    track : of a sonar's waterfall.
     """
 
     geo_tags: tuple[Tag, ...] = ()
@@ -32,6 +37,8 @@ class Placement:
     resolution: tuple[float, float] | None = None
     resolution_unit: int = 1
     unit: str | None = None
+    wkt: str | None = None
+    track: "Track | None" = None
 
     def on_map(self, row: int, column: int) -> dict[str, float]:
         """`map_x` and `map_y` of a pixel's centre, or nothing if the image has no place."""

@@ -37,14 +37,21 @@ _UNSUPPORTED = re.compile(
 
 @contextmanager
 def open_raster(
-    path: Path, *, limit: float | None = None, stack: str | None = None, indices: bool = False
+    path: Path,
+    *,
+    limit: float | None = None,
+    stack: str | None = None,
+    indices: bool = False,
+    channel: int | None = None,
 ) -> Iterator[Raster]:
-    """Open `path`. `stack` and `indices` are as in `Opening`."""
+    """Open `path`. The options are as in `Opening`."""
     with ExitStack() as cleanup:
         with _plain_errors():
             form, opening = (
                 _identify(path),
-                Opening(cleanup, limit or MAX_MEGAPIXELS, stack, indices, limit or MAX_STREAMED),
+                Opening(
+                    cleanup, limit or MAX_MEGAPIXELS, stack, indices, limit or MAX_STREAMED, channel
+                ),
             )
             reader = import_module(f"embnorm_cli.files.readers.{form.reader}")
             raster: Raster = reader.open_file(path, opening)

@@ -13,7 +13,7 @@ from embnorm_cli.files.raster import Plane, Raster, Rows
 from embnorm_cli.scene import MOST_CHANNELS, Detail, Movie, Scene
 from embnorm_cli.support.arrays import Array
 
-_CHUNK_PIXELS, _THINNED_PIXELS = 1 << 24, 45_000_000
+_CHUNK_PIXELS, _THINNED_PIXELS = 1 << 24, 30_000_000
 
 
 class Part(NamedTuple):
@@ -30,6 +30,8 @@ def split(
 
     If it may be `streamed`, a large plane is not read at once.
     """
+    if raster.placement.track:  # The channel was its frequency.
+        channel = None
     if streamed and raster.rows and stack is None:
         return [Part("", partial(_streamed, raster.rows, channel))]
     if channel is not None:

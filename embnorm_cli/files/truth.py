@@ -15,7 +15,7 @@ def pair_masks(
     """The images below `images` with their masks, and the clean images, `good` among them.
 
     A mask has its image's stem, bare or with `_mask`, in the same subfolder of `masks`.
-    As in MVTec LOCO, a folder of that stem may hold several.
+    As in MVTec LOCO, a folder of that stem may hold several. Or it is YOLO's NAME.txt.
     As in MVTec AD, the images in a subfolder named `good` are clean.
     """
     for path in (images, masks):
@@ -30,10 +30,14 @@ def pair_masks(
     for file in discover([masks], recursive=True).inputs:
         known.setdefault(file.folder / file.path.stem, []).append(file.path)
         folders.setdefault(file.folder, []).append(file.path)
+    boxes = {one.relative_to(masks).with_suffix(""): one for one in masks.rglob("*.[tT][xX][tT]")}
 
     given = {item.path.resolve() for item in good}
     found = [i for i in discover([images], recursive=True).inputs if i.path.resolve() not in given]
     chosen = {item: _masks_of(item, known, folders) for item in found}
+    for item in found:
+        if not chosen[item] and (labels := boxes.get(item.folder / item.path.stem)):
+            chosen[item] = (labels,)
     # Masks may lie among the images, or in a folder below them.
     used = {
         mask.resolve()
@@ -80,6 +84,6 @@ def _require_masks(bare: Sequence[Input], masks: Path) -> None:
         stem = bare[0].path.stem
         more = f" (and {len(bare) - 1} more)" if bare[1:] else ""
         raise InputError(
-            f"{bare[0].path}{more}: no mask in {masks}. Add {stem}.png or {stem}_mask.png "
+            f"{bare[0].path}{more}: no mask in {masks}. Add {stem}.png or {stem}.txt "
             "there, or pass clean images with --good."
         )

@@ -4,7 +4,7 @@ import json
 import struct
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, BinaryIO, NamedTuple
 
 import imagecodecs
@@ -26,10 +26,11 @@ class Blocks(NamedTuple):
     step: int
     shape: tuple[int, int]
 
-    def band(self, top: int, count: int) -> Array:
-        """So many rows of the image."""
-        rows = np.arange(top, min(top + count, self.shape[0])) // self.step
-        return self.values[rows].repeat(self.step, axis=1)[:, : self.shape[1]]
+    def band(self, rows: slice) -> Array:
+        """These rows of the image."""
+        return self.values[np.arange(self.shape[0])[rows] // self.step].repeat(self.step, axis=1)[
+            :, : self.shape[1]
+        ]
 
 
 def write_tiff(file: BinaryIO, array: Array | Blocks, placement: Placement, stamp: Stamp) -> None:
@@ -45,6 +46,7 @@ def write_tiff(file: BinaryIO, array: Array | Blocks, placement: Placement, stam
             "dtype": values.dtype,
             "tile": (_TILE, _TILE),
             "bigtiff": True,
+            "buffersize": 1 << 24,
         }
     else:
         values, layout = array, {}
@@ -78,19 +80,21 @@ def write_tiff(file: BinaryIO, array: Array | Blocks, placement: Placement, stam
 
 def _tiles(image: Blocks) -> Iterator[Array]:
     for top in range(0, image.shape[0], _TILE):
-        band = image.band(top, _TILE)
+        band = image.band(slice(top, top + _TILE))
         yield from (band[:, left : left + _TILE] for left in range(0, image.shape[1], _TILE))
 
 
-def write_large_png(file: BinaryIO, image: Blocks, stamp: Stamp) -> None:
+def write_large_png(
+    file: BinaryIO, shape: tuple[int, int], band: Callable[[slice], Array], stamp: Stamp
+) -> None:
     """An 8-bit grey PNG, a band at a time."""
-    height, width = image.shape
+    height, width = shape
     header = _chunk(b"IHDR", struct.pack(">IIB4x", width, height, 8))
     write_stamped(file, b"\x89PNG\r\n\x1a\n" + header, stamp)
     packer = zlib.compressobj(1)
     for top in range(0, height, _TILE):
         # Each row starts with its filter, 0 for none.
-        rows = np.pad(image.band(top, _TILE), ((0, 0), (1, 0)))
+        rows = np.pad(band(slice(top, min(top + _TILE, height))), ((0, 0), (1, 0)))
         file.write(_chunk(b"IDAT", packer.compress(rows.tobytes())))
     file.write(_chunk(b"IDAT", packer.flush()) + _chunk(b"IEND", b""))
 

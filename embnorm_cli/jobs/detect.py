@@ -1,12 +1,13 @@
 """`embnorm detect` on one file: read, detect, write, and return its records."""
 
 import time
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
 
 from embnorm_cli.decision.regions import scaled
+from embnorm_cli.files.contacts import contacts_of
 from embnorm_cli.files.placement import Placement
 from embnorm_cli.files.stacks import Part
 from embnorm_cli.files.stamps import is_whole, read_heatmap, read_stamp
@@ -23,7 +24,7 @@ from embnorm_cli.jobs.outputs import outdated, output_paths, require_free, write
 from embnorm_cli.jobs.record import Outcome, Record, collecting, new_record
 from embnorm_cli.jobs.scenes import detect_for, open_parts
 from embnorm_cli.jobs.stamping import is_current, source_stamp
-from embnorm_cli.pictures.thumbnails import Thumbnails, thumbnails
+from embnorm_cli.pictures.thumbnails import thumbnails
 from embnorm_cli.pipeline import Detection
 from embnorm_cli.scene import Scene
 from embnorm_cli.settings import OUTPUTS
@@ -42,7 +43,9 @@ def process(job: Job, monitor: Monitor) -> list[Outcome]:
         for part in parts:
             del warnings[of_file:]
             with recording_failure(job, outcomes, part.name):
-                outcome = _resumed(job, part, stamp) if job.request.resume else None
+                outcome = (
+                    _resumed(job, part, raster.placement, stamp) if job.request.resume else None
+                )
                 outcome = outcome or _fresh(job, part, raster.placement, stamp, monitor, warnings)
                 outcome.record["seconds"] = round(time.perf_counter() - started, 3)
                 outcomes.append(outcome)
@@ -57,7 +60,7 @@ def _fresh(
 ) -> Outcome:
     request, scene = job.request, part.load()
     require_judgeable(scene, request)
-    paths = output_paths(job, part.name, scene.kind)
+    paths = output_paths(job, part.name, "sonar" if placement.track else scene.kind)
     require_free(job, paths.values(), stamp)
     found = detect_for(request, scene, monitor)
     if is_dropout(scene, request):
@@ -67,33 +70,42 @@ def _fresh(
     result = _result(scene, found, placement) | {"warnings": list(dict.fromkeys(warnings))}
     stamp = {**stamp, "settings": found.settings, "result": result}
     write_outputs(job, paths, scene, found, placement, stamp)
-    small = _thumbnails(request, scene, found.heatmap) if request.thumbnails else None
-    return Outcome(_record(job, part, paths, stamp), thumbnails=small)
+    return _outcome(request, _record(job, part, paths, stamp), scene, found.heatmap, placement)
 
 
-def _resumed(job: Job, part: Part, ours: Stamp) -> Outcome | None:
+def _resumed(job: Job, part: Part, placement: Placement, ours: Stamp) -> Outcome | None:
     """The earlier outcome, if every output is whole and from the same content and settings."""
-    base = job.request.base
+    request, base = job.request, job.request.base
     candidates = output_paths(job, part.name, "movie").values()
     stamps = (read_stamp(base / path) for path in candidates)
     stamp = next((s for s in stamps if s and "result" in s), None)
     if stamp is None or not is_current(stamp, ours):
         return None
-    paths = output_paths(job, part.name, stamp["result"]["kind"])
+    paths = output_paths(job, part.name, "sonar" if placement.track else stamp["result"]["kind"])
     for path in paths.values():
         if not (is_current(read_stamp(base / path), ours) and is_whole(base / path)):
             return None
-    small = None
-    if job.request.thumbnails:
-        if "heatmap" not in paths:
-            return None
-        scene = part.load()
-        small = _thumbnails(job.request, scene, read_heatmap(base / paths["heatmap"], scene.step))
-    return Outcome(_record(job, part, paths, stamp), resumed=True, thumbnails=small)
+    record = _record(job, part, paths, stamp)
+    if not (request.thumbnails or request.contacts):
+        return Outcome(record, resumed=True)
+    if "heatmap" not in paths:
+        return None
+    scene = part.load()
+    heatmap = read_heatmap(base / paths["heatmap"], scene.step)
+    return replace(_outcome(request, record, scene, heatmap, placement), resumed=True)
 
 
-def _thumbnails(request: Request, scene: Scene, heatmap: Floats) -> Thumbnails:
-    return thumbnails(scene, heatmap, request.glow(scene.kind))
+def _outcome(
+    request: Request, record: Record, scene: Scene, heatmap: Floats, placement: Placement
+) -> Outcome:
+    """The record with what follows from the heatmap, be that new or stored."""
+    if request.contacts:
+        gate = request.settings.threshold
+        record["contacts"] = contacts_of(
+            scene, heatmap, placement, most=request.contacts, above=gate, crs=request.crs
+        )
+    small = thumbnails(scene, heatmap, request.glow(scene.kind)) if request.thumbnails else None
+    return Outcome(record, thumbnails=small)
 
 
 def _result(scene: Scene, found: Detection, placement: Placement) -> Record:

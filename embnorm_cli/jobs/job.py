@@ -28,6 +28,7 @@ class Request:
     outputs : the kinds of file to write; None is all that apply.
     judge : refuse an image that a gate could not judge.
     model, model_hash : the references to compare with, and the SHA-256 of their file.
+    contacts : how many to list at most; crs : of places that name no system of their own.
     base : the folder from which relative paths start, wherever the job runs.
     """
 
@@ -42,6 +43,8 @@ class Request:
     model: "Fitted | None" = None
     model_hash: str = ""
     weights: Path | None = None
+    contacts: int = 0
+    crs: str | None = None
     thumbnails: bool = False
     max_megapixels: float | None = None
     threads: int | None = None

@@ -1,7 +1,7 @@
 """Name an image's output files, check that they are free, and write them."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
@@ -27,21 +27,23 @@ from embnorm_cli.jobs.stamping import source_stamp
 from embnorm_cli.pictures.overlay import overlay
 from embnorm_cli.pipeline import Detection
 from embnorm_cli.scene import Scene
-from embnorm_cli.settings import OUTPUTS, PICTURE_OUTPUTS
+from embnorm_cli.settings import PICTURE_OUTPUTS
 from embnorm_cli.support.arrays import Array, block_maxima
 from embnorm_cli.support.machine import usable_cores
 
 _LARGE_OVERLAY = 16_000_000
+_ALSO = {"movie": ("labels", "rois"), "sonar": ("waterfall",)}
 
 
 def output_paths(job: Job, part: str, kind: str) -> dict[str, Path]:
-    """The path of each output that the job writes for a scene of this kind."""
+    """The path of each output that the job writes for a scene of this kind, or for "sonar"."""
     request = job.request
-    names: Sequence[str] = OUTPUTS if kind == "movie" else PICTURE_OUTPUTS
-    endings = {"mask": request.mask_format, "overlay": "png", "rois": "zip"}
+    names = (*PICTURE_OUTPUTS, *_ALSO.get(kind, ())) if request.outputs is None else request.outputs
+    endings = {"mask": request.mask_format, "overlay": "png", "waterfall": "png", "rois": "zip"}
     return {
         name: named(job, part, f"{name}.{endings.get(name, 'tif')}")
-        for name in (names if request.outputs is None else request.outputs)
+        for name in names
+        if name != "waterfall" or kind == "sonar"
     }
 
 
@@ -100,13 +102,18 @@ def write_outputs(
             write_roi_set(file, [one * scene.step for one in outlines(found.labels)], stamp)
         elif name == "overlay":
             write_png(file, _overlay(request, scene, found), stamp)
+        elif name == "waterfall":
+            width = slice(0, scene.full_shape[1])
+            write_large_png(
+                file, scene.full_shape, lambda rows: scene.band(rows)(width).pixels[..., 0], stamp
+            )
         else:
             values = found.mask * np.uint8(255) if name == "mask" else getattr(found, name)
             large = scene.detail and Blocks(values, scene.step, scene.full_shape)
             if paths[name].suffix == ".tif":
                 write_tiff(file, large or values, placement, stamp)
             elif large:
-                write_large_png(file, large, stamp)
+                write_large_png(file, large.shape, large.band, stamp)
             else:
                 write_png(file, values, stamp)
 

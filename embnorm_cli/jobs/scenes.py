@@ -31,7 +31,12 @@ def open_parts(
         if source.frames:
             raster = folder_raster([request.base / frame for frame in source.frames], limit=limit)
         else:
-            opened = open_raster(request.base / source.path, limit=limit, stack=settings.stack)
+            opened = open_raster(
+                request.base / source.path,
+                limit=limit,
+                stack=settings.stack,
+                channel=settings.channel,
+            )
             raster = cleanup.enter_context(opened)
         for warning in raster.warnings:
             monitor.warn(warning)

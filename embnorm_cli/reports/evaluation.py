@@ -9,6 +9,7 @@ from embnorm_cli.jobs.record import SCHEMA, Record
 from embnorm_cli.support.text import number, plural, printable
 
 _HEADINGS = {"ap": "AP", "auroc": "AUROC", "aupro": "AUPRO", "f1": "best F1", "hit": "hit"}
+_FIRST = (10, 30, 100, 300, 1000)
 
 
 def evaluation(records: Sequence[Record]) -> Record:
@@ -33,9 +34,23 @@ def evaluation(records: Sequence[Record]) -> Record:
         "I": settings["I"],
         "threshold": threshold,
         "overall": overall,
+        "objects": sum(record["objects"] for record in records),
+        "found_in_first": _found_in_first(records),
         "images": images,
         "settings": settings,
     }
+
+
+def _found_in_first(records: Sequence[Record]) -> list[Record]:
+    """The share of all objects that the run's first so many contacts find."""
+    contacts = [
+        (score, {(image, one) for one in objects})
+        for image, record in enumerate(records)
+        for score, objects in record["contacts"]
+    ]
+    finds = [objects for _, objects in sorted(contacts, key=lambda contact: -contact[0])]
+    total = sum(record["objects"] for record in records)
+    return [{"contacts": n, "found": len(set().union(*finds[:n])) / total} for n in _FIRST]
 
 
 def evaluation_table(results: Sequence[Record]) -> list[str]:
@@ -55,6 +70,14 @@ def evaluation_table(results: Sequence[Record]) -> list[str]:
     ]
     clean = sum(image["good"] for image in results[0]["images"])
     flawed = plural(len(results[0]["images"]) - clean, "labelled image")
+    firsts = "".join(f"{first:>9}" for first in _FIRST)
+    objects = plural(results[0]["objects"], "object")
+    lines += ["", f"Of {objects}, found in the first so many contacts:", f"{'I':>7}{firsts}"]
+    lines += [
+        f"{r['I'] or '-':>7}"
+        + "".join(f"{100 * one['found']:>9.1f}" for one in r["found_in_first"])
+        for r in results
+    ]
     lines += ["", f"Overall, for {flawed} and {clean} clean:", f"{heading}  image AUROC"]
     lines += [f"{r['I'] or '-':>7}{measures(r['overall'], 'image_auroc')}" for r in results]
     return lines + [_verdicts(result) for result in results if result["threshold"]]

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import BinaryIO
 
 from embnorm_cli.jobs.record import Record
+from embnorm_cli.reports.contacts import COLUMNS
 from embnorm_cli.support.text import printable
 
 _IMAGE_COLUMNS = (
@@ -37,6 +38,16 @@ def write_regions_csv(file: BinaryIO, records: Sequence[Record]) -> None:
         for rank, region in enumerate(record.get("regions", ()), 1)
     )
     _table(file, _REGION_COLUMNS, rows)
+
+
+def write_contacts_csv(file: BinaryIO, contacts: Sequence[Record]) -> None:
+    """A row a contact. GDAL and QGIS take the column WKT for its geometry."""
+
+    def point(contact: Record) -> str | None:
+        x, y = ("longitude", "latitude") if "latitude" in contact else ("map_x", "map_y")
+        return f"POINT ({contact[x]} {contact[y]})" if x in contact else None
+
+    _table(file, (*COLUMNS, "WKT"), (one | {"WKT": point(one)} for one in contacts))
 
 
 def _table(file: BinaryIO, columns: Sequence[str], rows: Iterable[Record]) -> None:

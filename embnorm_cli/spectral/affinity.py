@@ -28,8 +28,7 @@ def affinity_matrix(found: Neighbors, counts: Integers, graph: Graph) -> sparse.
         return np.asarray(squared[np.arange(n), column], dtype=np.float64)
 
     if graph.self_tune is None:
-        reach = squared_distance_to(min(graph.k, int(counts.sum())) // 2)
-        kernel = _heavy_tailed(squared, reach, graph.tail)
+        kernel = _heavy_tailed(squared, squared_distance_to(min(graph.k, int(counts.sum())) // 2))
     else:
         kernel = _self_tuned(found, squared_distance_to(graph.self_tune))
     weights = kernel * links
@@ -57,10 +56,10 @@ def _self_tuned(found: Neighbors, squared_bandwidth: Floats) -> Floats:
     return kernel
 
 
-def _heavy_tailed(squared: Floats, squared_reach: Floats, tail: float) -> Floats:
-    """(1 + dist² / (2 tail σ²))^−tail with one σ for all, so a far point stays weakly linked."""
+def _heavy_tailed(squared: Floats, squared_reach: Floats) -> Floats:
+    """(1 + dist² / (6 σ²))⁻³ with one σ for all, so that a far point stays weakly linked."""
     apart = squared_reach[squared_reach > 1e-6]
     # The points are whitened. Where they repeat exactly, the floor stands in for noise.
     variance = max(float(np.median(apart)) / 4 if apart.size else 0.0, 0.5)
-    kernel: Floats = (1 + squared / (2 * tail * variance)) ** -tail
+    kernel: Floats = (1 + squared / (6 * variance)) ** -3
     return kernel

@@ -22,7 +22,6 @@ class Graph:
 
     k : neighbours of a point, itself included.
     self_tune : k_ST of the paper's kernel, or None for one bandwidth and a heavy tail.
-    tail : the power of the squared distance with which that tail falls.
     loop : W(i, i). It caps S at 1 / loop, so a small one keeps outliers graded.
     depth : all eigenvectors beyond I are added too, with a weight that grows with |I| and
         is a half at this |I|. None leaves them out.
@@ -31,7 +30,6 @@ class Graph:
 
     k: int
     self_tune: int | None = None
-    tail: float = 3
     loop: float = 1
     depth: int | None = None
     tolerance: float = 0.01

@@ -1,0 +1,80 @@
+"""The peaks of a heatmap, one an object, whatever the quantile."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from embnorm_cli.decision.regions import label_connected
+from embnorm_cli.support.arrays import Floats, Mask, block_maxima, odd
+
+# A peak is at least this many times the median.
+_LEAST = 2
+# On a scale of logarithms from the median to a peak: down to where the peak's own ground
+# reaches, and how deep a dip must part it from higher ground.
+GROUND, DIP = 0.55, 0.7
+_BLOCK, _FIRST_REACH, _FARTHEST, _MARGIN = 4, 48, 768, 4
+
+
+class Peak(NamedTuple):
+    """`ground` is what belongs to it within the box `where`, and `core` the hotter part of that."""
+
+    row: int
+    col: int
+    score: float
+    where: tuple[slice, slice]
+    ground: Mask
+    core: Mask
+
+
+def peaks(heatmap: Floats, above: float | None = None) -> Iterator[Peak]:
+    """Strongest first. A peak on the ground of a stronger one is part of that."""
+    sample = heatmap.ravel()[:: odd(1 + heatmap.size // 1_000_000)]
+    sample = sample[~np.isnan(sample)]
+    usual = max(
+        float(np.median(sample)) if sample.size else 1, 1e-6 * float(np.nanmax(heatmap)), 1e-30
+    )
+    blocks = np.nan_to_num(block_maxima(heatmap, _BLOCK))
+    tops = (blocks == ndimage.maximum_filter(blocks, 3)) & (
+        blocks > np.float64(above or _LEAST * usual)
+    )
+    taken = np.zeros(heatmap.shape, bool)
+    for top, left in (
+        _BLOCK * np.argwhere(tops)[np.argsort(-blocks[tops], kind="stable")]
+    ).tolist():
+        block = heatmap[top : top + _BLOCK, left : left + _BLOCK]
+        down, across = divmod(int(np.nanargmax(block)), block.shape[1])
+        row, column = top + down, left + across
+        if taken[row, column]:
+            continue
+        score = float(heatmap[row, column])
+        floor = min(usual, score / _LEAST)
+        ground_level, dip_level = (floor * (score / floor) ** share for share in (GROUND, DIP))
+        where, ground = _connected(heatmap, (row, column), ground_level)
+        core = _part_at(heatmap[where] >= dip_level, where, (row, column))
+        if heatmap[where][core].max() > score:  # A shoulder of something stronger.
+            taken[where] |= core
+            continue
+        own = _part_at(ground & ~taken[where], where, (row, column))
+        taken[where] |= ndimage.maximum_filter(own, 2 * _MARGIN + 1)
+        yield Peak(row, column, score, where, own, core & own)
+
+
+def _connected(
+    heatmap: Floats, peak: tuple[int, int], level: float
+) -> tuple[tuple[slice, slice], Mask]:
+    """What is at `level` and joined to the peak, in a box that leaves room around it."""
+    reach = _FIRST_REACH
+    while True:
+        rows, columns = (slice(max(at - reach, 0), at + reach + 1) for at in peak)
+        part = _part_at(heatmap[rows, columns] >= level, (rows, columns), peak)
+        inside = np.argwhere(part) + np.array([rows.start, columns.start])
+        if np.abs(inside - peak).max() < 0.8 * reach or reach >= _FARTHEST:
+            return (rows, columns), part
+        reach *= 2
+
+
+def _part_at(mask: Mask, where: tuple[slice, slice], peak: tuple[int, int]) -> Mask:
+    labels = label_connected(mask)
+    return np.asarray(labels == labels[peak[0] - where[0].start, peak[1] - where[1].start])

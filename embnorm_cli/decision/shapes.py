@@ -1,0 +1,61 @@
+"""The shape of the object under a peak, from its pixels: heat is wider than its cause."""
+
+import numpy as np
+from scipy import ndimage
+
+from embnorm_cli.decision.contacts import Peak
+from embnorm_cli.decision.outlines import outlines
+from embnorm_cli.decision.regions import label_connected
+from embnorm_cli.support.arrays import Array, Floats, Mask
+
+_SMOOTHING, _DEVIATIONS, _FEWEST_AROUND, _MOST_CORNERS = 1.2, 3.5, 30, 400
+
+
+def object_under(peak: Peak, pixels: Array, valid: Mask, *, highlight: bool) -> Mask:
+    """Within the peak's box. `highlight` prefers the bright part: a shadow is not the object."""
+    valid = valid[peak.where]
+    values = np.where(valid[..., None], pixels[peak.where], 0).mean(axis=2, dtype=np.float64)
+    around = valid & ~peak.ground & ndimage.maximum_filter(peak.ground, 41)
+    if np.count_nonzero(around) < _FEWEST_AROUND:
+        return peak.core
+    with np.errstate(all="ignore"):
+        apart = ndimage.gaussian_filter(
+            np.where(valid, values - np.median(values[around]), 0), _SMOOTHING
+        )
+        noise = 1.4826 * np.median(np.abs(apart[around]))
+        bright, dark = (_standing_out(sign * apart, noise, peak) for sign in (1, -1))
+    both = bright if highlight and bright.any() else bright | dark
+    return both if both.any() else peak.core
+
+
+def outline_of(shape: Mask) -> Floats:
+    """Corners (x, y) around all of `shape`: along its edge, or if it is in pieces its hull."""
+    labels = label_connected(shape)
+    corners = np.concatenate(outlines(labels)).astype(float)
+    return _hull(corners) if labels.max() > 1 or len(corners) > _MOST_CORNERS else corners
+
+
+def extent(points: Floats) -> tuple[float, float]:
+    """The length and the width of the narrowest rectangle around (n, 2) points."""
+    turns = np.radians(np.arange(180))
+    spans = np.ptp((points - points[0]) @ [np.cos(turns), np.sin(turns)], axis=0)
+    narrowest = int(np.argmin(spans))
+    return float(spans[(narrowest + 90) % 180]), float(spans[narrowest])
+
+
+def _standing_out(apart: Floats, noise: float, peak: Peak) -> Mask:
+    """What is above half its height, in the larger pieces that reach into the peak's core."""
+    height = float(np.quantile(apart[peak.core], 0.98))
+    if not height > _DEVIATIONS * noise:
+        return np.zeros_like(peak.core)
+    labels = label_connected((apart > max(height / 2, 2 * noise)) & peak.ground)
+    mass = np.bincount(labels.ravel(), apart.ravel())
+    mass *= np.bincount(labels[peak.core], minlength=len(mass)) > 0
+    mass[0] = 0
+    return np.asarray(((mass > 0) & (mass >= 0.2 * mass.max()))[labels])
+
+
+def _hull(points: Floats) -> Floats:
+    from scipy.spatial import ConvexHull
+
+    return np.asarray(points[ConvexHull(points).vertices])
