@@ -32,15 +32,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Detection:
-    """What `detect` found. The arrays have the image's height and width.
-
-    heatmap : float32; NaN where a pixel was left out.
-    mask : True where the heatmap is strictly above `threshold`.
-    labels : 1 in the first of `regions`, 2 in the second and so on; 0 elsewhere.
-    regions : the parts of the mask, strongest first.
-    score : the heatmap's maximum.
-    settings : as in the command's JSON.
-    """
+    """A heatmap, and what was decided from it. `embnorm_cli.Detection` describes the fields."""
 
     heatmap: Floats = field(repr=False)
     mask: Mask = field(repr=False)

@@ -51,10 +51,9 @@ def test_a_flaw_scores_alike_alone_in_a_strip_and_on_a_seam():
 
 def test_a_flaw_larger_than_a_window_is_found():
     y, x = np.indices((512, 512))
-    stain = 30 * np.exp(-((np.hypot(y - 300, x - 200) / 45) ** 2))
-    found = detect(texture(shape=(512, 512)) + stain, window=64)
-    assert near(found.regions[0], (300, 200), within=50)
-    assert found.score > 20
+    disc = np.hypot(y - 300, x - 200) < 52
+    heat = detect(100 + (texture(shape=(512, 512)) - 100.0) * (1 + 2 * disc), window=64).heatmap
+    assert np.median(heat[disc]) > 10 > np.quantile(heat[:200], 0.999)
 
 
 def test_heat_does_not_smear_to_the_edge():
@@ -156,7 +155,7 @@ def test_a_streamed_tiff_gives_what_it_gives_in_memory(monkeypatch):
     monkeypatch.setattr(tiff, "STREAMED_ABOVE", 10_000)
     monkeypatch.setattr(stacks, "_THINNED_PIXELS", 15_000)
     settings = Settings(window=128, ignore_boxes=((100, 0, 120, 60),))
-    request = Request(settings, outputs=None, resume=True, thumbnails=True, max_megapixels=None)
+    request = Request(settings, outputs=None, resume=True, previews=True, max_megapixels=None)
     job = Job(Input(Path("a.tif")), request, Path("out/a"))
     (first,), (again,) = process(job, SILENT), process(job, SILENT)
     record = first.record

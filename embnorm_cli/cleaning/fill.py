@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from embnorm_cli.support.arrays import Array, Floats, Mask, odd
+from embnorm_cli.support.arrays import Array, Floats, Mask, odd, thinned
 
 _SENTINELS = (-999, -9999, -32767, -32768, -99999, -999999, -(2**31), 1 - 2**31)
 _HUGE, _SAMPLE = 1e30, 250_000
@@ -19,6 +19,8 @@ _OF_THE_EDGE, _LEAST_DATA = 0.1, 0.15
 # As shares of the step from the fill to the usual value: a codec's ripple, and a sharp edge.
 _RIPPLE, _SHARP = 0.12, 0.3
 _LEAST_FILL, _NEAR_A_GAP, _BLOCK = 0.005, 0.01, 8
+# Data of fewer levels are a drawing or a map of classes.
+_FEWEST_LEVELS = 10
 _TOUCHING = np.ones((3, 3), bool)
 
 
@@ -60,7 +62,8 @@ def _sentinel(pixels: Array, data: Floats, value: float) -> Fill | None:
         return None
     low, high = np.quantile(data, (0.001, 0.999), method="nearest")
     apart = max(low / 2 - value / 2, value / 2 - high / 2) > (high / 2 - low / 2) / 2
-    return Fill(value, equal_to(pixels, value)) if apart else None
+    ordinary = max(abs(low), abs(high)) < math.sqrt(_HUGE)
+    return Fill(value, equal_to(pixels, value)) if apart and ordinary else None
 
 
 def _around_or_across(pixels: Array, valid: Mask, data: Floats, value: float) -> Fill | None:
@@ -69,6 +72,8 @@ def _around_or_across(pixels: Array, valid: Mask, data: Floats, value: float) ->
     if not at_edge or not data.size or np.abs(data).max() > _HUGE:
         return None
     distances = np.abs(data - value).max(axis=1)
+    if len(np.unique(thinned(distances, 5000))) < _FEWEST_LEVELS:
+        return None
     contrast = float(np.median(distances))
     if pixels.dtype == np.uint8:  # A codec's ripples would pull the median down.
         contrast = max(contrast, float(np.quantile(distances, 0.75)) / 2)

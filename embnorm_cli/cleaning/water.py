@@ -37,8 +37,14 @@ def find_bottom(logs: Floats) -> tuple[Floats, float]:
     sharp = after - (sums[:, places] - sums[:, starts]) / (places - starts)
     near = np.abs(np.arange(len(places)) - first - reach / 2) <= reach
     bottom = places[np.argmax(np.where(near, sharp, -np.inf), axis=1)]
-    step = float(np.median(steps))
     steady = ndimage.median_filter(bottom, 15, mode="nearest").astype(float)
+    edge, each = steady.astype(int), np.arange(pings)
+    water = (sums[each, edge] - sums[:, skip]) / (edge - skip)
+    step = float(np.median((sums[each, edge + reach] - sums[each, edge]) / reach - water))
+    # It is also darker than the floor as a whole, which a chance dip is not by as much.
+    step = min(
+        step, 2 * float(np.median((sums[:, -1] - sums[each, edge]) / (count - edge) - water))
+    )
     wavering = float(np.median(np.abs(bottom - steady)))
     return (steady, step) if step > _LEAST_STEP and wavering < reach else (np.zeros(pings), 0)
 

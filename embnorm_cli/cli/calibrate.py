@@ -93,8 +93,8 @@ def _calibrate(
         eigenvectors=parse_indices(used["I"]),
         threshold=threshold,
     )
-    profile = Profile(settings, request.ignore, scope)
-    write_files({out: lambda file: write_profile(file, profile, rate, scores)})
+    profile = Profile(settings, request.ignore, scope, scores=tuple(scores))
+    write_files({out: lambda file: write_profile(file, profile, rate)})
     if running.as_json:
         result = {"schema": SCHEMA, "profile": str(out), "threshold": threshold}
         result |= {"false_alarm_rate": rate, "images": len(scores)}

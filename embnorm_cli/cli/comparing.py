@@ -102,16 +102,12 @@ def _under_profile(request: Request, path: Path, over: Callable[[Settings], Sett
 
     try:
         profile = read_profile(path)
-        settings = over(profile.settings)
-        profile.require_same_scores(settings, request.ignore)
+        gated = request.under(profile, over(profile.settings))
         if request.settings.threshold is not None:
             raise InputError("a profile brings its own threshold. Leave --fail-above out.")
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    request = replace(request, settings=settings, ignore=profile.ignore, scope=profile.scope)
-    if profile.model is None:
-        return request
-    return replace(request, model=profile.model, model_hash=content_hash([path]))
+    return replace(gated, model_hash=content_hash([path])) if profile.model else gated
 
 
 def _digest(model: "Fitted", settings: Settings) -> str:

@@ -114,7 +114,9 @@ class Reporting:
         Text, option(REPORTS, "--crs", "EPSG:N", "For contacts: of places that name no system.")
     ] = None
     junit: Annotated[Place, option(REPORTS, "--junit", "FILE", "A test case an image.")] = None
-    html: Annotated[Place, option(REPORTS, "--html", "FILE", "One page, worst first.")] = None
+    html: Annotated[
+        Place, option(REPORTS, "--html", "FILE", "A page on which to review the findings.")
+    ] = None
     github: Annotated[
         bool, option(REPORTS, "--github", None, "GitHub Actions annotations and step summary.")
     ] = False
@@ -131,9 +133,10 @@ class Reporting:
             flag = "--crs" if self.crs else "--max-contacts"
             raise InputError(f"{flag} applies to contacts. Add --contacts FILE, or leave it out.")
 
-    def most_contacts(self) -> int:
-        """0 if none are wanted."""
-        return self.max_contacts or MAX_CONTACTS if self.contacts else 0
+    def most_contacts(self, *, gated: bool = False) -> int:
+        """0 if none are wanted. Without a gate, they are the findings of the page."""
+        wanted = self.contacts or self.max_contacts or self.crs or (self.html and not gated)
+        return self.max_contacts or MAX_CONTACTS if wanted else 0
 
     def any(self) -> bool:
         """Whether a report was asked for."""

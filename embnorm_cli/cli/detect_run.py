@@ -34,6 +34,7 @@ def run(options: DetectOptions) -> int:
             references = discover(options.comparing.references or [], recursive=True).inputs
             protected = input_places([*found.inputs, *references], options.other_inputs())
             reports.refuse_inputs(protected)
+            reports.learn(request, found)
             require_any(found, paths)
             if request.outputs != ():
                 require_writable(options.output.out / "any", shown=options.output.out)
@@ -50,12 +51,14 @@ def run(options: DetectOptions) -> int:
                 for result in results:
                     outcomes += result
                     done += 1
+                    reports.trim(outcomes)
                     for outcome in result:
                         _show(outcome, console, options.running.as_json)
         except (Exception, KeyboardInterrupt) as error:
             why = explain_error(error) if isinstance(error, Exception) else "interrupted"
             outcomes += [job.failure(f"not processed: {why}") for job in jobs[done:]]
             if not jobs:
+                reports.run.failure = why
                 outcomes = [
                     Outcome(new_record(str(path), "", "error", error=why))
                     for path in options.inputs
@@ -94,9 +97,9 @@ def _request(options: DetectOptions, console: Console) -> Request:
         overwrite=options.output.overwrite,
         resume=options.batch.resume,
         judge=request.settings.threshold is not None and request.model is None,
-        contacts=options.reporting.most_contacts(),
+        contacts=options.reporting.most_contacts(gated=request.settings.threshold is not None),
         crs=options.reporting.crs,
-        thumbnails=options.reporting.html is not None,
+        previews=options.reporting.html is not None,
     )
 
 

@@ -78,5 +78,9 @@ def _summary(model: "Fitted") -> str:
         if found.weakest_spot
         else f"It misses even a large spot that is {contrast}: the references vary too much."
     )
-    rate = f", for a false-alarm rate of at most {found.rate:g} on their like" if found.rate else ""
+    rate = (
+        f", for a false-alarm rate of at most {found.rate:g} on images like them"
+        if found.rate
+        else ""
+    )
     return f"threshold {number(model.threshold)} from {used}{rate}. {sharpness}"

@@ -1,6 +1,8 @@
 """The reports that a `detect` run was asked for."""
 
 import os
+import shlex
+import sys
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
@@ -10,8 +12,11 @@ from embnorm_cli.cli.console import Console
 from embnorm_cli.cli.detect_options import DetectOptions
 from embnorm_cli.errors import InputError, explain_error
 from embnorm_cli.files.atomic import require_replaceable, write_files
+from embnorm_cli.files.discover import Found
+from embnorm_cli.jobs.job import Request
 from embnorm_cli.jobs.record import Outcome, Record
 from embnorm_cli.reports import contacts, tables
+from embnorm_cli.reports.review.run import Run
 
 Report = Callable[[Sequence[Outcome], BinaryIO], None]
 
@@ -20,13 +25,18 @@ class Reports:
     """Checks the report paths before the run, and writes the reports after it."""
 
     def __init__(self, options: DetectOptions, console: Console) -> None:
-        self._options, self._console = options, console
+        self._options, self._console, self._trimmed_at = options, console, 0
         asked = options.reporting
+        self.run = Run(shlex.join(["embnorm", *sys.argv[1:]]), threshold=options.gate.threshold)
+        if profile := options.comparing.profile:
+            self.run.gate = str(profile)
+        elif options.gate.threshold is not None:
+            self.run.gate = "--fail-above"
         forms = (
             (asked.csv, _csv),
             (asked.regions_csv, _regions),
             (asked.junit, _junit),
-            (asked.html, _html),
+            (asked.html, self._html),
         )
         self._reports: list[tuple[Path, Report]] = [(path, write) for path, write in forms if path]
         self._reports += [
@@ -44,6 +54,22 @@ class Reports:
             require_replaceable(path, inputs)
         self._reports = reports
 
+    def learn(self, request: Request, found: Found) -> None:
+        """What the page is to say of the run, once that is known."""
+        run = self.run
+        run.threshold, run.most_contacts = request.settings.threshold, request.contacts
+        run.references = (
+            request.model.findings.scores if request.model else list(request.clean_scores)
+        )
+        run.passed_over = {why: list(map(str, paths)) for why, paths in found.passed_over.items()}
+
+    def trim(self, outcomes: list[Outcome]) -> None:
+        """Drop, in place, the pictures that the page could no longer use."""
+        if self._options.reporting.html and len(outcomes) > 1.1 * self._trimmed_at + 200:
+            from embnorm_cli.reports.review.budget import within_budget
+
+            outcomes[:], self._trimmed_at = within_budget(outcomes), len(outcomes)
+
     def write(self, outcomes: Sequence[Outcome]) -> bool:
         """Whether all were written. One that fails does not stop the others."""
         steps = [
@@ -59,6 +85,11 @@ class Reports:
                 self._console.error(explain_error(error))
                 written = False
         return written
+
+    def _html(self, outcomes: Sequence[Outcome], file: BinaryIO) -> None:
+        from embnorm_cli.reports.review.page import write_page
+
+        write_page(file, outcomes, self.run)
 
     def _tell_github(self, records: list[Record]) -> None:
         from embnorm_cli.reports.github import annotations, step_summary
@@ -100,9 +131,3 @@ def _junit(outcomes: Sequence[Outcome], file: BinaryIO) -> None:
     from embnorm_cli.reports.junit import write_junit
 
     write_junit(file, _records(outcomes))
-
-
-def _html(outcomes: Sequence[Outcome], file: BinaryIO) -> None:
-    from embnorm_cli.reports.html import write_html
-
-    write_html(file, outcomes)

@@ -1,20 +1,43 @@
 """The shape of the object under a peak, from its pixels: heat is wider than its cause."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import ndimage
 
-from embnorm_cli.decision.contacts import Peak
+from embnorm_cli.decision.contacts import Peak, peaks
 from embnorm_cli.decision.outlines import outlines
 from embnorm_cli.decision.regions import label_connected
+from embnorm_cli.scene import Scene
 from embnorm_cli.support.arrays import Array, Floats, Mask
 
 _SMOOTHING, _DEVIATIONS, _FEWEST_AROUND, _MOST_CORNERS = 1.2, 3.5, 30, 400
 
 
-def object_under(peak: Peak, pixels: Array, valid: Mask, *, highlight: bool) -> Mask:
-    """Within the peak's box. `highlight` prefers the bright part: a shadow is not the object."""
-    valid = valid[peak.where]
-    values = np.where(valid[..., None], pixels[peak.where], 0).mean(axis=2, dtype=np.float64)
+def objects(
+    heatmap: Floats, scene: Scene, above: float | None = None, *, highlight: bool = False
+) -> Iterator[tuple[Peak, Mask]]:
+    """The strongest peak of each object, and the object's shape within the peak's box.
+
+    `highlight` prefers the bright part: a shadow is not the object.
+    """
+    claimed = np.zeros(heatmap.shape, bool)
+    for peak in peaks(heatmap, above):
+        if not claimed[peak.row, peak.col]:
+            free = scene.valid[peak.where] & ~claimed[peak.where]
+            # A movie's cell does not show in its mean frame.
+            still = scene.kind != "movie"
+            shape = (
+                _object_under(peak, scene.pixels[peak.where], free, highlight)
+                if still
+                else peak.core
+            )
+            claimed[peak.where] |= ndimage.maximum_filter(shape, 7)
+            yield peak, shape
+
+
+def _object_under(peak: Peak, pixels: Array, valid: Mask, highlight: bool) -> Mask:
+    values = np.where(valid[..., None], pixels, 0).mean(axis=2, dtype=np.float64)
     around = valid & ~peak.ground & ndimage.maximum_filter(peak.ground, 41)
     if np.count_nonzero(around) < _FEWEST_AROUND:
         return peak.core
@@ -48,7 +71,12 @@ def _standing_out(apart: Floats, noise: float, peak: Peak) -> Mask:
     height = float(np.quantile(apart[peak.core], 0.98))
     if not height > _DEVIATIONS * noise:
         return np.zeros_like(peak.core)
-    labels = label_connected((apart > max(height / 2, 2 * noise)) & peak.ground)
+    high = apart > max(height / 2, 2 * noise)
+    # An even object is hot only at its ends. But what runs out of the box is the background.
+    labels = label_connected(high)
+    endless = np.bincount(labels.ravel())[labels] > 4 * np.count_nonzero(peak.ground)
+    endless |= np.isin(labels, np.r_[labels[[0, -1]].ravel(), labels[:, [0, -1]].ravel()])
+    labels = label_connected(high & (peak.ground | ~endless))
     mass = np.bincount(labels.ravel(), apart.ravel())
     mass *= np.bincount(labels[peak.core], minlength=len(mass)) > 0
     mass[0] = 0

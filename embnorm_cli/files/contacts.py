@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from embnorm_cli.decision.contacts import Peak, peaks
-from embnorm_cli.decision.shapes import extent, object_under, outline_of
+from embnorm_cli.decision.contacts import Peak
+from embnorm_cli.decision.shapes import extent, objects, outline_of
 from embnorm_cli.files.placement import METRES, Placement
 from embnorm_cli.files.track import metres_per_degree
 from embnorm_cli.scene import Scene
-from embnorm_cli.support.arrays import Floats
+from embnorm_cli.support.arrays import Floats, Mask
 
 Contact = dict[str, Any]
 # Screens and cameras write up to 350 dots an inch by habit. More is a scanner's or a microscope's.
@@ -34,19 +34,14 @@ def contacts_of(
         placement = (
             placement if degrees is None else replace(placement, track=track.with_degrees(degrees))
         )
-    return [
-        _contact(peak, scene, placement, system) for peak in islice(peaks(heatmap, above), most)
-    ]
+    found = islice(objects(heatmap, scene, above, highlight=bool(track)), most)
+    return [_contact(peak, shape, scene, placement, system) for peak, shape in found]
 
 
-def _contact(peak: Peak, scene: Scene, placement: Placement, system: str | None) -> Contact:
+def _contact(
+    peak: Peak, shape: Mask, scene: Scene, placement: Placement, system: str | None
+) -> Contact:
     track, step, corner = placement.track, scene.step, np.array([one.start for one in peak.where])
-    # A movie's cell does not show in its mean frame.
-    shape = (
-        peak.core
-        if scene.movie
-        else object_under(peak, scene.pixels, scene.valid, highlight=bool(track))
-    )
     point = (
         np.argwhere(shape).mean(axis=0).round() + corner
         if track

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
@@ -54,6 +55,7 @@ class Profile:
     ignore: Mask | None
     scope: Scope | None = None
     model: "Fitted | None" = None
+    scores: tuple[float, ...] = ()
 
     def require_same_scores(self, settings: Settings, ignore: Mask | None) -> None:
         """Refuse options, laid over the profile's own, that would change a score."""
@@ -77,7 +79,7 @@ class Profile:
             )
 
 
-def write_profile(file: BinaryIO, profile: Profile, rate: float, scores: list[float]) -> None:
+def write_profile(file: BinaryIO, profile: Profile, rate: float) -> None:
     """The JSON of a calibrated profile, with each list of numbers on one line."""
     settings, scope = profile.settings, profile.scope
     assert scope
@@ -96,7 +98,11 @@ def write_profile(file: BinaryIO, profile: Profile, rate: float, scores: list[fl
         "settings": stored,
         "ignore_mask": None if profile.ignore is None else _to_runs(profile.ignore),
         "images": images if first else images | {"fill": scope.fill},
-        "calibration": {"embnorm": __version__, "false_alarm_rate": rate, "scores": sorted(scores)},
+        "calibration": {
+            "embnorm": __version__,
+            "false_alarm_rate": rate,
+            "scores": sorted(profile.scores),
+        },
     }
     text = json.dumps(document, indent=2, allow_nan=False)
     text = _INNERMOST_LIST.sub(lambda found: f"[{' '.join(found[1].split())}]", text)
@@ -192,7 +198,15 @@ def _parse(document: dict[str, Any]) -> Profile:
         Settings(**fields, threshold=float(document["threshold"])),
         None if runs is None else _from_runs(runs),
         Scope(images["kind"], images["channels"], (least, most), images["fill"]),
+        scores=_scores(document),
     )
+
+
+def _scores(document: dict[str, Any]) -> tuple[float, ...]:
+    """The clean images'. They are only shown, so a profile may lack them."""
+    with suppress(KeyError, TypeError):
+        return tuple(score for score in document["calibration"]["scores"] if 0 < score < 1e300)
+    return ()
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

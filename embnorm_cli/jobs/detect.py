@@ -15,16 +15,14 @@ from embnorm_cli.files.writers import Stamp
 from embnorm_cli.jobs.job import Job, Request, recording_failure
 from embnorm_cli.jobs.judging import (
     fill_share,
-    is_dropout,
-    require_content,
+    judged,
     require_judgeable,
-    with_dropout,
 )
 from embnorm_cli.jobs.outputs import outdated, output_paths, require_free, write_outputs
+from embnorm_cli.jobs.previews import preview_for
 from embnorm_cli.jobs.record import Outcome, Record, collecting, new_record
-from embnorm_cli.jobs.scenes import detect_for, open_parts
+from embnorm_cli.jobs.scenes import open_parts
 from embnorm_cli.jobs.stamping import is_current, source_stamp
-from embnorm_cli.pictures.thumbnails import thumbnails
 from embnorm_cli.pipeline import Detection
 from embnorm_cli.scene import Scene
 from embnorm_cli.settings import OUTPUTS
@@ -62,11 +60,7 @@ def _fresh(
     require_judgeable(scene, request)
     paths = output_paths(job, part.name, "sonar" if placement.track else scene.kind)
     require_free(job, paths.values(), stamp)
-    found = detect_for(request, scene, monitor)
-    if is_dropout(scene, request):
-        found = with_dropout(scene, found, request, monitor)
-    if request.judge and not found.score > (request.settings.threshold or np.inf):
-        require_content(scene, request)
+    found = judged(scene, request, monitor)
     result = _result(scene, found, placement) | {"warnings": list(dict.fromkeys(warnings))}
     stamp = {**stamp, "settings": found.settings, "result": result}
     write_outputs(job, paths, scene, found, placement, stamp)
@@ -86,7 +80,7 @@ def _resumed(job: Job, part: Part, placement: Placement, ours: Stamp) -> Outcome
         if not (is_current(read_stamp(base / path), ours) and is_whole(base / path)):
             return None
     record = _record(job, part, paths, stamp)
-    if not (request.thumbnails or request.contacts):
+    if not (request.previews or request.contacts):
         return Outcome(record, resumed=True)
     if "heatmap" not in paths:
         return None
@@ -104,8 +98,9 @@ def _outcome(
         record["contacts"] = contacts_of(
             scene, heatmap, placement, most=request.contacts, above=gate, crs=request.crs
         )
-    small = thumbnails(scene, heatmap, request.glow(scene.kind)) if request.thumbnails else None
-    return Outcome(record, thumbnails=small)
+    return Outcome(
+        record, preview=preview_for(request, record, scene, heatmap) if request.previews else None
+    )
 
 
 def _result(scene: Scene, found: Detection, placement: Placement) -> Record:

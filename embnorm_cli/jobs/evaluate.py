@@ -5,7 +5,7 @@ from itertools import islice
 import numpy as np
 from scipy import ndimage
 
-from embnorm_cli.decision.contacts import peaks
+from embnorm_cli.decision import shapes
 from embnorm_cli.decision.metrics import pixel_metrics
 from embnorm_cli.decision.regions import label_connected
 from embnorm_cli.errors import InputError
@@ -14,6 +14,7 @@ from embnorm_cli.files.yolo import read_boxes
 from embnorm_cli.jobs.job import Job, recording_failure
 from embnorm_cli.jobs.record import Outcome, collecting, new_record
 from embnorm_cli.jobs.scenes import detect_for, open_single
+from embnorm_cli.scene import Scene
 from embnorm_cli.settings import MAX_CONTACTS
 from embnorm_cli.support.arrays import Floats, Mask, block_maxima
 from embnorm_cli.support.monitor import Monitor
@@ -28,7 +29,7 @@ def measure(job: Job, monitor: Monitor) -> list[Outcome]:
     outcomes: list[Outcome] = []
     request = job.request
     monitor, warnings = collecting(monitor)
-    with recording_failure(job, outcomes), open_single(job, monitor) as scene:
+    with recording_failure(job, outcomes), open_single(job, monitor) as (scene, _):
         truth, objects = _truth(job, scene.full_shape)
         truth = block_maxima(truth, scene.step)
         found = detect_for(request, scene, monitor)
@@ -37,7 +38,7 @@ def measure(job: Job, monitor: Monitor) -> list[Outcome]:
         fields |= {"threshold": request.settings.threshold, "warnings": warnings}
         fields |= {
             "objects": len(objects),
-            "contacts": _contacts(found.heatmap, scene.step, objects),
+            "contacts": _contacts(found.heatmap, scene, objects),
         }
         outcomes.append(Outcome(new_record(str(job.source.path), "", "ok", **fields)))
     return outcomes
@@ -67,7 +68,7 @@ def _truth(job: Job, shape: tuple[int, int]) -> tuple[Mask, list[Box]]:
     return truth, objects
 
 
-def _contacts(heatmap: Floats, step: int, objects: list[Box]) -> list[tuple[float, list[int]]]:
+def _contacts(heatmap: Floats, scene: Scene, objects: list[Box]) -> list[tuple[float, list[int]]]:
     """The score of each contact, and the objects that it finds."""
     boxes = np.reshape(objects, (-1, 2, 2)) + np.array([[-_REACH], [_REACH]])
     return [
@@ -75,6 +76,6 @@ def _contacts(heatmap: Floats, step: int, objects: list[Box]) -> list[tuple[floa
             peak.score,
             np.flatnonzero(((boxes[:, 0] <= at) & (at < boxes[:, 1])).all(axis=1)).tolist(),
         )
-        for peak in islice(peaks(heatmap), MAX_CONTACTS)
-        for at in [np.array([peak.row, peak.col]) * step]
+        for peak, _ in islice(shapes.objects(heatmap, scene), MAX_CONTACTS)
+        for at in [np.array([peak.row, peak.col]) * scene.step]
     ]

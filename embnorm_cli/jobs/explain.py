@@ -34,7 +34,7 @@ def explain_file(job: Job, question: Question, monitor: Monitor) -> tuple[Record
     """The record, and the same in one line."""
     request, image = job.request, str(job.source.path)
     explain = _against_references if request.model else _against_itself
-    with open_single(job, monitor) as scene:
+    with open_single(job, monitor) as (scene, _):
         path, stamp = named(job, "", "explain.png"), source_stamp(job)
         require_free(job, [path], stamp)
         fields, line, draw = explain(request, scene, question, monitor)

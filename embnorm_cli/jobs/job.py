@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -17,6 +17,7 @@ from embnorm_cli.support.monitor import Monitor
 from embnorm_cli.support.terms import Kind
 
 if TYPE_CHECKING:
+    from embnorm_cli.files.profile import Profile
     from embnorm_cli.references.model import Fitted
     from embnorm_cli.support.arrays import Mask
 
@@ -29,6 +30,7 @@ class Request:
     judge : refuse an image that a gate could not judge.
     model, model_hash : the references to compare with, and the SHA-256 of their file.
     contacts : how many to list at most; crs : of places that name no system of their own.
+    streamed : a large image may be read a band at a time, and gets a heatmap in blocks.
     base : the folder from which relative paths start, wherever the job runs.
     """
 
@@ -40,12 +42,14 @@ class Request:
     resume: bool = False
     judge: bool = False
     scope: Scope | None = None
+    clean_scores: tuple[float, ...] = ()
     model: "Fitted | None" = None
     model_hash: str = ""
     weights: Path | None = None
     contacts: int = 0
     crs: str | None = None
-    thumbnails: bool = False
+    previews: bool = False
+    streamed: bool = True
     max_megapixels: float | None = None
     threads: int | None = None
     base: Path = field(default_factory=Path.cwd)
@@ -54,6 +58,22 @@ class Request:
     def needs_weights(self) -> bool:
         """Whether the network runs."""
         return self.model is not None or self.settings.preset in LEARNED
+
+    def under(self, profile: "Profile", settings: Settings) -> "Request":
+        """With the profile's gate. `settings` are the user's, laid over the profile's own."""
+        profile.require_same_scores(settings, self.ignore)
+        return replace(
+            self,
+            settings=settings,
+            ignore=profile.ignore,
+            scope=profile.scope,
+            clean_scores=profile.scores,
+            model=profile.model,
+        )
+
+    def is_relative(self, kind: Kind) -> bool:
+        """Whether scores have a fixed scale."""
+        return self.model is not None or self.settings.recipe(kind).relative
 
     def glow(self, kind: Kind) -> Glow:
         """The scale of the heat in pictures."""

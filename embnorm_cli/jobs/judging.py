@@ -6,6 +6,7 @@ import numpy as np
 
 from embnorm_cli.errors import InputError
 from embnorm_cli.jobs.job import Request
+from embnorm_cli.jobs.scenes import detect_for
 from embnorm_cli.pipeline import Detection, decide
 from embnorm_cli.scene import Scene
 from embnorm_cli.support.arrays import odd
@@ -28,10 +29,20 @@ def require_judgeable(scene: Scene, request: Request) -> None:
         )
     if request.scope:
         counted = scene.valid
-        if scene.fill is not None and is_dropout(scene, request):
+        if scene.fill is not None and _is_dropout(scene, request):
             counted = counted | scene.fill
         area = int(np.count_nonzero(counted)) * scene.step**2
         request.scope.require(scene.kind, scene.pixels.shape[2], area)
+
+
+def judged(scene: Scene, request: Request, monitor: Monitor) -> Detection:
+    """What the request finds in a scene that `require_judgeable` has let through."""
+    found = detect_for(request, scene, monitor)
+    if _is_dropout(scene, request):
+        found = _with_dropout(scene, found, request, monitor)
+    if request.judge and not found.score > (request.settings.threshold or np.inf):
+        _require_content(scene, request)
+    return found
 
 
 def fill_share(scene: Scene) -> float:
@@ -39,12 +50,12 @@ def fill_share(scene: Scene) -> float:
     return 0.0 if scene.fill is None else float(scene.fill.mean())
 
 
-def is_dropout(scene: Scene, request: Request) -> bool:
+def _is_dropout(scene: Scene, request: Request) -> bool:
     """Whether it has clearly more fill than any image that the profile was calibrated on."""
     return request.scope is not None and fill_share(scene) > 1.1 * request.scope.fill
 
 
-def with_dropout(scene: Scene, found: Detection, request: Request, monitor: Monitor) -> Detection:
+def _with_dropout(scene: Scene, found: Detection, request: Request, monitor: Monitor) -> Detection:
     """The detection with the fill as a finding, at twice the threshold."""
     assert request.scope
     monitor.warn(
@@ -55,7 +66,7 @@ def with_dropout(scene: Scene, found: Detection, request: Request, monitor: Moni
     return decide(scene, found.heatmap, request.settings, found.settings)
 
 
-def require_content(scene: Scene, request: Request) -> None:
+def _require_content(scene: Scene, request: Request) -> None:
     """Refuse an image that is about to pass only because it is all but empty."""
     if scene.movie and (frozen := _longest_freeze(scene)) > scene.movie.length / 2:
         raise InputError(

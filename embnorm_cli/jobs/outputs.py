@@ -101,7 +101,7 @@ def write_outputs(
         if name == "rois":
             write_roi_set(file, [one * scene.step for one in outlines(found.labels)], stamp)
         elif name == "overlay":
-            write_png(file, _overlay(request, scene, found), stamp)
+            write_png(file, overlay_for(request, scene, found), stamp)
         elif name == "waterfall":
             width = slice(0, scene.full_shape[1])
             write_large_png(
@@ -123,11 +123,10 @@ def write_outputs(
         write_files(writers, usable_cores(request.threads), claim(job, paths.values(), stamp))
 
 
-def _overlay(request: Request, scene: Scene, found: Detection) -> Array:
+def overlay_for(request: Request, scene: Scene, found: Detection) -> Array:
+    """The overlay, on the request's scale of heat."""
     heat, gate = found.heatmap, request.settings.threshold
-    if not (
-        request.model or request.settings.recipe(scene.kind).relative
-    ):  # Then S has no fixed scale.
+    if not request.is_relative(scene.kind):  # Then S has no fixed scale.
         ordinary = float(np.nanmedian(heat)) or found.score or 1.0
         heat, gate = heat / ordinary, gate and gate / ordinary
     labels = found.labels

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from embnorm_cli.support.monitor import Monitor
 
 if TYPE_CHECKING:
-    from embnorm_cli.pictures.thumbnails import Thumbnails
+    from embnorm_cli.pictures.previews import Preview
 
 Record = dict[str, Any]
 SCHEMA = 1
@@ -18,7 +18,7 @@ class Outcome:
 
     record: Record
     resumed: bool = False
-    thumbnails: "Thumbnails | None" = None
+    preview: "Preview | None" = None
 
 
 def new_record(name: str, part: str, status: str, **fields: Any) -> Record:

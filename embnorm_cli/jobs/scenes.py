@@ -5,6 +5,7 @@ from contextlib import ExitStack, contextmanager
 from functools import partial
 
 from embnorm_cli.errors import InputError
+from embnorm_cli.files.placement import Placement
 from embnorm_cli.files.raster import Raster
 from embnorm_cli.files.read import folder_raster, open_raster
 from embnorm_cli.files.stacks import Part, split
@@ -40,7 +41,12 @@ def open_parts(
             raster = cleanup.enter_context(opened)
         for warning in raster.warnings:
             monitor.warn(warning)
-        streamed = bool(raster.rows) and not whole and bool(settings.recipe("image").windows)
+        streamed = (
+            request.streamed
+            and bool(raster.rows)
+            and not whole
+            and bool(settings.recipe("image").windows)
+        )
         parts = split(raster, settings.stack, settings.channel, streamed=streamed)
         if len(parts) > 1:
             monitor.note(f"read as {len(parts)} separate slices; --stack overrides that.")
@@ -67,15 +73,17 @@ def open_parts(
 
 
 @contextmanager
-def open_single(job: Job, monitor: Monitor) -> Iterator[Scene]:
+def open_single(
+    job: Job, monitor: Monitor, *, whole: bool = False
+) -> Iterator[tuple[Scene, Placement]]:
     """The one scene in the job's file."""
-    with open_parts(job, monitor) as (parts, _):
+    with open_parts(job, monitor, whole=whole) as (parts, raster):
         if len(parts) > 1:
             raise InputError(
-                f"it holds {len(parts)} separate slices, and this command takes one. "
+                f"it holds {len(parts)} separate slices, and only one can be taken here. "
                 "Save a single slice, or use --stack traces or bands."
             )
-        yield parts[0].load()
+        yield parts[0].load(), raster.placement
 
 
 def detect_for(request: Request, scene: Scene, monitor: Monitor) -> Detection:

@@ -8,27 +8,39 @@ from embnorm_cli.support.arrays import Array, strips
 _LEFT_OUT = (40, 44, 60)
 
 
-def display_image(scene: Scene, step: int = 1) -> Array:
-    """Every `step`-th pixel as 8-bit RGB. Data that are not 8-bit are stretched to fit."""
-    pixels, valid = scene.pixels[::step, ::step], scene.valid[::step, ::step]
-    channels = pixels.shape[2]
-    if channels not in (1, 3):
-        # Thirds of the bands, the last as red, as wavelengths usually rise.
-        thirds = np.array_split(pixels, min(channels, 3), axis=2)[::-1]
-        with np.errstate(all="ignore"):
-            pixels = np.dstack([third.mean(axis=2) for third in (*thirds, thirds[-1])[:3]])
+def display_image(scene: Scene, step: int = 1, *, like: Scene | None = None) -> Array:
+    """Every `step`-th pixel as 8-bit RGB.
+
+    Data that are not 8-bit are stretched to fit, or as they are in the whole scene `like`.
+    """
+    pixels, valid = _three_or_one(scene.pixels[::step, ::step]), scene.valid[::step, ::step]
     shown = np.empty((*valid.shape, 3), np.uint8)
     if pixels.dtype == np.uint8:
         shown[:] = pixels
     else:
-        sparse = max(1, int(np.sqrt(valid.sum() / 1e5)))
-        sample = pixels[::sparse, ::sparse][valid[::sparse, ::sparse]]
-        sample = (sample if sample.size else pixels[valid]).astype(np.float64)
-        axis = None if channels <= 3 else 0
-        low, high = np.percentile(sample, (0.2, 99.8), axis=axis) if sample.size else (0, 1)
+        low, high = _range(like or scene)
         for rows in strips(shown):
             with np.errstate(all="ignore"):
                 scaled = np.nan_to_num((pixels[rows] - low) / (high - low), nan=0.5)
             shown[rows] = np.clip(scaled, 0, 1) * 255
     shown[~valid] = _LEFT_OUT
     return shown
+
+
+def _three_or_one(pixels: Array) -> Array:
+    if pixels.shape[2] in (1, 3):
+        return pixels
+    # Thirds of the bands, the last as red, as wavelengths usually rise.
+    thirds = np.array_split(pixels, min(pixels.shape[2], 3), axis=2)[::-1]
+    with np.errstate(all="ignore"):
+        return np.dstack([third.mean(axis=2) for third in (*thirds, thirds[-1])[:3]])
+
+
+def _range(scene: Scene) -> Array:
+    step = max(1, int(np.sqrt(np.count_nonzero(scene.valid) / 1e5)))
+    sample = scene.pixels[::step, ::step][scene.valid[::step, ::step]]
+    sample = _three_or_one((sample if sample.size else scene.pixels[scene.valid])[None])[0]
+    axis = None if scene.pixels.shape[2] <= 3 else 0
+    return (
+        np.percentile(sample.astype(float), (0.2, 99.8), axis=axis) if sample.size else np.arange(2)
+    )

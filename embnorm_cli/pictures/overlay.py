@@ -1,6 +1,9 @@
 """The picture for a person: the image, its heat and the outlined regions."""
 
+import math
+
 import numpy as np
+from scipy import ndimage
 
 from embnorm_cli.pictures.display import display_image
 from embnorm_cli.presets.preset import Glow
@@ -35,7 +38,27 @@ def overlay(scene: Scene, heat: Floats, labels: Integers, glow: Glow, gate: floa
     cover = np.where(peak > low, 1, 0.25)[owner[edge], None]
     line = rows_in[edge], columns_in[edge]
     shown[line] = shown[line] * (1 - cover) + _OUTLINE * cover
+    for box, height in zip(ndimage.find_objects(labels), peak[1:], strict=True):
+        if box and height > (gate or np.sqrt(low * high)):
+            _ring_if_small(shown, box)
     return shown
+
+
+def _ring_if_small(shown: Array, box: tuple[slice, slice]) -> None:
+    """A finding of a few pixels must not have to be searched for."""
+    radius = max(10, math.isqrt(shown.shape[0] * shown.shape[1]) // 40)
+    if max(side.stop - side.start for side in box) >= radius:
+        return
+    width, middle = 1 + radius / 12, [(side.start + side.stop - 1) / 2 for side in box]
+    reach = math.ceil(radius + 2 * width)
+    rows, columns = (slice(max(int(at) - reach, 0), int(at) + reach + 1) for at in middle)
+    area = shown[rows, columns]
+    down, across = np.ogrid[: area.shape[0], : area.shape[1]]
+    off = np.abs(
+        np.hypot(down + rows.start - middle[0], across + columns.start - middle[1]) - radius
+    )
+    area[off < width] = 0
+    area[off < width / 2] = _OUTLINE
 
 
 def _on_edge(labels: Integers, rows: Integers, columns: Integers, width: int) -> Mask:

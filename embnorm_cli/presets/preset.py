@@ -43,7 +43,7 @@ class Windows(NamedTuple):
     slack: float = 1.35
     coarse_layer: int = 3
     coarser: int = 4
-    coarse_weight: float = 0.2
+    coarse_weight: float = 0.25
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 _RENAMED = {"I": "eigenvectors", "fail-above": "threshold", "ignore-box": "ignore_boxes"}
+_RENAMED_IN_PYTHON = {flag.replace("-", "_"): name for flag, name in _RENAMED.items()}
 # Advice that only the command can follow, and what stands in its place.
 _REWORDED = {
     " or --stack frames for separate images": "",
@@ -49,6 +50,10 @@ def naming_parameters(function: Callable[P, T]) -> Callable[P, T]:
 
     @wraps(function)
     def call(*arguments: P.args, **options: P.kwargs) -> T:
+        for flag in options.keys() & _RENAMED_IN_PYTHON.keys():
+            raise TypeError(
+                f"{function.__name__}() calls {flag} '{_RENAMED_IN_PYTHON[flag]}'. Use that name."
+            )
         try:
             return function(*arguments, **options)
         except EmbnormError as error:

@@ -25,3 +25,11 @@ def number(value: float, digits: int = 4) -> str:
 def plural(count: int, noun: str) -> str:
     """Such as "1 image" or "2 images"."""
     return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def length_and_width(length: float, width: float, unit: str) -> str:
+    """Such as "4.2 × 1.1 m". Metres give way to a unit that suits the size."""
+    factor = 1.0
+    if unit == "m" and 0 < length < 0.1:
+        factor, unit = (1e3, "mm") if length >= 1e-3 else (1e6, "µm")
+    return f"{number(length * factor, 3)} × {number(width * factor, 3)} {unit}"

@@ -100,6 +100,8 @@ class TextureView(View):
             else:
                 standard, white = self._whitening(features, filters)
             whitened = white.apply(standard.apply(features))
+            if self.margin < 2:
+                whitened *= self._certainty(raw, source.scene)[sheet][raw.valid[sheet]][:, None]
             return level(whitened, raw.valid[sheet], self.level, self.frame)
 
         return replace(raw, points=points)
@@ -116,6 +118,17 @@ class TextureView(View):
     @property
     def _margin(self) -> int:
         return round(self.margin * self.pool)
+
+    def _certainty(self, points: Sampling, scene: Scene) -> Floats:
+        """A point at the edge pools fewer pixels. Times this, it is no noisier than the others."""
+        shares = []
+        for axis, length in zip((points.rows, points.columns), scene.shape, strict=True):
+            scale = axis.size / (self.filter_size + 2 * self.pool)
+            inward = (
+                np.minimum(axis.centres, length - 1 - axis.centres) / scale - self.filter_size / 2
+            )
+            shares.append(np.clip(0.5 + inward / (3 * self.pool), 0.4, 1))
+        return np.sqrt(np.outer(*shares), dtype=np.float32)
 
     def _windows(self, source: Source, axes: Axes) -> _Windows | None:
         span = self.filter_size + 2 * round(2 * self.pool)

@@ -21,7 +21,7 @@ def has_mask(record):
 
 def test_the_mask_is_empty_exactly_when_the_image_passes():
     save("a.png", spotted())
-    score = records("detect", "a.png")[0]["score"]
+    score = records("detect", "a.png", "--preset", "image-v1")[0]["score"]
     (passed,) = records("detect", "a.png", "--fail-above", repr(score), "-o", "other")
     (failed,) = records("detect", "a.png", "--fail-above", np.nextafter(score, 0), code=1)
     assert (passed["status"], has_mask(passed), passed["regions"]) == ("ok", False, [])
@@ -107,7 +107,7 @@ def test_a_profile_survives_editors(encoding):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ('"version": 1', '"version": 2', "Upgrade embnorm"),
+        ('"version": 1', '"version": 3', "Upgrade embnorm"),
         ('"format": "embnorm-profile"', '"format": "x"', "not an embnorm profile"),
         ('"threshold": ', '"threshold": NaN, "was": ', "threshold cannot be nan"),
         ('"threshold": ', '"threshold": 1, "threshold": ', "twice"),

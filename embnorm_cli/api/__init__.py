@@ -1,0 +1,9 @@
+"""The public Python names."""
+
+from embnorm_cli.api.detection import Detection
+from embnorm_cli.api.detector import detect
+from embnorm_cli.api.model import Model, fit
+from embnorm_cli.api.norm import embedding_norm
+from embnorm_cli.decision.regions import Region
+
+__all__ = ["Detection", "Model", "Region", "detect", "embedding_norm", "fit"]

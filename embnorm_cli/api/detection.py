@@ -1,0 +1,86 @@
+"""What `detect` returns: the arrays, and ways to look at them in a notebook."""
+
+import io
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from embnorm_cli import pipeline
+from embnorm_cli.files.placement import Placement
+from embnorm_cli.jobs.job import Request
+from embnorm_cli.scene import Scene
+from embnorm_cli.settings import MAX_CONTACTS
+from embnorm_cli.support.arrays import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_INLINE_SIDE, _NUMBERED = 1200, 10
+
+
+class _Origin(NamedTuple):
+    request: Request
+    scene: Scene
+    placement: Placement
+
+
+@dataclass(frozen=True, eq=False)
+class Detection(pipeline.Detection):
+    """What `detect` found. The arrays have the image's height and width.
+
+    heatmap : float32; NaN where a pixel was left out.
+    mask : True where the heatmap is strictly above `threshold`.
+    labels : 1 in the first of `regions`, 2 in the second and so on; 0 elsewhere.
+    regions : the parts of the mask, strongest first. `pandas.DataFrame` takes the list.
+    score : the heatmap's maximum.
+    settings : as in the command's JSON.
+    """
+
+    _origin: _Origin | None = field(default=None, repr=False)
+
+    @cached_property
+    def contacts(self) -> list[dict[str, Any]]:
+        """The heatmap's peaks, as in the command's JSON. `pandas.DataFrame` takes the list."""
+        from embnorm_cli.files.contacts import contacts_of
+
+        request, scene, placement = self._made_from()
+        gate = request.settings.threshold
+        return contacts_of(scene, self.heatmap, placement, most=MAX_CONTACTS, above=gate)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the overlay with the strongest regions numbered, on `ax` or in a new figure."""
+        if ax is None:
+            from matplotlib import pyplot
+
+            ax = pyplot.subplots()[1]
+        ax.imshow(self._overlay())
+        for rank, region in enumerate(self.regions[:_NUMBERED], 1):
+            ax.annotate(str(rank), (region.bbox[3], region.bbox[0]), color="cyan")
+        ax.set_title(f"score {self.score:.4g}, mask above {self.threshold:.4g}")
+        return ax
+
+    def _repr_png_(self) -> bytes:
+        from PIL import Image
+
+        picture, file = Image.fromarray(self._overlay()), io.BytesIO()
+        picture.thumbnail((_INLINE_SIDE, _INLINE_SIDE))
+        picture.save(file, "PNG")
+        return file.getvalue()
+
+    def _overlay(self) -> Array:
+        from embnorm_cli.jobs.outputs import overlay_for
+
+        request, scene, _ = self._made_from()
+        return overlay_for(request, scene, self)
+
+    def _made_from(self) -> _Origin:
+        """One that was made by hand shows its heat."""
+        heat = Scene(self.heatmap[..., None], self.heatmap == self.heatmap)
+        return self._origin or _Origin(Request(), heat, Placement())
+
+
+def detection_of(
+    found: pipeline.Detection, request: Request, scene: Scene, placement: Placement
+) -> Detection:
+    """It keeps no open file, so that it can be pickled."""
+    return Detection(**vars(found), _origin=_Origin(request, replace(scene, movie=None), placement))

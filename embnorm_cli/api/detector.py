@@ -1,0 +1,188 @@
+"""`detect`, on an array or on a file."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from embnorm_cli.api.detection import Detection, detection_of
+from embnorm_cli.api.inputs import Indices, Where, opened, require_options, warning_afterwards
+from embnorm_cli.api.model import Model
+from embnorm_cli.errors import InputError
+from embnorm_cli.files.profile import Profile, profile_of, read_profile
+from embnorm_cli.jobs.job import Request
+from embnorm_cli.jobs.judging import judged, require_judgeable
+from embnorm_cli.settings import (
+    MAX_REGIONS,
+    Settings,
+    parse_box,
+    parse_indices,
+    parse_nodata,
+    parse_weight,
+)
+from embnorm_cli.support.spelling import naming_parameters
+
+
+@naming_parameters
+def detect(
+    image: ArrayLike | Where,
+    *,
+    eigenvectors: Indices | None = None,
+    preset: str | None = None,
+    weight: str | None = None,
+    quantile: float | None = None,
+    threshold: float | None = None,
+    patch_size: int | None = None,
+    stride: int | None = None,
+    k: int | None = None,
+    self_tune: int | None = None,
+    neighbors: str = "auto",
+    seed: int = 0,
+    window: int | None = None,
+    stack: str | None = None,
+    channel: int | None = None,
+    nodata: float | str | None = None,
+    despeckle: bool = False,
+    ignore_water: bool = False,
+    ignore: ArrayLike | None = None,
+    ignore_boxes: Iterable[Sequence[int]] = (),
+    min_area: int = 1,
+    max_regions: int = MAX_REGIONS,
+    model: Model | None = None,
+    profile: Where | None = None,
+    weights: Where | None = None,
+    threads: int | None = None,
+) -> Detection:
+    """Find what does not belong in `image`.
+
+    Parameters
+    ----------
+    image : (rows, columns) or (rows, columns, channels)
+        Any numeric type. NaN, infinite and masked pixels are left out. Or the path of a
+        file that the command reads.
+    eigenvectors
+        |I|, or a range of indices; 50 by default. Raise it if a small flaw stays dark,
+        and lower it for a large or long one.
+    preset
+        The recipe, such as "paper". By default it follows the kind of image.
+    weight
+        "power:P" weighs each eigenvector by λᴾ, and "heat:T" by exp(−(1−λ)T).
+    quantile
+        The mask is what lies above this quantile: 0.99, or 0.93 in a movie.
+    threshold
+        Cut the mask at this score, not at a quantile. With no `preset`, the score is that
+        of "image-v1", "movie-v1" or "cube-v1".
+    patch_size, stride
+        The side of a patch and the step between two, in every view of patches.
+        A larger stride is faster, and misses more.
+    k, self_tune
+        The neighbours of a point, itself included, and which of them sets a self-tuned
+        bandwidth. Raise `k` if the eigensolver does not converge.
+    neighbors
+        "exact" or "pynndescent". "auto" is exact up to 50,000 points a graph.
+    seed
+        Of the eigensolver's start and of pynndescent.
+    window
+        The side of the windows in which a large image is scored. Lower it for finer flaws.
+    stack
+        "traces" for a movie (frames, rows, columns), "bands" for a cube.
+    channel
+        Use only this channel, counted from 0.
+    nodata
+        A value to leave out, "auto" to find fill such as a black collar, or "none".
+    despeckle
+        Remove single hot or dead pixels first.
+    ignore_water
+        Leave out the water column of a side-scan waterfall that has a ping a row.
+    ignore : (rows, columns)
+        True where a pixel is to be left out.
+    ignore_boxes
+        Each (top, left, bottom, right) is left out; the ends are excluded.
+    min_area, max_regions
+        List no smaller region, and no more regions. The mask stays whole.
+    model
+        Compare with the clean images of `fit`, not with the image itself. The mask is cut
+        at the model's threshold, unless `threshold` or `quantile` is given.
+    profile
+        The file that `embnorm calibrate` or `embnorm fit` wrote, to cut the mask likewise.
+    weights
+        The network's weights, in place of a download.
+    threads
+        Use at most this many. By default, as many as there are cores.
+
+    Returns
+    -------
+    Detection
+        The heatmap, the mask and its regions.
+
+    Raises
+    ------
+    InputError
+        If the image or an option cannot be used.
+
+    Examples
+    --------
+    >>> image = np.random.default_rng(0).normal(size=(96, 96))
+    >>> image[40:46, 60:66] += 6
+    >>> strongest = detect(image).regions[0]
+    >>> abs(strongest.row - 43) <= 4 and abs(strongest.col - 63) <= 4
+    True
+    """
+    require_options(stack, threads)
+    settings = Settings(
+        preset=preset,
+        eigenvectors=None if eigenvectors is None else parse_indices(eigenvectors),
+        weight=None if weight is None else parse_weight(weight),
+        quantile=quantile,
+        threshold=threshold,
+        patch_size=patch_size,
+        stride=stride,
+        k=k,
+        self_tune=self_tune,
+        neighbors=neighbors,
+        seed=seed,
+        window=window,
+        nodata=None if nodata is None else parse_nodata(nodata),
+        despeckle=despeckle,
+        ignore_water=ignore_water,
+        stack=stack,
+        channel=channel,
+        ignore_boxes=tuple(map(parse_box, ignore_boxes)),
+        min_area=min_area,
+        max_regions=max_regions,
+    )
+    request = Request(
+        settings,
+        ignore=None if ignore is None else np.asarray(ignore, bool),
+        weights=None if weights is None else Path(weights),
+        threads=threads,
+        streamed=False,
+    )
+    if gate := _gate(model, profile):
+        request = replace(request.under(gate, _over(gate.settings, settings)), judge=not gate.model)
+    compared = request.model is not None
+    with (
+        warning_afterwards() as monitor,
+        opened(image, request, monitor, compared=compared) as (scene, place),
+    ):
+        require_judgeable(scene, request)
+        return detection_of(judged(scene, request, monitor), request, scene, place)
+
+
+def _gate(model: Model | None, path: Where | None) -> Profile | None:
+    if model is not None:
+        if path is not None or not isinstance(model, Model):
+            raise InputError("model must come from fit or Model.load, and excludes profile.")
+        return profile_of(model._fitted, model._reading)
+    try:
+        return None if path is None else read_profile(Path(path))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _over(stored: Settings, asked: Settings) -> Settings:
+    """The stored settings, with those that were asked for. A quantile lifts the threshold."""
+    given = {name: value for name, value in vars(asked).items() if value != getattr(Settings, name)}
+    return replace(replace(stored, threshold=None) if asked.quantile else stored, **given)

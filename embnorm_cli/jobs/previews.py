@@ -1,0 +1,57 @@
+"""Choose the findings of one image for the review page, and have them drawn."""
+
+import numpy as np
+
+from embnorm_cli.decision.regions import above, label_connected
+from embnorm_cli.decision.shapes import outline_of
+from embnorm_cli.jobs.job import Request
+from embnorm_cli.jobs.record import Record
+from embnorm_cli.pictures.previews import Preview, Spot, preview
+from embnorm_cli.scene import Scene
+from embnorm_cli.support.arrays import Floats
+from embnorm_cli.support.text import length_and_width
+
+
+def preview_for(request: Request, record: Record, scene: Scene, heatmap: Floats) -> Preview:
+    """The findings are the contacts if there are any, or else the regions, or the hottest pixel."""
+    pivot = request.settings.threshold or request.glow(scene.kind).start
+    if not request.is_relative(scene.kind) and request.settings.threshold is None:
+        pivot *= float(np.nanmedian(heatmap)) or record["score"] or 1
+    spots = [
+        Spot(
+            one["row"],
+            one["col"],
+            one["score"],
+            one["outline"],
+            length_and_width(one["length"], one["width"], one["unit"]),
+        )
+        for one in record.get("contacts", ())
+    ]
+    if not spots and request.settings.threshold:
+        spots = [
+            _region(one, heatmap, record["threshold"], scene.step) for one in record["regions"]
+        ]
+    if not spots:
+        row, column = divmod(int(np.nanargmax(heatmap)), heatmap.shape[1])
+        spots = [
+            Spot(row * scene.step, column * scene.step, record["score"], [], "the hottest spot")
+        ]
+    matcher = None
+    if request.model:
+        from embnorm_cli.references.likeness import matcher_for
+
+        matcher = matcher_for(request.model.bank, scene)
+    return preview(scene, heatmap, pivot, spots, matcher)
+
+
+def _region(region: Record, heatmap: Floats, threshold: float, step: int) -> Spot:
+    top, left, bottom, right = region["bbox"]
+    labels = label_connected(
+        above(
+            heatmap[top // step : -(-bottom // step), left // step : -(-right // step)], threshold
+        )
+    )
+    own = labels == labels[(region["row"] - top) // step, (region["col"] - left) // step]
+    outline = (outline_of(own)[:, ::-1] * step + (top, left)).astype(int).tolist()
+    size = length_and_width(right - left, bottom - top, "px")
+    return Spot(region["row"], region["col"], region["score"], outline, size)

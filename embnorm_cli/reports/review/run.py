@@ -1,0 +1,21 @@
+"""What the page says of the run as a whole."""
+
+from dataclasses import dataclass, field
+
+
+@dataclass
+class Run:
+    """Filled in as the run goes, so that a run which fails early still tells what it can.
+
+    gate : where the threshold comes from, or None without one.
+    references : the scores of the clean images that set it.
+    failure : why the run did not start.
+    """
+
+    command: str
+    gate: str | None = None
+    threshold: float | None = None
+    references: list[float] = field(default_factory=list)
+    passed_over: dict[str, list[str]] = field(default_factory=dict)
+    most_contacts: int = 0
+    failure: str | None = None
