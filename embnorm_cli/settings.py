@@ -169,12 +169,12 @@ class Settings:
         for name, flag in _GRAPH_FLAGS.items():
             if getattr(self, name) != getattr(Settings, name):
                 raise InputError(
-                    f"{flag} does not apply to a comparison with references, which scores by "
+                    f"{flag} does not apply to a comparison with other images, which scores by "
                     "distances and builds no graph. Leave it out."
                 )
         if self.nodata == "auto":
             raise InputError(
-                "--nodata auto does not apply to a comparison with references, which show what "
+                "--nodata auto does not apply to a comparison with other images, which show what "
                 "fill is usual. Leave it out, or give the value."
             )
 

@@ -34,7 +34,9 @@ def compared(
 
     With a `rate`, references also give a threshold.
     """
-    request = replace(request, weights=comparing.weights)
+    request = replace(request, weights=comparing.weights, together=comparing.together)
+    if comparing.together:
+        request.settings.require_no_method()
     if comparing.profile is not None:
         request = _under_profile(request, comparing.profile, over)
     elif comparing.references:

@@ -39,6 +39,10 @@ def run(options: DetectOptions) -> int:
             if request.outputs != ():
                 require_writable(options.output.out / "any", shown=options.output.out)
             jobs = plan_jobs(found.inputs, request, options.output.out, protected)
+            if request.together:
+                from embnorm_cli.cli.together import scored_jobs
+
+                jobs = scored_jobs(jobs, options.running, console, options.batch.scheduler)
             results = run_jobs(
                 detect_task,
                 jobs,
@@ -96,7 +100,7 @@ def _request(options: DetectOptions, console: Console) -> Request:
         mask_format=options.output.mask_format,
         overwrite=options.output.overwrite,
         resume=options.batch.resume,
-        judge=request.settings.threshold is not None and request.model is None,
+        judge=request.settings.threshold is not None and not request.compared,
         contacts=options.reporting.most_contacts(gated=request.settings.threshold is not None),
         crs=options.reporting.crs,
         previews=options.reporting.html is not None,

@@ -22,7 +22,7 @@ from embnorm_cli.decision.gate import DEFAULT_RATE
 from embnorm_cli.settings import Settings, parse_indices
 
 
-@grouped(without=("eigenvectors", "recursive"))
+@grouped(without=("eigenvectors", "recursive", "together"))
 def evaluate(
     images: Annotated[Path, argument("IMAGES", "A folder of images, or one image.")],
     masks: Annotated[Path, argument("MASKS", "Their masks: NAME.png or NAME_mask.png.")],

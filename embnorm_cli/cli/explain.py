@@ -28,6 +28,10 @@ WHAT, FILES = "What to explain", "Output"
 @grouped(without=("recursive", "jobs"))
 def explain(
     image: Annotated[Path, argument("IMAGE", "A picture, a movie or a cube.")],
+    batch: Annotated[
+        list[Path] | None,
+        argument("[BATCH...]", "With --together, the other images. Default: those in its folder."),
+    ] = None,
     *,
     at: Annotated[Text, option(WHAT, "--at", "ROW,COL", "The pixel. Default: the hottest.")] = None,
     view: Annotated[
@@ -51,6 +55,8 @@ def explain(
 
     Example: embnorm explain sonar.png --at 236,300
     """
+    if batch and not comparing.together:
+        raise InputError("explain takes one image. To compare it with the others, add --together.")
     point = None if at is None else _parse_point(at)
     for flag, value, least in (("--view", view, 0), ("--up-to", up_to, 1)):
         if value is not None:
@@ -69,10 +75,10 @@ def explain(
             request = compared(
                 request, comparing, lambda base: reading.over(method.over(base)), console
             )
-            if request.model and (view is not None or up_to):
+            if request.compared and (view is not None or up_to):
                 flag = "--up-to" if up_to else "--view"
                 raise InputError(
-                    f"{flag} does not apply to references, which have no graph. Drop it."
+                    f"{flag} does not apply to a comparison, which has no graph. Drop it."
                 )
             inputs = discover([image], stack=reading.stack).inputs
             if [item.path for item in inputs] != [image]:
@@ -82,7 +88,13 @@ def explain(
             protected = input_places(inputs, [*filter(None, [reading.ignore]), *comparing.files()])
             (job,) = plan_jobs(inputs, request, out, protected)
             monitor = console.monitor.about(image)
-            record, line = explain_file(job, Question(point, view, up_to), monitor)
+            explainer = None
+            if comparing.together:
+                from embnorm_cli.cli.explain_together import among
+
+                others = discover(batch or [image.parent], stack=reading.stack).inputs
+                explainer = among(job.source, others, running, console)
+            record, line = explain_file(job, Question(point, view, up_to), monitor, explainer)
         except Exception as error:
             record, line = new_record(str(image), "", "error", error=explain_error(error)), ""
             console.error(f"{image}: {record['error']}")

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from embnorm_cli.references.model import Fitted
 
 
-@grouped(without=("profile", "references", "ignore_water"))
+@grouped(without=("profile", "references", "together", "ignore_water"))
 def fit(
     inputs: Annotated[list[Path], argument("GOOD...", "Clean images, or folders of them.")],
     *,

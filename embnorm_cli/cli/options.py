@@ -13,7 +13,7 @@ from embnorm_cli.settings import Settings, parse_box, parse_indices, parse_nodat
 from embnorm_cli.support.checks import require_positive, require_whole
 
 METHOD, READING, RUNNING = "Method", "Reading", "Running"
-COMPARING = "Clean images"
+COMPARING = "Other images"
 T = TypeVar("T")
 
 
@@ -190,14 +190,23 @@ class Comparing:
         list[Path] | None,
         option(COMPARING, "--reference", "GOOD", "Compare with this image or folder. Repeatable."),
     ] = None
+    together: Annotated[
+        bool,
+        option(COMPARING, "--together", None, "Compare each image with all the others."),
+    ] = False
     weights: Annotated[
         Place,
         option(COMPARING, "--weights", "FILE", "The network's weights, in place of a download."),
     ] = None
 
     def __post_init__(self) -> None:
-        if self.profile is not None and self.references:
-            raise InputError("--profile and --reference each say what to compare with. Keep one.")
+        given = {
+            "--profile": self.profile,
+            "--reference": self.references,
+            "--together": self.together,
+        }
+        if len(flags := [flag for flag, value in given.items() if value]) > 1:
+            raise InputError(f"{' and '.join(flags)} each say what to compare with. Keep one.")
 
     def files(self) -> list[Path]:
         """What these options name."""

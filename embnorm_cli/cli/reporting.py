@@ -17,6 +17,7 @@ from embnorm_cli.jobs.job import Request
 from embnorm_cli.jobs.record import Outcome, Record
 from embnorm_cli.reports import contacts, tables
 from embnorm_cli.reports.review.run import Run
+from embnorm_cli.reports.wording import worst_first
 
 Report = Callable[[Sequence[Outcome], BinaryIO], None]
 
@@ -72,6 +73,8 @@ class Reports:
 
     def write(self, outcomes: Sequence[Outcome]) -> bool:
         """Whether all were written. One that fails does not stop the others."""
+        if self._options.comparing.together:
+            outcomes = sorted(outcomes, key=lambda outcome: worst_first(outcome.record))
         steps = [
             partial(write_files, {path: partial(write, outcomes)}) for path, write in self._reports
         ]

@@ -40,13 +40,7 @@ def run_jobs(
 
     With `apart`, even a single job gets a process of its own, so that reports outlive a crash.
     """
-    monitor = console.monitor
-    if scheduler is not None:
-        from embnorm_cli.runners.cluster import run_on_cluster
-
-        results = run_on_cluster(work, jobs, scheduler, monitor)
-    else:
-        results = run_locally(work, jobs, running.jobs, monitor, apart=apart)
+    results = job_results(work, jobs, running, console, scheduler, apart=apart)
     with closing(results):
         for outcomes in results:
             for outcome in outcomes:
@@ -55,6 +49,24 @@ def run_jobs(
                 for warning in outcome.record.get("warnings", ()):
                     console.warning(f"{title(outcome.record)}: {warning}")
             yield outcomes
+
+
+def job_results(
+    work: Work,
+    jobs: Sequence[Job],
+    running: Running,
+    console: Console,
+    scheduler: str | None,
+    *,
+    apart: bool = False,
+) -> Generator[list[Outcome], None, None]:
+    """As `run_jobs`, but errors and warnings are left to the caller."""
+    if jobs and scheduler is not None:
+        from embnorm_cli.runners.cluster import run_on_cluster
+
+        yield from run_on_cluster(work, jobs, scheduler, console.monitor)
+    elif jobs:
+        yield from run_locally(work, jobs, running.jobs, console.monitor, apart=apart)
 
 
 def complete_records(

@@ -13,7 +13,7 @@ from embnorm_cli.support.arrays import Floats, Mask, block_maxima, odd
 _LEAST = 2
 # On a scale of logarithms from the median to a peak: down to where the peak's own ground
 # reaches, and how deep a dip must part it from higher ground.
-GROUND, DIP = 0.55, 0.7
+GROUND, DIP = 0.35, 0.8
 _BLOCK, _FIRST_REACH, _FARTHEST, _MARGIN = 4, 48, 768, 4
 
 

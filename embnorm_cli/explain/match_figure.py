@@ -26,8 +26,8 @@ def match_figure(title: str, scene: Scene, comparison: Comparison, matches: Matc
     figure.suptitle(title, fontsize=14, parse_math=False, wrap=True)
     headings = (
         "What each distance adds to the score, on one scale",
-        "The spot, and the places most like it anywhere in the references",
-        "The spot, and the same place in the references that are most like it there",
+        "The spot, and the places most like it anywhere in the other images",
+        "The spot, and the same place in the images that are most like it there",
     )
     rows: Any = figure.subfigures(3, 1, hspace=0.04)
     for row, heading in zip(rows, headings, strict=True):

@@ -8,7 +8,7 @@ import numpy as np
 from embnorm_cli.network.tokens import CELL
 from embnorm_cli.references import recipe
 from embnorm_cli.references.bank import Bank, Member
-from embnorm_cli.references.distances import nearest
+from embnorm_cli.references.distances import Maps, nearest
 from embnorm_cli.references.model import Comparison
 from embnorm_cli.references.tolerance import parts
 from embnorm_cli.support.arrays import Floats
@@ -43,10 +43,12 @@ class Matches:
     in_place: list[Match]
 
 
-def matches_at(point: tuple[int, int], comparison: Comparison, bank: Bank) -> Matches:
-    """The evidence for one pixel."""
+def matches_at(
+    point: tuple[int, int], comparison: Comparison, bank: Bank, scored: Maps | None = None
+) -> Matches:
+    """The evidence for one pixel. `scored` are its distances, if not the bank's nearest."""
     place = place_on_copy(point, comparison, bank)
-    added = parts(nearest(comparison.distances), bank.tolerances)
+    added = parts(scored or nearest(comparison.distances), bank.tolerances)
     here = np.array([one[_cell(place, CELL // 2)] for one in added], float)
     cell = _cell(place, CELL)
     token = comparison.look.tokens[cell].astype(np.float32)

@@ -1,12 +1,14 @@
 """`embnorm detect` on one file: read, detect, write, and return its records."""
 
 import time
+from contextlib import suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
 
 from embnorm_cli.decision.regions import scaled
+from embnorm_cli.errors import InputError
 from embnorm_cli.files.contacts import contacts_of
 from embnorm_cli.files.placement import Placement
 from embnorm_cli.files.stacks import Part
@@ -21,13 +23,13 @@ from embnorm_cli.jobs.judging import (
 from embnorm_cli.jobs.outputs import outdated, output_paths, require_free, write_outputs
 from embnorm_cli.jobs.previews import preview_for
 from embnorm_cli.jobs.record import Outcome, Record, collecting, new_record
-from embnorm_cli.jobs.scenes import open_parts
+from embnorm_cli.jobs.scenes import detect_in_batch, open_parts
 from embnorm_cli.jobs.stamping import is_current, source_stamp
 from embnorm_cli.pipeline import Detection
 from embnorm_cli.scene import Scene
 from embnorm_cli.settings import OUTPUTS
 from embnorm_cli.support.arrays import Floats
-from embnorm_cli.support.monitor import Monitor
+from embnorm_cli.support.monitor import SILENT, Monitor
 
 
 def process(job: Job, monitor: Monitor) -> list[Outcome]:
@@ -53,6 +55,14 @@ def process(job: Job, monitor: Monitor) -> list[Outcome]:
     return outcomes
 
 
+def is_resumable(job: Job) -> bool:
+    """Whether every part of the job's file would be resumed."""
+    with suppress(InputError), open_parts(job, SILENT) as (parts, raster):
+        stamp = source_stamp(job, raster.others)
+        return all(_resumed(job, part, raster.placement, stamp) for part in parts)
+    return False
+
+
 def _fresh(
     job: Job, part: Part, placement: Placement, stamp: Stamp, monitor: Monitor, warnings: list[str]
 ) -> Outcome:
@@ -60,7 +70,11 @@ def _fresh(
     require_judgeable(scene, request)
     paths = output_paths(job, part.name, "sonar" if placement.track else scene.kind)
     require_free(job, paths.values(), stamp)
-    found = judged(scene, request, monitor)
+    found = (
+        detect_in_batch(job, part.name, scene)
+        if request.together
+        else judged(scene, request, monitor)
+    )
     result = _result(scene, found, placement) | {"warnings": list(dict.fromkeys(warnings))}
     stamp = {**stamp, "settings": found.settings, "result": result}
     write_outputs(job, paths, scene, found, placement, stamp)

@@ -28,12 +28,15 @@ from embnorm_cli.support.text import printable
 
 # The fields of the record, the same in a line, and what draws the figure under a title.
 Answer = tuple[Record, str, Callable[[str], bytes]]
+Explainer = Callable[[Request, Scene, Question, Monitor], Answer]
 
 
-def explain_file(job: Job, question: Question, monitor: Monitor) -> tuple[Record, str]:
+def explain_file(
+    job: Job, question: Question, monitor: Monitor, explain: Explainer | None = None
+) -> tuple[Record, str]:
     """The record, and the same in one line."""
     request, image = job.request, str(job.source.path)
-    explain = _against_references if request.model else _against_itself
+    explain = explain or (_against_references if request.model else _against_itself)
     with open_single(job, monitor) as (scene, _):
         path, stamp = named(job, "", "explain.png"), source_stamp(job)
         require_free(job, [path], stamp)

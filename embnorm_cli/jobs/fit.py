@@ -20,12 +20,13 @@ def references_in(inputs: Sequence[Input], request: Request, monitor: Monitor) -
         named = Monitor(warn=monitor.warn).about(source.path)
         try:
             with open_parts(job, named) as (parts, _):
-                endings = [f" [{part.name}]" if part.name else "" for part in parts]
+                slices = [part.name for part in parts]
         except InputError as error:
             raise InputError(f"{source.path}: {error}") from None
         references += [
-            Reference(name + ending, f"{source.path}{ending}", partial(_load, job, index))
-            for index, ending in enumerate(endings)
+            Reference(name + ending, f"{source.path}{ending}", partial(_load, job, index), part)
+            for index, part in enumerate(slices)
+            for ending in [f" [{part}]" if part else ""]
         ]
     return sorted(references, key=lambda one: (natural_order(one.name), one.label))
 

@@ -1,10 +1,10 @@
 """One input file and all that is to be done with it. A job can be sent to another process."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from embnorm_cli.decision.gate import Scope
 from embnorm_cli.errors import explain_error
@@ -18,8 +18,17 @@ from embnorm_cli.support.terms import Kind
 
 if TYPE_CHECKING:
     from embnorm_cli.files.profile import Profile
+    from embnorm_cli.references.looks import Stage
     from embnorm_cli.references.model import Fitted
-    from embnorm_cli.support.arrays import Mask
+    from embnorm_cli.support.arrays import Floats, Mask
+    from embnorm_cli.views.tokens import TokenAxes
+
+
+class Common(NamedTuple):
+    """How the images of a batch are prepared, so that they compare."""
+
+    stage: "Stage"
+    axes: "TokenAxes | None" = None
 
 
 @dataclass(frozen=True)
@@ -29,6 +38,7 @@ class Request:
     outputs : the kinds of file to write; None is all that apply.
     judge : refuse an image that a gate could not judge.
     model, model_hash : the references to compare with, and the SHA-256 of their file.
+    together, common : each image is compared with the others. `model_hash` is then the batch's.
     contacts : how many to list at most; crs : of places that name no system of their own.
     streamed : a large image may be read a band at a time, and gets a heatmap in blocks.
     base : the folder from which relative paths start, wherever the job runs.
@@ -45,6 +55,8 @@ class Request:
     clean_scores: tuple[float, ...] = ()
     model: "Fitted | None" = None
     model_hash: str = ""
+    together: bool = False
+    common: Common | None = None
     weights: Path | None = None
     contacts: int = 0
     crs: str | None = None
@@ -55,9 +67,14 @@ class Request:
     base: Path = field(default_factory=Path.cwd)
 
     @property
+    def compared(self) -> bool:
+        """Whether an image is scored against others, and not against itself."""
+        return self.together or self.model is not None
+
+    @property
     def needs_weights(self) -> bool:
         """Whether the network runs."""
-        return self.model is not None or self.settings.preset in LEARNED
+        return self.compared or self.settings.preset in LEARNED
 
     def under(self, profile: "Profile", settings: Settings) -> "Request":
         """With the profile's gate. `settings` are the user's, laid over the profile's own."""
@@ -73,11 +90,11 @@ class Request:
 
     def is_relative(self, kind: Kind) -> bool:
         """Whether scores have a fixed scale."""
-        return self.model is not None or self.settings.recipe(kind).relative
+        return self.compared or self.settings.recipe(kind).relative
 
     def glow(self, kind: Kind) -> Glow:
         """The scale of the heat in pictures."""
-        return REFERENCE_GLOW if self.model else self.settings.recipe(kind).glow
+        return REFERENCE_GLOW if self.compared else self.settings.recipe(kind).glow
 
 
 @dataclass(frozen=True)
@@ -86,6 +103,7 @@ class Job:
 
     protected : inputs of the run that an output of this job could land on.
     truth : the labelled masks, when a result is to be measured against them.
+    scores : in a batch, each part's on the fine grid, or why it has none.
     """
 
     source: Input
@@ -93,6 +111,7 @@ class Job:
     stem: Path = Path()
     protected: frozenset[Path] = frozenset()
     truth: tuple[Path, ...] = ()
+    scores: "Mapping[str, Floats | str]" = field(default_factory=dict)
 
     def failure(self, message: str, part: str = "") -> Outcome:
         """The record of an error."""

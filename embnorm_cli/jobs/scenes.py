@@ -10,7 +10,8 @@ from embnorm_cli.files.raster import Raster
 from embnorm_cli.files.read import folder_raster, open_raster
 from embnorm_cli.files.stacks import Part, split
 from embnorm_cli.jobs.job import Job, Request
-from embnorm_cli.pipeline import Detection, detect_scene, prepare
+from embnorm_cli.pipeline import Detection, decide, detect_scene, prepare
+from embnorm_cli.presets.preset import QUANTILE
 from embnorm_cli.scene import Scene
 from embnorm_cli.support.monitor import Monitor
 
@@ -27,7 +28,7 @@ def open_parts(
     if source.error:
         raise InputError(source.error)
     limit = request.max_megapixels
-    whole = whole or request.model is not None
+    whole = whole or request.compared
     with ExitStack() as cleanup:
         if source.frames:
             raster = folder_raster([request.base / frame for frame in source.frames], limit=limit)
@@ -95,4 +96,21 @@ def detect_for(request: Request, scene: Scene, monitor: Monitor) -> Detection:
         weights=request.weights and request.base / request.weights,
         threads=request.threads,
         monitor=monitor,
+    )
+
+
+def detect_in_batch(job: Job, part: str, scene: Scene) -> Detection:
+    """The detection from the scores that the batch gave this part."""
+    from embnorm_cli.references.together import NAME
+
+    common, settings, grid = job.request.common, job.request.settings, job.scores.get(part)
+    if common is None or grid is None or isinstance(grid, str):
+        cause = grid if isinstance(grid, str) else "it changed during the run. Run again."
+        raise InputError(cause)
+    heatmap = common.stage.heatmap(grid, scene, common.stage.prepare(scene))
+    return decide(
+        scene,
+        heatmap,
+        settings,
+        settings.describe_without_graph(NAME, settings.quantile or QUANTILE),
     )

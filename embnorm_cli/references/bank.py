@@ -40,7 +40,7 @@ class Bank:
 
     def look(self, pixels: Floats, network: Network) -> Look:
         """What is compared of a prepared copy."""
-        return Look(self.axes.apply(tokens_of(pixels, network)), colours_of(pixels))
+        return look_of(pixels, self.axes, network)
 
     def distances(self, look: Look) -> Maps:
         """To each member: (members, rows, columns) for each measure."""
@@ -49,6 +49,11 @@ class Bank:
     def scores(self, look: Look) -> Floats:
         """The score on the fine grid."""
         return fused(nearest(self.distances(look)), self.tolerances)
+
+
+def look_of(pixels: Floats, axes: TokenAxes, network: Network) -> Look:
+    """What is compared of a prepared copy."""
+    return Look(axes.apply(tokens_of(pixels, network)), colours_of(pixels))
 
 
 def picture_of(pixels: Floats) -> bytes:

@@ -8,13 +8,15 @@ from scipy import ndimage
 
 from embnorm_cli.references import recipe
 from embnorm_cli.references.looks import Look
-from embnorm_cli.support.arrays import Array, Floats, Integers
+from embnorm_cli.support.arrays import Array, Floats, Integers, Mask
 
 # For each measure, an array whose last two axes are its grid.
 Maps = list[Floats]
 
 
-def distances(look: Look, others: Sequence[Look], step: float) -> tuple[Maps, Maps]:
+def distances(
+    look: Look, others: Sequence[Look], step: float, hidden: Mask | None = None
+) -> tuple[Maps, Maps]:
     """From `look` to each of `others`, and from each of them to it: (others, rows, columns).
 
     The measures are, at each place:
@@ -22,6 +24,8 @@ def distances(look: Look, others: Sequence[Look], step: float) -> tuple[Maps, Ma
     - to the nearest within one cell of the same place;
     - from the other image's token there to the nearest anywhere in this one;
     - between the colours there.
+
+    The first passes over the tokens of `others` that are `hidden`.
     """
     grid = look.tokens.shape[:2]
     ours, around = _lifted(look.tokens), _neighbourhoods(*grid)
@@ -33,6 +37,9 @@ def distances(look: Look, others: Sequence[Look], step: float) -> tuple[Maps, Ma
     for i, other in enumerate(others):
         np.matmul(ours, _lifted(other.tokens).T, out=between)
         found[:2, i] = between.min(axis=1), between.min(axis=0)
+        if hidden is not None and 0 < hidden[i].mean() < 1:
+            unsure = np.flatnonzero(between[:, hidden[i].ravel()].min(axis=1) == found[0, i])
+            found[0, i, unsure] = between[unsure][:, ~hidden[i].ravel()].min(axis=1)
         found[2:, i] = between[own, around].min(axis=0), between[around, own].min(axis=0)
     there, back, near, near_back = (found * np.float32(step**2)).reshape(4, len(others), *grid)
     _, in_place, missing, of_colour = (measure.blur for measure in recipe.MEASURES)

@@ -35,6 +35,7 @@ class Reference(NamedTuple):
     name: str
     label: str
     load: Callable[[], Scene]
+    part: str = ""
 
     @contextmanager
     def opened(self) -> Iterator[Scene]:
@@ -105,12 +106,17 @@ def gather(
             monitor.progress(len(members), len(references))
 
     order = range(len(references))
-    see(spaced(order, min(_SAMPLE_FOR_AXES, _PIXELS_FOR_AXES // math.prod(stage.canvas.size))))
+    see(sample_for_axes(order, stage))
     axes = token_axes([member.look.tokens for member in members.values()], recipe.DIMS)
     for index, (name, (tokens, colours), picture) in members.items():
         members[index] = Member(name, Look(axes.apply(tokens), colours), picture)
     see([index for index in order if index not in members], axes)
     return Gathered(stage, axes, [members[index] for index in order], forms)
+
+
+def sample_for_axes(items: Sequence[T], stage: Stage) -> list[T]:
+    """As many as can be held at the network's full width."""
+    return spaced(items, min(_SAMPLE_FOR_AXES, _PIXELS_FOR_AXES // math.prod(stage.canvas.size)))
 
 
 def form_of(scene: Scene) -> tuple[int, int, str]:

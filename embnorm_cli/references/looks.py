@@ -21,7 +21,7 @@ from embnorm_cli.views.alignment import moved_back, offset, relit
 from embnorm_cli.views.canvas import Canvas, as_colour
 from embnorm_cli.views.colours import colour_cells
 from embnorm_cli.views.holes import fill_from_nearest
-from embnorm_cli.views.resampling import Copy, resampled
+from embnorm_cli.views.resampling import Copy, enlarged, resampled
 from embnorm_cli.views.tokens import unit_tokens
 from embnorm_cli.views.units import Units
 
@@ -72,6 +72,16 @@ class Stage:
             pixels = self._filled(Copy(pixels, copy.valid), borrow=self.forgives(holes))
         pixels[~self.counted] = _PAINT
         return Staged(pixels, shift, holes)
+
+    def heatmap(self, grid: Floats, scene: Scene, staged: Staged) -> Floats:
+        """Scores on the fine grid, laid back over the scene; NaN where it was not judged."""
+        heatmap, ignored = enlarged(grid, scene.shape, staged.shift), self.ignored(scene.shape)
+        if ignored is not None:
+            heatmap[ignored] = np.nan
+        # Where holes are what the image shows, a missing piece must be able to glow.
+        if self.forgives(staged.holes):
+            heatmap[~scene.valid] = np.nan
+        return heatmap
 
     def forgives(self, holes: float) -> bool:
         """Whether so large a share of holes is left out. If not, it is what the image shows."""

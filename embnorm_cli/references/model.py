@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
 from embnorm_cli.network.tokens import Network, network
@@ -15,9 +14,8 @@ from embnorm_cli.references.distances import Maps, nearest
 from embnorm_cli.references.looks import Look, Staged
 from embnorm_cli.references.tolerance import fused
 from embnorm_cli.scene import Scene
-from embnorm_cli.support.arrays import Floats, Mask
+from embnorm_cli.support.arrays import Floats
 from embnorm_cli.support.monitor import Monitor
-from embnorm_cli.views.resampling import enlarged
 
 
 class Findings(NamedTuple):
@@ -65,16 +63,7 @@ class Fitted:
             distances = bank.distances(look)
             grid = fused(nearest(distances), bank.tolerances)
         self._warn(scene, staged, monitor)
-        heatmap = enlarged(grid, scene.shape, staged.shift)
-        heatmap[~self._judged(scene, staged)] = np.nan
-        return Comparison(staged, look, distances, heatmap)
-
-    def _judged(self, scene: Scene, staged: Staged) -> Mask:
-        stage = self.bank.stage
-        ignored = stage.ignored(scene.shape)
-        judged = np.ones(scene.shape, bool) if ignored is None else ~ignored
-        # Where holes are what the image shows, a missing piece must be able to glow.
-        return judged & scene.valid if stage.forgives(staged.holes) else judged
+        return Comparison(staged, look, distances, bank.stage.heatmap(grid, scene, staged))
 
     def _warn(self, scene: Scene, staged: Staged, monitor: Monitor) -> None:
         stage = self.bank.stage

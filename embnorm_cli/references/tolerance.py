@@ -65,24 +65,30 @@ def all_pairs(looks: Sequence[Look], step: float, counted: Mask, each: Mapper) -
     for i, directions in zip(rows, found, strict=True):
         for one, there, back in zip(maps, *directions, strict=True):
             one[i, :i], one[:i, i] = there, back
-    return Pairs(maps, counted, _steadiness(looks, counted))
+    return Pairs(maps, counted, steadiness(looks, counted))
 
 
 def learn(pairs: Pairs) -> Tolerances:
     """Each place tolerates the largest distance that a left-out reference had there."""
     own, count = pairs.left_out(), len(pairs)
-    whole = _tolerated(own, pairs.steadiness)
+    whole = tolerated(own, pairs.steadiness)
     others = (pairs.only(np.arange(count) != i) if count > 1 else pairs for i in range(count))
-    each = [_tolerated(rest.left_out(), pairs.steadiness) for rest in others]
+    each = [tolerated(rest.left_out(), pairs.steadiness) for rest in others]
     without = [np.array(measure) for measure in zip(*each, strict=True)]
+    return weighed(own, whole, without, pairs.steadiness, pairs.counted)
+
+
+def weighed(own: Maps, whole: Maps, without: Maps, steady: float, counted: Mask) -> Tolerances:
+    """Scale the tolerances, so that measures count by their weights and a usual score is 1."""
+    whole, without, count = list(whole), list(without), len(own[0])
     # All but the first measure ask about this very place, which says nothing in a texture.
     weights = np.array([measure.weight for measure in recipe.MEASURES], np.float32)
-    weights[1:] *= pairs.steadiness**2
+    weights[1:] *= steady**2
     for m, share in enumerate(weights / weights.sum()):
         peak = max(float(np.median((own[m] / without[m]).max(axis=(1, 2)))), LEAST_PEAK)
         whole[m], without[m] = whole[m] * (peak / share), without[m] * (peak / share)
     grids = (fused([x[i] for x in own], [x[i] for x in without]) for i in range(count))
-    scores = np.array([grid[pairs.counted].max() for grid in grids])
+    scores = np.array([grid[counted].max() for grid in grids])
     usual = max(float(np.median(scores)), LEAST_PEAK)
     return Tolerances([x * usual for x in whole], [x * usual for x in without], scores / usual)
 
@@ -98,17 +104,20 @@ def fused(maps: Maps, tolerances: Maps) -> Floats:
     return np.asarray(np.sum(parts(maps, tolerances), axis=0))
 
 
-def _tolerated(left_out: Maps, steadiness: float) -> Maps:
+def tolerated(left_out: Maps, steady: float, quantile: float = 1) -> Maps:
     """The less steady the scene, the more all places share one tolerance."""
     tolerances = []
     for one, measure in zip(left_out, recipe.MEASURES, strict=True):
+        highest = (
+            one.max(axis=0) if quantile == 1 else np.quantile(one, quantile, axis=0).astype("f4")
+        )
         floor = measure.floor * float(one.mean()) + measure.least
-        own = blurred(one.max(axis=0), measure.widen) + floor
-        tolerances.append(own**steadiness * float(own.mean()) ** (1 - steadiness))
+        own = blurred(highest, measure.widen) + floor
+        tolerances.append(own**steady * float(own.mean()) ** (1 - steady))
     return tolerances
 
 
-def _steadiness(looks: Sequence[Look], counted: Mask) -> float:
+def steadiness(looks: Sequence[Look], counted: Mask) -> float:
     """The share of the colours' variance that the place explains."""
     colours = np.array([look.colours[:, counted] for look in looks], np.float32)
     total = float(colours.var(axis=(0, 2)).sum())

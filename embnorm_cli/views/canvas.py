@@ -40,9 +40,9 @@ class Canvas(NamedTuple):
 
     def copy(self, scene: Scene) -> Copy:
         """The scene in colour, or in up to `MOST_CHANNELS` means of neighbouring channels."""
-        if _sort(scene.pixels.shape[2]) != len(self.low):
+        if sort_of(scene.pixels.shape[2]) != len(self.low):
             raise InputError(
-                f"it is {_named(_sort(scene.pixels.shape[2]))}, and the references are "
+                f"it is {_named(sort_of(scene.pixels.shape[2]))}, and the references are "
                 f"{_named(len(self.low))}. Compare it with images of its own sort."
             )
         full = _full_scale(scene.pixels)
@@ -65,8 +65,8 @@ def sketch(scene: Scene) -> Sketch:
 
 def canvas_for(sketches: Sequence[Sketch], side: int, cell: int) -> Canvas:
     """Copies have about side² pixels, in whole cells. The commonest sort of image decides."""
-    sort = Counter(_sort(one.values.shape[1]) for one in sketches).most_common(1)[0][0]
-    alike = [one for one in sketches if _sort(one.values.shape[1]) == sort]
+    sort = Counter(sort_of(one.values.shape[1]) for one in sketches).most_common(1)[0][0]
+    alike = [one for one in sketches if sort_of(one.values.shape[1]) == sort]
     shape, count = Counter(one.shape for one in alike).most_common(1)[0]
     if 2 * count <= len(alike):
         shape = sorted((one.shape for one in alike), key=math.prod)[len(alike) // 2]
@@ -97,7 +97,7 @@ def _full_scale(pixels: Array) -> float:
     return float(np.iinfo(pixels.dtype).max) if pixels.dtype.kind == "u" else 1.0
 
 
-def _sort(channels: int) -> int:
+def sort_of(channels: int) -> int:
     """Grey and colour are one sort: a colour image can happen to be all grey."""
     return 1 if channels == 3 else channels
 

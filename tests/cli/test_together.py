@@ -1,0 +1,67 @@
+"""--together: the odd ones in a folder that nobody has sorted."""
+
+import csv
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests.helpers import HOLE, SCRATCH, near, part, records, refusal, run, save, texture
+
+pytestmark = pytest.mark.usefixtures("weights")
+TOGETHER = ("detect", "in", "--together")
+
+
+def ranked(found):
+    scored = (record for record in found if "score" in record)
+    return [Path(r["input"]).stem for r in sorted(scored, key=lambda r: -r["score"])]
+
+
+def plates(count, **flawed):
+    for seed in range(count):
+        save(f"in/{seed}.png", part(seed))
+    for seed, (name, flaw) in enumerate(flawed.items(), 100):
+        save(f"in/{name}.png", part(seed, flaw))
+
+
+def test_the_odd_ones_come_first_whatever_else_is_in_the_folder():
+    plates(16, hole="missing", scratch="scratch")
+    for name in "abc":
+        shutil.copy("in/scratch.png", f"in/scratch_{name}.png")
+    for seed in range(10):
+        save(f"in/cloth{seed}.png", texture(seed, (48, 64)) // 8 + 100)
+    Path("in/broken.png").write_text("junk")
+    np.save("in/bands.npy", np.ones((48, 64, 5)))
+    found = records(*TOGETHER, "--csv", "a.csv", "--jobs", 2, code=2)
+    by_name = {Path(record["input"]).stem: record for record in found}
+    assert [name for name, record in by_name.items() if "error" in record] == ["bands", "broken"]
+    assert {name.partition("_")[0] for name in ranked(found)[:5]} == {"hole", "scratch"}
+    assert near(by_name["hole"]["regions"][0], HOLE)
+    rows = list(csv.DictReader(Path("a.csv").read_text("utf-8-sig").splitlines()))
+    assert [Path(row["input"]).stem for row in rows[2:]] == ranked(found)
+
+
+def test_a_flaw_that_recurs_does_not_vouch_for_itself_and_explain_names_its_kind():
+    plates(16, **dict.fromkeys(("a", "b", "c", "d"), "scratch"))
+    found = records(*TOGETHER, "--fail-above", 3, code=1)
+    assert {Path(r["input"]).stem for r in found if r["status"] == "anomalous"} == set("abcd")
+    (told,) = records("explain", "in/a.png", "--together")
+    assert near(told, SCRATCH)
+    assert sorted(told["shared_with"]) == ["in/b.png", "in/c.png", "in/d.png"]
+    assert told["score"] == pytest.approx(found[16]["score"])
+
+
+def test_order_is_no_matter_and_a_changed_batch_is_a_changed_request():
+    plates(6)
+    first = records(*TOGETHER, "--resume")
+    again = records(
+        "detect", *sorted(Path("in").iterdir(), reverse=True), "--together", "--jobs", 1
+    )
+    assert [record["score"] for record in again[::-1]] == [record["score"] for record in first]
+    assert "6 resumed" in run(*TOGETHER, "--resume").stderr
+    Path("in/5.png").unlink()
+    assert "resumed" not in run(*TOGETHER, "--resume").stderr
+    Path("in/4.png").unlink()
+    assert "at least 5 still images, and 4 can be read" in refusal(*TOGETHER)
+    assert "--I does not apply" in refusal(*TOGETHER, "--I", 9)
