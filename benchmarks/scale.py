@@ -138,9 +138,10 @@ def movie(folder: Path) -> None:
         partial(cost, sys.executable, "-c", script, path),
         1,
     )
-    mask = np.asarray(Image.open(folder / "movie_mask.png")) > 0
+    labels = tifffile.imread(folder / "movie_labels.tif")
+    mask = labels > 0
     found = np.count_nonzero(ndimage.mean(mask, cells, np.arange(1, count + 1)) > 0.5)
-    print(f"{found} of {count} cells are mostly inside the mask", file=sys.stderr)
+    print(f"{found} of {count} cells lie mostly within the {labels.max()} found", file=sys.stderr)
 
 
 def main() -> None:

@@ -7,7 +7,7 @@ from embnorm_cli.errors import ConvergenceError, EmbnormError, InputError
 if TYPE_CHECKING:
     from embnorm_cli.api import Detection, Model, Region, detect, embedding_norm, fit
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 __all__ = [
     "ConvergenceError",
     "Detection",

@@ -20,6 +20,7 @@ from embnorm_cli.network.weights import weights_file
 from embnorm_cli.presets import LEARNED
 from embnorm_cli.presets.preset import QUANTILE
 from embnorm_cli.scene import Scene
+from embnorm_cli.scoring.movies import motion
 from embnorm_cli.scoring.windows import score
 from embnorm_cli.settings import Settings
 from embnorm_cli.support.arrays import Floats, Integers, Mask
@@ -90,26 +91,36 @@ def detect_scene(
         heatmap = model.compare(scene, network, monitor).heatmap
         described = settings.describe_without_graph(recipe.NAME, settings.quantile or QUANTILE)
     else:
-        preset = settings.recipe(scene.kind)
+        preset = settings.recipe(scene.kind).for_area(scene.valid.size)
         require_weights(settings, weights, monitor)
-        heatmap, search = score(
+        heatmap, search, cells = score(
             scene, preset, settings, threads=threads, weights=weights, monitor=monitor
         )
         described = settings.describe(preset, search)
+        if scene.movie and cells is not None and (moved := motion(scene)):
+            monitor.warn(
+                f"its frames move, by about {moved:.0f} pixels, so edges will pass for cells. "
+                "Register the movie first, for example with suite2p or CaImAn."
+            )
+        if settings.quantile is None and settings.threshold is None:
+            return decide(scene, heatmap, settings, described, cells)
     return decide(scene, heatmap, settings, described)
 
 
 def decide(
-    scene: Scene, heatmap: Floats, settings: Settings, described: dict[str, Any]
+    scene: Scene,
+    heatmap: Floats,
+    settings: Settings,
+    described: dict[str, Any],
+    cells: Integers | None = None,
 ) -> Detection:
-    """Cut the mask, and rank its regions."""
+    """Cut the mask, and rank the regions: the `cells`, or else the mask's parts."""
     threshold = settings.threshold or quantile_threshold(heatmap, described["quantile"])
     mask = above(heatmap, threshold)
-    labels = label_split(mask, heatmap) if scene.kind == "movie" else label_connected(mask)
-    regions, labels = rank_regions(heatmap, labels, settings.min_area)
-    if len(regions) > settings.max_regions:
-        labels[labels > settings.max_regions] = 0
+    if cells is None:
+        cells = label_split(mask, heatmap) if scene.kind == "movie" else label_connected(mask)
+    regions, labels = rank_regions(heatmap, cells, settings.min_area)
+    if len(regions) > (most := described["max_regions"]):
+        labels[labels > most] = 0
     peak = float(np.nanmax(heatmap))
-    return Detection(
-        heatmap, mask, labels, regions[: settings.max_regions], peak, threshold, described
-    )
+    return Detection(heatmap, mask, labels, regions[:most], peak, threshold, described)

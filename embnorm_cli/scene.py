@@ -15,10 +15,15 @@ MOST_CHANNELS = 8
 
 @dataclass(frozen=True)
 class Movie:
-    """Frames that may not fit in memory. `chunks()` yields them as (t, rows, columns)."""
+    """Frames that may not fit in memory. `chunks()` yields them as (t, rows, columns).
+
+    kept : for each of the file's frames, whether it is among these. One that is all NaN is not.
+    """
 
     length: int
     chunks: Callable[[], Iterator[Array]]
+    frame: Callable[[int], Array]
+    kept: Mask
 
 
 @dataclass(frozen=True)

@@ -22,8 +22,8 @@ if TYPE_CHECKING:
 
 STACKS = ("traces", "bands", "frames")
 PICTURE_OUTPUTS = ("heatmap", "mask", "overlay")
-OUTPUTS = (*PICTURE_OUTPUTS, "labels", "rois", "waterfall")
-MAX_REGIONS, MAX_CONTACTS = 100, 1000
+OUTPUTS = (*PICTURE_OUTPUTS, "labels", "rois", "traces", "waterfall")
+MAX_REGIONS, MAX_CELLS, MAX_CONTACTS = 100, 5000, 1000
 _GRAPH_FLAGS = {
     "preset": "--preset", "eigenvectors": "--I", "weight": "--weight", "k": "--k",
     "patch_size": "--patch-size", "stride": "--stride", "self_tune": "--self-tune",
@@ -51,11 +51,12 @@ class Settings:
     ignore_water: bool = False
     stack: str | None = None
     channel: int | None = None
+    dataset: str | None = None
     ignore_boxes: tuple[Box, ...] = ()
     quantile: float | None = None
     threshold: float | None = None
     min_area: int = 1
-    max_regions: int = MAX_REGIONS
+    max_regions: int | None = None
 
     def __post_init__(self) -> None:
         if self.preset is not None:
@@ -79,15 +80,17 @@ class Settings:
             ("--self-tune", self.self_tune, 2),
             ("--window", self.window, 64),
             ("--channel", self.channel, 0),
+            ("--max-regions", self.max_regions, 0),
         ):
             if value is not None:
                 require_whole(flag, value, least)
         for flag, on in (("--despeckle", self.despeckle), ("--ignore-water", self.ignore_water)):
             if not isinstance(on, bool):
                 raise InputError(f"{flag} cannot be {on!r}. Use true or false.")
+        if not isinstance(self.dataset, str | None):
+            raise InputError(f"--dataset cannot be {self.dataset!r}. Give its name in the file.")
         require_whole("--seed", self.seed, 0, most=2**32 - 1)
         require_whole("--min-area", self.min_area, 0)
-        require_whole("--max-regions", self.max_regions, 0)
 
     def recipe(self, kind: Kind) -> Preset:
         """The preset with these options applied. One that it cannot honour is refused."""
@@ -141,6 +144,7 @@ class Settings:
             "k": common([graph.k for _, graph in preset.layers]),
             "self_tune": common([graph.self_tune for _, graph in preset.layers]),
             "neighbors": search,
+            **({"max_regions": MAX_CELLS} if preset.cells and self.max_regions is None else {}),
             "window": preset.windows and preset.windows.side,
             "nodata": (preset.nodata or "none") if self.nodata is None else self.nodata,
         }
@@ -158,10 +162,11 @@ class Settings:
             "ignore_water": self.ignore_water,
             "stack": self.stack,
             "channel": self.channel,
+            "dataset": self.dataset,
             "ignore_boxes": [list(box) for box in self.ignore_boxes],
             "quantile": float(quantile) if self.threshold is None else None,
             "min_area": int(self.min_area),
-            "max_regions": int(self.max_regions),
+            "max_regions": MAX_REGIONS if self.max_regions is None else int(self.max_regions),
         }
 
     def require_no_method(self) -> None:

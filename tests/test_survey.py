@@ -60,6 +60,7 @@ def table(name):
     "change",
     [
         {"heading": 0},
+        {"samples": 1024},
         {"heading": 90, "width": 2, "target": (12, -20)},
         {"heading": 200, "width": 4, "altitude_recorded": False},
         {"heading": 315, "ranges": (24, 40), "layback": 25},

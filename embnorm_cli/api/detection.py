@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from embnorm_cli import pipeline
+from embnorm_cli.decision.traces import Traces, traces_of
 from embnorm_cli.files.placement import Placement
 from embnorm_cli.jobs.job import Request
 from embnorm_cli.scene import Scene
@@ -34,8 +35,10 @@ class Detection(pipeline.Detection):
     regions : the parts of the mask, strongest first. `pandas.DataFrame` takes the list.
     score : the heatmap's maximum.
     settings : as in the command's JSON.
+    traces : of a movie, the regions' traces; otherwise None.
     """
 
+    traces: Traces | None = field(default=None, repr=False)
     _origin: _Origin | None = field(default=None, repr=False)
 
     @cached_property
@@ -53,8 +56,11 @@ class Detection(pipeline.Detection):
             from matplotlib import pyplot
 
             ax = pyplot.subplots()[1]
-        ax.imshow(self._overlay())
-        for rank, region in enumerate(self.regions[:_NUMBERED], 1):
+        height, width = self.heatmap.shape
+        shown = self._overlay()
+        ax.imshow(shown, extent=(-0.5, width - 0.5, height - 0.5, -0.5))
+        # An overlay of cells is enlarged, and has their numbers already.
+        for rank, region in enumerate(self.regions[: _NUMBERED * (len(shown) == height)], 1):
             ax.annotate(str(rank), (region.bbox[3], region.bbox[0]), color="cyan")
         ax.set_title(f"score {self.score:.4g}, mask above {self.threshold:.4g}")
         return ax
@@ -83,4 +89,7 @@ def detection_of(
     found: pipeline.Detection, request: Request, scene: Scene, placement: Placement
 ) -> Detection:
     """It keeps no open file, so that it can be pickled."""
-    return Detection(**vars(found), _origin=_Origin(request, replace(scene, movie=None), placement))
+    movie = scene.movie
+    traces = traces_of(movie, found.labels, scene.valid, placement.moments) if movie else None
+    origin = _Origin(request, replace(scene, movie=None), placement)
+    return Detection(**vars(found), traces=traces, _origin=origin)

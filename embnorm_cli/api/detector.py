@@ -15,7 +15,6 @@ from embnorm_cli.files.profile import Profile, profile_of, read_profile
 from embnorm_cli.jobs.job import Request
 from embnorm_cli.jobs.judging import judged, require_judgeable
 from embnorm_cli.settings import (
-    MAX_REGIONS,
     Settings,
     parse_box,
     parse_indices,
@@ -43,13 +42,14 @@ def detect(
     window: int | None = None,
     stack: str | None = None,
     channel: int | None = None,
+    dataset: str | None = None,
     nodata: float | str | None = None,
     despeckle: bool = False,
     ignore_water: bool = False,
     ignore: ArrayLike | None = None,
     ignore_boxes: Iterable[Sequence[int]] = (),
     min_area: int = 1,
-    max_regions: int = MAX_REGIONS,
+    max_regions: int | None = None,
     model: Model | None = None,
     profile: Where | None = None,
     weights: Where | None = None,
@@ -63,8 +63,8 @@ def detect(
         Any numeric type. NaN, infinite and masked pixels are left out. Or the path of a
         file that the command reads.
     eigenvectors
-        |I|, or a range of indices; 50 by default. Raise it if a small flaw stays dark,
-        and lower it for a large or long one.
+        |I|, or a range of indices; 50 by default, and up to 250 in a large movie. Raise it
+        if a small flaw stays dark, and lower it for a large or long one.
     preset
         The recipe, such as "paper". By default it follows the kind of image.
     weight
@@ -90,6 +90,8 @@ def detect(
         "traces" for a movie (frames, rows, columns), "bands" for a cube.
     channel
         Use only this channel, counted from 0.
+    dataset
+        Which array of an HDF5 or NWB file to read.
     nodata
         A value to leave out, "auto" to find fill such as a black collar, or "none".
     despeckle
@@ -101,7 +103,7 @@ def detect(
     ignore_boxes
         Each (top, left, bottom, right) is left out; the ends are excluded.
     min_area, max_regions
-        List no smaller region, and no more regions. The mask stays whole.
+        List no smaller region, and no more regions (100, or 5,000 cells). The mask stays whole.
     model
         Compare with the clean images of `fit`, not with the image itself. The mask is cut
         at the model's threshold, unless `threshold` or `quantile` is given.
@@ -149,6 +151,7 @@ def detect(
         ignore_water=ignore_water,
         stack=stack,
         channel=channel,
+        dataset=dataset,
         ignore_boxes=tuple(map(parse_box, ignore_boxes)),
         min_area=min_area,
         max_regions=max_regions,

@@ -22,6 +22,7 @@ from embnorm_cli.settings import MAX_CONTACTS, OUTPUTS, Settings
 from embnorm_cli.support.checks import require_choice, require_whole
 
 FILES, GATE, REPORTS = "Output", "Gate (exit 1 on a finding)", "Reports"
+_NOT_RESUMABLE = {"rois", "traces", "waterfall"}
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class Output:
         None
     )
     max_regions: Annotated[
-        Whole, option(FILES, "--max-regions", "N", "List no more regions. Default 100.")
+        Whole, option(FILES, "--max-regions", "N", "List no more. Default 100; cells 5000.")
     ] = None
     overwrite: Annotated[
         bool, option(FILES, "--overwrite", None, "Replace outputs that another file made.")
@@ -171,10 +172,7 @@ class DetectOptions:
 
     def __post_init__(self) -> None:
         self.over(Settings())
-        if self.batch.resume and not set(either(self.output.kinds(), OUTPUTS)) - {
-            "rois",
-            "waterfall",
-        }:
+        if self.batch.resume and not set(either(self.output.kinds(), OUTPUTS)) - _NOT_RESUMABLE:
             raise InputError("--resume reads the earlier outputs. Add heatmap to --outputs.")
         if self.batch.scheduler is not None and self.running.jobs is not None:
             raise InputError(

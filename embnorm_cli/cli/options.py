@@ -130,6 +130,9 @@ class Reading:
     channel: Annotated[
         Whole, option(READING, "--channel", "N", "Use only this channel, from 0.")
     ] = None
+    dataset: Annotated[
+        Text, option(READING, "--dataset", "NAME", "Which array of an HDF5 or NWB file.")
+    ] = None
     ignore: Annotated[
         Place, option(READING, "--ignore", "MASK_IMAGE", "Leave out pixels that this image marks.")
     ] = None
@@ -171,6 +174,7 @@ class Reading:
             base,
             stack=either(self.stack, base.stack),
             channel=either(self.channel, base.channel),
+            dataset=either(self.dataset, base.dataset),
             nodata=base.nodata if self.nodata is None else parse_nodata(self.nodata),
             despeckle=self.despeckle or base.despeckle,
             ignore_water=self.ignore_water or base.ignore_water,

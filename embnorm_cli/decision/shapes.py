@@ -46,7 +46,9 @@ def _object_under(peak: Peak, pixels: Array, valid: Mask, highlight: bool) -> Ma
             np.where(valid, values - np.median(values[around]), 0), _SMOOTHING
         )
         noise = 1.4826 * np.median(np.abs(apart[around]))
-        bright, dark = (_standing_out(sign * apart, noise, peak) for sign in (1, -1))
+        # The shadow is often hotter than what casts it.
+        wider = peak._replace(core=peak.ground) if highlight else peak
+        bright, dark = _standing_out(apart, noise, wider), _standing_out(-apart, noise, peak)
     both = bright if highlight and bright.any() else bright | dark
     return both if both.any() else peak.core
 
@@ -68,7 +70,7 @@ def extent(points: Floats) -> tuple[float, float]:
 
 def _standing_out(apart: Floats, noise: float, peak: Peak) -> Mask:
     """What is above half its height, in the larger pieces that reach into the peak's core."""
-    height = float(np.quantile(apart[peak.core], 0.98))
+    height = float(np.quantile(apart[peak.core], 0.99))
     if not height > _DEVIATIONS * noise:
         return np.zeros_like(peak.core)
     high = apart > max(height / 2, 2 * noise)

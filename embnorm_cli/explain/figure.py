@@ -136,8 +136,9 @@ def _neighbours(row: Any, scene: Scene, evidence: Evidence) -> None:
     places = map(evidence.in_image, exhibit.places)
     distances = ["the point", *(f"distance {number(value, 3)}" for value in exhibit.distances)]
     titles = [f"{d}\nrow {r}, col {c}" for d, (r, c) in zip(distances, places, strict=True)]
-    panels = np.atleast_1d(row.subplots(1, len(titles), sharey=exhibit.size == 1))
-    if exhibit.size == 1:
+    single = exhibit.size == 1 or scene.movie is not None
+    panels = np.atleast_1d(row.subplots(1, len(titles), sharey=single))
+    if single:
         _profiles(panels, scene, exhibit)
     else:
         shown, reach = display_image(scene), max(1, round(exhibit.size / 2))

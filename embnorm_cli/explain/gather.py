@@ -31,7 +31,7 @@ def explain_scene(
 ) -> Evidence:
     """By default, explain the hottest pixel by the view that adds most to it."""
     at, view, up_to = question
-    preset = settings.recipe(scene.kind)
+    preset = settings.recipe(scene.kind).for_area(scene.valid.size)
     indices = settings.indices(preset)
     if at is not None:
         require_scored(scene.valid, at)

@@ -12,7 +12,9 @@ from embnorm_cli.errors import InputError
 from embnorm_cli.files.beside import companions, envi_header, head_of
 from embnorm_cli.files.formats import IMAGE_SUFFIXES, image_format, unreadable
 
-OUTPUT_NAME = re.compile(r"_(heatmap|mask|overlay|labels|rois|explain|waterfall)\.(tif|png|zip)\Z")
+OUTPUT_NAME = re.compile(
+    r"_(heatmap|mask|overlay|labels|rois|explain|waterfall|traces)\.(tif|png|zip|csv)\Z"
+)
 _LONGEST_STEM, _NAMED = 220, 10
 
 
@@ -21,7 +23,7 @@ class Input:
     """An image to process.
 
     folder : where its outputs go, below the output folder.
-    frames : the files of a folder that is one movie.
+    frames : the files that make one movie; `path` is their folder, or the first of them.
     error : why it cannot be processed, if that is known already.
     """
 
@@ -112,7 +114,11 @@ def natural_order(name: str) -> tuple[list[int | str], str]:
 
 def _spellings(item: Input) -> Iterator[str]:
     path = Path(os.path.abspath(item.path))  # noqa: PTH100
-    stem, suffix = (path.name, "") if item.frames else (path.stem, path.suffix)
+    stem, suffix = (
+        (path.name, "")
+        if item.frames and item.path not in item.frames
+        else (path.stem, path.suffix)
+    )
     for depth in range(16):
         folders = path.parts[1:-1][-depth:] if depth else ()
         for ending in ("", suffix.replace(".", "_")):
@@ -149,8 +155,13 @@ def _walk(
             deeper += _walk(entry, below / entry.name, True, stack, found, (*ancestors, real))
         else:
             found.pass_over(entry, "own output" if _holds_outputs(entry) else "subfolder")
-    if stack in ("traces", "bands") and len(images) > 1 and _is_one_frame(images[0].path, stack):
-        images = [Input(path, below.parent, tuple(image.path for image in images))]
+    if stack in ("traces", "bands") and len(images) > 1:
+        from embnorm_cli.files.recordings import recordings
+
+        stacks = recordings([image.path for image in images], stack)
+        images = [Input(files[0], below, files if files[1:] else ()) for files in stacks]
+        if len(stacks) == 1:
+            images = [Input(path, below.parent, stacks[0])]
     return images + deeper
 
 
@@ -166,7 +177,12 @@ def _reason_to_pass_over(path: Path) -> str | None:
             return "own output"
     if path.suffix.lower() in IMAGE_SUFFIXES:
         return None
-    return None if image_format(head_of(path)) or envi_header(path) else "not an image"
+    form = image_format(head_of(path))
+    if form and form.name == "HDF5":
+        from embnorm_cli.files.readers.hdf5 import holds_movie
+
+        return None if holds_movie(path) else "not an image"
+    return None if form or envi_header(path) else "not an image"
 
 
 def _sidecars(paths: Sequence[Path]) -> set[Path]:
@@ -182,15 +198,3 @@ def _holds_outputs(folder: Path) -> bool:
         return bool(names) and all(map(OUTPUT_NAME.search, names))
     except OSError:
         return False
-
-
-def _is_one_frame(path: Path, stack: str) -> bool:
-    from embnorm_cli.files.read import open_raster
-
-    try:
-        with open_raster(path, stack=stack) as raster:
-            if raster.times * raster.depths > 1:
-                return False
-            return stack == "traces" or raster.read(0, 0).pixels.shape[2] == 1
-    except InputError:
-        return True

@@ -34,6 +34,7 @@ FORMATS = (
     Format("GIF", rb"GIF8[79]a", ".gif", "pillow", "GIF"),
     Format("ENVI", rb"ENVI\s", "", "envi", "ENVI"),
     Format("XTF", rb"\x7b[\x00-\x08\xca]", ".xtf", "xtf"),
+    Format("HDF5", rb"\x89HDF\r\n\x1a\n", ".nwb", "hdf5"),
     Format(".npy", rb"\x93NUMPY", ".npy", "npy"),
 )
 FORMAT_NAMES = " or ".join([", ".join(form.name for form in FORMATS[:-1]), FORMATS[-1].name])

@@ -30,7 +30,7 @@ from embnorm_cli.views.tokens import TokenAxes
 
 FORMAT, VERSION = "embnorm-model", 1
 _DOCUMENT = "model.json"
-_READING = ("stack", "channel", "nodata", "despeckle")
+_READING = ("stack", "channel", "dataset", "nodata", "despeckle")
 # Far above what a fit writes, and far below what would hurt.
 _MOST_BYTES, _MOST_CELLS, _MOST_PIXELS = 200_000_000, 10_000, 2**32
 _AGAIN = "Restore it, or run `embnorm fit` again."

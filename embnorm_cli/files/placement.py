@@ -1,5 +1,6 @@
 """Where an image lies on the map and how large its pixels are."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -28,6 +29,7 @@ class Placement:
     resolution_unit : the TIFF code: 1 none, 2 inch, 3 centimetre.
     unit : a unit that TIFF has no code for, as ImageJ names it.
     wkt : the whole coordinate system, also where `crs` has no code for it.
+    moments : the time of each frame in seconds.
     track : of a sonar's waterfall.
     """
 
@@ -38,6 +40,7 @@ class Placement:
     resolution_unit: int = 1
     unit: str | None = None
     wkt: str | None = None
+    moments: Sequence[float] | None = None
     track: "Track | None" = None
 
     def on_map(self, row: int, column: int) -> dict[str, float]:

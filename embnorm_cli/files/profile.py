@@ -36,9 +36,15 @@ _FIELDS = {
     "stride": "stride", "k": "k", "self_tune": "self_tune", "neighbors": "neighbors",
     "seed": "seed", "stack": "stack", "channel": "channel", "ignore_boxes": "ignore_boxes",
     "window": "window", "nodata": "nodata", "despeckle": "despeckle",
-    "ignore_water": "ignore_water",
+    "ignore_water": "ignore_water", "dataset": "dataset",
 }  # fmt: skip
-_SINCE_VERSION_2 = {"window": None, "nodata": None, "despeckle": False, "ignore_water": False}
+_SINCE_VERSION_2 = {
+    "window": None,
+    "nodata": None,
+    "despeckle": False,
+    "ignore_water": False,
+    "dataset": None,
+}
 _PRESETS_OF_VERSION_1 = ("image-v1", "movie-v1", "cube-v1", "paper")
 _INNERMOST_LIST = re.compile(r"\[\s+([^][{]*?)\s+]")
 _AGAIN = "Restore it, or run `embnorm calibrate` again."

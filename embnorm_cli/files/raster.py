@@ -59,7 +59,7 @@ class Opening(NamedTuple):
     stack : the user's word on axes that the file does not name.
     indices : give a palette's indices, not its colours.
     streamed_limit : the limit for a plane that is read in bands, if that is higher.
-    channel : of a sonar, which frequency to read.
+    channel : of a sonar, which frequency to read; dataset : of an HDF5 file, which array.
     """
 
     cleanup: ExitStack
@@ -68,6 +68,7 @@ class Opening(NamedTuple):
     indices: bool = False
     streamed_limit: float = 0
     channel: int | None = None
+    dataset: str | None = None
 
 
 # A plane of more pixels than this is read in bands, if its format and the preset allow.

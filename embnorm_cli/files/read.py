@@ -5,7 +5,7 @@ import re
 import stat
 import threading
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from importlib import import_module
@@ -43,6 +43,7 @@ def open_raster(
     stack: str | None = None,
     indices: bool = False,
     channel: int | None = None,
+    dataset: str | None = None,
 ) -> Iterator[Raster]:
     """Open `path`. The options are as in `Opening`."""
     with ExitStack() as cleanup:
@@ -50,9 +51,17 @@ def open_raster(
             form, opening = (
                 _identify(path),
                 Opening(
-                    cleanup, limit or MAX_MEGAPIXELS, stack, indices, limit or MAX_STREAMED, channel
+                    cleanup,
+                    limit or MAX_MEGAPIXELS,
+                    stack,
+                    indices,
+                    limit or MAX_STREAMED,
+                    channel,
+                    dataset,
                 ),
             )
+            if dataset is not None and form.name != "HDF5":
+                raise InputError("--dataset applies to HDF5 and NWB files alone. Leave it out.")
             reader = import_module(f"embnorm_cli.files.readers.{form.reader}")
             raster: Raster = reader.open_file(path, opening)
             raster = raster if form.name == "ENVI" else with_sidecars(raster, path, form, opening)
@@ -68,28 +77,6 @@ def open_raster(
 
         reading = threading.Lock()
         yield replace(raster, read=read, rows=raster.rows and raster.rows._replace(read=read_rows))
-
-
-def folder_raster(frames: Sequence[Path], *, limit: float | None = None) -> Raster:
-    """A stack of one file a frame."""
-    shapes: list[tuple[int, ...]] = []
-    placements = []
-
-    def read(time: int, depth: int) -> Plane:
-        try:
-            with open_raster(frames[time], limit=limit) as raster:
-                plane = raster.read(0, 0)
-            if not shapes:
-                shapes.append(plane.pixels.shape[:2])
-                placements.append(raster.placement)
-            if raster.times * raster.depths > 1 or plane.pixels.shape[:2] != shapes[0]:
-                raise InputError("it is not one frame of the first frame's size. Move it out.")
-        except InputError as error:
-            raise InputError(f"{frames[time].name}: {error}") from None
-        return plane
-
-    read(0, 0)
-    return Raster(read, len(frames), placement=placements[0])
 
 
 def _identify(path: Path) -> Format:

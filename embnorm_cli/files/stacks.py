@@ -155,4 +155,9 @@ def _movie(read: Callable[[int], Plane], length: int) -> Scene:
             yield chunk
 
     mean = total[..., None] / max(len(kept), 1)
-    return Scene(mean, valid & bool(kept), "movie", Movie(len(kept), chunks))
+    return Scene(
+        mean,
+        valid & bool(kept),
+        "movie",
+        Movie(len(kept), chunks, lambda index: grey(kept[index]), np.isin(range(length), kept)),
+    )

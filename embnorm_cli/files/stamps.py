@@ -36,6 +36,10 @@ def read_stamp(path: Path) -> Stamp | None:
     try:
         if not path.is_file():  # A pipe would block.
             return None
+        if path.suffix == ".csv":
+            # A table has no room for a stamp. That of its figure holds the table's hash.
+            theirs = read_stamp(path.with_suffix(".png"))
+            return theirs if theirs and theirs.get("table") == content_hash([path]) else None
         if path.suffix == ".tif":
             with tifffile.TiffFile(path) as tiff:
                 text = tiff.pages.first.description.rpartition(f"\n{STAMP_KEY}=")[2]
@@ -65,6 +69,8 @@ def is_whole(path: Path) -> bool:
         if path.suffix == ".zip":
             with zipfile.ZipFile(path) as archive:
                 return archive.testzip() is None
+        if path.suffix == ".csv":
+            return path.is_file()
         Image.MAX_IMAGE_PIXELS = None
         with Image.open(path, formats=["PNG"]) as image:
             image.verify()

@@ -11,6 +11,7 @@ import imagecodecs
 import numpy as np
 import tifffile
 
+from embnorm_cli.decision.traces import Traces
 from embnorm_cli.files.placement import Placement
 from embnorm_cli.support.arrays import Array, Integers
 
@@ -137,3 +138,16 @@ def write_roi_set(file: BinaryIO, outlines: list[Integers], stamp: Stamp) -> Non
 def _stamp_text(stamp: Stamp) -> str:
     # In ImageJ's description a second "=" would break the line.
     return json.dumps(stamp, allow_nan=False).replace("=", "\\u003d")
+
+
+def traces_table(traces: Traces) -> bytes:
+    """A CSV with a row a frame. What is not known is empty."""
+    frames, cells = traces.mean.shape
+    names = [
+        f"cell_{n}_{what}" for n in range(1, cells + 1) for what in ("mean", "neuropil", "dff")
+    ]
+    values = np.stack([traces.mean, traces.neuropil, traces.dff], axis=2).reshape(frames, 3 * cells)
+    time = np.full(frames, np.nan) if traces.time is None else traces.time
+    form = ",".join(["%d", "%.10g", *["%.6g"] * len(names)])
+    rows = (form % (i, time[i], *values[i].tolist()) for i in range(frames))
+    return "\n".join([",".join(["frame", "time", *names]), *rows, ""]).replace("nan", "").encode()

@@ -136,6 +136,8 @@ def _result(scene: Scene, found: Detection, placement: Placement) -> Record:
 def _record(job: Job, part: Part, paths: dict[str, Path], stamp: Stamp) -> Record:
     gate, result = job.request.settings.threshold, stamp["result"]
     status = "anomalous" if gate is not None and result["score"] > gate else "ok"
-    files = {name: str(paths[name]) if name in paths else None for name in OUTPUTS}
+    files = {
+        name: str(paths[name]) if name in paths else None for name in (*OUTPUTS, "traces_figure")
+    }
     settings = {**stamp["settings"], "ignore_mask": job.request.ignore is not None}
     return new_record(str(job.source.path), part.name, status, **files, **result, settings=settings)

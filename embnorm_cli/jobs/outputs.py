@@ -1,5 +1,6 @@
 """Name an image's output files, check that they are free, and write them."""
 
+import hashlib
 import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -10,6 +11,7 @@ from typing import BinaryIO
 import numpy as np
 
 from embnorm_cli.decision.outlines import outlines
+from embnorm_cli.decision.traces import traces_of
 from embnorm_cli.errors import InputError
 from embnorm_cli.files.atomic import locked, require_writable, write_files
 from embnorm_cli.files.placement import Placement
@@ -17,9 +19,11 @@ from embnorm_cli.files.stamps import read_stamp, require_own, same_source
 from embnorm_cli.files.writers import (
     Blocks,
     Stamp,
+    traces_table,
     write_large_png,
     write_png,
     write_roi_set,
+    write_stamped,
     write_tiff,
 )
 from embnorm_cli.jobs.job import Job, Request
@@ -32,19 +36,28 @@ from embnorm_cli.support.arrays import Array, block_maxima
 from embnorm_cli.support.machine import usable_cores
 
 _LARGE_OVERLAY = 16_000_000
-_ALSO = {"movie": ("labels", "rois"), "sonar": ("waterfall",)}
+_ALSO = {"movie": ("labels", "rois", "traces"), "sonar": ("waterfall",)}
 
 
 def output_paths(job: Job, part: str, kind: str) -> dict[str, Path]:
     """The path of each output that the job writes for a scene of this kind, or for "sonar"."""
     request = job.request
     names = (*PICTURE_OUTPUTS, *_ALSO.get(kind, ())) if request.outputs is None else request.outputs
-    endings = {"mask": request.mask_format, "overlay": "png", "waterfall": "png", "rois": "zip"}
-    return {
+    endings = {
+        "mask": request.mask_format,
+        "overlay": "png",
+        "waterfall": "png",
+        "rois": "zip",
+        "traces": "csv",
+    }
+    paths = {
         name: named(job, part, f"{name}.{endings.get(name, 'tif')}")
         for name in names
-        if name != "waterfall" or kind == "sonar"
+        if name not in ("traces", "waterfall") or name in _ALSO.get(kind, ())
     }
+    return paths | (
+        {"traces_figure": paths["traces"].with_suffix(".png")} if "traces" in paths else {}
+    )
 
 
 def named(job: Job, part: str, ending: str) -> Path:
@@ -95,11 +108,22 @@ def write_outputs(
     stamp: Stamp,
 ) -> None:
     """Write every file in `paths`, or none."""
-    request = job.request
+    request, ready = job.request, {}
+    if scene.movie and "traces" in paths:
+        from embnorm_cli.pictures.cells import traces_figure
+
+        traces = traces_of(scene.movie, found.labels, scene.valid, placement.moments)
+        ready = {"traces": traces_table(traces), "traces_figure": traces_figure(traces)}
 
     def write(name: str, file: BinaryIO) -> None:
         if name == "rois":
             write_roi_set(file, [one * scene.step for one in outlines(found.labels)], stamp)
+        elif name == "traces":
+            file.write(ready[name])
+        elif name == "traces_figure":
+            write_stamped(
+                file, ready[name], stamp | {"table": hashlib.sha256(ready["traces"]).hexdigest()}
+            )
         elif name == "overlay":
             write_png(file, overlay_for(request, scene, found), stamp)
         elif name == "waterfall":
@@ -130,6 +154,10 @@ def overlay_for(request: Request, scene: Scene, found: Detection) -> Array:
         ordinary = float(np.nanmedian(heat)) or found.score or 1.0
         heat, gate = heat / ordinary, gate and gate / ordinary
     labels = found.labels
+    if not request.compared and request.settings.recipe(scene.kind).cells:
+        from embnorm_cli.pictures.cells import cells_overlay
+
+        return cells_overlay(scene, heat, labels, request.glow(scene.kind), gate)
     if scene.detail:
         # Each block keeps its highest value, so that a small flaw stays in sight.
         step = math.ceil(math.sqrt(heat.size / _LARGE_OVERLAY))

@@ -7,7 +7,8 @@ from functools import partial
 from embnorm_cli.errors import InputError
 from embnorm_cli.files.placement import Placement
 from embnorm_cli.files.raster import Raster
-from embnorm_cli.files.read import folder_raster, open_raster
+from embnorm_cli.files.read import open_raster
+from embnorm_cli.files.recordings import joined_raster
 from embnorm_cli.files.stacks import Part, split
 from embnorm_cli.jobs.job import Job, Request
 from embnorm_cli.pipeline import Detection, decide, detect_scene, prepare
@@ -30,16 +31,18 @@ def open_parts(
     limit = request.max_megapixels
     whole = whole or request.compared
     with ExitStack() as cleanup:
+        opener = partial(
+            open_raster,
+            limit=limit,
+            stack=settings.stack,
+            channel=settings.channel,
+            dataset=settings.dataset,
+        )
         if source.frames:
-            raster = folder_raster([request.base / frame for frame in source.frames], limit=limit)
+            opened = joined_raster([request.base / frame for frame in source.frames], opener)
         else:
-            opened = open_raster(
-                request.base / source.path,
-                limit=limit,
-                stack=settings.stack,
-                channel=settings.channel,
-            )
-            raster = cleanup.enter_context(opened)
+            opened = opener(request.base / source.path)
+        raster = cleanup.enter_context(opened)
         for warning in raster.warnings:
             monitor.warn(warning)
         streamed = (
@@ -59,8 +62,9 @@ def open_parts(
                 mixed = settings.channel is None and raster.times * raster.depths > 1
                 mixed = mixed and raster.read(0, 0).pixels.shape[2] > 1
                 monitor.note(
-                    f"read as a movie of {scene.movie.length} frames of {width}x{height}; "
-                    "--stack overrides that."
+                    f"read as a movie of {scene.movie.length} frames of {width}x{height}"
+                    + (f" from {len(source.frames)} files" if source.frames[1:] else "")
+                    + "; --stack overrides that."
                     + (" Its channels are averaged; --channel picks one." if mixed else "")
                 )
             elif scene.kind == "cube" and part is parts[0]:

@@ -8,8 +8,8 @@ from importlib import import_module
 from embnorm_cli.presets.preset import Preset
 from embnorm_cli.support.terms import Kind
 
-PRESET_NAMES = ("image-v2", "learned-v1", "image-v1", "movie-v1", "cube-v1", "paper")
-DEFAULTS: dict[Kind, str] = {"image": "image-v2", "movie": "movie-v1", "cube": "cube-v1"}
+PRESET_NAMES = ("image-v2", "learned-v1", "movie-v2", "image-v1", "movie-v1", "cube-v1", "paper")
+DEFAULTS: dict[Kind, str] = {"image": "image-v2", "movie": "movie-v2", "cube": "cube-v1"}
 # Scripts hold thresholds that name no preset, so those stay on the first ones.
 DEFAULTS_UNDER_THRESHOLD: dict[Kind, str] = {
     "image": "image-v1",

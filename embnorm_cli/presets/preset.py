@@ -1,11 +1,12 @@
 """A preset is plain data: its views, their graphs, how they are fused, and its glow."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 from embnorm_cli.spectral.graph import Graph, Weight
 
 if TYPE_CHECKING:
+    from embnorm_cli.decision.cells import Cells
     from embnorm_cli.views.view import View
 
 
@@ -26,6 +27,7 @@ class Glow(NamedTuple):
 IMAGE_GLOW, CUBE_GLOW, MOVIE_GLOW = Glow(20, 600), Glow(30, 1000), Glow(3, 30)
 REFERENCE_GLOW = Glow(1.5, 6)
 QUANTILE = 0.99
+_PIXELS_PER_EIGENVECTOR, _MOST_EIGENVECTORS = 200, 250
 
 
 class Windows(NamedTuple):
@@ -54,6 +56,7 @@ class Preset:
     weight : f(λ), or None for the plain sum.
     order : of that mean. Under 1, views that agree count for more than one that is extreme.
     nodata : "auto" leaves fill out; None only warns of it.
+    cells : how the regions are found, where they are not simply the parts of the mask.
     """
 
     name: str
@@ -66,3 +69,11 @@ class Preset:
     order: float = 1
     windows: Windows | None = None
     nodata: str | None = None
+    cells: "Cells | None" = None
+
+    def for_area(self, pixels: int) -> "Preset":
+        """A cell needs an eigenvector, so the default |I| for cells grows with the field."""
+        if self.cells is None:
+            return self
+        count = min(max(pixels // _PIXELS_PER_EIGENVECTOR, self.eigenvectors), _MOST_EIGENVECTORS)
+        return replace(self, eigenvectors=count)

@@ -26,7 +26,7 @@ _PEERS, _NEAREST = 40, 3
 # A place tolerates this quantile of its distances, since some of the images have a flaw.
 _TOLERATED = 0.9
 # A place is rare if fewer than this share of the images have its like, by this much.
-_COMMON, _RARE = 1 / 3, 1.0
+_COMMON, _RARE = 1 / 3, 1.1
 # Images whose mean tokens are this near are of one kind, and this share of a batch is a product.
 _ONE_PRODUCT, _A_PRODUCT = 0.08, 0.2
 
@@ -122,8 +122,7 @@ def _compare(
         own.append(maps)
         monitor.progress(len(own), len(looks))
     ours = [np.array([own[i][m] for i in chosen]) for m in range(len(recipe.MEASURES))]
-    ordinary = [np.where(_on_grid(rare, one), np.median(one, axis=0), one) for one in ours]
-    limits = tolerated(ordinary, steady, _TOLERATED)
+    limits = tolerated(ours, steady, _TOLERATED)
     shared = [np.broadcast_to(limit, one.shape) for limit, one in zip(limits, ours, strict=True)]
     return own, weighed(ours, limits, shared, steady, counted).whole
 

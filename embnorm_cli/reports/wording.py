@@ -27,6 +27,9 @@ def finding(record: Record) -> str:
     score, threshold = record["score"], record["threshold"]
     where = "".join(f" at row {r['row']}, col {r['col']}" for r in record["regions"][:1])
     if not is_gated(record):
+        where += (
+            f", {plural(len(record['regions']), 'region')}" if record["kind"] == "movie" else ""
+        )
         share = 100 * (1 - record["settings"]["quantile"])
         return (
             f"score {number(score)}{where}; the mask is the top {share:.4g}% of pixels, no verdict"

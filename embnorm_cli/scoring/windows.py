@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 from embnorm_cli.presets.preset import Preset, Windows
 from embnorm_cli.scene import Scene
 from embnorm_cli.scoring.graphs import TooLittleError, finished, heatmap_of, search_used, solve
+from embnorm_cli.scoring.movies import cells_of
 from embnorm_cli.settings import Settings
 from embnorm_cli.support.arrays import Floats, Integers, strips
 from embnorm_cli.support.machine import usable_cores
@@ -23,10 +24,11 @@ from embnorm_cli.views.units import units_of
 
 
 class Scored(NamedTuple):
-    """A heatmap, and the neighbour search that it took."""
+    """A heatmap, the neighbour search that it took, and the labels of any cells."""
 
     heatmap: Floats
     search: str
+    cells: Integers | None = None
 
 
 def score(
@@ -48,6 +50,12 @@ def score(
         searches.add(search_used(solved))
         return heatmap_of(part, recipe, solved, indices, threads=cores)
 
+    if preset.cells:
+        solved = solve(scene, preset, settings, indices.stop, threads=threads, monitor=monitor)
+        heatmap = heatmap_of(scene, preset, solved, indices, threads=threads)
+        return Scored(
+            heatmap, search_used(solved), cells_of(solved[0].sampling, heatmap, preset.cells)
+        )
     if (windows := preset.windows) is None:
         return Scored(alone(scene, preset, threads, monitor), max(searches))
     box = data_box(scene)
@@ -102,7 +110,7 @@ def _blended(
 ) -> Floats:
     """The weighted geometric mean of the windows. One with too little in it counts as ordinary."""
     logs, step = np.zeros(scene.shape, np.float32), scene.step
-    refusals: list[TooLittleError] = []
+    refusals: list[str] = []  # An exception would keep its window's band in memory.
     # A band of a scene in memory costs nothing, so all its windows can run side by side.
     batches = [[one] for one in down] if scene.detail and across[1:] else [down]
     done, total = 0, len(down) * len(across)
@@ -117,7 +125,7 @@ def _blended(
                 return None
             heat = heat_of(part)
         except TooLittleError as error:
-            refusals.append(error)
+            refusals.append(str(error))
             return None
         heat = np.log(np.maximum(np.nan_to_num(heat, nan=1), 1e-6))
         for axis, span in enumerate((rows, columns)):
@@ -136,7 +144,7 @@ def _blended(
                     logs[top : top + heat.shape[0], left : left + heat.shape[1]] += heat
                 monitor.progress(done := done + 1, total)
     if len(refusals) == total:
-        raise refusals[0]
+        raise TooLittleError(refusals[0])
     return np.exp(logs, out=logs)
 
 

@@ -44,9 +44,14 @@ class TraceView(ViewOfTraces):
         binned = np.zeros((math.ceil(length / group), *scene.shape), np.float32)
         for time, total in enumerate(summed_frames(scene, scene.pixels[..., 0], group)):
             binned[time] = total
+        self.smooth(binned, source.threads)
+        return binned
+
+    def smooth(self, binned: Floats, threads: int) -> None:
+        """The z-scoring and the smoothing, in place."""
         spread = np.sqrt(np.einsum("tij,tij->ij", binned, binned, dtype=np.float64))
         if not spread.any():
-            return binned
+            return
         # A few frames do not tell a pixel's own noise, so its spread leans on the usual one.
         trust = len(binned) / (len(binned) + self.trusted_from)
         usual = np.median(spread[spread > 0])
@@ -58,10 +63,9 @@ class TraceView(ViewOfTraces):
         def in_time(row: Floats) -> None:
             row[:] = ndimage.gaussian_filter1d(row, self.smooth_frames * trust, axis=0)
 
-        with workers(source.threads) as each:
+        with workers(threads) as each:
             list(each(in_space, list(binned)))
             list(each(in_time, list(binned.swapaxes(0, 1))))
-        return binned
 
     def _directions(self, binned: Floats, valid: Mask) -> Floats:
         """The traces' leading components, scaled to about unit length."""

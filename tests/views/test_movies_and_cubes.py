@@ -19,7 +19,7 @@ def test_every_cell_of_a_movie_is_one_of_the_strongest_regions():
     frames, truth = movie()
     cells, count = ndimage.label(truth)
     found = detect(frames, stack="traces")
-    assert (found.settings["preset"], found.settings["quantile"]) == ("movie-v1", 0.93)
+    assert (found.settings["preset"], found.settings["quantile"]) == ("movie-v2", 0.93)
     assert roc_auc_score(truth.ravel(), found.heatmap.ravel()) > 0.97
     assert all(found.mask[cells == cell].mean() > 0.5 for cell in range(1, count + 1))
 

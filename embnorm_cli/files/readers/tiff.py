@@ -33,6 +33,7 @@ from embnorm_cli.files.readers.tiff_pixels import interpret
 from embnorm_cli.files.readers.tiff_placement import read_placement
 from embnorm_cli.files.readers.tiff_previews import main_series
 from embnorm_cli.files.readers.tiff_rows import read_rows
+from embnorm_cli.files.readers.tiff_scanimage import scanimage_layout
 from embnorm_cli.scene import MOST_CHANNELS
 from embnorm_cli.support.arrays import Array, joined
 
@@ -117,9 +118,9 @@ def open_file(path: Path, opening: Opening) -> Raster:
     """Open `path`, which stays open until `opening.cleanup` ends."""
     tiff = opening.cleanup.enter_context(TiffFile(path, **AS_PAGES))  # type: ignore[arg-type]
     require_whole_directory(tiff)
-    if layout := ome_layout(tiff, path):
+    if layout := ome_layout(tiff, path, opening.stack) or scanimage_layout(tiff, path):
         return layout_raster(tiff, path, layout, opening)
-    if tiff.pages.first.is_ome or tiff.pages.first.is_scanimage:
+    if tiff.pages.first.is_ome:
         # All is in this file, so tifffile may arrange it, and need open no other.
         tiff = opening.cleanup.enter_context(TiffFile(path, _multifile=False))
     listed = tiff.series
@@ -169,7 +170,12 @@ def open_file(path: Path, opening: Opening) -> Raster:
     rows = Rows((first.height, first.width), read_band) if streamed else None
     times, depths = (first.times, starts[-1]) if side_by_side else (starts[-1], first.depths)
     return Raster(
-        read, times, depths, read_placement(tiff, first.page, orientation), orientation, rows=rows
+        read,
+        times,
+        depths,
+        read_placement(tiff, first.page, orientation, times),
+        orientation,
+        rows=rows,
     )
 
 

@@ -1,6 +1,7 @@
 """Read a TIFF by a table of where each plane lies, which a microscope's metadata give."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
@@ -25,16 +26,22 @@ AS_PAGES = {"is_ome": False, "is_scanimage": False, "is_mmstack": False, "is_ndt
 
 
 class Layout(NamedTuple):
-    """The planes that exist, and what the user should know of those that do not."""
+    """The planes that exist, and what the user should know of those that do not.
+
+    interval : seconds from frame to frame, if the layout's own metadata say.
+    """
 
     table: Table
     warnings: tuple[str, ...] = ()
+    interval: float | None = None
 
 
 def complete_part(table: Table) -> tuple[list[int], list[int], list[int]]:
     """The times, depths and channels of which every plane is there."""
     times, depths, channels = (sorted({key[axis] for key in table}) for axis in range(3))
-    depths = [z for z in depths if all((times[0], z, c) in table for c in channels)]
+    # The first or the last time may hold only part of a volume.
+    whole = ([z for z in depths if all((t, z, c) in table for c in channels)] for t in times[:2])
+    depths = max(whole, key=len)
     times = [t for t in times if all((t, z, c) in table for z in depths for c in channels)]
     return times, depths, channels
 
@@ -77,5 +84,7 @@ def layout_raster(tiff: TiffFile, path: Path, layout: Layout, opening: Opening) 
 
     opening.cleanup.callback(close)
     others = tuple(dict.fromkeys(name for name, _ in table.values() if name != path))
-    placement = read_placement(tiff, first, 1)
+    placement = read_placement(tiff, first, 1, len(times))
+    if layout.interval:
+        placement = replace(placement, moments=[(t - times[0]) * layout.interval for t in times])
     return Raster(read, len(times), len(depths), placement, 1, others, layout.warnings)

@@ -17,19 +17,19 @@ Place = tuple[int, int, int]
 _MOST_PLANES = 10**7
 
 
-def ome_layout(tiff: TiffFile, path: Path) -> Layout | None:
+def ome_layout(tiff: TiffFile, path: Path, stack: str | None) -> Layout | None:
     """The images that have a plane in this file. None if it is no such set, or is all here."""
     if not tiff.pages.first.is_ome:
         return None
     try:
         root = ElementTree.fromstring(tiff.pages.first.description)
+        own = {root.get("UUID")} - {None}
+        root = _described_by(root, path) if stack == "traces" else root
     except ElementTree.ParseError:
         return None
     pages, images = len(tiff.pages), root.findall("{*}Image/{*}Pixels")
-    own = {root.get("UUID")} - {None}
     listed = [dict(_planes(pixels, path, own, pages)) for pixels in images]
     files = {name for planes in listed for name, _ in planes.values()}
-    # Only the names of files in the same folder are followed.
     absent = {name for name in files - {path} if not name.is_file()}
     present = [
         {
@@ -65,6 +65,21 @@ def ome_layout(tiff: TiffFile, path: Path) -> Layout | None:
     return Layout(table, tuple(warnings))
 
 
+def _described_by(root: Element, path: Path) -> Element:
+    """The metadata of the set, where this file only points to the companion file that has them."""
+    pointer = root.find("{*}BinaryOnly")
+    name = "" if pointer is None else pointer.get("MetadataFile", "")
+    companion = _beside(path, name)
+    if name.lower().endswith((".ome", ".xml")) and companion.is_file():
+        return ElementTree.parse(companion).getroot()
+    return root
+
+
+def _beside(path: Path, name: str) -> Path:
+    """Only the names of files in the same folder are followed."""
+    return path.parent / name.replace("\\", "/").rpartition("/")[2]
+
+
 def _sizes(pixels: Element) -> dict[str, int]:
     """In planes, slowest axis first. The samples of a colour pixel share one plane."""
     order = pixels.get("DimensionOrder", "XYCZT")[:1:-1]
@@ -86,7 +101,7 @@ def _planes(
     for data in pixels.findall("{*}TiffData"):
         uuid = data.find("{*}UUID")
         name = None if uuid is None or uuid.text in own else uuid.get("FileName")
-        file = path.parent / name.replace("\\", "/").rpartition("/")[2] if name else path
+        file = _beside(path, name) if name else path
         firsts = [int(data.get(f"First{axis}", 0)) for axis in sizes]
         if not all(0 <= first < size for first, size in zip(firsts, shape, strict=True)):
             continue

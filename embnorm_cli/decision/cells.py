@@ -1,0 +1,102 @@
+"""From a movie's scores to its cells: how many there are, and which pixels each has."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage, special
+
+from embnorm_cli.decision.regions import label_connected
+from embnorm_cli.support.arrays import Floats, Integers
+
+_SAME_CELL, _SHOULDER, _LIVELY, _NEGATIVE = 0.8, 0.6, 4, -0.5
+# Smoothed noise has one independent value in so many pixels, and never reaches this activity.
+_PIXELS_A_PLACE, _SURE_ACTIVITY = 25, 5.5
+
+
+class Cells(NamedTuple):
+    """least_score : of a cell's hottest point; false_share : of the cells, that noise may supply.
+
+    likeness : a point joins if its trace correlates so well with that one's;
+    share : and if it has this share of its score.
+    apart, reach : in pixels, between two hottest points at least, and from one to its rim at most.
+    """
+
+    least_score: float = 1.28
+    false_share: float = 0.02
+    likeness: float = 0.55
+    share: float = 0.3
+    least_area: int = 12
+    apart: int = 3
+    reach: int = 24
+
+
+def find_cells(
+    scores: Floats, traces: Floats, signals: Floats, activity: Floats, rule: Cells, step: int
+) -> Integers:
+    """Labels on the grid of `scores`, whose points are `step` pixels apart and NaN where absent.
+
+    `traces` has a row for each point, in which noise is weighed up; `signals` are the plain
+    frames. Each point goes to the peak that it is most like, so cells that
+    touch are parted by their traces, and two peaks with one trace are one cell.
+    """
+    row_of = np.cumsum(~np.isnan(scores)).reshape(scores.shape) - 1
+    heat, reach = np.nan_to_num(scores), rule.reach // step
+    traces = traces / (np.linalg.norm(traces, axis=1, keepdims=True) + 1e-12)
+    strength = np.sqrt(np.einsum("tij,tij->ij", signals, signals)) + 1e-12
+    labels, best = np.zeros(scores.shape, np.int32), np.zeros(scores.shape)
+    hot = heat > rule.least_score
+    tops = hot & (heat == ndimage.maximum_filter(heat, 2 * math.ceil(rule.apart / step) + 1))
+    hot &= activity >= _least_activity(activity[tops], len(traces) * step**2, rule.false_share)
+    tops &= hot
+    # A cell beside a brighter one may have no peak of its own, but is nearly as hot.
+    shoulders = (
+        hot & ~tops & (heat > _SHOULDER * ndimage.maximum_filter(heat, 2 * (reach // 4) + 1))
+    )
+    # S falls with a cell's size, so one that is large may show only in its activity.
+    lively = activity > max(_LIVELY * _SURE_ACTIVITY, _LIVELY * np.quantile(activity, 0.75))
+    shoulders |= lively & (heat > 0) & (activity == ndimage.maximum_filter(activity, reach))
+    seeds = [
+        (row, column, limit)
+        for where, limit in ((tops, _SAME_CELL), (shoulders, 0))
+        for row, column in np.argwhere(where)[np.argsort(-heat[where], kind="stable")].tolist()
+    ]
+    for number, (row, column, limit) in enumerate(seeds, 1):
+        if best[row, column] > limit:
+            continue
+        box = tuple(slice(max(at - reach, 0), at + reach + 1) for at in (row, column))
+        likeness = traces[row_of[box]] @ traces[row_of[row, column]]
+        seed = row - box[0].start, column - box[1].start
+        if not limit and (likeness[labels[box] > 0] > rule.likeness).any():
+            continue
+        plain = np.einsum("tij,t->ij", signals[:, *box], signals[:, row, column])
+        plain /= strength[box] * strength[row, column]
+        # Taking out the neuropil leaves a bright cell's negative around it.
+        if (plain[activity[box] > activity[row, column]] < _NEGATIVE).any():
+            continue
+        likeness = np.where(plain > _SAME_CELL, np.maximum(likeness, plain), likeness)
+        warm = (heat[box] > rule.share * heat[row, column]) | (plain > _SAME_CELL)
+        parts = label_connected((likeness > np.maximum(best[box], rule.likeness)) & warm)
+        cell = (parts == parts[seed]) & (parts > 0)
+        if cell.sum() * step**2 >= rule.least_area:
+            labels[box][cell], best[box][cell] = number, likeness[cell]
+    return _largest_pieces(labels)
+
+
+def _least_activity(peaks: Floats, pixels: int, false_share: float) -> float:
+    """Benjamini and Hochberg's rule: the more peaks are clearly active, the less each needs."""
+    falling, places = np.sort(peaks)[::-1], max(pixels / _PIXELS_A_PLACE, 1)
+    needed = -special.ndtri(np.minimum(false_share * np.arange(1, len(peaks) + 1) / places, 0.5))
+    passing = np.flatnonzero(falling >= needed)
+    sure = passing.size and falling[0] > _SURE_ACTIVITY
+    return float(falling[passing[-1]]) if sure else np.inf
+
+
+def _largest_pieces(labels: Integers) -> Integers:
+    """Numbered from 1 without a gap. A later cell may have cut an earlier one in two."""
+    tidy, count = np.zeros_like(labels), 0
+    for number, box in enumerate(ndimage.find_objects(labels), 1):
+        if box:
+            parts, count = label_connected(labels[box] == number), count + 1
+            tidy[box][parts == 1 + np.argmax(np.bincount(parts.ravel())[1:])] = count
+    return tidy

@@ -1,0 +1,84 @@
+"""Each cell's fluorescence over time, that of the neuropil around it, and ΔF/F."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage, sparse
+
+from embnorm_cli.scene import Movie
+from embnorm_cli.support.arrays import Floats, Integers, Mask
+
+# The share of the neuropil's light that shows in a cell, as is customary for two-photon data.
+NEUROPIL = 0.7
+_GAP, _RING = 2, 8
+_RESTING, _BASELINES, _LEAST_FRAMES = 20, 8, 100
+
+
+@dataclass(frozen=True, eq=False)
+class Traces:
+    """Arrays of (frames, cells), with the cells in the order of `regions`.
+
+    time : (frames,) in seconds, or None if the file does not say.
+    mean, neuropil : over the cell's pixels, and over a ring around it that holds no cell.
+    dff : (F − F₀) / F₀, where F is `mean` less 0.7 of the neuropil's changes, and F₀ is its
+        running 20th percentile. NaN where F₀ is not above 0.
+    """
+
+    time: Floats | None
+    mean: Floats
+    neuropil: Floats
+    dff: Floats
+
+
+def traces_of(
+    movie: Movie, labels: Integers, valid: Mask, moments: Sequence[float] | None
+) -> Traces:
+    """One more pass over the frames. A frame that was dropped is NaN."""
+    count = int(labels.max())
+    values = np.full((len(movie.kept), 2 * count), np.nan)
+    if count:
+        weights = _weights(labels, valid)
+        used = np.unique(weights.indices)
+        means = weights[:, used]
+        values[movie.kept] = np.vstack(
+            [[means @ frame.ravel()[used] for frame in chunk] for chunk in movie.chunks()]
+        )
+        values[:, weights.sum(axis=1) == 0] = np.nan
+    mean, neuropil = values[:, :count], values[:, count:]
+    dff = np.full(mean.shape, np.nan)
+    own, around = mean[movie.kept], np.nan_to_num(neuropil[movie.kept])
+    corrected = own - NEUROPIL * (around - _baseline(around))
+    rest = _baseline(corrected)
+    dff[movie.kept] = (corrected - rest) / np.where(rest > 0, rest, np.nan)
+    timed = moments is not None and len(moments) == len(values)
+    return Traces(np.array(moments, float) if timed else None, mean, neuropil, dff)
+
+
+def _weights(labels: Integers, valid: Mask) -> sparse.csr_array:
+    """(cells and then their rings, pixels); each row takes a mean."""
+    free = valid & (ndimage.distance_transform_edt(labels == 0) > _GAP)
+    index, cells, rings = np.arange(labels.size).reshape(labels.shape), [], []
+    for number, box in enumerate(ndimage.find_objects(labels), 1):
+        around = tuple(
+            slice(max(side.start - _GAP - _RING, 0), side.stop + _GAP + _RING) for side in box
+        )
+        own = labels[around] == number
+        near = ndimage.distance_transform_edt(~own) <= _GAP + _RING
+        cells.append(index[around][own])
+        rings.append(index[around][near & free[around]])
+    sizes = np.array([len(one) for one in cells + rings])
+    shares = np.repeat(1 / np.maximum(sizes, 1), sizes)
+    parts = shares, np.concatenate(cells + rings), np.r_[0, np.cumsum(sizes)]
+    return sparse.csr_array(parts, shape=(len(sizes), labels.size))
+
+
+def _baseline(values: Floats) -> Floats:
+    """A low percentile in overlapping stretches, joined by straight lines."""
+    length = len(values)
+    if not values.size:
+        return values
+    width = min(length, max(length // _BASELINES, _LEAST_FRAMES))
+    starts = np.linspace(0, length - width, 1 + 2 * ((length - 1) // width)).astype(int)
+    levels = np.array([np.percentile(values[at : at + width], _RESTING, axis=0) for at in starts])
+    return np.transpose([np.interp(np.arange(length), starts + width / 2, one) for one in levels.T])
