@@ -24,7 +24,7 @@ class Cells(NamedTuple):
 
     least_score: float = 1.28
     false_share: float = 0.02
-    likeness: float = 0.55
+    likeness: float = 0.45
     share: float = 0.3
     least_area: int = 12
     apart: int = 3
@@ -54,7 +54,7 @@ def find_cells(
         hot & ~tops & (heat > _SHOULDER * ndimage.maximum_filter(heat, 2 * (reach // 4) + 1))
     )
     # S falls with a cell's size, so one that is large may show only in its activity.
-    lively = activity > max(_LIVELY * _SURE_ACTIVITY, _LIVELY * np.quantile(activity, 0.75))
+    lively = activity > _LIVELY * max(_SURE_ACTIVITY, float(np.quantile(activity, 0.75)))
     shoulders |= lively & (heat > 0) & (activity == ndimage.maximum_filter(activity, reach))
     seeds = [
         (row, column, limit)
