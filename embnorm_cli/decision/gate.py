@@ -91,11 +91,15 @@ def conformal_threshold(scores: Sequence[float], rate: float) -> float:
 
 
 def far_out(scores: Sequence[float]) -> list[int]:
-    """Which scores are over twice the median and, in logarithms, 3.5 robust deviations above it."""
+    """Which scores are over twice the median and, in logarithms, 3.5 robust deviations above it.
+
+    Twenty times the median is always far out, since a few scores do not tell their spread well.
+    """
     logs = [math.log(score) for score in scores]
     centre = median(logs)
     spread = 1.4826 * median(abs(value - centre) for value in logs)
-    return [i for i, value in enumerate(logs) if value - centre > max(3.5 * spread, math.log(2))]
+    limit = min(max(3.5 * spread, math.log(2)), math.log(20))
+    return [i for i, value in enumerate(logs) if value - centre > limit]
 
 
 def _exact(rate: float) -> Fraction:

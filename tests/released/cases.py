@@ -1,4 +1,4 @@
-"""The inputs behind `heatmaps.npz`. Between them they reach every branch of the four presets.
+"""The inputs behind the stored heatmaps. `CASES` reach every branch of the first four presets.
 
 Neither these nor the stored heatmaps may change. The noise comes from `RandomState`, the one
 generator whose stream NumPy keeps for good.
@@ -101,6 +101,23 @@ CASES = {
     "paper five channels": (lambda: picture((48, 56), 5) * [1, 2, 3, 0, 1], {"preset": "paper"}),
     "paper movie": movie_case(lambda: movie(100), "paper"),
     "paper long movie": movie_case(lambda: movie(1150), "paper"),
+}
+
+
+def collared():
+    return np.pad(picture((200, 220)), ((30, 0), (0, 40), (0, 0)))
+
+
+CASES_1_1 = {
+    "image-v2 small": (lambda: picture((56, 72)), {"preset": "image-v2"}),
+    "image-v2 colour": (lambda: picture((200, 260), 3), {"preset": "image-v2"}),
+    "image-v2 hole": (lambda: holed(picture((470, 500))), {"preset": "image-v2"}),
+    "image-v2 collar": (collared, {"preset": "image-v2"}),
+    "image-v2 windows": (lambda: picture((300, 900)), {"preset": "image-v2", "window": 256}),
+    "image-v2 long": (lambda: picture((5000, 300)), {"preset": "image-v2"}),
+    "learned-v1 colour": (lambda: picture((200, 260), 3), {"preset": "learned-v1"}),
+    "movie-v2 plain": movie_case(lambda: movie(200), "movie-v2"),
+    "movie-v2 binned": movie_case(lambda: movie(2101), "movie-v2"),
 }
 
 

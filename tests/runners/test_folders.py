@@ -86,8 +86,10 @@ def test_resume_after_a_kill_redoes_only_what_is_missing_damaged_or_changed(fold
     resumed = records("detect", "in", "--fail-above", "5", "--resume", "--html", "r.html", code=1)
     after = [(OUT / f"{i}_mask.png").stat().st_ino for i in range(4)]
     assert [a == b for a, b in zip(before, after, strict=True)] == [True, False, False, False]
-    assert Path("r.html").read_text().count("<img") == 16
-    assert timeless(resumed) == timeless(records("detect", "in", "--fail-above", "5", code=1))
+    fresh = records("detect", "in", "--fail-above", "5", "--html", "f.html", code=1)
+    assert timeless(resumed) == timeless(fresh)
+    pictures = [Path(name).read_text().count(";base64,") for name in ("r.html", "f.html")]
+    assert pictures[0] == pictures[1] >= 16
     assert "8 resumed" in run("detect", "in", "--fail-above", "5", "--resume", code=1).stderr
     assert "resumed" not in run("detect", "in", "--resume").stderr
 
