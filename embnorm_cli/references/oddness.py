@@ -14,30 +14,37 @@ _DEVIATIONS, _ROUNDS = 3, 3
 
 
 def strangers(pairs: Pairs) -> Mask:
-    """Those that show something which no other shows anywhere."""
-    peaks = pairs.left_out()[0].max(axis=(1, 2))
-    return _far_out(peaks + recipe.MEASURES[0].least, 1.5)
+    """Those that show something which no other shows anywhere.
+
+    They must not hide each other: the spread is that of the lower half, and the median is taken
+    again without those found so far.
+    """
+    logs = np.log(pairs.left_out()[0].max(axis=(1, 2)) + recipe.MEASURES[0].least)
+    far = np.zeros(len(logs), bool)
+    for _ in range(_ROUNDS):
+        above = logs - np.median(logs[~far])
+        far = _beyond(above, above[above <= 0], 1.5)
+    return far
 
 
 def extremes(scores: Floats) -> Mask:
     """Those too far out to be a variant of a clean image, such as one with a part missing."""
-    return _far_out(np.maximum(scores, LEAST_PEAK), 10)
+    return _far_out(scores, 10)
 
 
 def outliers(scores: Floats) -> Mask:
     """Those whose score would lift the threshold over real flaws."""
-    return _far_out(np.maximum(scores, LEAST_PEAK), 1.5)
+    return _far_out(scores, 1.75)
 
 
-def _far_out(values: Floats, factor: float) -> Mask:
-    """Over `factor` times the median and, in logarithms, several robust deviations above it.
+def _far_out(scores: Floats, factor: float) -> Mask:
+    """Both halves give the spread, since on a page with live content high scores are usual."""
+    logs = np.log(np.maximum(scores, LEAST_PEAK))
+    above = logs - np.median(logs)
+    return _beyond(above, above, factor)
 
-    The odd ones must not hide each other: the spread is that of the lower half, and the
-    median is taken again without those found so far.
-    """
-    logs, far = np.log(values), np.zeros(len(values), bool)
-    for _ in range(_ROUNDS if len(values) >= _FEWEST else 0):
-        above = logs - np.median(logs[~far])
-        spread = -1.4826 * float(np.median(above[above <= 0]))
-        far = above > max(_DEVIATIONS * spread, math.log(factor))
-    return far
+
+def _beyond(above: Floats, usual: Floats, factor: float) -> Mask:
+    """Which logarithms are over that of `factor`, and over several deviations of the `usual`."""
+    limit = max(_DEVIATIONS * 1.4826 * float(np.median(np.abs(usual))), math.log(factor))
+    return np.asarray((above > limit) & (len(above) >= _FEWEST))

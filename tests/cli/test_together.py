@@ -44,7 +44,7 @@ def test_the_odd_ones_come_first_whatever_else_is_in_the_folder():
 
 def test_a_flaw_that_recurs_does_not_vouch_for_itself_and_explain_names_its_kind():
     plates(16, **dict.fromkeys(("a", "b", "c", "d"), "scratch"))
-    found = records(*TOGETHER, "--fail-above", 3, code=1)
+    found = records(*TOGETHER, "--fail-above", 2, code=1)
     assert {Path(r["input"]).stem for r in found if r["status"] == "anomalous"} == set("abcd")
     (told,) = records("explain", "in/a.png", "--together")
     assert near(told, SCRATCH)

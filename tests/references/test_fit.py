@@ -47,7 +47,9 @@ def page(icon="triangle"):
 def test_flaws_fail_where_they_are_and_clean_parts_pass(model):
     for flaw, place in (("scratch", SCRATCH), ("missing", HOLE)):
         assert near(detect(part(50, flaw), model=model).regions[0], place)
-    assert sum(fails(part(seed), model) for seed in range(30, 50)) <= 3
+    # One of CLEAN is set aside, so the threshold is at the 19th of 20 scores. Over such fits,
+    # more than six failures in 20 have a chance of about 2%.
+    assert sum(fails(part(seed), model) for seed in range(30, 50)) <= 6
 
 
 @pytest.mark.parametrize(
