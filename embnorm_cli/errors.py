@@ -21,8 +21,17 @@ class ConvergenceError(EmbnormError):
     """The eigensolver stopped short of its tolerance, so there is no result."""
 
 
-def explain_error(error: Exception) -> str:
+def is_interrupt(error: BaseException | None) -> bool:
+    """Whether Ctrl-C is behind it. A library that is loading turns that into an ImportError."""
+    while error is not None and not isinstance(error, KeyboardInterrupt):
+        error = error.__context__
+    return error is not None
+
+
+def explain_error(error: BaseException) -> str:
     """One line for any exception: the cause and the way out."""
+    if is_interrupt(error):
+        return "interrupted"
     if isinstance(error, EmbnormError):
         return str(error)
     if isinstance(error, MemoryError) or any(words in str(error) for words in _NO_MEMORY):

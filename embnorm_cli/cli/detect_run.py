@@ -59,7 +59,7 @@ def run(options: DetectOptions) -> int:
                     for outcome in result:
                         _show(outcome, console, options.running.as_json)
         except (Exception, KeyboardInterrupt) as error:
-            why = explain_error(error) if isinstance(error, Exception) else "interrupted"
+            why = explain_error(error)
             outcomes += [job.failure(f"not processed: {why}") for job in jobs[done:]]
             if not jobs:
                 reports.run.failure = why

@@ -2,7 +2,6 @@
 
 import gc
 import os
-import signal
 import sys
 from contextlib import suppress
 from typing import Annotated, NoReturn
@@ -13,6 +12,7 @@ from embnorm_cli import __version__
 from embnorm_cli.cli import calibrate, crashes, detect, evaluate, explain, fit
 from embnorm_cli.cli.console import FAILED, INTERRUPTED, warn
 from embnorm_cli.cli.help import GroupedCommand, OpeningGroup
+from embnorm_cli.cli.interrupts import Interrupts
 from embnorm_cli.errors import explain_error
 
 app = typer.Typer(
@@ -49,22 +49,26 @@ def main() -> NoReturn:
     # Loading libraries makes many objects and no garbage, so collecting then wastes time.
     gc.set_threshold(200_000)
     crashes.guard()
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    interrupts, failure = Interrupts(), None
     try:
-        # Left to read them itself, typer expands *.png on Windows.
-        code = app(
-            args=None if sys.argv[1:] else ["--help"], prog_name="embnorm", standalone_mode=False
-        )
-        code = (code or 0) if sys.argv[1:] else FAILED
+        try:
+            # Left to read them itself, typer expands *.png on Windows.
+            arguments = None if sys.argv[1:] else ["--help"]
+            code = app(args=arguments, prog_name="embnorm", standalone_mode=False)
+            code = (code or 0) if sys.argv[1:] else FAILED
+        finally:
+            interrupts.end()
     except (KeyboardInterrupt, typer.Abort):
         code = INTERRUPTED
     except SystemExit:  # typer's answer to a closed pipe would be 1.
         code = FAILED
     except Exception as error:
-        warn(f"error: {_describe(error)}")
-        code = FAILED
-    if code == INTERRUPTED:
+        code, failure = FAILED, _describe(error)
+    if interrupts.heard or code == INTERRUPTED:
+        code = INTERRUPTED
         warn("interrupted")
+    elif failure:
+        warn(f"error: {failure}")
     try:
         sys.stdout.flush()
     except (OSError, AttributeError):

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from embnorm_cli.decision.gate import Scope
-from embnorm_cli.errors import explain_error
+from embnorm_cli.errors import explain_error, is_interrupt
 from embnorm_cli.files.discover import Input
 from embnorm_cli.jobs.record import Outcome, new_record
 from embnorm_cli.presets import LEARNED
@@ -127,4 +127,6 @@ def recording_failure(job: Job, outcomes: list[Outcome], part: str = "") -> Iter
     try:
         yield
     except Exception as error:
+        if is_interrupt(error):
+            raise KeyboardInterrupt from None
         outcomes.append(job.failure(explain_error(error), part))
