@@ -111,7 +111,12 @@ def _ablations() -> Iterator[tuple[str, object, str, object]]:
         yield f"without '{measure.name}'", recipe, "MEASURES", rest
     even = tuple(measure._replace(widen=100) for measure in recipe.MEASURES)
     yield "one tolerance for all places", recipe, "MEASURES", even
-    yield "every scene taken as steady", tolerance, "steadiness", lambda *_: 1.0
+    yield (
+        "every scene taken as steady",
+        tolerance,
+        "steadiness",
+        lambda *_: tolerance.Steadiness(1, 1),
+    )
     yield "no stranger set aside", fitting, "strangers", lambda pairs: np.zeros(len(pairs), bool)
     yield "no outlier set aside", fitting, "outliers", lambda scores: np.zeros(len(scores), bool)
 

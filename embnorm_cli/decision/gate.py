@@ -90,15 +90,15 @@ def conformal_threshold(scores: Sequence[float], rate: float) -> float:
     return sorted(scores)[math.ceil((len(scores) + 1) * (1 - _exact(rate))) - 1]
 
 
-def far_out(scores: Sequence[float]) -> list[int]:
-    """Which scores are over twice the median and, in logarithms, 3.5 robust deviations above it.
+def far_out(scores: Sequence[float], factor: float = 2, deviations: float = 3.5) -> list[int]:
+    """Which scores are over `factor` times the median, and robust `deviations` of the logarithm.
 
     Twenty times the median is always far out, since a few scores do not tell their spread well.
     """
     logs = [math.log(score) for score in scores]
     centre = median(logs)
     spread = 1.4826 * median(abs(value - centre) for value in logs)
-    limit = min(max(3.5 * spread, math.log(2)), math.log(20))
+    limit = min(max(deviations * spread, math.log(factor)), math.log(20))
     return [i for i, value in enumerate(logs) if value - centre > limit]
 
 

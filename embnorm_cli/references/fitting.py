@@ -17,7 +17,7 @@ from embnorm_cli.references.bank import Bank, Member
 from embnorm_cli.references.copies import originals
 from embnorm_cli.references.gathering import Gathered, Reference, gather, spaced, stage_for
 from embnorm_cli.references.model import Findings, Fitted
-from embnorm_cli.references.oddness import extremes, outliers, strangers
+from embnorm_cli.references.oddness import outliers, strangers
 from embnorm_cli.references.sharpness import weakest_spot
 from embnorm_cli.references.tolerance import Tolerances, all_pairs, learn
 from embnorm_cli.support.arrays import Mask
@@ -115,9 +115,6 @@ def _select(gathered: Gathered, distinct: list[int], each: Mapper) -> Selection:
     pairs = all_pairs(looks, gathered.axes.step, stage.counted_cells, each)
     usual = ~strangers(pairs)
     tolerances = learn(pairs.only(usual))
-    if (extreme := extremes(tolerances.scores)).any():
-        usual[np.flatnonzero(usual)[extreme]] = False
-        tolerances = learn(pairs.only(usual))
     kept = list(compress(chosen, usual))
     bank = Bank(stage, gathered.axes, [members[i] for i in kept], tolerances.whole)
 

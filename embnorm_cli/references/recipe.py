@@ -39,5 +39,5 @@ MEASURES = (
     Measure("unlike any place", weight=1, blur=0.5, widen=2, floor=1, least=0.003),
     Measure("unlike this place", weight=1, blur=2, widen=2, floor=1, least=0.003),
     Measure("missing", weight=2, blur=1, widen=1, floor=0.3, least=0.003),
-    Measure("colour", weight=1, blur=0.7, widen=2, floor=1, least=0.001),
+    Measure("colour", weight=0.7, blur=0.7, widen=2, floor=1, least=0.001),
 )

@@ -116,7 +116,7 @@ def _compare(
         rows, each(lambda i: distances(theirs[i], theirs[:i], step), rows), strict=True
     ):
         anywhere[i, :i], anywhere[:i, i] = there[0], back[0]
-    rare = rule(theirs, anywhere, steady) if rows else np.zeros(anywhere.shape[1:], bool)
+    rare = rule(theirs, anywhere, steady.layout) if rows else np.zeros(anywhere.shape[1:], bool)
     peers, own = Peers(chosen, theirs, rare), []
     for maps in each(lambda i: _nearest_few(looks[i], groups[i], peers, step), range(len(looks))):
         own.append(maps)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,19 @@ from embnorm_cli.views.resampling import enlarged
 # Where references hardly differ, their differences must not be blown up to a score of 1.
 LEAST_PEAK = 0.5
 _LEAST_STEADINESS = 0.03
+# Detail is what a Gaussian with this σ, in cells of the fine grid, takes away.
+_DETAIL = 4
+
+
+class Steadiness(NamedTuple):
+    """How much of what the references show is explained by the place: 1 is all, 0 a texture.
+
+    layout : of their colours; high for any object that lies in about the same place.
+    detail : of their fine structure; high only in a fixture or on a screen.
+    """
+
+    layout: float
+    detail: float
 
 
 @dataclass(frozen=True)
@@ -22,12 +36,11 @@ class Pairs:
     """maps : for each measure (n, n, rows, columns), from each reference to each.
 
     counted : the cells of the fine grid that are not ignored.
-    steadiness : 1 if every place has the same colour in all references, 0 in a texture.
     """
 
     maps: Maps
     counted: Mask
-    steadiness: float
+    steadiness: Steadiness
 
     def __len__(self) -> int:
         return len(self.maps[0])
@@ -78,12 +91,13 @@ def learn(pairs: Pairs) -> Tolerances:
     return weighed(own, whole, without, pairs.steadiness, pairs.counted)
 
 
-def weighed(own: Maps, whole: Maps, without: Maps, steady: float, counted: Mask) -> Tolerances:
+def weighed(own: Maps, whole: Maps, without: Maps, steady: Steadiness, counted: Mask) -> Tolerances:
     """Scale the tolerances, so that measures count by their weights and a usual score is 1."""
     whole, without, count = list(whole), list(without), len(own[0])
     # All but the first measure ask about this very place, which says nothing in a texture.
+    # Colours are compared cell by cell, so they also say nothing of a part whose edges move.
     weights = np.array([measure.weight for measure in recipe.MEASURES], np.float32)
-    weights[1:] *= steady**2
+    weights[1:] *= [steady.layout**2, steady.layout**2, steady.detail]
     for m, share in enumerate(weights / weights.sum()):
         peak = max(float(np.median((own[m] / without[m]).max(axis=(1, 2)))), LEAST_PEAK)
         whole[m], without[m] = whole[m] * (peak / share), without[m] * (peak / share)
@@ -104,24 +118,32 @@ def fused(maps: Maps, tolerances: Maps) -> Floats:
     return np.asarray(np.sum(parts(maps, tolerances), axis=0))
 
 
-def tolerated(left_out: Maps, steady: float, quantile: float = 1) -> Maps:
+def tolerated(left_out: Maps, steady: Steadiness, quantile: float = 1) -> Maps:
     """The less steady the scene, the more all places share one tolerance."""
     tolerances = []
-    for one, measure in zip(left_out, recipe.MEASURES, strict=True):
+    # What is missing is measured at the references' own places, which do not move.
+    shares = steady.detail, steady.detail, steady.layout, steady.detail
+    for one, measure, share in zip(left_out, recipe.MEASURES, shares, strict=True):
         highest = (
             one.max(axis=0) if quantile == 1 else np.quantile(one, quantile, axis=0).astype("f4")
         )
         floor = measure.floor * float(one.mean()) + measure.least
         own = blurred(highest, measure.widen) + floor
-        tolerances.append(own**steady * float(own.mean()) ** (1 - steady))
+        tolerances.append(own**share * float(own.mean()) ** (1 - share))
     return tolerances
 
 
-def steadiness(looks: Sequence[Look], counted: Mask) -> float:
-    """The share of the colours' variance that the place explains."""
-    colours = np.array([look.colours[:, counted] for look in looks], np.float32)
-    total = float(colours.var(axis=(0, 2)).sum())
-    if len(looks) == 1 or total < 1e-9:
+def steadiness(looks: Sequence[Look], counted: Mask) -> Steadiness:
+    """Of these images, where they count."""
+    colours = np.array([look.colours for look in looks], np.float32)
+    detail = colours - blurred(colours, _DETAIL)
+    return Steadiness(_explained(colours[..., counted]), _explained(detail[..., counted]))
+
+
+def _explained(values: Floats) -> float:
+    """The share of the variance of (images, features, places) that the place explains."""
+    total = float(values.var(axis=(0, 2)).sum())
+    if len(values) == 1 or total < 1e-9:
         return 1.0
-    at_a_place = float(colours.var(axis=0, ddof=1).sum(axis=0).mean())
+    at_a_place = float(values.var(axis=0, ddof=1).sum(axis=0).mean())
     return max(1 - at_a_place / total, _LEAST_STEADINESS)

@@ -8,8 +8,7 @@ from scipy.spatial.distance import cdist
 from embnorm_cli.references import recipe
 from embnorm_cli.references.distances import distances, nearest
 from embnorm_cli.references.looks import Look
-from embnorm_cli.references.oddness import outliers
-from embnorm_cli.references.tolerance import all_pairs, fused, learn
+from embnorm_cli.references.tolerance import all_pairs, fused, learn, steadiness
 from embnorm_cli.views.alignment import offset
 from embnorm_cli.views.resampling import enlarged
 from tests.helpers import texture
@@ -70,13 +69,15 @@ def test_new_images_exceed_the_highest_reference_at_about_the_rate():
 @pytest.mark.parametrize(("steady", "low", "high"), [(1, 0.98, 1), (0, 0, 0.05)])
 def test_steadiness_tells_a_fixed_scene_from_a_texture(steady, low, high):
     looks = [look(seed, steady) for seed in range(8)]
-    assert low < all_pairs(looks, STEP, COUNTED, map).steadiness <= high
+    assert all(low < share <= high for share in steadiness(looks, COUNTED))
 
 
-def test_outliers_need_a_majority_and_a_wide_gap():
-    assert outliers(np.array([1, 1.1, 0.9, 1, 1.4, 9])).tolist() == [False] * 5 + [True]
-    assert not outliers(np.array([1, 1.1, 0.9, 9])).any()
-    assert not outliers(np.array([0, 0, 0, 0, 0, 0.3])).any()
+def test_a_part_that_moves_a_little_keeps_its_layout_but_not_its_detail():
+    rows, columns = np.indices((64, 64))
+    middles = np.random.default_rng(0).uniform(28, 36, (20, 2))
+    discs = [np.hypot(rows - row, columns - column) < 20 for row, column in middles]
+    steady = steadiness([Look(None, disc[None]) for disc in discs], rows >= 0)
+    assert steady.layout > 0.7 > 0.3 > steady.detail
 
 
 @pytest.mark.parametrize("shift", [(0, 0), (2, -3), (-1.4, 0.6)])
