@@ -16,6 +16,7 @@ from embnorm_cli.decision.metrics import image_auroc, pixel_metrics
 from embnorm_cli.references.gathering import Reference, gather, stage_for
 from embnorm_cli.references.looks import Look
 from embnorm_cli.references.together import Rule, compare_all, rare_places
+from embnorm_cli.references.tolerance import Steadiness
 from embnorm_cli.spectral.neighbors import nearest
 from embnorm_cli.spectral.norm import Solver, embed_affinity
 from embnorm_cli.support.arrays import Array, Floats, Mask
@@ -27,7 +28,7 @@ from sample_images.simulate import plate
 _SUSPECT, _LINKS, _FEW = 0.1, 16, 0.4
 
 
-def by_norm(looks: list[Look], anywhere: Floats, steady: float) -> Mask:
+def by_norm(looks: list[Look], anywhere: Floats, steady: Steadiness) -> Mask:
     """S over those of the first 100 eigenvectors that live on few images.
 
     The graph holds the places that are far from most images, so that the ordinary parts of an

@@ -16,12 +16,14 @@ from skimage import data
 
 from embnorm_cli import InputError, detect
 from embnorm_cli.decision.contacts import peaks
+from embnorm_cli.decision.shapes import objects
 from embnorm_cli.files.contacts import contacts_of
 from embnorm_cli.files.read import open_raster
 from embnorm_cli.files.readers import xtf
 from embnorm_cli.files.stacks import split
 from embnorm_cli.files.yolo import read_boxes
 from embnorm_cli.pipeline import detect_scene
+from embnorm_cli.scene import Scene
 from embnorm_cli.settings import Settings
 from sample_images.simulate import sonar
 from sample_images.survey import Line
@@ -210,3 +212,14 @@ def test_evaluate_counts_objects_from_yolo_boxes():
     assert read_boxes(Path("l/a.txt"), (10, 10)) == [(2, 1, 7, 5)]
     Path("l/a.txt").write_text("0 45 20 7 7\n")
     assert "a.txt: line 1 is no YOLO label" in refusal("evaluate", "i", "l")
+
+
+def test_a_peak_in_a_column_of_clutter_ranks_under_a_cooler_one_that_stands_alone():
+    heat = np.ones((400, 200), np.float32)
+    heat[:, 40:60] = 10
+    heat[200:204, 48:52], heat[100:104, 148:152] = 900, 300
+    scene = Scene(np.zeros((400, 200, 1)), heat > 0)
+    ranked = [(peak.col, peak.score) for peak, _ in objects(heat, scene, 2)]
+    assert ranked == [(148, 300), (48, 180)]
+    assert [peak.col for peak, _ in objects(heat, scene, 1)] == [148]
+    assert [peak.score for peak, _ in objects(heat, scene, 2, above=100)] == [900, 300]

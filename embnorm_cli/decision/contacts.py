@@ -14,11 +14,16 @@ _LEAST = 2
 # On a scale of logarithms from the median to a peak: down to where the peak's own ground
 # reaches, and how deep a dip must part it from higher ground.
 GROUND, DIP = 0.35, 0.8
+# Clutter is the heat that so many other pixels reach, within so many rows and columns of a peak.
+_CLUTTER, _ALONG, _ACROSS = 1600, 256, 8
 _BLOCK, _FIRST_REACH, _FARTHEST, _MARGIN = 4, 48, 768, 4
 
 
 class Peak(NamedTuple):
-    """`ground` is what belongs to it within the box `where`, and `core` the hotter part of that."""
+    """`ground` is what belongs to it within the box `where`, and `core` the hotter part of that.
+
+    score : its heat, which is less if it stands in clutter.
+    """
 
     row: int
     col: int
@@ -29,7 +34,10 @@ class Peak(NamedTuple):
 
 
 def peaks(heatmap: Floats, above: float | None = None) -> Iterator[Peak]:
-    """Strongest first. A peak on the ground of a stronger one is part of that."""
+    """Hottest first. A peak on the ground of a hotter one is part of that.
+
+    With a gate's threshold as `above`, scores are the heat itself, so that they compare with it.
+    """
     sample = heatmap.ravel()[:: odd(1 + heatmap.size // 1_000_000)]
     sample = sample[~np.isnan(sample)]
     usual = max(
@@ -58,7 +66,19 @@ def peaks(heatmap: Floats, above: float | None = None) -> Iterator[Peak]:
             continue
         own = _part_at(ground & ~taken[where], where, (row, column))
         taken[where] |= ndimage.maximum_filter(own, 2 * _MARGIN + 1)
-        yield Peak(row, column, score, where, own, core & own)
+        peak = Peak(row, column, score, where, own, core & own)
+        clutter = 1 if above else max(_clutter(heatmap, peak) / (_LEAST * usual), 1)
+        yield peak._replace(score=score / clutter)
+
+
+def _clutter(heatmap: Floats, peak: Peak) -> float:
+    """The heat up and down the peak's column. On sonar, echoes and ledges keep to one range."""
+    top, left = max(peak.row - _ALONG, 0), max(peak.col - _ACROSS, 0)
+    strip = heatmap[top : peak.row + _ALONG, left : peak.col + _ACROSS].copy()
+    own = np.argwhere(peak.core) + np.subtract([one.start for one in peak.where], (top, left))
+    strip[tuple(own[((own >= 0) & (own < strip.shape)).all(axis=1)].T)] = np.nan
+    others = strip[~np.isnan(strip)]
+    return float(np.sort(others)[-_CLUTTER]) if others.size >= _CLUTTER else 0
 
 
 def _connected(

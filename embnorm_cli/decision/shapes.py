@@ -1,6 +1,6 @@
 """The shape of the object under a peak, from its pixels: heat is wider than its cause."""
 
-from collections.abc import Iterator
+from bisect import insort
 
 import numpy as np
 from scipy import ndimage
@@ -15,14 +15,18 @@ _SMOOTHING, _DEVIATIONS, _FEWEST_AROUND, _MOST_CORNERS = 1.2, 3.5, 30, 400
 
 
 def objects(
-    heatmap: Floats, scene: Scene, above: float | None = None, *, highlight: bool = False
-) -> Iterator[tuple[Peak, Mask]]:
-    """The strongest peak of each object, and the object's shape within the peak's box.
+    heatmap: Floats, scene: Scene, most: int, above: float | None = None, *, highlight: bool = False
+) -> list[tuple[Peak, Mask]]:
+    """The `most` strongest objects: the hottest peak of each, and its shape within the peak's box.
 
     `highlight` prefers the bright part: a shadow is not the object.
     """
     claimed = np.zeros(heatmap.shape, bool)
+    found: list[tuple[Peak, Mask]] = []
     for peak in peaks(heatmap, above):
+        # No later peak is hotter, and no score is above its heat.
+        if len(found) >= most and heatmap[peak.row, peak.col] <= found[most - 1][0].score:
+            break
         if not claimed[peak.row, peak.col]:
             free = scene.valid[peak.where] & ~claimed[peak.where]
             # A movie's cell does not show in its mean frame.
@@ -33,7 +37,8 @@ def objects(
                 else peak.core
             )
             claimed[peak.where] |= ndimage.maximum_filter(shape, 7)
-            yield peak, shape
+            insort(found, (peak, shape), key=lambda one: -one[0].score)
+    return found[:most]
 
 
 def _object_under(peak: Peak, pixels: Array, valid: Mask, highlight: bool) -> Mask:

@@ -1,7 +1,6 @@
 """The contacts of one scene, with their size and their place on the map and on Earth."""
 
 from dataclasses import replace
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -34,7 +33,7 @@ def contacts_of(
         placement = (
             placement if degrees is None else replace(placement, track=track.with_degrees(degrees))
         )
-    found = islice(objects(heatmap, scene, above, highlight=bool(track)), most)
+    found = objects(heatmap, scene, most, above, highlight=bool(track))
     return [_contact(peak, shape, scene, placement, system) for peak, shape in found]
 
 

@@ -1,7 +1,5 @@
 """`embnorm evaluate` on one file: detect, then compare with its labelled mask."""
 
-from itertools import islice
-
 import numpy as np
 from scipy import ndimage
 
@@ -76,6 +74,6 @@ def _contacts(heatmap: Floats, scene: Scene, objects: list[Box]) -> list[tuple[f
             peak.score,
             np.flatnonzero(((boxes[:, 0] <= at) & (at < boxes[:, 1])).all(axis=1)).tolist(),
         )
-        for peak, _ in islice(shapes.objects(heatmap, scene), MAX_CONTACTS)
+        for peak, _ in shapes.objects(heatmap, scene, MAX_CONTACTS)
         for at in [np.array([peak.row, peak.col]) * scene.step]
     ]

@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from onnx import NodeProto, TensorProto, helper
 
+from embnorm_cli.network import messages
 from embnorm_cli.support.arrays import Array
 
 WIDTH, HEADS = 384, 6
@@ -14,14 +14,14 @@ _EPSILON = 1e-6
 class _Builder:
     def __init__(self, weights: Mapping[str, Array]) -> None:
         self.weights = weights
-        self.nodes: list[NodeProto] = []
+        self.nodes: list[bytes] = []
         self.constants: dict[str, Array] = {}
 
-    def node(self, kind: str, *inputs: str | Array, **attributes: object) -> str:
+    def node(self, kind: str, *inputs: str | Array, domain: str = "", **attributes: float) -> str:
         """Add an operation, and return the name of its result."""
         names = [one if isinstance(one, str) else self._constant(one) for one in inputs]
         result = f"{kind}{len(self.nodes)}"
-        self.nodes.append(helper.make_node(kind, names, [result], **attributes))  # type: ignore[arg-type]
+        self.nodes.append(messages.node(kind, names, result, domain, attributes))
         return result
 
     def norm(self, tokens: str, name: str) -> str:
@@ -66,24 +66,6 @@ def transformer(
         tokens = builder.block(tokens, f"encoder.layer.{layer}")
         if layer + 1 in layers:
             results.append(builder.norm(tokens, "layernorm"))
-    first, *outputs = (
-        helper.make_tensor_value_info(name, TensorProto.FLOAT, (1, "n", WIDTH))
-        for name in ("tokens", *results)
-    )
-    # Handed to the session apart from the graph, the weights are not copied into it and out again.
-    declared = [
-        TensorProto(
-            name=name,
-            dims=array.shape,
-            data_type=TensorProto.FLOAT,
-            data_location=TensorProto.EXTERNAL,
-            external_data=[{"key": "location", "value": "memory"}],
-        )
-        for name, array in builder.constants.items()
-    ]
-    model = helper.make_model(
-        helper.make_graph(builder.nodes, "dinov2", [first], outputs, declared),
-        opset_imports=[helper.make_opsetid("", 20), helper.make_opsetid("com.microsoft", 1)],
-        ir_version=9,
-    )
-    return model.SerializeToString(), builder.constants
+    first, *outputs = (messages.variable(name, (1, "n", WIDTH)) for name in ("tokens", *results))
+    declared = [messages.constant(name, array.shape) for name, array in builder.constants.items()]
+    return messages.model(builder.nodes, declared, first, outputs), builder.constants

@@ -8,7 +8,7 @@ from embnorm_cli.spectral.graph import Graph
 from embnorm_cli.views.learned import LearnedView
 
 _TOKENS = Layer(
-    LearnedView(layers=(9,), dims=64, exponent=2), Graph(k=128, loop=1e-3, depth=80, tolerance=0.03)
+    LearnedView(layers=(9,), dims=64, exponent=2), Graph(k=300, loop=1e-3, depth=80, tolerance=0.03)
 )
 
 LEARNED_V1 = replace(

@@ -15,7 +15,14 @@ from embnorm_cli.references.copies import originals
 from embnorm_cli.references.distances import Maps, blurred, distances
 from embnorm_cli.references.gathering import spaced
 from embnorm_cli.references.looks import Look
-from embnorm_cli.references.tolerance import LEAST_PEAK, fused, steadiness, tolerated, weighed
+from embnorm_cli.references.tolerance import (
+    LEAST_PEAK,
+    Steadiness,
+    fused,
+    steadiness,
+    tolerated,
+    weighed,
+)
 from embnorm_cli.support.arrays import Floats, Mask
 from embnorm_cli.support.monitor import SILENT, Monitor
 from embnorm_cli.support.threads import Mapper
@@ -27,12 +34,15 @@ _PEERS, _NEAREST = 40, 3
 _TOLERATED = 0.9
 # A place is rare if fewer than this share of the images have its like, by this much.
 _COMMON, _RARE = 1 / 3, 1.1
+# In an image that has such a place, less is enough: down to this on a part that moves, where a
+# normal place that is dropped has its like elsewhere.
+_SUSPECT = 0.65
 # Images whose mean tokens are this near are of one kind, and this share of a batch is a product.
 _ONE_PRODUCT, _A_PRODUCT = 0.08, 0.2
 
 # From the peers, their distances to each other (peers, peers, rows, columns) and the scene's
 # steadiness, to the places that are not to count as ordinary (peers, rows, columns).
-Rule = Callable[[list[Look], Floats, float], Mask]
+Rule = Callable[[list[Look], Floats, Steadiness], Mask]
 
 
 class Peers(NamedTuple):
@@ -62,12 +72,14 @@ class Batch:
         return fused(self.own[image], self.tolerances[image])
 
 
-def rare_places(looks: list[Look], anywhere: Floats, steady: float) -> Mask:
+def rare_places(looks: list[Look], anywhere: Floats, steady: Steadiness) -> Mask:
     """Those far from all but a few images. A flaw that recurs is near only to its own kind."""
     far = blurred(np.sort(anywhere, axis=1)[:, int(_COMMON * (len(anywhere) - 1))], 0.7)
     usual = blurred(np.median(far, axis=0), 1) + far.mean() + recipe.MEASURES[0].least
-    ratio = far / (usual**steady * usual.mean() ** (1 - steady))
-    rare = ratio > _RARE * max(float(np.median(ratio.max(axis=(1, 2)))), LEAST_PEAK)
+    ratio = far / (usual**steady.layout * usual.mean() ** (1 - steady.layout))
+    ratio /= max(float(np.median(ratio.max(axis=(1, 2)))), LEAST_PEAK)
+    suspect = ratio > np.interp(steady.detail, (0, 0.9), (_SUSPECT, _RARE))
+    rare = suspect & (ratio.max(axis=(1, 2), keepdims=True) > _RARE)
     return np.asarray(ndimage.maximum_filter(rare, (1, 3, 3)))
 
 
@@ -116,7 +128,7 @@ def _compare(
         rows, each(lambda i: distances(theirs[i], theirs[:i], step), rows), strict=True
     ):
         anywhere[i, :i], anywhere[:i, i] = there[0], back[0]
-    rare = rule(theirs, anywhere, steady.layout) if rows else np.zeros(anywhere.shape[1:], bool)
+    rare = rule(theirs, anywhere, steady) if rows else np.zeros(anywhere.shape[1:], bool)
     peers, own = Peers(chosen, theirs, rare), []
     for maps in each(lambda i: _nearest_few(looks[i], groups[i], peers, step), range(len(looks))):
         own.append(maps)

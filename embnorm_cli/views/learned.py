@@ -8,7 +8,7 @@ import numpy as np
 from embnorm_cli.network.tokens import CELL, network
 from embnorm_cli.network.weights import weights_file
 from embnorm_cli.scene import Scene
-from embnorm_cli.support.arrays import Floats, joined
+from embnorm_cli.support.arrays import Floats, Mask, joined
 from embnorm_cli.views.axes import Axes, restored, stored
 from embnorm_cli.views.canvas import as_colour, canvas_for, sketch
 from embnorm_cli.views.holes import fill_from_nearest
@@ -19,6 +19,8 @@ from embnorm_cli.views.view import Footprint, Source, View
 from embnorm_cli.views.whitening import Whitening, principal_axes
 
 _NETWORK_BYTES = 400_000_000
+# Half waves down and across.
+_TREND = ((0, 0), (0, 1), (1, 0), (1, 1), (0, 2), (2, 0))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,7 +35,7 @@ class LearnedView(View):
     layers: tuple[int, ...]
     dims: int
     side: int = 448
-    blur: float = 0.7
+    blur: float = 0.8
     level: float = 0
     frame: float = 0.05
 
@@ -71,9 +73,21 @@ class LearnedView(View):
             scaled_axis((np.arange(count) + 0.5) * CELL - 0.5, CELL, self.blur * CELL, full / small)
             for count, full, small in zip(whole.shape, scene.shape, canvas.size, strict=True)
         )
+        if whole.any():
+            tokens[whole] = _without_trend(tokens[whole], whole)
         return Sampling(down, across, whole, lambda sheet: tokens[sheet][whole[sheet]])
 
     def _scaling(self, tokens: Floats) -> Whitening:
         mean = tokens.mean(axis=0)
         variances, axes = principal_axes(tokens - mean, self.dims)
         return Whitening(mean, axes / np.float32(np.sqrt(variances.mean() + 1e-11)))
+
+
+def _without_trend(tokens: Floats, cells: Mask) -> Floats:
+    """Less what changes slowly over the image: a token also tells where it lies."""
+    down, across = (
+        np.pi * (places + 0.5) / count
+        for places, count in zip(np.nonzero(cells), cells.shape, strict=True)
+    )
+    waves = np.column_stack([np.cos(i * down) * np.cos(j * across) for i, j in _TREND])
+    return np.asarray(tokens - waves @ (np.linalg.pinv(waves) @ tokens), np.float32)
