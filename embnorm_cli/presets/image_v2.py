@@ -9,7 +9,7 @@ from embnorm_cli.views.patch import PatchView
 from embnorm_cli.views.texture import TextureView
 
 _NEAR = Graph(k=16, loop=1e-3, depth=80, tolerance=0.03)
-_FINE_PATCHES = PatchView(copier=Copier(), points=3000, patch_size=8, dims=24)
+_FINE_PATCHES = PatchView(copier=Copier(), points=3000, patch_size=8, dims=44, fading=True)
 _COARSE_PATCHES = PatchView(
     copier=Copier(side=150, log=1), points=3000, patch_size=5, dims=48, level=0.7
 )

@@ -24,6 +24,8 @@ class PatchView(ViewOfPatches):
     """dims : principal components of a point, for up to three channels; more get more.
 
     floor : the share of the largest variance that whitening adds to each.
+    fading : later components count ever less. At a hard cut, two of equal variance change
+        places on the least change of the image, and a score with them.
     widest_stride : as a share of a patch, so that no flaw falls between two.
     blur : σ with which a score is spread, as a share of a patch and of the stride.
     level, frame : see `level`.
@@ -32,6 +34,7 @@ class PatchView(ViewOfPatches):
     copier: Copier
     dims: int
     floor: float = 1e-4
+    fading: bool = False
     widest_stride: float = 0.75
     blur: tuple[float, float] = (0.3, 0.4)
     level: float = 0
@@ -91,4 +94,7 @@ class PatchView(ViewOfPatches):
 
     def _whitening(self, patches: Floats) -> Whitening:
         channels = patches.shape[1] // self.patch_size**2
-        return whitening(patches, self.dims * max(channels, 3) // 3, self.floor)
+        mean, matrix = whitening(patches, self.dims * max(channels, 3) // 3, self.floor)
+        if self.fading:
+            matrix *= np.sqrt(np.linspace(1, 0, matrix.shape[1], endpoint=False))
+        return Whitening(mean, matrix)
