@@ -25,7 +25,8 @@ from embnorm_cli.support.monitor import SILENT
 
 Gate = tuple[Callable[[Array], Floats], float]
 COLUMNS = ("caught", "false alarms", "image AUROC", "AP", "hit")
-GROUPS = ("default", "ablations", "flawed", "disturbed", "few")
+GROUPS = ("default", "ablations", "flawed", "disturbed", "few", "reshuffled")
+_SPLITS = 5
 
 
 class Remembering(Network):
@@ -143,7 +144,20 @@ def measure(folder: Path, groups: Sequence[str], every: int) -> dict[str, Floats
         rows[name] = figures(gate, list(map(disturb, good)), [], [])
     for count in (1, 4, 8) if "few" in groups else ():
         rows[f"{count} references"] = figures(fitted(clean[:count], network), good, bad, masks)
+    if "reshuffled" in groups:
+        splits = (_reshuffled(clean, good, seed) for seed in range(_SPLITS))
+        found = [figures(fitted(ours, network), rest, bad, []) for ours, rest in splits]
+        rows["other references"] = np.mean(found, axis=0)
     return rows
+
+
+def _reshuffled(
+    clean: list[Array], good: list[Array], seed: int
+) -> tuple[list[Array], list[Array]]:
+    """All clean images, dealt anew into references and test images."""
+    pooled = [*clean, *good]
+    mixed = [pooled[i] for i in np.random.default_rng(seed).permutation(len(pooled))]
+    return mixed[: len(clean)], mixed[len(clean) :]
 
 
 def _row(name: str, values: Floats) -> str:
