@@ -30,7 +30,7 @@ def overlay(scene: Scene, heat: Floats, labels: Integers, glow: Glow, gate: floa
         shown[rows][hot] = shown[rows][hot] * (1 - cover) + colour * cover
 
     # A quantile outlines something in every image. Weak regions get a faint line.
-    rows_in, columns_in = np.nonzero(labels)
+    rows_in, columns_in = np.nonzero(labels > 0)
     owner = labels[rows_in, columns_in]
     peak = np.zeros(int(labels.max()) + 1)
     np.maximum.at(peak, owner, heat[rows_in, columns_in])

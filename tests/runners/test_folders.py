@@ -14,7 +14,9 @@ OUT = Path("embnorm-out")
 
 @pytest.fixture
 def folder():
-    return [save(f"in/{i}.png", spotted(i)) for i in range(8)]
+    """The last two take a while, so that two workers are still busy when a test kills one."""
+    shapes = [(56, 72)] * 6 + [(700, 700)] * 2
+    return [save(f"in/{i}.png", spotted(i, shape)) for i, shape in enumerate(shapes)]
 
 
 def timeless(found):
