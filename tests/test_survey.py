@@ -216,7 +216,7 @@ def test_evaluate_counts_objects_from_yolo_boxes():
 
 def test_a_peak_in_a_column_of_clutter_ranks_under_a_cooler_one_that_stands_alone():
     heat = np.ones((400, 200), np.float32)
-    heat[:, 40:60] = 10
+    heat[:, 30:70] = 10
     heat[200:204, 48:52], heat[100:104, 148:152] = 900, 300
     scene = Scene(np.zeros((400, 200, 1)), heat > 0)
     ranked = [(peak.col, peak.score) for peak, _ in objects(heat, scene, 2)]

@@ -15,7 +15,7 @@ _LEAST = 2
 # reaches, and how deep a dip must part it from higher ground.
 GROUND, DIP = 0.35, 0.8
 # Clutter is the heat that so many other pixels reach, within so many rows and columns of a peak.
-_CLUTTER, _ALONG, _ACROSS = 1600, 256, 8
+_CLUTTER, _ALONG, _ACROSS = 1500, 512, 16
 _BLOCK, _FIRST_REACH, _FARTHEST, _MARGIN = 4, 48, 768, 4
 
 
