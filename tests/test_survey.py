@@ -223,3 +223,5 @@ def test_a_peak_in_a_column_of_clutter_ranks_under_a_cooler_one_that_stands_alon
     assert ranked == [(148, 300), (48, 180)]
     assert [peak.col for peak, _ in objects(heat, scene, 1)] == [148]
     assert [peak.score for peak, _ in objects(heat, scene, 2, above=100)] == [900, 300]
+    heat[:, 30:70] = np.maximum(heat[:, 30:70], 100)
+    assert objects(heat, scene, 2)[1][0].score == 900 / 8

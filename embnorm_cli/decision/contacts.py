@@ -16,28 +16,28 @@ _LEAST = 2
 GROUND, DIP = 0.35, 0.8
 # Clutter is the heat that so many other pixels reach, within so many rows and columns of a peak.
 _CLUTTER, _ALONG, _ACROSS = 1500, 512, 16
+# A large object is its own clutter, so that takes no more than this factor off a score.
+_MOST_LESS = 8
 _BLOCK, _FIRST_REACH, _FARTHEST, _MARGIN = 4, 48, 768, 4
 
 
 class Peak(NamedTuple):
     """`ground` is what belongs to it within the box `where`, and `core` the hotter part of that.
 
-    score : its heat, which is less if it stands in clutter.
+    usual : the heatmap's median.
     """
 
     row: int
     col: int
     score: float
+    usual: float
     where: tuple[slice, slice]
     ground: Mask
     core: Mask
 
 
 def peaks(heatmap: Floats, above: float | None = None) -> Iterator[Peak]:
-    """Hottest first. A peak on the ground of a hotter one is part of that.
-
-    With a gate's threshold as `above`, scores are the heat itself, so that they compare with it.
-    """
+    """Hottest first. A peak on the ground of a hotter one is part of that."""
     sample = heatmap.ravel()[:: odd(1 + heatmap.size // 1_000_000)]
     sample = sample[~np.isnan(sample)]
     usual = max(
@@ -66,19 +66,21 @@ def peaks(heatmap: Floats, above: float | None = None) -> Iterator[Peak]:
             continue
         own = _part_at(ground & ~taken[where], where, (row, column))
         taken[where] |= ndimage.maximum_filter(own, 2 * _MARGIN + 1)
-        peak = Peak(row, column, score, where, own, core & own)
-        clutter = 1 if above else max(_clutter(heatmap, peak) / (_LEAST * usual), 1)
-        yield peak._replace(score=score / clutter)
+        yield Peak(row, column, score, usual, where, own, core & own)
 
 
-def _clutter(heatmap: Floats, peak: Peak) -> float:
-    """The heat up and down the peak's column. On sonar, echoes and ledges keep to one range."""
+def against_clutter(heatmap: Floats, peak: Peak, shape: Mask) -> float:
+    """The peak's score, less if the heat up and down its column is high beyond its own `shape`.
+
+    On sonar, echoes and ledges keep to one range.
+    """
     top, left = max(peak.row - _ALONG, 0), max(peak.col - _ACROSS, 0)
     strip = heatmap[top : peak.row + _ALONG, left : peak.col + _ACROSS].copy()
-    own = np.argwhere(peak.core) + np.subtract([one.start for one in peak.where], (top, left))
+    own = np.argwhere(shape | peak.core) + np.subtract([s.start for s in peak.where], (top, left))
     strip[tuple(own[((own >= 0) & (own < strip.shape)).all(axis=1)].T)] = np.nan
     others = strip[~np.isnan(strip)]
-    return float(np.sort(others)[-_CLUTTER]) if others.size >= _CLUTTER else 0
+    clutter = float(np.sort(others)[-_CLUTTER]) if others.size >= _CLUTTER else 0
+    return peak.score / min(max(clutter / (_LEAST * peak.usual), 1), _MOST_LESS)
 
 
 def _connected(

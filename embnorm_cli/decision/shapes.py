@@ -5,7 +5,7 @@ from bisect import insort
 import numpy as np
 from scipy import ndimage
 
-from embnorm_cli.decision.contacts import Peak, peaks
+from embnorm_cli.decision.contacts import Peak, against_clutter, peaks
 from embnorm_cli.decision.outlines import outlines
 from embnorm_cli.decision.regions import label_connected
 from embnorm_cli.scene import Scene
@@ -19,13 +19,14 @@ def objects(
 ) -> list[tuple[Peak, Mask]]:
     """The `most` strongest objects: the hottest peak of each, and its shape within the peak's box.
 
-    `highlight` prefers the bright part: a shadow is not the object.
+    `highlight` prefers the bright part: a shadow is not the object. With a gate's threshold as
+    `above`, scores are the heat itself, so that they compare with it.
     """
     claimed = np.zeros(heatmap.shape, bool)
     found: list[tuple[Peak, Mask]] = []
     for peak in peaks(heatmap, above):
         # No later peak is hotter, and no score is above its heat.
-        if len(found) >= most and heatmap[peak.row, peak.col] <= found[most - 1][0].score:
+        if len(found) >= most and peak.score <= found[most - 1][0].score:
             break
         if not claimed[peak.row, peak.col]:
             free = scene.valid[peak.where] & ~claimed[peak.where]
@@ -37,7 +38,8 @@ def objects(
                 else peak.core
             )
             claimed[peak.where] |= ndimage.maximum_filter(shape, 7)
-            insort(found, (peak, shape), key=lambda one: -one[0].score)
+            score = peak.score if above else against_clutter(heatmap, peak, shape)
+            insort(found, (peak._replace(score=score), shape), key=lambda one: -one[0].score)
     return found[:most]
 
 
