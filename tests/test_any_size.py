@@ -53,7 +53,15 @@ def test_a_flaw_larger_than_a_window_is_found():
     y, x = np.indices((512, 512))
     disc = np.hypot(y - 300, x - 200) < 52
     heat = detect(100 + (texture(shape=(512, 512)) - 100.0) * (1 + 2 * disc), window=64).heatmap
-    assert np.median(heat[disc]) > 10 > np.quantile(heat[:200], 0.999)
+    assert np.median(heat[disc]) > 8 > np.quantile(heat[:200], 0.999)
+
+
+def test_a_small_flaw_gets_no_halo_from_the_coarse_pass():
+    image = texture(shape=(256, 1024))
+    image[118:138, 500:520] = 255
+    heat = detect(image, window=256).heatmap
+    assert heat[128, 510] > 1000
+    assert heat[128, 550] < 3
 
 
 def test_heat_does_not_smear_to_the_edge():

@@ -13,7 +13,7 @@ from embnorm_cli.support.arrays import Floats, Mask, block_maxima, odd
 _LEAST = 2
 # On a scale of logarithms from the median to a peak: down to where the peak's own ground
 # reaches, and how deep a dip must part it from higher ground.
-GROUND, DIP = 0.35, 0.8
+GROUND, DIP = 0.45, 0.8
 # Clutter is the heat that so many other pixels reach, within so many rows and columns of a peak.
 _CLUTTER, _ALONG, _ACROSS = 1500, 512, 16
 # A large object is its own clutter, so that takes no more than this factor off a score.

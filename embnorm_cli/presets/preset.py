@@ -36,7 +36,8 @@ class Windows(NamedTuple):
     side, least : a window has at most side², and in a narrow strip at least least² pixels.
     overlap : as a share of a window; slack : an image of up to so many windows' length is one.
     coarse_layer : the layer that also sees copies which are each `coarser` times smaller.
-    coarse_weight : with which their heat is added.
+    coarse_weight : with which their heat is added. It counts less if the windows found
+        something hotter within `coarse_reach` of a window's side.
     """
 
     side: int = 1024
@@ -45,7 +46,8 @@ class Windows(NamedTuple):
     slack: float = 1.35
     coarse_layer: int = 3
     coarser: int = 4
-    coarse_weight: float = 0.25
+    coarse_weight: float = 0.35
+    coarse_reach: float = 0.25
 
 
 @dataclass(frozen=True)

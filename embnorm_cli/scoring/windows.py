@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 from threadpoolctl import threadpool_limits
 
 from embnorm_cli.presets.preset import Preset, Windows
@@ -14,13 +15,15 @@ from embnorm_cli.scene import Scene
 from embnorm_cli.scoring.graphs import TooLittleError, finished, heatmap_of, search_used, solve
 from embnorm_cli.scoring.movies import cells_of
 from embnorm_cli.settings import Settings
-from embnorm_cli.support.arrays import Floats, Integers, strips
+from embnorm_cli.support.arrays import Floats, Integers, block_maxima, strips
 from embnorm_cli.support.machine import usable_cores
 from embnorm_cli.support.monitor import SILENT, Monitor
 from embnorm_cli.support.threads import workers
 from embnorm_cli.support.windows import Span, spans
 from embnorm_cli.views.resampling import enlarged, resampled
 from embnorm_cli.views.units import units_of
+
+_REACH_BLOCKS = 8
 
 
 class Scored(NamedTuple):
@@ -65,9 +68,8 @@ def score(
         heatmap = _blended(scene, down, across, lambda part: alone(part, preset), cores, monitor)
         coarse = replace(preset, layers=preset.layers[windows.coarse_layer :][:1])
         size = len(down[0].weights), len(across[0].weights)
-        for extra in _coarse_passes(scene, size, windows, lambda part: alone(part, coarse), cores):
-            for rows in strips(heatmap):
-                heatmap[rows] += windows.coarse_weight * enlarged(extra, scene.shape, rows=rows)
+        extras = list(_coarse_passes(scene, size, windows, lambda part: alone(part, coarse), cores))
+        _add_coarse(heatmap, extras, windows, min(size) / scene.step)
         heatmap = finished(heatmap, scene.valid, preset)
     else:
         heatmap = np.full(scene.shape, np.nan, np.float32)
@@ -151,6 +153,16 @@ def _blended(
 def _block_starts(where: slice, step: int) -> Integers:
     """Within a window, where the whole image's blocks of `step` pixels start."""
     return np.arange(-where.start % step, where.stop - where.start, step)
+
+
+def _add_coarse(heatmap: Floats, extras: list[Floats], windows: Windows, side: float) -> None:
+    """In place. Near something much hotter that a window found, it would only be a halo."""
+    blocks = block_maxima(heatmap, max(1, round(windows.coarse_reach * side / _REACH_BLOCKS)))
+    seen = ndimage.maximum_filter(blocks, 2 * _REACH_BLOCKS + 1)
+    seen = ndimage.uniform_filter(seen, _REACH_BLOCKS + 1)
+    for rows in strips(heatmap):
+        coarse = windows.coarse_weight * sum(enlarged(x, heatmap.shape, rows=rows) for x in extras)
+        heatmap[rows] += coarse**2 / (coarse + enlarged(seen, heatmap.shape, rows=rows))
 
 
 def _coarse_passes(
