@@ -1,7 +1,7 @@
 """What only a movie has: cells, and motion."""
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import ndimage
 
 from embnorm_cli.decision.cells import Cells, find_cells
 from embnorm_cli.scene import Scene
@@ -39,7 +39,7 @@ def motion(scene: Scene) -> float:
     chance, shifts = np.sqrt(10 / scene.valid.size), []
     for detail in details:
         others = total - detail
-        match = fft.irfft2(fft.rfft2(detail) * fft.rfft2(others).conj(), scene.shape)
+        match = np.fft.irfft2(np.fft.rfft2(detail) * np.fft.rfft2(others).conj(), scene.shape)
         match = match[np.ix_(steps, steps)] / (np.linalg.norm(others) + 1e-20)
         shift = np.hypot(*steps[list(np.unravel_index(np.argmax(match), match.shape))])
         if shift > _TOLERATED and match.max() - match[reach, reach] > _SURE * chance:
