@@ -79,7 +79,9 @@ def against_clutter(heatmap: Floats, peak: Peak, shape: Mask) -> float:
     own = np.argwhere(shape | peak.core) + np.subtract([s.start for s in peak.where], (top, left))
     strip[tuple(own[((own >= 0) & (own < strip.shape)).all(axis=1)].T)] = np.nan
     others = strip[~np.isnan(strip)]
-    clutter = float(np.sort(others)[-_CLUTTER]) if others.size >= _CLUTTER else 0
+    if others.size < _CLUTTER:
+        return peak.score
+    clutter = float(np.partition(others, -_CLUTTER)[-_CLUTTER])
     return peak.score / min(max(clutter / (_LEAST * peak.usual), 1), _MOST_LESS)
 
 

@@ -18,6 +18,7 @@ from embnorm_cli.references.looks import Look
 from embnorm_cli.references.tolerance import (
     LEAST_PEAK,
     Steadiness,
+    evened,
     fused,
     steadiness,
     tolerated,
@@ -76,7 +77,7 @@ def rare_places(looks: list[Look], anywhere: Floats, steady: Steadiness) -> Mask
     """Those far from all but a few images. A flaw that recurs is near only to its own kind."""
     far = blurred(np.sort(anywhere, axis=1)[:, int(_COMMON * (len(anywhere) - 1))], 0.7)
     usual = blurred(np.median(far, axis=0), 1) + far.mean() + recipe.MEASURES[0].least
-    ratio = far / (usual**steady.layout * usual.mean() ** (1 - steady.layout))
+    ratio = far / evened(usual, steady.layout)
     ratio /= max(float(np.median(ratio.max(axis=(1, 2)))), LEAST_PEAK)
     suspect = ratio > np.interp(steady.detail, (0, 0.9), (_SUSPECT, _RARE))
     rare = suspect & (ratio.max(axis=(1, 2), keepdims=True) > _RARE)

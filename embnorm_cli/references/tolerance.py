@@ -128,9 +128,13 @@ def tolerated(left_out: Maps, steady: Steadiness, quantile: float = 1) -> Maps:
             one.max(axis=0) if quantile == 1 else np.quantile(one, quantile, axis=0).astype("f4")
         )
         floor = measure.floor * float(one.mean()) + measure.least
-        own = blurred(highest, measure.widen) + floor
-        tolerances.append(own**share * float(own.mean()) ** (1 - share))
+        tolerances.append(evened(blurred(highest, measure.widen) + floor, share))
     return tolerances
+
+
+def evened(grid: Floats, steady: float) -> Floats:
+    """Each place's own value if `steady` is 1, and the mean of all places if it is 0."""
+    return np.asarray(grid**steady * float(grid.mean()) ** (1 - steady))
 
 
 def steadiness(looks: Sequence[Look], counted: Mask) -> Steadiness:

@@ -40,3 +40,9 @@ def block_maxima(values: Array, step: int) -> Array:
     for axis in (0, 1) if step > 1 else ():
         values = np.fmax.reduceat(values, np.arange(0, values.shape[axis], step), axis)
     return values
+
+
+def block_sums(values: Floats, step: int) -> Floats:
+    """The sum in each whole square of `step` values."""
+    height, width = (side // step * step for side in values.shape)
+    return np.asarray(sum(values[i:height:step, j:width:step] for i, j in np.ndindex(step, step)))

@@ -7,9 +7,8 @@ import numpy as np
 from scipy import ndimage
 
 from embnorm_cli.scene import Scene
-from embnorm_cli.support.arrays import Floats, Mask
+from embnorm_cli.support.arrays import Floats, Mask, block_sums, thinned
 from embnorm_cli.views.axes import Axes
-from embnorm_cli.views.frames import movie_of, summed_frames
 from embnorm_cli.views.sampling import Sampling, scaled_axis
 from embnorm_cli.views.trace import TraceView
 from embnorm_cli.views.view import Footprint, Source
@@ -32,13 +31,13 @@ class ActivityView(TraceView):
 
     def describe(self, source: Source, axes: Axes | None = None) -> Sampling:
         scene, step = source.scene, self._step(source.scene)
-        valid = _blocks(scene.valid.astype(np.float32), step) == step**2
-        binned = self._binned(scene, step)
+        valid = block_sums(scene.valid.astype(np.float32), step) == step**2
+        binned = self.binned(scene, step)
         binned[:, ~valid] = 0
         if len(binned) >= _FEWEST_FRAMES and valid.any():
             self._take_out_trend(binned)
             _take_out_shared(
-                binned, _blocks(np.where(scene.valid, scene.pixels[..., 0], 0), step), valid
+                binned, block_sums(np.where(scene.valid, scene.pixels[..., 0], 0), step), valid
             )
             _take_out_lines(binned, valid)
         view = replace(self, smooth_pixels=self.smooth_pixels / step)
@@ -66,15 +65,6 @@ class ActivityView(TraceView):
 
     def _step(self, scene: Scene) -> int:
         return max(1, round(math.sqrt(scene.valid.size) / self.side))
-
-    def _binned(self, scene: Scene, step: int) -> Floats:
-        length = movie_of(scene).length
-        group = math.ceil(length / self.most_frames)
-        height, width = scene.shape
-        binned = np.empty((math.ceil(length / group), height // step, width // step), np.float32)
-        for time, total in enumerate(summed_frames(scene, scene.pixels[..., 0], group)):
-            binned[time] = _blocks(total, step)
-        return binned
 
     def _take_out_trend(self, binned: Floats) -> None:
         flat = binned.reshape(len(binned), -1)
@@ -119,13 +109,8 @@ def _take_out_lines(binned: Floats, valid: Mask) -> None:
     """Light from a stimulus lies along scan lines. A line that it floods says nothing."""
     if binned.shape[2] < _FEWEST_COLUMNS:
         return
-    noise = 1.4826 * np.median(np.abs(binned[:: 1 + len(binned) // 50, valid]))
+    noise = 1.4826 * np.median(np.abs(thinned(binned, 50)[:, valid]))
     for frame in binned:
         lines = np.median(frame, axis=1, keepdims=True)
         frame -= lines * valid
         frame[np.abs(lines[:, 0]) > (1.5 * noise or np.inf)] = 0
-
-
-def _blocks(frame: Floats, step: int) -> Floats:
-    height, width = (side // step * step for side in frame.shape)
-    return np.asarray(sum(frame[i:height:step, j:width:step] for i, j in np.ndindex(step, step)))

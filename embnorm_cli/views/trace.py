@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from embnorm_cli.support.arrays import Floats, Mask
+from embnorm_cli.scene import Scene
+from embnorm_cli.support.arrays import Floats, Mask, block_sums
 from embnorm_cli.support.threads import workers
 from embnorm_cli.views.axes import Axes
 from embnorm_cli.views.frames import ViewOfTraces, movie_of, summed_frames
@@ -39,12 +40,18 @@ class TraceView(ViewOfTraces):
 
     def denoised(self, source: Source) -> Floats:
         """(bins, rows, columns): each pixel's z-scored trace, smoothed in time and space."""
-        scene, length = source.scene, movie_of(source.scene).length
-        group = math.ceil(length / self.most_frames)
-        binned = np.zeros((math.ceil(length / group), *scene.shape), np.float32)
-        for time, total in enumerate(summed_frames(scene, scene.pixels[..., 0], group)):
-            binned[time] = total
+        binned = self.binned(source.scene, 1)
         self.smooth(binned, source.threads)
+        return binned
+
+    def binned(self, scene: Scene, step: int) -> Floats:
+        """The frames, summed in groups down to `most_frames` and in squares of `step` pixels."""
+        length = movie_of(scene).length
+        group = math.ceil(length / self.most_frames)
+        height, width = scene.shape
+        binned = np.zeros((math.ceil(length / group), height // step, width // step), np.float32)
+        for time, total in enumerate(summed_frames(scene, scene.pixels[..., 0], group)):
+            binned[time] = block_sums(total, step)
         return binned
 
     def smooth(self, binned: Floats, threads: int) -> None:
