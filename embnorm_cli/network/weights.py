@@ -60,7 +60,7 @@ def _from_hub(monitor: Monitor) -> Path:
 
 def _download(monitor: Monitor, *, again: bool) -> Path:
     """The hub's client holds a lock on the file, so runs side by side share one download."""
-    from huggingface_hub import hf_hub_download
+    from huggingface_hub import constants, hf_hub_download
     from huggingface_hub.utils.tqdm import tqdm
 
     class Progress(tqdm):
@@ -74,16 +74,24 @@ def _download(monitor: Monitor, *, again: bool) -> Path:
             monitor.progress(min(self.arrived, _BYTES) // _MEGABYTE, _BYTES // _MEGABYTE)
 
     logger = logging.getLogger("huggingface_hub")
-    level = logger.level
+    level, opted_out = logger.level, constants.HF_HUB_DISABLE_TELEMETRY
     logger.setLevel(logging.CRITICAL)
+    # The client reads its variable only as it loads, which the user's program may have done.
+    constants.HF_HUB_DISABLE_TELEMETRY = True
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             place = hf_hub_download(
-                REPOSITORY, FILE, revision=REVISION, force_download=again, tqdm_class=Progress
+                REPOSITORY,
+                FILE,
+                revision=REVISION,
+                token=False,
+                force_download=again,
+                tqdm_class=Progress,
             )
     finally:
         logger.setLevel(level)
+        constants.HF_HUB_DISABLE_TELEMETRY = opted_out
     return Path(place)
 
 

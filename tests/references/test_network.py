@@ -1,5 +1,6 @@
 """The network's tokens, and where its weights come from."""
 
+import re
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -56,10 +57,11 @@ def test_a_named_file_serves_offline_and_is_checked(weights):
 @pytest.fixture
 def hub(weights):
     """A stand-in for the hub on this machine, which counts its downloads."""
-    served = {"body": weights.read_bytes(), "downloads": 0}
+    served = {"body": weights.read_bytes(), "downloads": 0, "requests": []}
 
     class Handler(BaseHTTPRequestHandler):
         def do_HEAD(self):
+            served["requests"].append((self.path, str(self.headers)))
             self.send_response(200 if self.path.endswith(".safetensors") else 404)
             self.send_header("X-Repo-Commit", REVISION)
             self.send_header("ETag", f'"{SHA256}"')
@@ -98,3 +100,14 @@ def test_a_download_with_other_bytes_is_refused(hub):
     served, env = hub
     served["body"] = served["body"][:-1] + b"x"
     assert "another SHA-256" in refusal("fit", save("a.png", part(0)), "--quiet", env=env)
+
+
+def test_only_the_weights_are_asked_for_and_no_token_is_sent(hub):
+    served, env = hub
+    Path("hub").mkdir()
+    Path("hub/token").write_text("hf_stored")
+    run("fit", save("a.png", part(0)), env=env | {"HF_TOKEN": "hf_expired"})
+    assert served["downloads"] == 1
+    for path, headers in served["requests"]:
+        assert path.endswith(f"{REVISION}/model.safetensors")
+        assert not re.search("authorization|hf_stored|hf_expired|agent/", headers, re.I)
