@@ -125,3 +125,44 @@ def thinned(heatmap):
     """At most 40 rows and 40 columns, the outermost among them."""
     rows, columns = (np.unique(np.linspace(0, n - 1, 40).astype(int)) for n in heatmap.shape)
     return heatmap[np.ix_(rows, columns)]
+
+
+def washer(seed, shape=(72, 96), flaw=0):
+    """A ring on a striped ground, each time a little aside and in a little other light."""
+    rng = np.random.RandomState(seed)
+    rows, columns = np.indices(shape) / min(shape)
+    radius = np.hypot(rows - rng.normal(0.5, 0.01), columns - rng.normal(0.6, 0.01))
+    ring = np.clip((0.12 - np.abs(radius - 0.25)) * 60, 0, 1)[..., None]
+    stripes = 70 + 20 * np.sign(np.sin(40 * columns))[..., None] * [1, 0.8, 0.5]
+    pixels = rng.normal(1, 0.02) * (ring * [190, 170, 120] + (1 - ring) * stripes)
+    pixels += 2 * ground(seed, shape, min(shape) / 50)[..., None]
+    pixels[np.hypot(rows - 0.3, columns - 0.45) < 0.05] -= flaw
+    return pixels.clip(0, 255).astype(np.uint8)
+
+
+# So large that the network sees it in windows.
+WIDE = (1100, 1500)
+
+
+def wide_options():
+    ignore = np.zeros(WIDE, bool)
+    ignore[:90, 300:800] = True
+    return {"ignore": ignore, "ignore_boxes": [(700, 1250, 900, 1400)]}
+
+
+def wide_images():
+    """One with a flaw and a few holes, which are forgiven, and one that is mostly holes."""
+    few, most = np.zeros((2, *WIDE, 3), bool)
+    few[800:950, 200:400] = few[::97, ::89] = most[:, :900] = True
+    return np.ma.array(washer(7, WIDE, 60), mask=few), np.ma.array(washer(8, WIDE), mask=most)
+
+
+def washers_to_fit():
+    """With a flawed one and a copy."""
+    return [*map(washer, range(20)), washer(30, flaw=120), washer(3)]
+
+
+def washers_together():
+    """With a flaw that recurs, a faint one and a copy."""
+    flawed = (washer(seed, flaw=depth) for seed, depth in ((30, 120), (31, 120), (32, 40)))
+    return [*map(washer, range(12)), *flawed, washer(3)]

@@ -1,11 +1,16 @@
 """A released preset or model keeps its scores."""
 
+import json
+import zipfile
 from pathlib import Path
 
 import numpy as np
 import pytest
+import tifffile
 
 from embnorm_cli import Model, detect
+from tests.helpers import records, save
+from tests.released import cases
 from tests.released.cases import CASES, CASES_1_1, thinned
 
 HERE = Path(__file__).parent
@@ -40,3 +45,38 @@ def test_a_released_model_gives_its_heatmaps_and_verdicts(weights):
         found = detect(image, model=model)
         np.testing.assert_allclose(thinned(found.heatmap), heatmap, rtol=0.03, atol=0.03)
         assert found.mask.any() == fails
+
+
+def released(name):
+    with np.load(HERE / "references_1_1.npz") as stored:
+        return stored[name]
+
+
+def assert_released(heatmaps, name):
+    for heatmap, expected in zip(heatmaps, released(name), strict=True):
+        np.testing.assert_allclose(thinned(heatmap), expected, rtol=0.02, atol=0.002)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_released_model_keeps_its_windows_holes_and_ignored_pixels(weights):
+    model = Model.load(HERE / "model_v1_wide.embnorm")
+    assert_released([detect(image, model=model).heatmap for image in cases.wide_images()], "wide")
+
+
+def saved(images):
+    return [save(f"in/{number:02}.png", image) for number, image in enumerate(images)]
+
+
+def test_a_fit_gives_the_released_threshold_and_findings(weights):
+    (found,) = records("fit", *saved(cases.washers_to_fit()))
+    assert found["threshold"] == pytest.approx(released("threshold"), rel=0.02)
+    assert (found["copies"], found["weakest_spot"]) == tuple(released("copies and spot"))
+    assert found["set_aside"] == released("set aside").tolist()
+    stored = json.loads(zipfile.ZipFile("model.embnorm").read("model.json"))
+    assert (stored["version"], stored["recipe"]) == (1, "reference-v1")
+    assert stored["fit"]["scores"] == pytest.approx(released("scores"), rel=0.02)
+
+
+def test_a_batch_gives_the_released_heatmaps(weights):
+    found = records("detect", *saved(cases.washers_together()), "--together")
+    assert_released([tifffile.imread(one["heatmap"]) for one in found], "together")
