@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 
 from embnorm_cli import detect
 from embnorm_cli.decision.metrics import pixel_metrics
-from embnorm_cli.files.masks import read_mask
+from embnorm_cli.readers.masks import read_mask
 
 _WITHIN = 5
 

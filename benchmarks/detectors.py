@@ -10,7 +10,7 @@ from benchmarks.correlation import correlation_image
 from embnorm_cli.pipeline import prepare
 from embnorm_cli.presets.preset import Layer, Preset
 from embnorm_cli.scene import Scene
-from embnorm_cli.scoring.graphs import Solved, fuse, heatmap_of, solve
+from embnorm_cli.scorers.alone.graphs import Solved, fuse, heatmap_of, solve
 from embnorm_cli.settings import Settings
 from embnorm_cli.spectral.neighbors import nearest
 from embnorm_cli.support.arrays import Floats

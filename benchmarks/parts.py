@@ -16,9 +16,9 @@ from scipy import ndimage
 from embnorm_cli.decision.metrics import image_auroc, pixel_metrics
 from embnorm_cli.network.tokens import Network
 from embnorm_cli.network.weights import weights_file
-from embnorm_cli.references import fitting, recipe, tolerance
-from embnorm_cli.references.gathering import Reference
 from embnorm_cli.scene import Scene
+from embnorm_cli.scorers.references import fitting, recipe, tolerance
+from embnorm_cli.scorers.references.gathering import Reference
 from embnorm_cli.support.arrays import Array, Floats, Mask
 from embnorm_cli.support.machine import usable_cores
 from embnorm_cli.support.monitor import SILENT

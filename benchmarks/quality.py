@@ -19,10 +19,10 @@ from scipy import ndimage
 from benchmarks.detectors import GROUPS
 from embnorm_cli.decision.metrics import image_auroc, pixel_metrics
 from embnorm_cli.decision.regions import above, label_connected, quantile_threshold
-from embnorm_cli.files.masks import read_mask
-from embnorm_cli.files.read import open_raster
-from embnorm_cli.files.stacks import split
 from embnorm_cli.pictures.overlay import overlay
+from embnorm_cli.readers.masks import read_mask
+from embnorm_cli.readers.read import open_raster
+from embnorm_cli.readers.stacks import split
 from embnorm_cli.scene import Scene
 from embnorm_cli.settings import Settings
 from embnorm_cli.support.arrays import Floats, Mask

@@ -16,8 +16,8 @@ from skimage import data
 
 from benchmarks.processes import EMBNORM, HEADING, Cost, compare, cost
 from embnorm_cli import detect
-from embnorm_cli.files.discover import Input
 from embnorm_cli.jobs.detect import process
+from embnorm_cli.jobs.discover import Input
 from embnorm_cli.jobs.job import Job, Request
 from embnorm_cli.support.monitor import SILENT
 from sample_images.simulate import smooth_noise, sonar

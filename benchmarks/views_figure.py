@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from embnorm_cli.scene import Scene
-from embnorm_cli.scoring.graphs import fuse, heatmap_of, solve
+from embnorm_cli.scorers.alone.graphs import fuse, heatmap_of, solve
 from embnorm_cli.settings import Settings
 from embnorm_cli.views.patch import PatchView
 from embnorm_cli.views.texture import TextureView

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from embnorm_cli.cleaning.clean import cleaned
-from embnorm_cli.cleaning.water import without_water
 from embnorm_cli.decision.regions import (
     Region,
     above,
@@ -20,15 +19,16 @@ from embnorm_cli.network.weights import weights_file
 from embnorm_cli.presets import LEARNED
 from embnorm_cli.presets.preset import QUANTILE
 from embnorm_cli.scene import Scene
-from embnorm_cli.scoring.movies import motion
-from embnorm_cli.scoring.windows import score
+from embnorm_cli.scorers.alone.movies import motion
+from embnorm_cli.scorers.alone.windows import score
 from embnorm_cli.settings import Settings
+from embnorm_cli.sonar.water import without_water
 from embnorm_cli.support.arrays import Floats, Integers, Mask
 from embnorm_cli.support.machine import usable_cores
 from embnorm_cli.support.monitor import SILENT, Monitor
 
 if TYPE_CHECKING:
-    from embnorm_cli.references.model import Fitted
+    from embnorm_cli.scorers.references.model import Fitted
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,8 +84,8 @@ def detect_scene(
     With a `model`, the scene is compared with its references, and not with itself.
     """
     if model is not None:
-        from embnorm_cli.references import recipe
-        from embnorm_cli.references.model import load_network
+        from embnorm_cli.scorers.references import recipe
+        from embnorm_cli.scorers.references.model import load_network
 
         network = load_network(weights, usable_cores(threads), monitor)
         heatmap = model.compare(scene, network, monitor).heatmap

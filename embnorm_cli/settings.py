@@ -9,7 +9,7 @@ from embnorm_cli.presets import DEFAULTS, DEFAULTS_UNDER_THRESHOLD, PRESET_NAMES
 from embnorm_cli.presets.preset import Layer, Preset
 from embnorm_cli.spectral.graph import SEARCHES, Weight
 from embnorm_cli.support.checks import (
-    is_whole,
+    is_integer,
     require_choice,
     require_positive,
     require_share,
@@ -216,7 +216,7 @@ def parse_indices(asked: object) -> range:
         words = [word.strip() for word in asked.split(":")]
         ends = [int(w or 0) if w.isdecimal() or not w else None for w in words]
     start, stop = [0, *ends][-2:]
-    if len(ends) > 2 or not (is_whole(start) and is_whole(stop) and 0 <= start < stop < 2**31):
+    if len(ends) > 2 or not (is_integer(start) and is_integer(stop) and 0 <= start < stop < 2**31):
         raise InputError(
             f"--I cannot be '{asked}'. Use a count of 1 or more, such as 50, "
             "or a range, such as 20:80."
@@ -264,7 +264,7 @@ def parse_box(asked: Any) -> Box:
     try:
         sides = [int(side) for side in asked.split(",")] if isinstance(asked, str) else list(asked)
         top, left, bottom, right = sides
-        if all(map(is_whole, sides)) and 0 <= top < bottom and 0 <= left < right:
+        if all(map(is_integer, sides)) and 0 <= top < bottom and 0 <= left < right:
             return int(top), int(left), int(bottom), int(right)
     except (TypeError, ValueError):
         pass

@@ -14,11 +14,11 @@ from skimage import data
 from embnorm_cli import InputError, detect, fit
 from embnorm_cli.cleaning.fill import find_fill
 from embnorm_cli.cleaning.specks import despeckled
-from embnorm_cli.files import stacks
-from embnorm_cli.files.discover import Input
-from embnorm_cli.files.readers import tiff
 from embnorm_cli.jobs.detect import process
+from embnorm_cli.jobs.discover import Input
 from embnorm_cli.jobs.job import Job, Request
+from embnorm_cli.readers import stacks
+from embnorm_cli.readers.formats import tiff
 from embnorm_cli.settings import Settings
 from embnorm_cli.support.monitor import SILENT
 from embnorm_cli.support.windows import spans

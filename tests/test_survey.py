@@ -17,12 +17,12 @@ from skimage import data
 from embnorm_cli import InputError, detect
 from embnorm_cli.decision.contacts import peaks
 from embnorm_cli.decision.shapes import objects
-from embnorm_cli.files.contacts import contacts_of
-from embnorm_cli.files.read import open_raster
-from embnorm_cli.files.readers import xtf
-from embnorm_cli.files.stacks import split
-from embnorm_cli.files.yolo import read_boxes
+from embnorm_cli.jobs.contacts import contacts_of
 from embnorm_cli.pipeline import detect_scene
+from embnorm_cli.readers.formats import xtf
+from embnorm_cli.readers.read import open_raster
+from embnorm_cli.readers.stacks import split
+from embnorm_cli.readers.yolo import read_boxes
 from embnorm_cli.scene import Scene
 from embnorm_cli.settings import Settings
 from sample_images.simulate import sonar

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from embnorm_cli import pipeline
 from embnorm_cli.decision.traces import Traces, traces_of
-from embnorm_cli.files.placement import Placement
 from embnorm_cli.jobs.job import Request
+from embnorm_cli.readers.placement import Placement
 from embnorm_cli.scene import Scene
 from embnorm_cli.settings import MAX_CONTACTS
 from embnorm_cli.support.arrays import Array
@@ -44,7 +44,7 @@ class Detection(pipeline.Detection):
     @cached_property
     def contacts(self) -> list[dict[str, Any]]:
         """The heatmap's peaks, as in the command's JSON. `pandas.DataFrame` takes the list."""
-        from embnorm_cli.files.contacts import contacts_of
+        from embnorm_cli.jobs.contacts import contacts_of
 
         request, scene, placement = self._made_from()
         gate = request.settings.threshold

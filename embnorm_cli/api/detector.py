@@ -11,9 +11,8 @@ from embnorm_cli.api.detection import Detection, detection_of
 from embnorm_cli.api.inputs import Indices, Where, opened, require_options, warning_afterwards
 from embnorm_cli.api.model import Model
 from embnorm_cli.errors import InputError
-from embnorm_cli.files.profile import Profile, profile_of, read_profile
 from embnorm_cli.jobs.job import Request
-from embnorm_cli.jobs.judging import judged, require_judgeable
+from embnorm_cli.scorers.alone.judging import judged, require_judgeable
 from embnorm_cli.settings import (
     Settings,
     parse_box,
@@ -21,6 +20,7 @@ from embnorm_cli.settings import (
     parse_nodata,
     parse_weight,
 )
+from embnorm_cli.stored.profile import Profile, profile_of, read_profile
 from embnorm_cli.support.spelling import naming_parameters
 
 

@@ -10,13 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from embnorm_cli.errors import InputError
-from embnorm_cli.files.discover import Input
-from embnorm_cli.files.placement import Placement
-from embnorm_cli.files.readers.npy import array_raster
-from embnorm_cli.files.stacks import split
+from embnorm_cli.jobs.discover import Input
 from embnorm_cli.jobs.job import Job, Request
 from embnorm_cli.jobs.scenes import open_single
 from embnorm_cli.pipeline import prepare
+from embnorm_cli.readers.formats.npy import array_raster
+from embnorm_cli.readers.placement import Placement
+from embnorm_cli.readers.stacks import split
 from embnorm_cli.scene import Scene
 from embnorm_cli.support.checks import require_choice, require_whole
 from embnorm_cli.support.monitor import Monitor

@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 from embnorm_cli.api.inputs import Where, opened, require_options, warning_afterwards
 from embnorm_cli.decision.gate import DEFAULT_RATE, require_enough
 from embnorm_cli.errors import InputError
-from embnorm_cli.files.atomic import write_files
 from embnorm_cli.jobs.job import Request
 from embnorm_cli.scene import MOST_CHANNELS, Scene
 from embnorm_cli.settings import (
@@ -19,13 +18,14 @@ from embnorm_cli.settings import (
     parse_box,
     parse_nodata,
 )
+from embnorm_cli.stored.atomic import write_files
 from embnorm_cli.support.checks import require_share
 from embnorm_cli.support.machine import usable_cores
 from embnorm_cli.support.monitor import SILENT
 from embnorm_cli.support.spelling import naming_parameters
 
 if TYPE_CHECKING:
-    from embnorm_cli.references.model import Fitted
+    from embnorm_cli.scorers.references.model import Fitted
 
 
 class Model:
@@ -41,14 +41,14 @@ class Model:
 
     def save(self, path: Where) -> None:
         """Write the model, whole or not at all."""
-        from embnorm_cli.files.model import write_model
+        from embnorm_cli.stored.model import write_model
 
         write_files({Path(path): lambda file: write_model(file, self._fitted, self._reading)})
 
     @classmethod
     def load(cls, path: Where) -> "Model":
         """Read what `save` or `embnorm fit` wrote."""
-        from embnorm_cli.files.model import read_model
+        from embnorm_cli.stored.model import read_model
 
         try:
             return cls(*read_model(Path(path)))
@@ -88,9 +88,9 @@ def fit(
     stack, channel, nodata, despeckle, ignore, ignore_boxes, weights, threads
         As for `detect`. The model keeps all but the last two.
     """
-    from embnorm_cli.references.fitting import fit_references
-    from embnorm_cli.references.gathering import Reference
-    from embnorm_cli.references.model import load_network
+    from embnorm_cli.scorers.references.fitting import fit_references
+    from embnorm_cli.scorers.references.gathering import Reference
+    from embnorm_cli.scorers.references.model import load_network
 
     require_options(stack, threads)
     reading = Settings(

@@ -57,12 +57,12 @@ def _calibrate(
     from embnorm_cli.cli.comparing import compared, reference_files, with_weights
     from embnorm_cli.cli.running import base_request, complete_records
     from embnorm_cli.decision.gate import conformal_threshold, far_out, scope_of
-    from embnorm_cli.files.atomic import require_replaceable, write_files
-    from embnorm_cli.files.profile import Profile, write_profile
     from embnorm_cli.jobs.plan import input_places, plan_jobs
     from embnorm_cli.jobs.record import SCHEMA
     from embnorm_cli.jobs.tasks import detect_task
     from embnorm_cli.reports.wording import title
+    from embnorm_cli.stored.atomic import require_replaceable, write_files
+    from embnorm_cli.stored.profile import Profile, write_profile
     from embnorm_cli.support.text import number, printable
 
     request = replace(base_request(method, reading, running), judge=True)

@@ -11,14 +11,14 @@ from embnorm_cli.cli.console import Console
 from embnorm_cli.cli.options import Comparing
 from embnorm_cli.decision.gate import require_enough
 from embnorm_cli.errors import InputError
-from embnorm_cli.files.discover import Input, discover, require_any
+from embnorm_cli.jobs.discover import Input, discover, require_any
 from embnorm_cli.jobs.job import Request
 from embnorm_cli.network.weights import weights_file
 from embnorm_cli.settings import Settings
 from embnorm_cli.support.machine import usable_cores
 
 if TYPE_CHECKING:
-    from embnorm_cli.references.model import Fitted
+    from embnorm_cli.scorers.references.model import Fitted
 
 
 def compared(
@@ -80,8 +80,8 @@ def fit_files(
 ) -> "Fitted":
     """With `insist`, too few images for the rate are an error, not a warning."""
     from embnorm_cli.jobs.fit import references_in
-    from embnorm_cli.references.fitting import fit_references
-    from embnorm_cli.references.model import load_network
+    from embnorm_cli.scorers.references.fitting import fit_references
+    from embnorm_cli.scorers.references.model import load_network
 
     request.settings.require_no_method()
     references = references_in(inputs, request, console.monitor)
@@ -99,8 +99,8 @@ def fit_files(
 
 
 def _under_profile(request: Request, path: Path, over: Callable[[Settings], Settings]) -> Request:
-    from embnorm_cli.files.profile import read_profile
-    from embnorm_cli.files.stamps import content_hash
+    from embnorm_cli.stored.profile import read_profile
+    from embnorm_cli.stored.stamps import content_hash
 
     try:
         profile = read_profile(path)
@@ -113,7 +113,7 @@ def _under_profile(request: Request, path: Path, over: Callable[[Settings], Sett
 
 
 def _digest(model: "Fitted", settings: Settings) -> str:
-    from embnorm_cli.files.model import write_model
+    from embnorm_cli.stored.model import write_model
 
     write_model(file := io.BytesIO(), model, settings)
     return hashlib.sha256(file.getbuffer()).hexdigest()

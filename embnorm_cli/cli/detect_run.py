@@ -10,13 +10,13 @@ from embnorm_cli.cli.detect_options import DetectOptions
 from embnorm_cli.cli.reporting import Reports
 from embnorm_cli.cli.running import base_request, run_jobs
 from embnorm_cli.errors import InputError, explain_error
-from embnorm_cli.files.atomic import require_writable
-from embnorm_cli.files.discover import Found, discover, require_any
+from embnorm_cli.jobs.discover import Found, discover, require_any
 from embnorm_cli.jobs.job import Job, Request
 from embnorm_cli.jobs.plan import input_places, plan_jobs
 from embnorm_cli.jobs.record import Outcome, new_record
 from embnorm_cli.jobs.tasks import detect_task
 from embnorm_cli.reports.wording import finding, tally, title
+from embnorm_cli.stored.atomic import require_writable
 from embnorm_cli.support.text import printable
 
 
@@ -84,7 +84,7 @@ def _request(options: DetectOptions, console: Console) -> Request:
     request = base_request(options.method, options.reading, options.running)
     request = replace(request, settings=options.over(request.settings))
     if crs := options.reporting.crs:
-        from embnorm_cli.files.georeferencing import is_known
+        from embnorm_cli.readers.georeferencing import is_known
 
         if not is_known(crs):
             raise InputError(

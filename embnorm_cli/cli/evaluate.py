@@ -47,10 +47,10 @@ def evaluate(
 
     from embnorm_cli.cli.comparing import compared, with_weights
     from embnorm_cli.cli.running import base_request, complete_records
-    from embnorm_cli.files.discover import discover, require_any
-    from embnorm_cli.files.truth import pair_masks
+    from embnorm_cli.jobs.discover import discover, require_any
     from embnorm_cli.jobs.job import Job
     from embnorm_cli.jobs.tasks import evaluate_task
+    from embnorm_cli.jobs.truth import pair_masks
     from embnorm_cli.reports.evaluation import evaluation, evaluation_table
 
     request = base_request(method, reading, running)

@@ -64,10 +64,10 @@ def explain(
 
     from embnorm_cli.cli.comparing import compared
     from embnorm_cli.cli.running import base_request
-    from embnorm_cli.explain.evidence import Question
-    from embnorm_cli.files.discover import discover
+    from embnorm_cli.jobs.discover import discover
     from embnorm_cli.jobs.explain import explain_file
     from embnorm_cli.jobs.plan import input_places, plan_jobs
+    from embnorm_cli.scorers.alone.explain.evidence import Question
 
     with Console(quiet=running.quiet) as console:
         try:

@@ -10,20 +10,25 @@ from embnorm_cli.cli.console import Console
 from embnorm_cli.cli.options import Running
 from embnorm_cli.cli.together import compare_jobs
 from embnorm_cli.errors import InputError
-from embnorm_cli.explain.evidence import Question
-from embnorm_cli.explain.gather import require_scored
-from embnorm_cli.explain.match_figure import match_figure
-from embnorm_cli.explain.matches import match_conclusion, match_fields, matches_at, place_on_copy
-from embnorm_cli.explain.sharing import nearest_places, sharers
-from embnorm_cli.files.discover import Input
+from embnorm_cli.jobs.discover import Input
 from embnorm_cli.jobs.explain import Answer, Explainer
 from embnorm_cli.jobs.job import Job, Request
 from embnorm_cli.jobs.scenes import open_parts
 from embnorm_cli.presets.preset import QUANTILE
-from embnorm_cli.references.bank import Bank, Member, picture_of
-from embnorm_cli.references.model import Comparison
-from embnorm_cli.references.together import NAME
 from embnorm_cli.scene import Scene
+from embnorm_cli.scorers.alone.explain.evidence import Question
+from embnorm_cli.scorers.alone.explain.gather import require_scored
+from embnorm_cli.scorers.references.bank import Bank, Member, picture_of
+from embnorm_cli.scorers.references.match_figure import match_figure
+from embnorm_cli.scorers.references.matches import (
+    match_conclusion,
+    match_fields,
+    matches_at,
+    place_on_copy,
+)
+from embnorm_cli.scorers.references.model import Comparison
+from embnorm_cli.scorers.together.ranking import NAME
+from embnorm_cli.scorers.together.sharing import nearest_places, sharers
 from embnorm_cli.support.monitor import SILENT, Monitor
 from embnorm_cli.support.text import plural
 

@@ -13,7 +13,7 @@ from embnorm_cli.support.checks import require_share
 from embnorm_cli.support.text import number, plural, printable
 
 if TYPE_CHECKING:
-    from embnorm_cli.references.model import Fitted
+    from embnorm_cli.scorers.references.model import Fitted
 
 
 @grouped(without=("profile", "references", "together", "ignore_water"))
@@ -44,10 +44,10 @@ def fit(
 
     from embnorm_cli.cli.comparing import fit_files, reference_files
     from embnorm_cli.cli.running import base_request
-    from embnorm_cli.files.atomic import require_replaceable, write_files
-    from embnorm_cli.files.model import write_model
     from embnorm_cli.jobs.plan import input_places
     from embnorm_cli.jobs.record import SCHEMA
+    from embnorm_cli.stored.atomic import require_replaceable, write_files
+    from embnorm_cli.stored.model import write_model
 
     request = base_request(Method(), reading, running)
     # Here an image has one thread, and images run side by side.
@@ -69,7 +69,7 @@ def fit(
 
 
 def _summary(model: "Fitted") -> str:
-    from embnorm_cli.references.sharpness import SPOT_CONTRAST
+    from embnorm_cli.scorers.references.sharpness import SPOT_CONTRAST
 
     found, contrast = model.findings, f"{SPOT_CONTRAST:.0%} darker or lighter"
     used = plural(found.images - found.copies - len(found.set_aside), "clean image")

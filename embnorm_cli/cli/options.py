@@ -7,8 +7,8 @@ from typing import Annotated, Any, TypeVar
 import typer
 
 from embnorm_cli.errors import InputError
-from embnorm_cli.files.formats import MAX_MEGAPIXELS, MAX_STREAMED
 from embnorm_cli.presets import PRESET_NAMES
+from embnorm_cli.readers.formats import MAX_MEGAPIXELS, MAX_STREAMED
 from embnorm_cli.settings import Settings, parse_box, parse_indices, parse_nodata, parse_weight
 from embnorm_cli.support.checks import require_positive, require_whole
 

@@ -11,13 +11,13 @@ from typing import BinaryIO
 from embnorm_cli.cli.console import Console
 from embnorm_cli.cli.detect_options import DetectOptions
 from embnorm_cli.errors import InputError, explain_error
-from embnorm_cli.files.atomic import require_replaceable, write_files
-from embnorm_cli.files.discover import Found
+from embnorm_cli.jobs.discover import Found
 from embnorm_cli.jobs.job import Request
 from embnorm_cli.jobs.record import Outcome, Record
 from embnorm_cli.reports import contacts, tables
 from embnorm_cli.reports.review.run import Run
 from embnorm_cli.reports.wording import worst_first
+from embnorm_cli.stored.atomic import require_replaceable, write_files
 
 Report = Callable[[Sequence[Outcome], BinaryIO], None]
 

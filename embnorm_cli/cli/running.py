@@ -20,7 +20,7 @@ def base_request(method: Method, reading: Reading, running: Running) -> Request:
     require_address_space()
     ignore = None
     if reading.ignore is not None:
-        from embnorm_cli.files.masks import read_mask
+        from embnorm_cli.readers.masks import read_mask
 
         ignore = read_mask(reading.ignore, limit=reading.max_megapixels)
     settings = reading.over(method.over(Settings()))

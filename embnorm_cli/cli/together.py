@@ -14,15 +14,21 @@ from embnorm_cli.cli.console import Console
 from embnorm_cli.cli.options import Running
 from embnorm_cli.cli.running import job_results
 from embnorm_cli.errors import InputError
-from embnorm_cli.files.stamps import content_hash
 from embnorm_cli.jobs.detect import is_resumable
 from embnorm_cli.jobs.fit import references_in
 from embnorm_cli.jobs.job import Common, Job
 from embnorm_cli.jobs.tasks import look_task
-from embnorm_cli.references.gathering import Reference, gather, sample_for_axes, spaced, stage_for
-from embnorm_cli.references.looks import Look
-from embnorm_cli.references.model import load_network
-from embnorm_cli.references.together import FEWEST_IMAGES, Batch, compare_all
+from embnorm_cli.scorers.references.gathering import (
+    Reference,
+    gather,
+    sample_for_axes,
+    spaced,
+    stage_for,
+)
+from embnorm_cli.scorers.references.looks import Look
+from embnorm_cli.scorers.references.model import load_network
+from embnorm_cli.scorers.together.ranking import FEWEST_IMAGES, Batch, compare_all
+from embnorm_cli.stored.stamps import content_hash
 from embnorm_cli.support.arrays import Floats
 from embnorm_cli.support.machine import usable_cores
 from embnorm_cli.support.monitor import SILENT

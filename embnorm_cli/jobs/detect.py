@@ -9,25 +9,25 @@ import numpy as np
 
 from embnorm_cli.decision.regions import scaled
 from embnorm_cli.errors import InputError
-from embnorm_cli.files.contacts import contacts_of
-from embnorm_cli.files.placement import Placement
-from embnorm_cli.files.stacks import Part
-from embnorm_cli.files.stamps import is_whole, read_heatmap, read_stamp
-from embnorm_cli.files.writers import Stamp
+from embnorm_cli.jobs.contacts import contacts_of
 from embnorm_cli.jobs.job import Job, Request, recording_failure
-from embnorm_cli.jobs.judging import (
-    fill_share,
-    judged,
-    require_judgeable,
-)
 from embnorm_cli.jobs.outputs import outdated, output_paths, require_free, write_outputs
 from embnorm_cli.jobs.previews import preview_for
 from embnorm_cli.jobs.record import Outcome, Record, collecting, new_record
 from embnorm_cli.jobs.scenes import detect_in_batch, open_parts
 from embnorm_cli.jobs.stamping import is_current, source_stamp
 from embnorm_cli.pipeline import Detection
+from embnorm_cli.readers.placement import Placement
+from embnorm_cli.readers.stacks import Part
 from embnorm_cli.scene import Scene
+from embnorm_cli.scorers.alone.judging import (
+    fill_share,
+    judged,
+    require_judgeable,
+)
 from embnorm_cli.settings import OUTPUTS
+from embnorm_cli.stored.stamps import is_intact, read_heatmap, read_stamp
+from embnorm_cli.stored.writers import Stamp
 from embnorm_cli.support.arrays import Floats
 from embnorm_cli.support.monitor import SILENT, Monitor
 
@@ -91,7 +91,7 @@ def _resumed(job: Job, part: Part, placement: Placement, ours: Stamp) -> Outcome
         return None
     paths = output_paths(job, part.name, "sonar" if placement.track else stamp["result"]["kind"])
     for path in paths.values():
-        if not (is_current(read_stamp(base / path), ours) and is_whole(base / path)):
+        if not (is_current(read_stamp(base / path), ours) and is_intact(base / path)):
             return None
     record = _record(job, part, paths, stamp)
     if not (request.previews or request.contacts):

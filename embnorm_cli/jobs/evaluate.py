@@ -7,11 +7,11 @@ from embnorm_cli.decision import shapes
 from embnorm_cli.decision.metrics import pixel_metrics
 from embnorm_cli.decision.regions import label_connected
 from embnorm_cli.errors import InputError
-from embnorm_cli.files.masks import read_mask
-from embnorm_cli.files.yolo import read_boxes
 from embnorm_cli.jobs.job import Job, recording_failure
 from embnorm_cli.jobs.record import Outcome, collecting, new_record
 from embnorm_cli.jobs.scenes import detect_for, open_single
+from embnorm_cli.readers.masks import read_mask
+from embnorm_cli.readers.yolo import read_boxes
 from embnorm_cli.scene import Scene
 from embnorm_cli.settings import MAX_CONTACTS
 from embnorm_cli.support.arrays import Floats, Mask, block_maxima

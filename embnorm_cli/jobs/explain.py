@@ -7,12 +7,6 @@ from functools import partial
 
 import numpy as np
 
-from embnorm_cli.explain.evidence import Question
-from embnorm_cli.explain.figure import explanation_figure
-from embnorm_cli.explain.gather import explain_scene, require_scored
-from embnorm_cli.explain.summary import conclusion, explanation_fields
-from embnorm_cli.files.atomic import write_files
-from embnorm_cli.files.writers import write_stamped
 from embnorm_cli.jobs.job import Job, Request
 from embnorm_cli.jobs.outputs import claim, named, require_free
 from embnorm_cli.jobs.record import Record, new_record
@@ -21,7 +15,13 @@ from embnorm_cli.jobs.stamping import source_stamp
 from embnorm_cli.pipeline import require_weights
 from embnorm_cli.presets.preset import QUANTILE
 from embnorm_cli.scene import Scene
-from embnorm_cli.scoring.windows import data_box, window_spans
+from embnorm_cli.scorers.alone.explain.evidence import Question
+from embnorm_cli.scorers.alone.explain.figure import explanation_figure
+from embnorm_cli.scorers.alone.explain.gather import explain_scene, require_scored
+from embnorm_cli.scorers.alone.explain.summary import conclusion, explanation_fields
+from embnorm_cli.scorers.alone.windows import data_box, window_spans
+from embnorm_cli.stored.atomic import write_files
+from embnorm_cli.stored.writers import write_stamped
 from embnorm_cli.support.machine import usable_cores
 from embnorm_cli.support.monitor import Monitor
 from embnorm_cli.support.text import printable
@@ -93,10 +93,10 @@ def _window_of(
 def _against_references(
     request: Request, scene: Scene, question: Question, monitor: Monitor
 ) -> Answer:
-    from embnorm_cli.explain.match_figure import match_figure
-    from embnorm_cli.explain.matches import match_conclusion, match_fields, matches_at
-    from embnorm_cli.references import recipe
-    from embnorm_cli.references.model import load_network
+    from embnorm_cli.scorers.references import recipe
+    from embnorm_cli.scorers.references.match_figure import match_figure
+    from embnorm_cli.scorers.references.matches import match_conclusion, match_fields, matches_at
+    from embnorm_cli.scorers.references.model import load_network
 
     model, settings = request.model, request.settings
     assert model

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from functools import partial
 
 from embnorm_cli.errors import InputError
-from embnorm_cli.files.discover import Input, natural_order
+from embnorm_cli.jobs.discover import Input, natural_order
 from embnorm_cli.jobs.job import Job, Request
 from embnorm_cli.jobs.scenes import open_parts
-from embnorm_cli.references.gathering import Reference
 from embnorm_cli.scene import Scene
+from embnorm_cli.scorers.references.gathering import Reference
 from embnorm_cli.support.monitor import SILENT, Monitor
 
 

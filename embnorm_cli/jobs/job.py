@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from embnorm_cli.decision.gate import Scope
 from embnorm_cli.errors import explain_error, is_interrupt
-from embnorm_cli.files.discover import Input
+from embnorm_cli.jobs.discover import Input
 from embnorm_cli.jobs.record import Outcome, new_record
 from embnorm_cli.presets import LEARNED
 from embnorm_cli.presets.preset import REFERENCE_GLOW, Glow
@@ -17,9 +17,9 @@ from embnorm_cli.support.monitor import Monitor
 from embnorm_cli.support.terms import Kind
 
 if TYPE_CHECKING:
-    from embnorm_cli.files.profile import Profile
-    from embnorm_cli.references.looks import Stage
-    from embnorm_cli.references.model import Fitted
+    from embnorm_cli.scorers.references.looks import Stage
+    from embnorm_cli.scorers.references.model import Fitted
+    from embnorm_cli.stored.profile import Profile
     from embnorm_cli.support.arrays import Floats, Mask
     from embnorm_cli.views.tokens import TokenAxes
 

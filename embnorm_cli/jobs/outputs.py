@@ -13,10 +13,16 @@ import numpy as np
 from embnorm_cli.decision.outlines import outlines
 from embnorm_cli.decision.traces import traces_of
 from embnorm_cli.errors import InputError
-from embnorm_cli.files.atomic import locked, require_writable, write_files
-from embnorm_cli.files.placement import Placement
-from embnorm_cli.files.stamps import read_stamp, require_own, same_source
-from embnorm_cli.files.writers import (
+from embnorm_cli.jobs.job import Job, Request
+from embnorm_cli.jobs.stamping import source_stamp
+from embnorm_cli.pictures.overlay import overlay
+from embnorm_cli.pipeline import Detection
+from embnorm_cli.readers.placement import Placement
+from embnorm_cli.scene import Scene
+from embnorm_cli.settings import PICTURE_OUTPUTS
+from embnorm_cli.stored.atomic import locked, require_writable, write_files
+from embnorm_cli.stored.stamps import read_stamp, require_own, same_source
+from embnorm_cli.stored.writers import (
     Blocks,
     Stamp,
     traces_table,
@@ -26,12 +32,6 @@ from embnorm_cli.files.writers import (
     write_stamped,
     write_tiff,
 )
-from embnorm_cli.jobs.job import Job, Request
-from embnorm_cli.jobs.stamping import source_stamp
-from embnorm_cli.pictures.overlay import overlay
-from embnorm_cli.pipeline import Detection
-from embnorm_cli.scene import Scene
-from embnorm_cli.settings import PICTURE_OUTPUTS
 from embnorm_cli.support.arrays import Array, block_maxima
 from embnorm_cli.support.machine import usable_cores
 

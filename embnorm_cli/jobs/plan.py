@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from itertools import takewhile
 from pathlib import Path
 
-from embnorm_cli.files.discover import Input, output_stems
+from embnorm_cli.jobs.discover import Input, output_stems
 from embnorm_cli.jobs.job import Job, Request
 
 

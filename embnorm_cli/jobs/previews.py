@@ -38,7 +38,7 @@ def preview_for(request: Request, record: Record, scene: Scene, heatmap: Floats)
         ]
     matcher = None
     if request.model:
-        from embnorm_cli.references.likeness import matcher_for
+        from embnorm_cli.scorers.references.likeness import matcher_for
 
         matcher = matcher_for(request.model.bank, scene)
     return preview(scene, heatmap, pivot, spots, matcher)

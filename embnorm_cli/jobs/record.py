@@ -7,7 +7,7 @@ from embnorm_cli.support.monitor import Monitor
 
 if TYPE_CHECKING:
     from embnorm_cli.pictures.previews import Preview
-    from embnorm_cli.references.looks import Look
+    from embnorm_cli.scorers.references.looks import Look
 
 Record = dict[str, Any]
 SCHEMA = 1

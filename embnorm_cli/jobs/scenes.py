@@ -5,14 +5,14 @@ from contextlib import ExitStack, contextmanager
 from functools import partial
 
 from embnorm_cli.errors import InputError
-from embnorm_cli.files.placement import Placement
-from embnorm_cli.files.raster import Raster
-from embnorm_cli.files.read import open_raster
-from embnorm_cli.files.recordings import joined_raster
-from embnorm_cli.files.stacks import Part, split
 from embnorm_cli.jobs.job import Job, Request
 from embnorm_cli.pipeline import Detection, decide, detect_scene, prepare
 from embnorm_cli.presets.preset import QUANTILE
+from embnorm_cli.readers.placement import Placement
+from embnorm_cli.readers.raster import Raster
+from embnorm_cli.readers.read import open_raster
+from embnorm_cli.readers.recordings import joined_raster
+from embnorm_cli.readers.stacks import Part, split
 from embnorm_cli.scene import Scene
 from embnorm_cli.support.monitor import Monitor
 
@@ -105,7 +105,7 @@ def detect_for(request: Request, scene: Scene, monitor: Monitor) -> Detection:
 
 def detect_in_batch(job: Job, part: str, scene: Scene) -> Detection:
     """The detection from the scores that the batch gave this part."""
-    from embnorm_cli.references.together import NAME
+    from embnorm_cli.scorers.together.ranking import NAME
 
     common, settings, grid = job.request.common, job.request.settings, job.scores.get(part)
     if common is None or grid is None or isinstance(grid, str):

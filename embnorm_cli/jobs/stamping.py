@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from embnorm_cli import __version__
-from embnorm_cli.files.stamps import STAMP_VERSION, content_hash
-from embnorm_cli.files.writers import STAMP_KEY, Stamp
 from embnorm_cli.jobs.job import Job
+from embnorm_cli.stored.stamps import STAMP_VERSION, content_hash
+from embnorm_cli.stored.writers import STAMP_KEY, Stamp
 
 
 def source_stamp(job: Job, others: Sequence[Path] = ()) -> Stamp:

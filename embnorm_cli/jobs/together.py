@@ -5,8 +5,8 @@ from threadpoolctl import threadpool_limits
 from embnorm_cli.jobs.job import Job, recording_failure
 from embnorm_cli.jobs.record import Outcome, new_record
 from embnorm_cli.jobs.scenes import open_parts
-from embnorm_cli.references.bank import look_of
-from embnorm_cli.references.model import load_network
+from embnorm_cli.scorers.references.bank import look_of
+from embnorm_cli.scorers.references.model import load_network
 from embnorm_cli.support.machine import usable_cores
 from embnorm_cli.support.monitor import Monitor
 

@@ -9,7 +9,7 @@ from embnorm_cli.errors import InputError
 
 def require_whole(flag: str, value: Any, least: int, most: int = 2**31 - 1) -> None:
     """Refuse anything but a whole number from `least` to `most`."""
-    if not is_whole(value) or value < least:
+    if not is_integer(value) or value < least:
         raise InputError(f"{flag} cannot be {value!r}. Use a whole number of {least} or more.")
     if value > most:
         raise InputError(f"{flag} cannot be {value}. Use {most} or less.")
@@ -36,7 +36,7 @@ def require_choice(flag: str, value: object, choices: tuple[str, ...]) -> None:
         raise InputError(f"{flag} cannot be '{value}'. Use one of: {', '.join(choices)}.")
 
 
-def is_whole(value: object) -> bool:
+def is_integer(value: object) -> bool:
     """Whether `value` is an integer. True and False are not."""
     return isinstance(value, Integral) and not isinstance(value, bool)
 

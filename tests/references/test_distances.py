@@ -5,11 +5,11 @@ import pytest
 from scipy import ndimage
 from scipy.spatial.distance import cdist
 
-from embnorm_cli.references import recipe
-from embnorm_cli.references.distances import distances, nearest
-from embnorm_cli.references.looks import Look
-from embnorm_cli.references.tolerance import all_pairs, fused, learn, steadiness
-from embnorm_cli.views.alignment import offset
+from embnorm_cli.registration.alignment import offset
+from embnorm_cli.scorers.references import recipe
+from embnorm_cli.scorers.references.distances import distances, nearest
+from embnorm_cli.scorers.references.looks import Look
+from embnorm_cli.scorers.references.tolerance import all_pairs, fused, learn, steadiness
 from embnorm_cli.views.resampling import enlarged
 from tests.helpers import texture
 

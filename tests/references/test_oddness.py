@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from embnorm_cli.references.oddness import outliers, strangers
-from embnorm_cli.references.tolerance import Pairs, Steadiness
+from embnorm_cli.scorers.references.oddness import outliers, strangers
+from embnorm_cli.scorers.references.tolerance import Pairs, Steadiness
 
 
 def test_the_long_tail_of_a_page_with_live_content_counts_for_the_threshold():

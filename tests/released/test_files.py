@@ -11,7 +11,7 @@ import roifile
 import tifffile
 from PIL import Image
 
-from embnorm_cli.files.stamps import is_whole, read_stamp
+from embnorm_cli.stored.stamps import is_intact, read_stamp
 from tests.helpers import records, run
 
 RUN = Path(__file__).with_name("run")
@@ -55,7 +55,7 @@ def test_a_released_stamp_is_read(path):
     stamp = read_stamp(path)
     assert (stamp["embnorm"], stamp["version"], stamp["settings"]["I"]) == (1, "1.0.0", 20)
     assert Path(stamp["source"]).stem == path.name.split("_")[0]
-    assert is_whole(path)
+    assert is_intact(path)
 
 
 def test_released_outputs_in_a_folder_are_no_inputs():

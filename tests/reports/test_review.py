@@ -14,8 +14,8 @@ import pytest
 from PIL import Image
 from selenium.webdriver import ActionChains, Keys
 
-from embnorm_cli.files.discover import Input
 from embnorm_cli.jobs.detect import process
+from embnorm_cli.jobs.discover import Input
 from embnorm_cli.jobs.job import Job, Request
 from embnorm_cli.pictures.heat import heat_colours
 from embnorm_cli.pictures.overlay import overlay

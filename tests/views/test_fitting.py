@@ -9,7 +9,7 @@ from embnorm_cli.presets.cube_v1 import CUBE_V1
 from embnorm_cli.presets.image_v1 import IMAGE_V1
 from embnorm_cli.presets.paper import BY_KIND as PAPER
 from embnorm_cli.scene import Scene
-from embnorm_cli.scoring.graphs import solve
+from embnorm_cli.scorers.alone.graphs import solve
 from embnorm_cli.settings import Settings
 from embnorm_cli.views.sampling import WHOLE
 from embnorm_cli.views.view import Source

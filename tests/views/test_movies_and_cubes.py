@@ -7,8 +7,8 @@ from scipy.spatial.distance import pdist
 from sklearn.metrics import roc_auc_score
 
 from embnorm_cli import InputError, detect, embedding_norm
-from embnorm_cli.files.readers.npy import array_raster
-from embnorm_cli.files.stacks import split
+from embnorm_cli.readers.formats.npy import array_raster
+from embnorm_cli.readers.stacks import split
 from embnorm_cli.views.raw_trace import RawTraceView
 from embnorm_cli.views.view import Source
 from sample_images.simulate import movie

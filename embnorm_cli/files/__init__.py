@@ -1,1 +1,0 @@
-"""Readers, writers and input discovery. Knows no mathematics."""

@@ -1,0 +1,1 @@
+"""Files to rasters and scenes. Knows no mathematics."""

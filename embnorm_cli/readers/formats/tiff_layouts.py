@@ -1,0 +1,90 @@
+"""Read a TIFF by a table of where each plane lies, which a microscope's metadata give."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import lru_cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from tifffile import TiffFile, TiffPage
+
+from embnorm_cli.errors import InputError
+from embnorm_cli.readers.formats.tiff_pages import (
+    decode,
+    require_small_page,
+    require_whole_directory,
+)
+from embnorm_cli.readers.formats.tiff_pixels import interpret
+from embnorm_cli.readers.formats.tiff_placement import read_placement
+from embnorm_cli.readers.raster import Opening, Plane, Raster, damaged, require_size
+
+# The file and the page of each (time, depth, channel).
+Table = Mapping[tuple[int, int, int], tuple[Path, int]]
+# tifffile is to list the pages as they are, not as the metadata plan them.
+AS_PAGES = {"is_ome": False, "is_scanimage": False, "is_mmstack": False, "is_ndtiff": False}
+
+
+class Layout(NamedTuple):
+    """The planes that exist, and what the user should know of those that do not.
+
+    interval : seconds from frame to frame, if the layout's own metadata say.
+    """
+
+    table: Table
+    warnings: tuple[str, ...] = ()
+    interval: float | None = None
+
+
+def complete_part(table: Table) -> tuple[list[int], list[int], list[int]]:
+    """The times, depths and channels of which every plane is there."""
+    times, depths, channels = (sorted({key[axis] for key in table}) for axis in range(3))
+    # The first or the last time may hold only part of a volume.
+    whole = ([z for z in depths if all((t, z, c) in table for c in channels)] for t in times[:2])
+    depths = max(whole, key=len)
+    times = [t for t in times if all((t, z, c) in table for z in depths for c in channels)]
+    return times, depths, channels
+
+
+def layout_raster(tiff: TiffFile, path: Path, layout: Layout, opening: Opening) -> Raster:
+    """`tiff` is the open file at `path`. Other files are opened in turn, one at a time."""
+    table, first = layout.table, tiff.pages.first
+    times, depths, channels = complete_part(table)
+    if not depths:
+        raise damaged("none of its planes has all its channels")
+    require_size(first.imagelength, first.imagewidth, len(channels), opening.limit)
+    held: list[TiffFile] = []
+
+    def close() -> None:
+        while held:
+            held.pop().close()
+
+    @lru_cache(1)
+    def other(name: Path) -> TiffFile:
+        close()
+        held.append(TiffFile(name, **AS_PAGES))  # type: ignore[arg-type]
+        require_whole_directory(held[0])
+        return held[0]
+
+    def plane(name: Path, number: int) -> Plane:
+        pages = (tiff if name == path else other(name)).pages
+        if number >= len(pages):
+            raise damaged(f"{name.name} has no page {number}")
+        page = pages[number]
+        page = page if isinstance(page, TiffPage) else page.aspage()
+        require_small_page(page, opening.limit)
+        if page.shape != first.shape:
+            raise InputError(f"the planes in {name.name} differ in size. Save each size apart.")
+        stored = np.moveaxis(decode(page), (page.axes.index("Y"), page.axes.index("X")), (0, 1))
+        return interpret(np.atleast_3d(stored), page, indices=opening.indices)
+
+    def read(time: int, depth: int) -> Plane:
+        planes = [plane(*table[times[time], depths[depth], c]) for c in channels]
+        return Plane(np.dstack([one.pixels for one in planes])) if planes[1:] else planes[0]
+
+    opening.cleanup.callback(close)
+    others = tuple(dict.fromkeys(name for name, _ in table.values() if name != path))
+    placement = read_placement(tiff, first, 1, len(times))
+    if layout.interval:
+        placement = replace(placement, moments=[(t - times[0]) * layout.interval for t in times])
+    return Raster(read, len(times), len(depths), placement, 1, others, layout.warnings)

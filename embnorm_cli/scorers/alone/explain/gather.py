@@ -1,0 +1,165 @@
+"""Why a point scores as it does, and how that depends on |I|: from one eigensolve a view."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from embnorm_cli.errors import InputError
+from embnorm_cli.scene import Scene
+from embnorm_cli.scorers.alone.explain.evidence import Evidence, Exhibit, Question
+from embnorm_cli.scorers.alone.graphs import Solved, heatmap_of, search_used, solve
+from embnorm_cli.settings import Settings
+from embnorm_cli.spectral.neighbors import nearest_to
+from embnorm_cli.spectral.norm import Embedding
+from embnorm_cli.support.arrays import Floats, Mask
+from embnorm_cli.support.monitor import Monitor
+from embnorm_cli.views.sampling import Sampling, Sheet
+from embnorm_cli.views.spreading import spreader
+
+_NEIGHBOURS, _STEPS = 5, 28
+
+
+def explain_scene(
+    scene: Scene,
+    settings: Settings,
+    question: Question,
+    *,
+    threads: int | None,
+    weights: Path | None,
+    monitor: Monitor,
+) -> Evidence:
+    """By default, explain the hottest pixel by the view that adds most to it."""
+    at, view, up_to = question
+    preset = settings.recipe(scene.kind).for_area(scene.valid.size)
+    indices = settings.indices(preset)
+    if at is not None:
+        require_scored(scene.valid, at)
+    # Where the eigenvectors beyond I are added anyway, little changes past 200.
+    usual = 200 if all(graph.depth for _, graph in preset.layers) else 400
+    count = up_to or max(usual, round(1.25 * indices.stop))
+    if count < indices.stop:
+        raise InputError(f"--up-to {count} is below --I. Use --up-to {indices.stop} or more.")
+    solved = solve(
+        scene, preset, settings, count, threads=threads, weights=weights, monitor=monitor
+    )
+    count = min(count, max(len(graph.node) for one in solved for _, graph in one.graphs) - 1)
+    if view is not None and view >= len(solved):
+        raise InputError(f"there is no view {view} here. Use --view 0 to {len(solved) - 1}.")
+
+    def heat(stop: int) -> Floats:
+        chosen = range(indices.start, stop)
+        return heatmap_of(scene, preset, solved, chosen, threads=threads)
+
+    heatmap = heat(indices.stop)
+    row, column = at or divmod(int(np.nanargmax(heatmap)), scene.shape[1])
+    grids = [one.scores(indices, preset) for one in solved]
+    here = [
+        spreader(one.sampling, grid, scene.shape)(slice(row, row + 1))[0, column]
+        for one, grid in zip(solved, grids, strict=True)
+    ]
+    shares = np.maximum(here, 0)
+    view = int(np.argmax(shares)) if view is None else view
+
+    shown = _panel_counts(indices, count)
+    steps = indices.start + np.geomspace(1, count - indices.start, _STEPS).round().astype(int)
+    counts = sorted({*steps.tolist(), *shown})
+    background = _background(scene, (row, column), solved[view].sampling)
+    thin = 1 + max(scene.shape) // 700
+    curve, heatmaps = [], {}
+    for stop in counts:
+        one = heat(stop)
+        levels = np.quantile(one[background], (0.5, preset.quantile))
+        curve.append((float(one[row, column]), *map(float, levels)))
+        if stop in shown:
+            heatmaps[stop] = one[::thin, ::thin].copy()
+    return Evidence(
+        point=(row, column),
+        score=float(heatmap[row, column]),
+        indices=indices,
+        views=[one.layer.view.name(one.sampling) for one in solved],
+        shares=(shares / (shares.sum() or 1)).tolist(),
+        view=view,
+        counts=counts,
+        curve=np.array(curve),
+        heatmaps=heatmaps,
+        exhibit=_exhibit(solved[view], grids[view], (row, column), count),
+        settings=settings.describe(preset, search_used(solved)),
+        ordinary=bool(heatmap[row, column] < preset.glow.start) if preset.relative else None,
+    )
+
+
+def require_scored(valid: Mask, at: tuple[int, int], step: int = 1) -> None:
+    """Refuse a pixel that has no score. `valid` has every `step`-th."""
+    height, width = (step * side for side in valid.shape)
+    if at[0] >= height or at[1] >= width:
+        raise InputError(
+            f"--at {at[0]},{at[1]} lies outside this image of {height} rows and {width} columns. "
+            "The order is ROW,COL, from 0."
+        )
+    if not valid[at[0] // step, at[1] // step]:
+        raise InputError(f"the pixel at {at[0]},{at[1]} is left out. Choose another with --at.")
+
+
+def _panel_counts(indices: range, count: int) -> list[int]:
+    """The asked |I|, the largest solved, one between and one or two below."""
+    size, most = len(indices), count - indices.start
+    between = round((size * most) ** 0.5) if most > 2 * size else size // 2
+    return sorted({indices.start + max(n, 1) for n in (size // 5, size, between, most)})
+
+
+def _background(scene: Scene, point: tuple[int, int], sampling: Sampling) -> Mask:
+    """The valid pixels, less the point's surroundings, which share its heat."""
+    rows, columns = np.ogrid[: scene.shape[0], : scene.shape[1]]
+    reach = max(1.5 * sampling.rows.size, 8)
+    away = scene.valid & ((abs(rows - point[0]) > reach) | (abs(columns - point[1]) > reach))
+    return np.asarray(away if away.any() else scene.valid)
+
+
+def _exhibit(solved: Solved, scores: Floats, point: tuple[int, int], count: int) -> Exhibit:
+    sampling = solved.sampling
+    cell = _cell_at(sampling, scores, point)
+    sheet, graph = _graph_of(solved.graphs, sampling, cell)
+    centres = sampling.rows.centres[sheet[0]], sampling.columns.centres[sheet[1]]
+    rows, columns = np.nonzero(sampling.valid[sheet])
+    places = np.column_stack([centres[0][rows], centres[1][columns]])
+    own = (sampling.rows.centres[cell[0]], sampling.columns.centres[cell[1]])
+    index = int(np.argmin(np.abs(places - own).sum(axis=1)))
+
+    psi = graph.coordinates(index)[:count]
+    leading = np.argsort(-np.abs(psi), kind="stable")[:3].tolist()
+    pictures = np.full((len(leading), *sampling.valid[sheet].shape), np.nan)
+    for picture, k in zip(pictures, leading, strict=True):
+        picture[rows, columns] = graph.eigenvector(k) * (1 if psi[k] >= 0 else -1)
+    near, distances, usual = nearest_to(sampling.points(sheet), index, _NEIGHBOURS)
+    return Exhibit(
+        eigenvalues=graph.eigenvalues[:count],
+        psi=np.abs(psi),
+        leading=leading,
+        pictures=pictures,
+        centres=centres,
+        size=sampling.rows.size,
+        places=[(round(r), round(c)) for r, c in places[[index, *near]].tolist()],
+        distances=(distances / usual).tolist(),
+    )
+
+
+def _cell_at(sampling: Sampling, scores: Floats, point: tuple[int, int]) -> tuple[int, int]:
+    """Of the points nearest to the pixel, the one that scores highest."""
+    distance = np.hypot(
+        sampling.rows.centres[:, None] - point[0], sampling.columns.centres - point[1]
+    )
+    distance[np.isnan(scores)] = np.inf
+    near = distance <= distance.min() + sampling.rows.size / 4
+    return divmod(int(np.argmax(np.where(near, scores, -np.inf))), int(scores.shape[1]))
+
+
+def _graph_of(
+    graphs: Sequence[tuple[Sheet, Embedding]], sampling: Sampling, cell: tuple[int, int]
+) -> tuple[Sheet, Embedding]:
+    height, width = sampling.valid.shape
+    return next(
+        (sheet, graph)
+        for sheet, graph in graphs
+        if cell[0] in range(height)[sheet[0]] and cell[1] in range(width)[sheet[1]]
+    )

@@ -1,0 +1,198 @@
+"""S of a scene of any size: in overlapping windows, and again on smaller copies of the whole."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+from threadpoolctl import threadpool_limits
+
+from embnorm_cli.presets.preset import Preset, Windows
+from embnorm_cli.scene import Scene
+from embnorm_cli.scorers.alone.graphs import (
+    TooLittleError,
+    finished,
+    heatmap_of,
+    search_used,
+    solve,
+)
+from embnorm_cli.scorers.alone.movies import cells_of
+from embnorm_cli.settings import Settings
+from embnorm_cli.support.arrays import Floats, Integers, block_maxima, strips
+from embnorm_cli.support.machine import usable_cores
+from embnorm_cli.support.monitor import SILENT, Monitor
+from embnorm_cli.support.threads import workers
+from embnorm_cli.support.windows import Span, spans
+from embnorm_cli.views.resampling import enlarged, resampled
+from embnorm_cli.views.units import units_of
+
+_REACH_BLOCKS = 8
+
+
+class Scored(NamedTuple):
+    """A heatmap, the neighbour search that it took, and the labels of any cells."""
+
+    heatmap: Floats
+    search: str
+    cells: Integers | None = None
+
+
+def score(
+    scene: Scene,
+    preset: Preset,
+    settings: Settings,
+    *,
+    threads: int | None,
+    weights: Path | None = None,
+    monitor: Monitor = SILENT,
+) -> Scored:
+    """The heatmap has the scene's shape. If that is every nth pixel, it holds blocks' maxima."""
+    indices, searches = settings.indices(preset), set()
+
+    def alone(part: Scene, recipe: Preset, cores: int | None = 1, told: Monitor = SILENT) -> Floats:
+        solved = solve(
+            part, recipe, settings, indices.stop, threads=cores, weights=weights, monitor=told
+        )
+        searches.add(search_used(solved))
+        return heatmap_of(part, recipe, solved, indices, threads=cores)
+
+    if preset.cells:
+        solved = solve(scene, preset, settings, indices.stop, threads=threads, monitor=monitor)
+        heatmap = heatmap_of(scene, preset, solved, indices, threads=threads)
+        return Scored(
+            heatmap, search_used(solved), cells_of(solved[0].sampling, heatmap, preset.cells)
+        )
+    if (windows := preset.windows) is None:
+        return Scored(alone(scene, preset, threads, monitor), max(searches))
+    box = data_box(scene)
+    down, across = window_spans(box, windows)
+    if down[1:] or across[1:] or scene.detail:
+        cores = usable_cores(threads)
+        heatmap = _blended(scene, down, across, lambda part: alone(part, preset), cores, monitor)
+        coarse = replace(preset, layers=preset.layers[windows.coarse_layer :][:1])
+        size = len(down[0].weights), len(across[0].weights)
+        extras = list(_coarse_passes(scene, size, windows, lambda part: alone(part, coarse), cores))
+        _add_coarse(heatmap, extras, windows, min(size) / scene.step)
+        heatmap = finished(heatmap, scene.valid, preset)
+    else:
+        heatmap = np.full(scene.shape, np.nan, np.float32)
+        heatmap[box] = alone(scene.band(box[0])(box[1]), preset, threads, monitor)
+    return Scored(heatmap, max(searches, default="exact"))
+
+
+def data_box(scene: Scene) -> tuple[slice, slice]:
+    """The rows and columns that hold valid pixels. What surrounds them is to have no bearing."""
+    rows, columns = (
+        slice(int(held[0]) * scene.step, min(int(held[-1] + 1) * scene.step, length))
+        for axis, length in zip((1, 0), scene.full_shape, strict=True)
+        for held in [np.flatnonzero(scene.valid.any(axis=axis))]
+    )
+    return rows, columns
+
+
+def window_spans(box: tuple[slice, slice], windows: Windows) -> tuple[list[Span], list[Span]]:
+    """The windows down and across `box`. A strip gets windows as long as it is wide."""
+    lengths = [one.stop - one.start for one in box]
+    short = min(*lengths, windows.side)
+    side = max(short, min(windows.least, windows.side) ** 2 // short)
+    down, across = (
+        [
+            Span(slice(where.start + one.start, where.stop + one.start), weights)
+            for where, weights in spans(length, side, round(windows.overlap * side), windows.slack)
+        ]
+        for one, length in zip(box, lengths, strict=True)
+    )
+    return down, across
+
+
+def _blended(
+    scene: Scene,
+    down: list[Span],
+    across: list[Span],
+    heat_of: Callable[[Scene], Floats],
+    threads: int,
+    monitor: Monitor,
+) -> Floats:
+    """The weighted geometric mean of the windows. One with too little in it counts as ordinary."""
+    logs, step = np.zeros(scene.shape, np.float32), scene.step
+    refusals: list[str] = []  # An exception would keep its window's band in memory.
+    # A band of a scene in memory costs nothing, so all its windows can run side by side.
+    batches = [[one] for one in down] if scene.detail and across[1:] else [down]
+    done, total = 0, len(down) * len(across)
+
+    def weighted(task: tuple[Span, Span, Callable[[slice], Scene] | None]) -> Floats | None:
+        rows, columns, cut = task
+        part = (cut or scene.band(rows.where))(columns.where)
+        try:
+            if part.valid.sum() < 2:
+                raise TooLittleError("there is no valid pixel. Check the file.")
+            if part.is_blank():
+                return None
+            heat = heat_of(part)
+        except TooLittleError as error:
+            refusals.append(str(error))
+            return None
+        heat = np.log(np.maximum(np.nan_to_num(heat, nan=1), 1e-6))
+        for axis, span in enumerate((rows, columns)):
+            starts = _block_starts(span.where, step)
+            heat = np.maximum.reduceat(heat, starts, axis) if step > 1 else heat
+            heat *= np.expand_dims(span.weights[starts], 1 - axis)
+        return heat
+
+    with threadpool_limits(1, "blas"), workers(threads) as each:
+        for batch in batches:
+            cut = scene.band(batch[0].where) if across[1:] and scene.detail else None
+            tasks = [(rows, columns, cut) for rows in batch for columns in across]
+            for (rows, columns, _), heat in zip(tasks, each(weighted, tasks), strict=True):
+                if heat is not None:
+                    top, left = (math.ceil(span.where.start / step) for span in (rows, columns))
+                    logs[top : top + heat.shape[0], left : left + heat.shape[1]] += heat
+                monitor.progress(done := done + 1, total)
+    if len(refusals) == total:
+        raise TooLittleError(refusals[0])
+    return np.exp(logs, out=logs)
+
+
+def _block_starts(where: slice, step: int) -> Integers:
+    """Within a window, where the whole image's blocks of `step` pixels start."""
+    return np.arange(-where.start % step, where.stop - where.start, step)
+
+
+def _add_coarse(heatmap: Floats, extras: list[Floats], windows: Windows, side: float) -> None:
+    """In place. Near something much hotter that a window found, it would only be a halo."""
+    blocks = block_maxima(heatmap, max(1, round(windows.coarse_reach * side / _REACH_BLOCKS)))
+    seen = ndimage.maximum_filter(blocks, 2 * _REACH_BLOCKS + 1)
+    seen = ndimage.uniform_filter(seen, _REACH_BLOCKS + 1)
+    for rows in strips(heatmap):
+        coarse = windows.coarse_weight * sum(enlarged(x, heatmap.shape, rows=rows) for x in extras)
+        heatmap[rows] += coarse**2 / (coarse + enlarged(seen, heatmap.shape, rows=rows))
+
+
+def _coarse_passes(
+    scene: Scene,
+    size: tuple[int, int],
+    windows: Windows,
+    heat_of: Callable[[Scene], Floats],
+    threads: int,
+) -> Iterator[Floats]:
+    """The heat of ever smaller copies, for flaws that fill a window. One window holds the last."""
+    shape, small = np.array(scene.full_shape), replace(scene, detail=None)
+    while True:
+        # Only what did not fit shrinks: a strip keeps its width.
+        shape = np.where(shape > windows.slack * np.array(size), shape / windows.coarser, shape)
+        wanted = np.minimum(np.maximum(shape, size), small.shape).astype(int)
+        copy = resampled(small.pixels, small.valid, (wanted[0], wanted[1]), units_of([small]))
+        small = Scene(*copy, scene.kind)
+        down, across = (
+            spans(length, side, round(windows.overlap * side), windows.slack)
+            for length, side in zip(small.shape, size, strict=True)
+        )
+        try:
+            yield _blended(small, down, across, heat_of, threads, SILENT)
+        except TooLittleError:
+            return
+        if not (down[1:] or across[1:]):
+            return

@@ -1,0 +1,64 @@
+"""The references that are kept, and how a new image is scored against them."""
+
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from PIL import Image
+
+from embnorm_cli.network.tokens import Network
+from embnorm_cli.scorers.references.distances import Maps, distances, nearest
+from embnorm_cli.scorers.references.looks import Look, Stage, colours_of, tokens_of
+from embnorm_cli.scorers.references.tolerance import fused
+from embnorm_cli.support.arrays import Array, Floats
+from embnorm_cli.views.canvas import as_colour
+from embnorm_cli.views.tokens import TokenAxes
+
+
+class Member(NamedTuple):
+    """A reference in the bank. `picture` is its copy as a JPEG, to show to a person."""
+
+    name: str
+    look: Look
+    picture: bytes
+
+    def shown(self) -> Array:
+        """The picture as 8-bit RGB."""
+        return np.asarray(Image.open(io.BytesIO(self.picture), formats=["JPEG"]).convert("RGB"))
+
+
+@dataclass(frozen=True, eq=False)
+class Bank:
+    """All that a score depends on."""
+
+    stage: Stage
+    axes: TokenAxes
+    members: Sequence[Member]
+    tolerances: Maps
+
+    def look(self, pixels: Floats, network: Network) -> Look:
+        """What is compared of a prepared copy."""
+        return look_of(pixels, self.axes, network)
+
+    def distances(self, look: Look) -> Maps:
+        """To each member: (members, rows, columns) for each measure."""
+        return distances(look, [member.look for member in self.members], self.axes.step)[0]
+
+    def scores(self, look: Look) -> Floats:
+        """The score on the fine grid."""
+        return fused(nearest(self.distances(look)), self.tolerances)
+
+
+def look_of(pixels: Floats, axes: TokenAxes, network: Network) -> Look:
+    """What is compared of a prepared copy."""
+    return Look(axes.apply(tokens_of(pixels, network)), colours_of(pixels))
+
+
+def picture_of(pixels: Floats) -> bytes:
+    """A prepared copy as a JPEG."""
+    file = io.BytesIO()
+    shown = np.rint(255 * np.clip(as_colour(pixels), 0, 1)).astype(np.uint8)
+    Image.fromarray(shown).save(file, "JPEG", quality=75)
+    return file.getvalue()

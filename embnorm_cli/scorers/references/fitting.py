@@ -1,0 +1,155 @@
+"""From clean images to a model: which to keep, which to set aside, and the threshold."""
+
+import math
+import zlib
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from embnorm_cli.decision.gate import conformal_threshold, images_needed, supported_rate
+from embnorm_cli.network.tokens import Network
+from embnorm_cli.scorers.references.bank import Bank, Member
+from embnorm_cli.scorers.references.copies import originals
+from embnorm_cli.scorers.references.gathering import Gathered, Reference, gather, spaced, stage_for
+from embnorm_cli.scorers.references.model import Findings, Fitted
+from embnorm_cli.scorers.references.oddness import outliers, strangers
+from embnorm_cli.scorers.references.sharpness import weakest_spot
+from embnorm_cli.scorers.references.tolerance import Tolerances, all_pairs, learn
+from embnorm_cli.support.arrays import Mask
+from embnorm_cli.support.monitor import Monitor
+from embnorm_cli.support.terms import Box
+from embnorm_cli.support.text import plural
+from embnorm_cli.support.threads import Mapper, workers
+
+# The bytes are for the members and the template. With the rest, a model stays under 8 MB.
+_MOST_MEMBERS, _MOST_BYTES, _MOST_LISTED = 32, 7_000_000, 500
+# If more than this share are one picture, that is how the source is, and they are no copies.
+_ONE_PICTURE = 0.8
+# Setting references aside leaves the highest of the rest too low for the rate.
+_MARGIN = 1.1
+_STRANGER = (
+    "it stands far out from the other references, and was set aside. The rate does not cover "
+    "images like it, which will fail. If it is clean, add more of its kind."
+)
+_VARIANT = (
+    "it stands far out from the other references, and was set aside from the threshold. It "
+    "shows nothing that they lack, so it stays as an example. If it has a flaw, fit without it."
+)
+
+
+class Selection(NamedTuple):
+    """kept : the references in the bank; odd : those that do not count for the threshold.
+
+    scores : of those that do.
+    """
+
+    bank: Bank
+    tolerances: Tolerances
+    kept: list[int]
+    odd: list[int]
+    scores: list[float]
+
+
+def fit_references(
+    references: Sequence[Reference],
+    network: Network,
+    *,
+    ignore: Mask | None,
+    boxes: Sequence[Box],
+    rate: float | None,
+    threads: int,
+    monitor: Monitor,
+) -> Fitted:
+    """Without a `rate`, the model is to give scores alone, and its gate is not tried."""
+    # With BLAS on one thread, the model does not depend on how many threads share the work.
+    with threadpool_limits(1, "blas"), workers(threads) as each:
+        gathered = gather(references, stage_for(references, ignore, boxes), network, each, monitor)
+        distinct = _distinct(gathered.members)
+        chosen = _select(gathered, distinct, each)
+        scores = sorted(chosen.scores)
+        enough = rate is not None and len(scores) >= images_needed(rate)
+        covered = rate if rate and enough else supported_rate(len(scores))
+        threshold = float(f"{max(_MARGIN * conformal_threshold(scores, covered), 1):.4g}")
+        spot = _weakest_spot(chosen, references, network, threshold) if rate else None
+    findings = Findings(
+        images=len(references),
+        copies=len(references) - len(distinct),
+        set_aside=[references[i].name for i in chosen.odd[:_MOST_LISTED]],
+        rate=covered if scores[1:] else None,
+        scores=spaced(scores, _MOST_LISTED),
+        weakest_spot=spot,
+    )
+    for i in chosen.odd:
+        monitor.warn(f"{references[i].label}: {_VARIANT if i in chosen.kept else _STRANGER}")
+    if rate is not None and findings.rate is None:
+        monitor.warn(
+            "one picture does not show how clean images vary, so any visible difference from it "
+            "will fail. That suits a renderer. For photographs, use about 20 references."
+        )
+    elif rate is not None and covered > rate:
+        monitor.warn(_too_few(findings, len(scores), rate))
+    shapes, types = {form[:2] for form in gathered.forms}, {form[2] for form in gathered.forms}
+    return Fitted(chosen.bank, threshold, len(shapes) == 1, sorted(types), findings)
+
+
+def _distinct(members: Sequence[Member]) -> list[int]:
+    first = originals([member.look for member in members])
+    commonest, count = Counter(first).most_common(1)[0]
+    usual = commonest if count > _ONE_PICTURE * len(members) else None
+    return [i for i, original in enumerate(first) if original in (i, usual)]
+
+
+def _select(gathered: Gathered, distinct: list[int], each: Mapper) -> Selection:
+    """The bank's members are scored against each other, and any others against the bank."""
+    members, stage = gathered.members, gathered.stage
+    largest = max(len(picture) + sum(x.nbytes for x in look) for _, look, picture in members)
+    room = _MOST_BYTES - len(zlib.compress(stage.template.tobytes(), 1))
+    chosen = spaced(distinct, min(_MOST_MEMBERS, max(1, room // largest)))
+    others = sorted(set(distinct) - set(chosen))
+    looks = [members[i].look for i in chosen]
+    pairs = all_pairs(looks, gathered.axes.step, stage.counted_cells, each)
+    usual = ~strangers(pairs)
+    tolerances = learn(pairs.only(usual))
+    kept = list(compress(chosen, usual))
+    bank = Bank(stage, gathered.axes, [members[i] for i in kept], tolerances.whole)
+
+    def score(index: int) -> float:
+        return float(bank.scores(members[index].look)[pairs.counted].max())
+
+    scores = np.array([*tolerances.scores, *each(score, others)], float)
+    counted = ~outliers(scores)
+    odd = sorted(set(distinct) - set(compress(kept + others, counted)))
+    return Selection(bank, tolerances, kept, odd, scores[counted].tolist())
+
+
+def _weakest_spot(
+    chosen: Selection, references: Sequence[Reference], network: Network, threshold: float
+) -> int | None:
+    """In pixels of the references, on a typical one that is left out."""
+    bank, stage = chosen.bank, chosen.bank.stage
+    typical = int(np.argsort(chosen.tolerances.scores)[len(chosen.kept) // 2])
+    with references[chosen.kept[typical]].opened() as scene:
+        pixels = stage.prepare(scene).pixels
+    if others := [member for i, member in enumerate(bank.members) if i != typical]:
+        without = [one[typical] for one in chosen.tolerances.without]
+        bank = replace(bank, members=others, tolerances=without)
+    width = weakest_spot(
+        pixels, stage.counted, lambda planted: bank.scores(bank.look(planted, network)), threshold
+    )
+    scale = math.sqrt(math.prod(stage.canvas.shape) / math.prod(stage.canvas.size))
+    return width and math.ceil(width * scale)
+
+
+def _too_few(findings: Findings, used: int, rate: float) -> str:
+    less = [f"{findings.copies} are copies"] if findings.copies else []
+    less += [f"{len(findings.set_aside)} set aside"] if findings.set_aside else []
+    without = f" left ({', '.join(less)})" if less else ""
+    return (
+        f"with {plural(used, 'reference')}{without}, up to {100 * supported_rate(used):.3g}% "
+        f"of clean images may fail. A false-alarm rate of {rate:g} needs {images_needed(rate)}."
+    )

@@ -1,0 +1,130 @@
+"""Read many images, and bring them onto one stage and one set of axes."""
+
+import math
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from embnorm_cli.errors import InputError
+from embnorm_cli.network.tokens import CELL, Network
+from embnorm_cli.scene import Scene
+from embnorm_cli.scorers.references import recipe
+from embnorm_cli.scorers.references.bank import Member, picture_of
+from embnorm_cli.scorers.references.looks import Look, Stage, colours_of, require_still, tokens_of
+from embnorm_cli.support.arrays import Floats, Mask
+from embnorm_cli.support.monitor import Monitor
+from embnorm_cli.support.terms import Box
+from embnorm_cli.support.threads import Mapper
+from embnorm_cli.views.canvas import canvas_for, sketch
+from embnorm_cli.views.resampling import Copy
+from embnorm_cli.views.tokens import TokenAxes, token_axes
+
+T = TypeVar("T")
+_SAMPLE_FOR_STAGE, _SAMPLE_FOR_AXES, _PIXELS_FOR_AXES = 7, 24, 6_000_000
+# Readers silence warnings for the whole process, which threads cannot do side by side.
+_READING = threading.Lock()
+
+
+class Reference(NamedTuple):
+    """name : as a model stores it; label : as messages give it."""
+
+    name: str
+    label: str
+    load: Callable[[], Scene]
+    part: str = ""
+
+    @contextmanager
+    def opened(self) -> Iterator[Scene]:
+        """Its scene. An error on the way names it."""
+        try:
+            with _READING:
+                scene = self.load()
+            require_still(scene)
+            yield scene
+        except InputError as error:
+            raise InputError(f"{self.label}: {error}") from None
+
+
+class Gathered(NamedTuple):
+    """forms : the distinct (height, width, type) of the images."""
+
+    stage: Stage
+    axes: TokenAxes
+    members: list[Member]
+    forms: set[tuple[int, int, str]]
+
+
+def spaced(items: Sequence[T], most: int) -> list[T]:
+    """At most `most` of the items, evenly spaced."""
+    count = min(most, len(items))
+    return [items[(2 * i + 1) * len(items) // (2 * count)] for i in range(count)]
+
+
+def stage_for(references: Sequence[Reference], ignore: Mask | None, boxes: Sequence[Box]) -> Stage:
+    """From a few of the references. The template is the one most like the others."""
+    sample, sketches = spaced(references, _SAMPLE_FOR_STAGE), []
+    for reference in sample:
+        with reference.opened() as scene:
+            sketches.append(sketch(scene.without(ignore, tuple(boxes))))
+    side = np.median([math.sqrt(math.prod(one.shape)) for one in sketches]) / recipe.MOST_SHRUNK
+    canvas = canvas_for(sketches, int(np.clip(side, recipe.SIDE, recipe.MOST_SIDE)), CELL)
+    stage, copies = Stage(canvas, np.empty(0), ignore, tuple(boxes)), []
+    if not stage.counted.any():
+        raise InputError("hardly a pixel is left to compare. Ignore less.")
+    for reference in sample:
+        with reference.opened() as scene:
+            copies.append(canvas.copy(scene))
+    holes = np.median([np.mean(~copy.valid[stage.counted]) for copy in copies])
+    template = _most_typical(copies, stage.counted)
+    template = np.rint(255 * np.clip(template, 0, 1)).astype(np.uint8)
+    return replace(stage, template=template, holey=bool(holes > 0.01))
+
+
+def gather(
+    references: Sequence[Reference], stage: Stage, network: Network, each: Mapper, monitor: Monitor
+) -> Gathered:
+    """Run the network once on each reference. Only a few are held at full width."""
+    forms = set()
+
+    def seen(index: int, axes: TokenAxes | None = None) -> Member:
+        with references[index].opened() as scene:
+            forms.add(form_of(scene))
+            pixels = stage.prepare(scene).pixels
+        tokens = tokens_of(pixels, network)
+        look = Look(axes.apply(tokens) if axes else tokens.astype(np.float16), colours_of(pixels))
+        return Member(references[index].name, look, picture_of(pixels))
+
+    members: dict[int, Member] = {}
+
+    def see(indices: Sequence[int], axes: TokenAxes | None = None) -> None:
+        for index, member in zip(indices, each(lambda i: seen(i, axes), indices), strict=True):
+            members[index] = member
+            monitor.progress(len(members), len(references))
+
+    order = range(len(references))
+    see(sample_for_axes(order, stage))
+    axes = token_axes([member.look.tokens for member in members.values()], recipe.DIMS)
+    for index, (name, (tokens, colours), picture) in members.items():
+        members[index] = Member(name, Look(axes.apply(tokens), colours), picture)
+    see([index for index in order if index not in members], axes)
+    return Gathered(stage, axes, [members[index] for index in order], forms)
+
+
+def sample_for_axes(items: Sequence[T], stage: Stage) -> list[T]:
+    """As many as can be held at the network's full width."""
+    return spaced(items, min(_SAMPLE_FOR_AXES, _PIXELS_FOR_AXES // math.prod(stage.canvas.size)))
+
+
+def form_of(scene: Scene) -> tuple[int, int, str]:
+    """Its height, its width and the type of its pixels."""
+    return (*scene.shape, scene.pixels.dtype.name)
+
+
+def _most_typical(copies: Sequence[Copy], counted: Mask) -> Floats:
+    painted = [np.where((valid & counted)[..., None], pixels, 0.5) for pixels, valid in copies]
+    thinned = np.array([one[::4, ::4] for one in painted])
+    return painted[np.argmin(np.abs(thinned - np.median(thinned, axis=0)).sum(axis=(1, 2, 3)))]

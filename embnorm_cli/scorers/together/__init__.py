@@ -1,0 +1,1 @@
+"""Compare each image of a batch with the others, when nobody knows which are clean."""

@@ -1,0 +1,237 @@
+"""The model file: a ZIP of JSON, NumPy arrays and JPEG pictures. Nothing is pickled."""
+
+import io
+import json
+import math
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.lib import format as npy
+from PIL import Image
+
+from embnorm_cli import __version__
+from embnorm_cli.errors import InputError
+from embnorm_cli.network.graph import WIDTH
+from embnorm_cli.network.tokens import CELL
+from embnorm_cli.readers.formats import unreadable
+from embnorm_cli.scene import MOST_CHANNELS
+from embnorm_cli.scorers.references import recipe
+from embnorm_cli.scorers.references.bank import Bank, Member
+from embnorm_cli.scorers.references.looks import Look, Stage
+from embnorm_cli.scorers.references.model import Findings, Fitted
+from embnorm_cli.settings import Settings, parse_box, parse_nodata
+from embnorm_cli.support.arrays import Array
+from embnorm_cli.support.checks import require_positive, require_share, require_whole
+from embnorm_cli.views.canvas import Canvas
+from embnorm_cli.views.tokens import TokenAxes
+
+FORMAT, VERSION = "embnorm-model", 1
+_DOCUMENT = "model.json"
+_READING = ("stack", "channel", "dataset", "nodata", "despeckle")
+# Far above what a fit writes, and far below what would hurt.
+_MOST_BYTES, _MOST_CELLS, _MOST_PIXELS = 200_000_000, 10_000, 2**32
+_AGAIN = "Restore it, or run `embnorm fit` again."
+
+
+def write_model(file: BinaryIO, model: Fitted, settings: Settings) -> None:
+    """The same model always gives the same bytes."""
+    bank, stage = model.bank, model.bank.stage
+    document = {
+        "format": FORMAT,
+        "version": VERSION,
+        "embnorm": __version__,
+        "recipe": recipe.NAME,
+        "threshold": model.threshold,
+        "reading": {name: getattr(settings, name) for name in _READING},
+        "images": {"shape": stage.canvas.shape, "one_size": model.one_size, "types": model.types},
+        "canvas": {"size": stage.canvas.size, "holey": stage.holey, "step": bank.axes.step},
+        "ignore": {"mask": stage.ignore is not None, "boxes": stage.boxes},
+        "references": [member.name for member in bank.members],
+        "fit": model.findings._asdict(),
+    }
+    arrays = {
+        "range": np.array([stage.canvas.low, stage.canvas.high], "<f8"),
+        "template": stage.template,
+        "mean": bank.axes.mean,
+        "axes": bank.axes.matrix,
+        "tokens": np.array([member.look.tokens for member in bank.members]),
+        "colours": np.array([member.look.colours for member in bank.members]),
+        **{f"tolerance{i}": one for i, one in enumerate(bank.tolerances)},
+        **({} if stage.ignore is None else {"ignore": np.packbits(stage.ignore)}),
+    }
+    contents = {_DOCUMENT: json.dumps(document, indent=1, allow_nan=False).encode()}
+    for name, array in arrays.items():
+        np.save(buffer := io.BytesIO(), np.ascontiguousarray(array), allow_pickle=False)
+        contents[f"{name}.npy"] = buffer.getvalue()
+    contents |= {f"picture{i}.jpg": member.picture for i, member in enumerate(bank.members)}
+    with zipfile.ZipFile(file, "w") as archive:
+        for name, data in contents.items():
+            # A ZipInfo has a fixed date.
+            archive.writestr(zipfile.ZipInfo(name), data, zipfile.ZIP_DEFLATED, compresslevel=1)
+
+
+def read_model(path: Path) -> tuple[Fitted, Settings]:
+    """The model, and the settings with which images are to be read for it."""
+    try:
+        with path.open("rb") as file:
+            return _read(file)
+    except OSError as error:
+        raise unreadable(error) from None
+
+
+def _read(file: BinaryIO) -> tuple[Fitted, Settings]:
+    try:
+        with zipfile.ZipFile(file) as archive:
+            if sum(entry.file_size for entry in archive.infolist()) > _MOST_BYTES:
+                raise ValueError("it declares more data than any model holds")
+            document = _document(archive)
+            if refusal := _refusal(document):
+                raise _RefusedError(refusal)
+            return _parse(document, archive)
+    except _RefusedError as error:
+        raise InputError(str(error)) from None
+    except KeyError as error:
+        cause = f"{str(error.args[0]).removeprefix('There is no item named ')} is missing"
+        cause = cause.replace(" in the archive", "")
+    except (zipfile.BadZipFile, zlib.error, EOFError, OSError):
+        cause = "it is cut short, or its bytes have changed"
+    # Parsers of JSON, ZIP, NumPy headers and JPEG each have exceptions of their own.
+    except Exception as error:
+        cause = str(error).partition(". Use ")[0].removeprefix("--").rstrip(".")
+    raise InputError(f"the model is damaged: {cause[:160]}. {_AGAIN}")
+
+
+class _RefusedError(Exception):
+    """The file is whole, but not one that we read."""
+
+
+def _document(archive: zipfile.ZipFile) -> Any:
+    return json.loads(_bytes(archive, _DOCUMENT)) if _DOCUMENT in archive.namelist() else None
+
+
+def _bytes(archive: zipfile.ZipFile, name: str) -> bytes:
+    """No more than the entry declares is ever unpacked."""
+    entry = archive.getinfo(name)
+    if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise ValueError(f"{name} is packed in an unknown way")
+    with archive.open(entry) as file:
+        return file.read(entry.file_size + 1)
+
+
+def _refusal(document: Any) -> str | None:
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        return "this is not an embnorm model. Make one with `embnorm fit`."
+    require_whole("version", document["version"], 1)
+    if document["version"] > VERSION:
+        return (
+            f"the model has version {document['version']}, and this embnorm reads up to "
+            f"{VERSION}. Upgrade embnorm."
+        )
+    if document["recipe"] != recipe.NAME:
+        return f"this embnorm does not know the recipe {document['recipe']!r}. Upgrade embnorm."
+    return None
+
+
+def _parse(document: dict[str, Any], archive: zipfile.ZipFile) -> tuple[Fitted, Settings]:
+    require_positive("threshold", document["threshold"])
+    require_positive("step", document["canvas"]["step"])
+    stage, names = _stage(document, archive), _texts(document["references"])
+    rows, columns = (side // CELL for side in stage.canvas.size)
+    coarse, fine = (rows, columns), (2 * rows, 2 * columns)
+    width, features = WIDTH * len(recipe.LAYERS), stage.template.shape[2] + 2
+    axes = TokenAxes(
+        _array(archive, "mean", "<f4", (width,)),
+        _array(archive, "axes", "<f4", (width, recipe.DIMS)),
+        float(document["canvas"]["step"]),
+    )
+    tokens = _array(archive, "tokens", "i1", (len(names), *coarse, recipe.DIMS))
+    colours = _array(archive, "colours", "<f2", (len(names), features, *fine))
+    members = [
+        Member(name, Look(tokens[i], colours[i]), _picture(archive, i, stage.canvas.size))
+        for i, name in enumerate(names)
+    ]
+    grids = (coarse, coarse, coarse, fine)
+    tolerances = [_array(archive, f"tolerance{i}", "<f4", grid) for i, grid in enumerate(grids)]
+    if min(one.min() for one in tolerances) <= 0:
+        raise ValueError("a tolerance is not above 0")
+    images, threshold = document["images"], float(document["threshold"])
+    bank, types = Bank(stage, axes, members, tolerances), _texts(images["types"])
+    model = Fitted(bank, threshold, _flag(images["one_size"]), types, _findings(document["fit"]))
+    reading = {name: document["reading"][name] for name in _READING}
+    if reading["nodata"] is not None:
+        reading["nodata"] = parse_nodata(reading["nodata"])
+    return model, Settings(**reading, ignore_boxes=stage.boxes)
+
+
+def _stage(document: dict[str, Any], archive: zipfile.ZipFile) -> Stage:
+    (height, width), (tall, wide) = document["images"]["shape"], document["canvas"]["size"]
+    for side in (height, width, tall, wide):
+        require_whole("a side", side, 1)
+    if tall % CELL or wide % CELL or tall * wide > _MOST_CELLS * CELL**2:
+        raise ValueError("its canvas has a size that no fit gives")
+    if height * width > _MOST_PIXELS:
+        raise ValueError("it declares larger images than any fit takes")
+    low, high = _array(archive, "range", "<f8", (2, -1))
+    if not (low.size and (high > low).all()):
+        raise ValueError("its range is empty")
+    channels = 3 if len(low) == 1 else min(len(low), MOST_CHANNELS)
+    ignore = None
+    if _flag(document["ignore"]["mask"]):
+        bits = _array(archive, "ignore", "u1", (math.ceil(height * width / 8),))
+        ignore = np.unpackbits(bits, count=height * width).reshape(height, width).view(bool)
+    return Stage(
+        Canvas((height, width), (tall, wide), low, high),
+        _array(archive, "template", "u1", (tall, wide, channels)),
+        ignore,
+        tuple(map(parse_box, document["ignore"]["boxes"])),
+        _flag(document["canvas"]["holey"]),
+    )
+
+
+def _findings(stored: dict[str, Any]) -> Findings:
+    found = Findings(*(stored[name] for name in Findings._fields))
+    require_whole("images", found.images, 1)
+    require_whole("copies", found.copies, 0)
+    require_whole("weakest_spot", found.weakest_spot or 1, 1)
+    require_share("rate", found.rate or 0.5, example=0.05)
+    if not all(0 <= score < math.inf for score in found.scores):
+        raise ValueError("a reference's score is no number")
+    return found._replace(set_aside=list(map(str, found.set_aside)))
+
+
+def _array(archive: zipfile.ZipFile, name: str, dtype: str, shape: tuple[int, ...]) -> Array:
+    """The header is only compared, so that it cannot make us reserve memory. -1 is any length."""
+    file = io.BytesIO(_bytes(archive, f"{name}.npy"))
+    npy.read_magic(file)
+    declared, by_columns, kind = npy.read_array_header_1_0(file)
+    fits = len(declared) == len(shape) and all(
+        wanted in (found, -1) for found, wanted in zip(declared, shape, strict=True)
+    )
+    if not fits or by_columns or kind != np.dtype(dtype):
+        raise ValueError(f"{name}.npy declares an array of another size or type than it must have")
+    array = np.frombuffer(file.read(), kind).reshape(declared)
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name}.npy holds NaN")
+    return array
+
+
+def _picture(archive: zipfile.ZipFile, index: int, size: tuple[int, int]) -> bytes:
+    data = _bytes(archive, f"picture{index}.jpg")
+    if Image.open(io.BytesIO(data), formats=["JPEG"]).size[::-1] != size:
+        raise ValueError(f"picture{index}.jpg has another size than its canvas")
+    return data
+
+
+def _texts(values: Any) -> list[str]:
+    if not (isinstance(values, list) and values and all(isinstance(one, str) for one in values)):
+        raise ValueError("a list of names is empty or holds something else")
+    return values
+
+
+def _flag(value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise ValueError(f"{value!r} stands where true or false must")
+    return value
