@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from benchmarks.correlation import correlation_image
-from embnorm_cli.pipeline import prepare
 from embnorm_cli.presets.preset import Layer, Preset
 from embnorm_cli.scene import Scene
 from embnorm_cli.scorers.alone.graphs import Solved, fuse, heatmap_of, solve
+from embnorm_cli.scorers.alone.scorer import Alone
 from embnorm_cli.settings import Settings
 from embnorm_cli.spectral.neighbors import nearest
 from embnorm_cli.support.arrays import Floats
@@ -36,7 +36,7 @@ def neighbour_distance(points: Floats) -> Floats:
 
 def default(scene: Scene) -> Heatmaps:
     """The first preset; RX and neighbour distance on its own views; each view left out."""
-    preset = Settings(threshold=1).recipe(scene.kind)
+    preset = Settings(threshold=1).preset_for(scene.kind)
     solved = _solve(scene, preset, 50)
     yield "default", _heat(scene, preset, solved, 50)
     for name, score in (
@@ -72,7 +72,7 @@ def presets(scene: Scene) -> Heatmaps:
     """Each preset for pictures on the whole image, and neighbour distance on its views."""
     for name in ("image-v1", "image-v2", "learned-v1"):
         settings = Settings(name)
-        preset, cleaned = settings.recipe(scene.kind), prepare(scene, settings, None, SILENT)
+        preset, cleaned = settings.preset_for(scene.kind), Alone(settings).prepare(scene, SILENT)
         solved = _solve(cleaned, preset, 50)
         yield name, _heat(cleaned, preset, solved, 50)
         grids = [_rescored(view, neighbour_distance) for view in solved]
@@ -81,14 +81,14 @@ def presets(scene: Scene) -> Heatmaps:
 
 def counts(scene: Scene) -> Heatmaps:
     """`image-v1` at other |I|."""
-    preset = Settings("image-v1").recipe(scene.kind)
+    preset = Settings("image-v1").preset_for(scene.kind)
     for count in (25, 100):
         yield f"--I {count}", _heat(scene, preset, _solve(scene, preset, count), count)
 
 
 def ablations(scene: Scene) -> Heatmaps:
     """`image-v1` with one part taken out."""
-    preset = Settings("image-v1").recipe(scene.kind)
+    preset = Settings("image-v1").preset_for(scene.kind)
     for name, changed in {
         "no logarithm": _changed(preset, copier={"log": 0}),
         "no levelling": _changed(preset, level=0),
@@ -103,7 +103,7 @@ def ablations(scene: Scene) -> Heatmaps:
 def paper(scene: Scene) -> Heatmaps:
     """The paper's recipe, at the stride that leaves at most 16,000 patches."""
     stride = int(np.ceil(np.sqrt(scene.valid.size / 16_000)))
-    preset = Settings("paper", stride=None if scene.movie else stride).recipe(scene.kind)
+    preset = Settings("paper", stride=None if scene.movie else stride).preset_for(scene.kind)
     yield "paper's recipe", _heat(scene, preset, _solve(scene, preset, 50), 50)
 
 

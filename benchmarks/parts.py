@@ -4,6 +4,7 @@ import argparse
 import hashlib
 import io
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from multiprocessing import Pool
 from pathlib import Path
@@ -17,23 +18,26 @@ from embnorm_cli.decision.metrics import image_auroc, pixel_metrics
 from embnorm_cli.network.tokens import Network
 from embnorm_cli.network.weights import weights_file
 from embnorm_cli.scene import Scene
-from embnorm_cli.scorers.references import fitting, recipe, tolerance
+from embnorm_cli.scorers.references import fitting, model
 from embnorm_cli.scorers.references.gathering import Reference
+from embnorm_cli.scorers.references.recipe import Recipe
+from embnorm_cli.scorers.references.recipes import REFERENCE_V1
+from embnorm_cli.scorers.scorer import Resources
+from embnorm_cli.settings import Settings
 from embnorm_cli.support.arrays import Array, Floats, Mask
 from embnorm_cli.support.machine import usable_cores
-from embnorm_cli.support.monitor import SILENT
 
 Gate = tuple[Callable[[Array], Floats], float]
 COLUMNS = ("caught", "false alarms", "image AUROC", "AP", "hit")
 GROUPS = ("default", "ablations", "flawed", "disturbed", "few", "reshuffled")
-_SPLITS = 5
+_SPLITS, _ALONE = 5, Resources(threads=1)
 
 
 class Remembering(Network):
     """Runs once for each distinct input."""
 
     def __init__(self) -> None:
-        super().__init__(weights_file(), recipe.LAYERS, 1)
+        super().__init__(weights_file(), REFERENCE_V1.tokens.layers, 1)
         self.seen: dict[bytes, Floats] = {}
 
     def tokens(self, rgb: Floats) -> Floats:
@@ -53,14 +57,14 @@ def scene_of(pixels: Array) -> Scene:
     return Scene(pixels, np.ones(pixels.shape[:2], bool))
 
 
-def fitted(images: Sequence[Array], network: Network) -> Gate:
+def fitted(images: Sequence[Array], recipe: Recipe = REFERENCE_V1) -> Gate:
     """Our gate."""
     references = [Reference("", "", partial(scene_of, image)) for image in images]
     with mock.patch.object(fitting, "_weakest_spot", return_value=None):
-        model = fitting.fit_references(
-            references, network, ignore=None, boxes=(), rate=0.05, threads=1, monitor=SILENT
+        found = fitting.fit_references(
+            references, recipe, reading=Settings(), ignore=None, rate=0.05, resources=_ALONE
         )
-    return lambda image: model.compare(scene_of(image), network, SILENT).heatmap, model.threshold
+    return lambda image: found.compare(scene_of(image), _ALONE).heatmap, found.threshold
 
 
 def envelope(images: Sequence[Array]) -> Gate:
@@ -106,20 +110,19 @@ DISTURBANCES: dict[str, Callable[[Array], Array]] = {
 }
 
 
-def _ablations() -> Iterator[tuple[str, object, str, object]]:
-    for measure in recipe.MEASURES:
-        rest = tuple(m._replace(weight=1e-6) if m is measure else m for m in recipe.MEASURES)
-        yield f"without '{measure.name}'", recipe, "MEASURES", rest
-    even = tuple(measure._replace(widen=100) for measure in recipe.MEASURES)
-    yield "one tolerance for all places", recipe, "MEASURES", even
-    yield (
-        "every scene taken as steady",
-        tolerance,
-        "steadiness",
-        lambda *_: tolerance.Steadiness(1, 1),
-    )
-    yield "no stranger set aside", fitting, "strangers", lambda pairs: np.zeros(len(pairs), bool)
-    yield "no outlier set aside", fitting, "outliers", lambda scores: np.zeros(len(scores), bool)
+def _ablations(recipe: Recipe) -> Iterator[tuple[str, Recipe]]:
+    for one in recipe.measures:
+        rest = tuple(m._replace(weight=1e-6) if m is one else m for m in recipe.measures)
+        yield f"without '{one.name}'", replace(recipe, measures=rest)
+    even = tuple(one._replace(widen=100) for one in recipe.measures)
+    yield "one tolerance for all places", replace(recipe, measures=even)
+    steady = recipe.tolerating._replace(least_steadiness=1)
+    yield "every scene taken as steady", replace(recipe, tolerating=steady)
+    for name, changed in (
+        ("stranger", recipe.oddness._replace(peak=1e9)),
+        ("outlier", recipe.oddness._replace(score=1e9)),
+    ):
+        yield f"no {name} set aside", replace(recipe, oddness=changed)
 
 
 def measure(folder: Path, groups: Sequence[str], every: int) -> dict[str, Floats]:
@@ -128,25 +131,25 @@ def measure(folder: Path, groups: Sequence[str], every: int) -> dict[str, Floats
     labelled = (folder / "masks").is_dir()
     masks = [mask[..., 0] > 0 for mask in read_all(folder / "masks")] if labelled else []
     good, bad, masks, network = good[::every], bad[::every], masks[::every], Remembering()
-    gate = fitted(clean, network)
+    mock.patch.object(model, "network", return_value=network).start()
+    gate = fitted(clean)
     rows = {"default": figures(gate, good, bad, masks)}
     if len({image.shape for image in (*clean, *good, *bad)}) == 1:
         rows["envelope of pixels"] = figures(envelope(clean), good, bad, masks)
-    for name, owner, attribute, value in _ablations() if "ablations" in groups else ():
-        with mock.patch.object(owner, attribute, value):
-            rows[name] = figures(fitted(clean, network), good, bad, masks)
+    for name, recipe in _ablations(REFERENCE_V1) if "ablations" in groups else ():
+        rows[name] = figures(fitted(clean, recipe), good, bad, masks)
     if "flawed" in groups:
         picks = [len(bad) * i // 6 for i in (1, 3, 5)]
         rest = [image for i, image in enumerate(bad) if i not in picks]
-        spoilt = fitted([*clean[:-3], *(bad[i] for i in picks)], network)
+        spoilt = fitted([*clean[:-3], *(bad[i] for i in picks)])
         rows["3 references flawed"] = figures(spoilt, good, rest, [])
     for name, disturb in DISTURBANCES.items() if "disturbed" in groups else ():
         rows[name] = figures(gate, list(map(disturb, good)), [], [])
     for count in (1, 4, 8) if "few" in groups else ():
-        rows[f"{count} references"] = figures(fitted(clean[:count], network), good, bad, masks)
+        rows[f"{count} references"] = figures(fitted(clean[:count]), good, bad, masks)
     if "reshuffled" in groups:
         splits = (_reshuffled(clean, good, seed) for seed in range(_SPLITS))
-        found = [figures(fitted(ours, network), rest, bad, []) for ours, rest in splits]
+        found = [figures(fitted(ours), rest, bad, []) for ours, rest in splits]
         rows["other references"] = np.mean(found, axis=0)
     return rows
 

@@ -124,7 +124,7 @@ def _border_ratio(heat: Floats) -> float:
 
 def _picture(scene: Scene, heat: Floats, truth: Mask, caption: str) -> Image.Image:
     labels = label_connected(above(heat, quantile_threshold(heat, 0.99)))
-    shown = overlay(scene, heat, labels, Settings().recipe(scene.kind).glow, None)
+    shown = overlay(scene, heat, labels, Settings().preset_for(scene.kind).glow, None)
     shown[ndimage.binary_dilation(truth, iterations=1 + max(truth.shape) // _TILE) & ~truth] = (
         0,
         255,

@@ -18,7 +18,7 @@ from benchmarks.processes import EMBNORM, HEADING, Cost, compare, cost
 from embnorm_cli import detect
 from embnorm_cli.jobs.detect import process
 from embnorm_cli.jobs.discover import Input
-from embnorm_cli.jobs.job import Job, Request
+from embnorm_cli.jobs.job import Job, Request, Wanted
 from embnorm_cli.support.monitor import SILENT
 from sample_images.simulate import smooth_noise, sonar
 
@@ -92,7 +92,9 @@ def processes(image: Path, folder: Path, pairs: int) -> None:
 
 def stages(image: Path, folder: Path) -> None:
     """Print where a default run on one thread spends its time, once the libraries are loaded."""
-    job = Job(Input(image), Request(outputs=None, threads=1), folder / "stages")
+    job = Job(
+        Input(image), request=Request(Wanted(outputs=None), threads=1), stem=folder / "stages"
+    )
     process(job, SILENT)
     with cProfile.Profile() as profile:
         process(job, SILENT)

@@ -17,6 +17,7 @@ from embnorm_cli.scorers.references.gathering import Reference, gather, stage_fo
 from embnorm_cli.scorers.references.looks import Look
 from embnorm_cli.scorers.references.tolerance import Steadiness
 from embnorm_cli.scorers.together.ranking import Rule, compare_all, rare_places
+from embnorm_cli.scorers.together.recipes import TOGETHER_V1, BatchRecipe
 from embnorm_cli.spectral.neighbors import nearest
 from embnorm_cli.spectral.norm import Solver, embed_affinity
 from embnorm_cli.support.arrays import Array, Floats, Mask
@@ -28,7 +29,7 @@ from sample_images.simulate import plate
 _SUSPECT, _LINKS, _FEW = 0.1, 16, 0.4
 
 
-def by_norm(looks: list[Look], anywhere: Floats, steady: Steadiness) -> Mask:
+def by_norm(looks: list[Look], anywhere: Floats, steady: Steadiness, recipe: BatchRecipe) -> Mask:
     """S over those of the first 100 eigenvectors that live on few images.
 
     The graph holds the places that are far from most images, so that the ordinary parts of an
@@ -69,7 +70,7 @@ def measure(folder: Path) -> dict[str, tuple[float, float]]:
         pasted = [np.where(masks[source][..., None], bad[source], one) for one in good[:count]]
         batches[", a flaw pasted"] = [*good[count:], *bad, *pasted], masks + [masks[source]] * count
     references = [Reference("", "", partial(scene_of, image)) for image in batches[""][0]]
-    stage = stage_for(references, None, ())
+    stage = stage_for(references, TOGETHER_V1.looks, None, ())
     for name, (images, truths) in batches.items():
         with workers(1) as each:
             gathered = gather(
@@ -84,12 +85,14 @@ def measure(folder: Path) -> dict[str, tuple[float, float]]:
                 len(images) - max(len(truths), 10),
             )
             rules: dict[str, Rule] = {
-                "distance alone": lambda _, anywhere, steady: np.zeros(anywhere.shape[1:], bool),
+                "distance alone": lambda _, anywhere, *more: np.zeros(anywhere.shape[1:], bool),
                 "dropping by distance": rare_places,
                 "dropping by S": by_norm,
             }
             for label, rule in rules.items():
-                batch = compare_all(looks, gathered.axes.step, stage.counted_cells, each, rule=rule)
+                batch = compare_all(
+                    looks, gathered.axes.step, stage.counted_cells, TOGETHER_V1, each, rule=rule
+                )
                 grids = [batch.scores(i) for i in range(len(looks))]
                 scores = [float(grid.max()) for grid in grids]
                 heat = (

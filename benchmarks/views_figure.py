@@ -24,7 +24,7 @@ def main() -> None:
     out = parser.parse_args().out
     image, settings = sonar()[0], Settings()
     scene = Scene(image[..., None], np.ones(image.shape, bool))
-    preset, indices, source = settings.recipe("image"), range(50), Source(scene)
+    preset, indices, source = settings.preset_for("image"), range(50), Source(scene)
     solved = solve(scene, preset, settings, indices.stop, threads=None)
 
     figure = Figure(figsize=(13, 4.6), dpi=80, layout="constrained")

@@ -68,6 +68,11 @@ class Scene:
         """How many of the image's pixels lie between two of the scene's."""
         return self.detail.step if self.detail else 1
 
+    @property
+    def fill_share(self) -> float:
+        """How much of it was left out as fill."""
+        return 0.0 if self.fill is None else float(self.fill.mean())
+
     def band(self, rows: slice) -> Callable[[slice], "Scene"]:
         """As `Detail.band`, for any still image."""
         if self.detail:

@@ -1,15 +1,22 @@
 """What the user asked for, checked once and handed on as one object."""
 
-import math
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any
 
 from embnorm_cli.errors import InputError
+from embnorm_cli.options import (
+    Option,
+    parse_boxes,
+    parse_indices,
+    parse_nodata,
+    parse_weight,
+    spell_indices,
+)
 from embnorm_cli.presets import DEFAULTS, DEFAULTS_UNDER_THRESHOLD, PRESET_NAMES, preset_named
-from embnorm_cli.presets.preset import Layer, Preset
+from embnorm_cli.presets.preset import QUANTILE, Layer, Preset
 from embnorm_cli.spectral.graph import SEARCHES, Weight
 from embnorm_cli.support.checks import (
-    is_integer,
     require_choice,
     require_positive,
     require_share,
@@ -24,39 +31,39 @@ STACKS = ("traces", "bands", "frames")
 PICTURE_OUTPUTS = ("heatmap", "mask", "overlay")
 OUTPUTS = (*PICTURE_OUTPUTS, "labels", "rois", "traces", "waterfall")
 MAX_REGIONS, MAX_CELLS, MAX_CONTACTS = 100, 5000, 1000
-_GRAPH_FLAGS = {
-    "preset": "--preset", "eigenvectors": "--I", "weight": "--weight", "k": "--k",
-    "patch_size": "--patch-size", "stride": "--stride", "self_tune": "--self-tune",
-    "neighbors": "--neighbors", "seed": "--seed", "window": "--window",
-    "ignore_water": "--ignore-water",
-}  # fmt: skip
+
+
+def _option(default: Any, *about: Any, **more: Any) -> Any:
+    return field(default=default, metadata={"option": Option(*about, **more)})
 
 
 @dataclass(frozen=True)
 class Settings:
     """The options of a detection. None leaves the choice to the preset or the file."""
 
-    preset: str | None = None
-    eigenvectors: range | None = None
-    weight: Weight | None = None
-    patch_size: int | None = None
-    stride: int | None = None
-    k: int | None = None
-    self_tune: int | None = None
-    neighbors: str = "auto"
-    seed: int = 0
-    window: int | None = None
-    nodata: float | str | None = None
-    despeckle: bool = False
-    ignore_water: bool = False
-    stack: str | None = None
-    channel: int | None = None
-    dataset: str | None = None
-    ignore_boxes: tuple[Box, ...] = ()
-    quantile: float | None = None
-    threshold: float | None = None
-    min_area: int = 1
-    max_regions: int | None = None
+    preset: str | None = _option(None, "--preset", "graph")
+    eigenvectors: range | None = _option(
+        None, "--I", "graph", key="I", parse=parse_indices, spell=spell_indices
+    )
+    weight: Weight | None = _option(None, "--weight", "graph", parse=parse_weight, spell=str)
+    patch_size: int | None = _option(None, "--patch-size", "graph")
+    stride: int | None = _option(None, "--stride", "graph")
+    k: int | None = _option(None, "--k", "graph")
+    self_tune: int | None = _option(None, "--self-tune", "graph")
+    neighbors: str = _option("auto", "--neighbors", "graph")
+    seed: int = _option(0, "--seed", "graph")
+    window: int | None = _option(None, "--window", "graph", since=2)
+    nodata: float | str | None = _option(None, "--nodata", "reading", since=2, parse=parse_nodata)
+    despeckle: bool = _option(False, "--despeckle", "reading", since=2)
+    ignore_water: bool = _option(False, "--ignore-water", "graph", since=2)
+    stack: str | None = _option(None, "--stack", "reading")
+    channel: int | None = _option(None, "--channel", "reading")
+    dataset: str | None = _option(None, "--dataset", "reading", since=2)
+    ignore_boxes: tuple[Box, ...] = _option((), "--ignore-box", "reading", parse=parse_boxes)
+    quantile: float | None = _option(None, "--quantile", "mask")
+    threshold: float | None = _option(None, "--fail-above", "mask")
+    min_area: int = _option(1, "--min-area", "mask")
+    max_regions: int | None = _option(None, "--max-regions", "mask")
 
     def __post_init__(self) -> None:
         if self.preset is not None:
@@ -92,7 +99,23 @@ class Settings:
         require_whole("--seed", self.seed, 0, most=2**32 - 1)
         require_whole("--min-area", self.min_area, 0)
 
-    def recipe(self, kind: Kind) -> Preset:
+    def updated(self, given: Mapping[str, Any]) -> "Settings":
+        """With those of `given` that are options and not None, as a user or a file spells them."""
+        return replace(
+            self,
+            **{
+                name: OPTIONS[name].parse(value)
+                for name, value in given.items()
+                if name in OPTIONS and value is not None
+            },
+        )
+
+    def for_reading(self) -> "Settings":
+        """Only the options that say which pixels are scored."""
+        reading = (name for name, option in OPTIONS.items() if option.shapes == "reading")
+        return Settings(**{name: getattr(self, name) for name in reading})
+
+    def preset_for(self, kind: Kind) -> Preset:
         """The preset with these options applied. One that it cannot honour is refused."""
         name = self.preset or (DEFAULTS_UNDER_THRESHOLD if self.threshold else DEFAULTS)[kind]
         preset = preset_named(name, kind)
@@ -149,7 +172,7 @@ class Settings:
             "nodata": (preset.nodata or "none") if self.nodata is None else self.nodata,
         }
 
-    def describe_without_graph(self, name: str, quantile: float) -> dict[str, Any]:
+    def describe_without_graph(self, name: str, quantile: float = QUANTILE) -> dict[str, Any]:
         """The same for a recipe that compares with other images."""
         return {
             "preset": name,
@@ -164,18 +187,18 @@ class Settings:
             "channel": self.channel,
             "dataset": self.dataset,
             "ignore_boxes": [list(box) for box in self.ignore_boxes],
-            "quantile": float(quantile) if self.threshold is None else None,
+            "quantile": float(self.quantile or quantile) if self.threshold is None else None,
             "min_area": int(self.min_area),
             "max_regions": MAX_REGIONS if self.max_regions is None else int(self.max_regions),
         }
 
     def require_no_method(self) -> None:
         """Refuse the options of an image's own graph, where it is compared with references."""
-        for name, flag in _GRAPH_FLAGS.items():
-            if getattr(self, name) != getattr(Settings, name):
+        for name, option in OPTIONS.items():
+            if option.shapes == "graph" and getattr(self, name) != getattr(Settings, name):
                 raise InputError(
-                    f"{flag} does not apply to a comparison with other images, which scores by "
-                    "distances and builds no graph. Leave it out."
+                    f"{option.flag} does not apply to a comparison with other images, which scores "
+                    "by distances and builds no graph. Leave it out."
                 )
         if self.nodata == "auto":
             raise InputError(
@@ -207,68 +230,9 @@ def tuning_rank(k: int, asked: int | None, default: int) -> int:
     return asked or min(default, k)
 
 
-def parse_indices(asked: object) -> range:
-    """Read 50, "50", "20:80", range(20, 80) or slice(20, 80) as the index set I."""
-    ends: list[Any] = [asked]
-    if isinstance(asked, range | slice) and asked.step in (None, 1):
-        ends = [asked.start or 0, asked.stop]
-    elif isinstance(asked, str):
-        words = [word.strip() for word in asked.split(":")]
-        ends = [int(w or 0) if w.isdecimal() or not w else None for w in words]
-    start, stop = [0, *ends][-2:]
-    if len(ends) > 2 or not (is_integer(start) and is_integer(stop) and 0 <= start < stop < 2**31):
-        raise InputError(
-            f"--I cannot be '{asked}'. Use a count of 1 or more, such as 50, "
-            "or a range, such as 20:80."
-        )
-    return range(start, stop)
-
-
-def spell_indices(indices: range) -> int | str:
-    """I as it is given to --I: 50, or "20:80"."""
-    return f"{indices.start}:{indices.stop}" if indices.start else indices.stop
-
-
-def parse_weight(asked: object) -> Weight:
-    """Read "power:2" or "heat:10"."""
-    form, _, number = str(asked).partition(":")
-    try:
-        value = float(number)
-    except ValueError:
-        value = math.nan
-    if form not in ("power", "heat") or not 0 <= value < math.inf:
-        raise InputError(
-            f"--weight cannot be '{asked}'. Use power:P or heat:T with a number of 0 or more."
-        )
-    return Weight(form, value)
-
-
-def parse_nodata(asked: Any) -> float | str:
-    """Read "auto", "none" or a number."""
-    if isinstance(asked, str) and asked in ("auto", "none"):
-        return asked
-    try:
-        value = math.inf if isinstance(asked, bool) else float(asked)
-    except (TypeError, ValueError):
-        value = math.inf
-    if math.isinf(value):
-        raise InputError(
-            f"--nodata cannot be '{asked}'. Use auto, none or a number, such as -9999."
-        )
-    # NaN is always left out.
-    return "none" if math.isnan(value) else value
-
-
-def parse_box(asked: Any) -> Box:
-    """Read "TOP,LEFT,BOTTOM,RIGHT", or four whole numbers."""
-    try:
-        sides = [int(side) for side in asked.split(",")] if isinstance(asked, str) else list(asked)
-        top, left, bottom, right = sides
-        if all(map(is_integer, sides)) and 0 <= top < bottom and 0 <= left < right:
-            return int(top), int(left), int(bottom), int(right)
-    except (TypeError, ValueError):
-        pass
-    raise InputError(
-        f"--ignore-box cannot be '{asked}'. Use TOP,LEFT,BOTTOM,RIGHT in pixels from 0, "
-        "with TOP < BOTTOM and LEFT < RIGHT, such as 0,0,20,160."
-    )
+OPTIONS: dict[str, Option] = {
+    one.name: one.metadata["option"]._replace(key=one.metadata["option"].key or one.name)
+    for one in fields(Settings)
+}
+# Those that can change a score, and so must be the same wherever a threshold is used.
+SCORING = {name: option for name, option in OPTIONS.items() if option.shapes != "mask"}

@@ -16,9 +16,10 @@ from embnorm_cli.cleaning.fill import find_fill
 from embnorm_cli.cleaning.specks import despeckled
 from embnorm_cli.jobs.detect import process
 from embnorm_cli.jobs.discover import Input
-from embnorm_cli.jobs.job import Job, Request
+from embnorm_cli.jobs.job import Job, Request, Wanted
 from embnorm_cli.readers import stacks
 from embnorm_cli.readers.formats import tiff
+from embnorm_cli.scorers.alone.scorer import Alone
 from embnorm_cli.settings import Settings
 from embnorm_cli.support.monitor import SILENT
 from embnorm_cli.support.windows import spans
@@ -163,8 +164,8 @@ def test_a_streamed_tiff_gives_what_it_gives_in_memory(monkeypatch):
     monkeypatch.setattr(tiff, "STREAMED_ABOVE", 10_000)
     monkeypatch.setattr(stacks, "_THINNED_PIXELS", 15_000)
     settings = Settings(window=128, ignore_boxes=((100, 0, 120, 60),))
-    request = Request(settings, outputs=None, resume=True, previews=True, max_megapixels=None)
-    job = Job(Input(Path("a.tif")), request, Path("out/a"))
+    request = Request(Wanted(outputs=None, resume=True, previews=True))
+    job = Job(Input(Path("a.tif")), Alone(settings), request, Path("out/a"))
     (first,), (again,) = process(job, SILENT), process(job, SILENT)
     record = first.record
     assert (record.get("error"), again.resumed, record["height"]) == (None, True, 321)

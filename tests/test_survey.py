@@ -18,13 +18,13 @@ from embnorm_cli import InputError, detect
 from embnorm_cli.decision.contacts import peaks
 from embnorm_cli.decision.shapes import objects
 from embnorm_cli.jobs.contacts import contacts_of
-from embnorm_cli.pipeline import detect_scene
 from embnorm_cli.readers.formats import xtf
 from embnorm_cli.readers.read import open_raster
 from embnorm_cli.readers.stacks import split
 from embnorm_cli.readers.yolo import read_boxes
 from embnorm_cli.scene import Scene
-from embnorm_cli.settings import Settings
+from embnorm_cli.scorers.alone.scorer import Alone
+from embnorm_cli.scorers.scorer import Resources
 from sample_images.simulate import sonar
 from sample_images.survey import Line
 from tests.helpers import SPOT, program, records, refusal, run, save, spotted, texture
@@ -42,7 +42,7 @@ def read(line, channel=None):
 
 def first_contact(line, channel=None, crs=None):
     scene, raster = read(line, channel)
-    heatmap = detect_scene(scene, Settings(), threads=1).heatmap
+    heatmap = Alone().detect(scene, Resources(threads=1)).heatmap
     return contacts_of(scene, heatmap, raster.placement, most=1, above=None, crs=crs)[0]
 
 

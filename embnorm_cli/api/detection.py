@@ -5,11 +5,12 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from embnorm_cli import pipeline
 from embnorm_cli.decision.traces import Traces, traces_of
-from embnorm_cli.jobs.job import Request
 from embnorm_cli.readers.placement import Placement
 from embnorm_cli.scene import Scene
+from embnorm_cli.scorers import detection
+from embnorm_cli.scorers.alone.scorer import Alone
+from embnorm_cli.scorers.scorer import Scorer
 from embnorm_cli.settings import MAX_CONTACTS
 from embnorm_cli.support.arrays import Array
 
@@ -20,13 +21,13 @@ _INLINE_SIDE, _NUMBERED = 1200, 10
 
 
 class _Origin(NamedTuple):
-    request: Request
+    scorer: Scorer
     scene: Scene
     placement: Placement
 
 
 @dataclass(frozen=True, eq=False)
-class Detection(pipeline.Detection):
+class Detection(detection.Detection):
     """What `detect` found. The arrays have the image's height and width.
 
     heatmap : float32; NaN where a pixel was left out.
@@ -46,8 +47,8 @@ class Detection(pipeline.Detection):
         """The heatmap's peaks, as in the command's JSON. `pandas.DataFrame` takes the list."""
         from embnorm_cli.jobs.contacts import contacts_of
 
-        request, scene, placement = self._made_from()
-        gate = request.settings.threshold
+        scorer, scene, placement = self._made_from()
+        gate = scorer.settings.threshold
         return contacts_of(scene, self.heatmap, placement, most=MAX_CONTACTS, above=gate)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
@@ -76,20 +77,20 @@ class Detection(pipeline.Detection):
     def _overlay(self) -> Array:
         from embnorm_cli.jobs.outputs import overlay_for
 
-        request, scene, _ = self._made_from()
-        return overlay_for(request, scene, self)
+        scorer, scene, _ = self._made_from()
+        return overlay_for(scorer, scene, self)
 
     def _made_from(self) -> _Origin:
         """One that was made by hand shows its heat."""
         heat = Scene(self.heatmap[..., None], self.heatmap == self.heatmap)
-        return self._origin or _Origin(Request(), heat, Placement())
+        return self._origin or _Origin(Alone(), heat, Placement())
 
 
 def detection_of(
-    found: pipeline.Detection, request: Request, scene: Scene, placement: Placement
+    found: detection.Detection, scorer: Scorer, scene: Scene, placement: Placement
 ) -> Detection:
     """It keeps no open file, so that it can be pickled."""
     movie = scene.movie
     traces = traces_of(movie, found.labels, scene.valid, placement.moments) if movie else None
-    origin = _Origin(request, replace(scene, movie=None), placement)
+    origin = _Origin(scorer, replace(scene, movie=None), placement)
     return Detection(**vars(found), traces=traces, _origin=origin)

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,17 +12,14 @@ from embnorm_cli.api.detection import Detection, detection_of
 from embnorm_cli.api.inputs import Indices, Where, opened, require_options, warning_afterwards
 from embnorm_cli.api.model import Model
 from embnorm_cli.errors import InputError
-from embnorm_cli.jobs.job import Request
-from embnorm_cli.scorers.alone.judging import judged, require_judgeable
-from embnorm_cli.settings import (
-    Settings,
-    parse_box,
-    parse_indices,
-    parse_nodata,
-    parse_weight,
-)
-from embnorm_cli.stored.profile import Profile, profile_of, read_profile
+from embnorm_cli.scorers.alone.scorer import Alone
+from embnorm_cli.scorers.scorer import Resources, Scorer
+from embnorm_cli.settings import Settings
+from embnorm_cli.stored.profile import read_profile
 from embnorm_cli.support.spelling import naming_parameters
+
+if TYPE_CHECKING:
+    from embnorm_cli.scorers.references.scorer import References
 
 
 @naming_parameters
@@ -66,7 +64,7 @@ def detect(
         |I|, or a range of indices; 50 by default, and up to 250 in a large movie. Raise it
         if a small flaw stays dark, and lower it for a large or long one.
     preset
-        The recipe, such as "paper". By default it follows the kind of image.
+        The method, such as "paper". By default it follows the kind of image.
     weight
         "power:P" weighs each eigenvector by λᴾ, and "heat:T" by exp(−(1−λ)T).
     quantile
@@ -132,53 +130,25 @@ def detect(
     >>> abs(strongest.row - 43) <= 4 and abs(strongest.col - 63) <= 4
     True
     """
+    given = dict(locals())
     require_options(stack, threads)
-    settings = Settings(
-        preset=preset,
-        eigenvectors=None if eigenvectors is None else parse_indices(eigenvectors),
-        weight=None if weight is None else parse_weight(weight),
-        quantile=quantile,
-        threshold=threshold,
-        patch_size=patch_size,
-        stride=stride,
-        k=k,
-        self_tune=self_tune,
-        neighbors=neighbors,
-        seed=seed,
-        window=window,
-        nodata=None if nodata is None else parse_nodata(nodata),
-        despeckle=despeckle,
-        ignore_water=ignore_water,
-        stack=stack,
-        channel=channel,
-        dataset=dataset,
-        ignore_boxes=tuple(map(parse_box, ignore_boxes)),
-        min_area=min_area,
-        max_regions=max_regions,
-    )
-    request = Request(
-        settings,
-        ignore=None if ignore is None else np.asarray(ignore, bool),
-        weights=None if weights is None else Path(weights),
-        threads=threads,
-        streamed=False,
-    )
+    settings = Settings().updated(given)
+    mask = None if ignore is None else np.asarray(ignore, bool)
+    scorer: Scorer = Alone(settings, mask)
     if gate := _gate(model, profile):
-        request = replace(request.under(gate, _over(gate.settings, settings)), judge=not gate.model)
-    compared = request.model is not None
-    with (
-        warning_afterwards() as monitor,
-        opened(image, request, monitor, compared=compared) as (scene, place),
-    ):
-        require_judgeable(scene, request)
-        return detection_of(judged(scene, request, monitor), request, scene, place)
+        scorer = gate.with_options(_over(gate.settings, settings), mask)
+    with warning_afterwards() as monitor, opened(image, scorer, monitor) as (scene, place):
+        resources = Resources(None if weights is None else Path(weights), threads, monitor)
+        return detection_of(scorer.detect(scene, resources), scorer, scene, place)
 
 
-def _gate(model: Model | None, path: Where | None) -> Profile | None:
+def _gate(model: Model | None, path: Where | None) -> "Alone | References | None":
     if model is not None:
+        from embnorm_cli.scorers.references.scorer import References
+
         if path is not None or not isinstance(model, Model):
             raise InputError("model must come from fit or Model.load, and excludes profile.")
-        return profile_of(model._fitted, model._reading)
+        return References.gate(model._model)
     try:
         return None if path is None else read_profile(Path(path))
     except InputError as error:

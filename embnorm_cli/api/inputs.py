@@ -13,11 +13,11 @@ from embnorm_cli.errors import InputError
 from embnorm_cli.jobs.discover import Input
 from embnorm_cli.jobs.job import Job, Request
 from embnorm_cli.jobs.scenes import open_single
-from embnorm_cli.pipeline import prepare
 from embnorm_cli.readers.formats.npy import array_raster
 from embnorm_cli.readers.placement import Placement
 from embnorm_cli.readers.stacks import split
 from embnorm_cli.scene import Scene
+from embnorm_cli.scorers.scorer import Scorer
 from embnorm_cli.support.checks import require_choice, require_whole
 from embnorm_cli.support.monitor import Monitor
 from embnorm_cli.support.spelling import in_python
@@ -28,23 +28,21 @@ Where = str | os.PathLike[str]
 
 @contextmanager
 def opened(
-    image: ArrayLike | Where, request: Request, monitor: Monitor, *, compared: bool = False
+    image: ArrayLike | Where, scorer: Scorer, monitor: Monitor
 ) -> Iterator[tuple[Scene, Placement]]:
     """The scene of an array or of a file. An error about a file names it."""
-    settings = request.settings
+    settings = scorer.settings
     if isinstance(image, str | os.PathLike):
         try:
-            with open_single(Job(Input(Path(image)), request), monitor, whole=compared) as both:
+            job = Job(Input(Path(image)), scorer, Request(streamed=False))
+            with open_single(job, monitor) as both:
                 yield both
         except InputError as error:
             raise InputError(f"{image}: {error}") from None
     else:
         raster = array_raster(np.asanyarray(image), settings.stack)
         (part,) = split(raster, settings.stack, settings.channel)
-        yield (
-            prepare(part.load(), settings, request.ignore, monitor, compared=compared),
-            Placement(),
-        )
+        yield scorer.prepare(part.load(), monitor), Placement()
 
 
 def require_options(stack: str | None, threads: int | None) -> None:

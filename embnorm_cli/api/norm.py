@@ -9,12 +9,8 @@ from scipy import sparse
 
 from embnorm_cli.api.inputs import Indices
 from embnorm_cli.errors import InputError
-from embnorm_cli.settings import (
-    Settings,
-    parse_indices,
-    parse_weight,
-    tuning_rank,
-)
+from embnorm_cli.options import parse_indices, parse_weight
+from embnorm_cli.settings import Settings, tuning_rank
 from embnorm_cli.spectral.graph import PAPER_GRAPH
 from embnorm_cli.spectral.norm import Solver, embed_affinity, embed_points
 from embnorm_cli.support.arrays import Floats

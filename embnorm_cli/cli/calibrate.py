@@ -9,7 +9,7 @@ from typing import Annotated
 from embnorm_cli.cli.console import Console
 from embnorm_cli.cli.groups import grouped
 from embnorm_cli.cli.options import Comparing, Method, Reading, Running, argument, option
-from embnorm_cli.settings import parse_indices
+from embnorm_cli.options import parse_indices
 from embnorm_cli.support.checks import require_share
 
 # Clean textures score under so many times the start of the glow, and parts and pages far over.
@@ -54,22 +54,29 @@ def _calibrate(
     running: Running,
     console: Console,
 ) -> None:
-    from embnorm_cli.cli.comparing import compared, reference_files, with_weights
+    from embnorm_cli.cli.choosing import Asked, choose, reference_files, with_weights
     from embnorm_cli.cli.running import base_request, complete_records
     from embnorm_cli.decision.gate import conformal_threshold, far_out, scope_of
     from embnorm_cli.jobs.plan import input_places, plan_jobs
     from embnorm_cli.jobs.record import SCHEMA
     from embnorm_cli.jobs.tasks import detect_task
     from embnorm_cli.reports.wording import title
+    from embnorm_cli.scorers.alone.scorer import Alone
     from embnorm_cli.stored.atomic import require_replaceable, write_files
-    from embnorm_cli.stored.profile import Profile, write_profile
+    from embnorm_cli.stored.profile import write_profile
     from embnorm_cli.support.text import number, printable
 
-    request = replace(base_request(method, reading, running), judge=True)
-    request = with_weights(compared(request, comparing, method.over, console), console)
-    files = reference_files(inputs, reading.recursive, reading.stack, console)
+    request = base_request(comparing, reading, running)
+    asked = Asked(comparing, reading, running, lambda base: reading.over(method.over(base)))
+    chosen = choose(asked, request, console).scorer
+    scorer = Alone(chosen.settings, chosen.ignore, judges=True)
+    request, files = (
+        with_weights(request, scorer, console),
+        reference_files(inputs, reading, console),
+    )
     require_replaceable(out, input_places(files, [reading.ignore] if reading.ignore else []))
-    records = complete_records(detect_task, plan_jobs(files, request, Path(), []), running, console)
+    jobs = plan_jobs(files, scorer, request, Path(), [])
+    records = complete_records(detect_task, jobs, running, console)
     scores = [record["score"] for record in records]
     scope = scope_of({title(record): record for record in records})
     threshold = conformal_threshold(scores, rate)
@@ -79,7 +86,7 @@ def _calibrate(
             f"{title(records[i])}: its score {number(scores[i])} stands far out from the other "
             "clean images. Look at it, and calibrate without it if it has a flaw."
         )
-    own_content = _OWN_CONTENT * request.glow(scope.kind).start
+    own_content = _OWN_CONTENT * scorer.scale(scope.kind).glow.start
     if scope.kind == "image" and method.preset != "paper" and median(scores) > own_content:
         console.warning(
             "these clean images hold rare things of their own, such as a rim or a logo, and "
@@ -88,12 +95,12 @@ def _calibrate(
         )
     used = records[0]["settings"]
     settings = replace(
-        request.settings,
+        scorer.settings,
         preset=used["preset"],
         eigenvectors=parse_indices(used["I"]),
         threshold=threshold,
     )
-    profile = Profile(settings, request.ignore, scope, scores=tuple(scores))
+    profile = replace(scorer, settings=settings, scope=scope, calibration=tuple(scores))
     write_files({out: lambda file: write_profile(file, profile, rate)})
     if running.as_json:
         result = {"schema": SCHEMA, "profile": str(out), "threshold": threshold}

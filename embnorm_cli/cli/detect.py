@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
-from embnorm_cli.cli.detect_options import Batch, DetectOptions, Gate, Output, Reporting
+from embnorm_cli.cli.detect_options import DetectOptions, Gate, LongRuns, Output, Reporting
 from embnorm_cli.cli.groups import grouped
 from embnorm_cli.cli.options import Comparing, Method, Reading, Running, argument
 
@@ -18,7 +18,7 @@ def detect(
     reporting: Reporting,
     reading: Reading,
     running: Running,
-    batch: Batch,
+    long_runs: LongRuns,
 ) -> int:
     """Write a heatmap, a mask and an overlay for each image.
 
@@ -27,7 +27,7 @@ def detect(
     Exit codes: 0 done, 1 the gate found an anomaly, 2 error, 130 interrupted.
     """
     options = DetectOptions(
-        inputs, method, output, gate, comparing, reporting, reading, running, batch
+        inputs, method, output, gate, comparing, reporting, reading, running, long_runs
     )
 
     from embnorm_cli.cli.detect_run import run

@@ -1,7 +1,7 @@
 """The options that only `embnorm detect` has."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
@@ -59,12 +59,7 @@ class Output:
 
     def over(self, base: Settings) -> Settings:
         """`base`, with the options that were given."""
-        return replace(
-            base,
-            quantile=either(self.quantile, base.quantile),
-            min_area=either(self.min_area, base.min_area),
-            max_regions=either(self.max_regions, base.max_regions),
-        )
+        return base.updated(vars(self))
 
     def kinds(self) -> tuple[str, ...] | None:
         """The kinds of file to write; None is all that apply."""
@@ -145,7 +140,7 @@ class Reporting:
 
 
 @dataclass(frozen=True)
-class Batch:
+class LongRuns:
     """For long runs."""
 
     resume: Annotated[
@@ -168,20 +163,20 @@ class DetectOptions:
     reporting: Reporting
     reading: Reading
     running: Running
-    batch: Batch
+    long_runs: LongRuns
 
     def __post_init__(self) -> None:
         self.over(Settings())
-        if self.batch.resume and not set(either(self.output.kinds(), OUTPUTS)) - _NOT_RESUMABLE:
+        if self.long_runs.resume and not set(either(self.output.kinds(), OUTPUTS)) - _NOT_RESUMABLE:
             raise InputError("--resume reads the earlier outputs. Add heatmap to --outputs.")
-        if self.batch.scheduler is not None and self.running.jobs is not None:
+        if self.long_runs.scheduler is not None and self.running.jobs is not None:
             raise InputError(
                 "--jobs does not apply with --scheduler, whose workers set it. Drop it."
             )
 
     def over(self, base: Settings) -> Settings:
         """`base`, with the options that were given."""
-        base = replace(base, threshold=either(self.gate.threshold, base.threshold))
+        base = base.updated(vars(self.gate))
         return self.output.over(self.reading.over(self.method.over(base)))
 
     def other_inputs(self) -> list[Path]:

@@ -4,20 +4,23 @@ import json
 from contextlib import closing
 from dataclasses import replace
 
-from embnorm_cli.cli.comparing import compared, with_weights
+from embnorm_cli.cli.choosing import Asked, Choice, choose, with_weights
 from embnorm_cli.cli.console import FAILED, FOUND, Console
 from embnorm_cli.cli.detect_options import DetectOptions
 from embnorm_cli.cli.reporting import Reports
 from embnorm_cli.cli.running import base_request, run_jobs
 from embnorm_cli.errors import InputError, explain_error
 from embnorm_cli.jobs.discover import Found, discover, require_any
-from embnorm_cli.jobs.job import Job, Request
+from embnorm_cli.jobs.job import Job, Request, Wanted
 from embnorm_cli.jobs.plan import input_places, plan_jobs
 from embnorm_cli.jobs.record import Outcome, new_record
 from embnorm_cli.jobs.tasks import detect_task
 from embnorm_cli.reports.wording import finding, tally, title
 from embnorm_cli.stored.atomic import require_writable
 from embnorm_cli.support.text import printable
+
+# The review page chooses among so many other images of a batch for the picture beside a finding.
+_SHOWN = 4
 
 
 def run(options: DetectOptions) -> int:
@@ -28,27 +31,24 @@ def run(options: DetectOptions) -> int:
     with Console(quiet=options.running.quiet) as console:
         reports = Reports(options, console)
         try:
-            request = _request(options, console)
-            paths, stack = options.inputs, request.settings.stack
+            request, (scorer, first_pass) = _prepare(options, console)
+            paths, stack = options.inputs, scorer.settings.stack
             found = discover(paths, recursive=options.reading.recursive, stack=stack)
             references = discover(options.comparing.references or [], recursive=True).inputs
             protected = input_places([*found.inputs, *references], options.other_inputs())
             reports.refuse_inputs(protected)
-            reports.learn(request, found)
+            reports.learn(scorer, request.wanted, found)
             require_any(found, paths)
-            if request.outputs != ():
+            if request.wanted.outputs != ():
                 require_writable(options.output.out / "any", shown=options.output.out)
-            jobs = plan_jobs(found.inputs, request, options.output.out, protected)
-            if request.together:
-                from embnorm_cli.cli.together import scored_jobs
-
-                jobs = scored_jobs(jobs, options.running, console, options.batch.scheduler)
+            jobs = plan_jobs(found.inputs, scorer, request, options.output.out, protected)
+            jobs = list(first_pass(jobs, _SHOWN if request.wanted.previews else 0))
             results = run_jobs(
                 detect_task,
                 jobs,
                 options.running,
                 console,
-                options.batch.scheduler,
+                options.long_runs.scheduler,
                 apart=options.reporting.any(),
             )
             with closing(results):
@@ -80,9 +80,7 @@ def run(options: DetectOptions) -> int:
     return FAILED if "error" in statuses or not written else FOUND if "anomalous" in statuses else 0
 
 
-def _request(options: DetectOptions, console: Console) -> Request:
-    request = base_request(options.method, options.reading, options.running)
-    request = replace(request, settings=options.over(request.settings))
+def _prepare(options: DetectOptions, console: Console) -> tuple[Request, Choice]:
     if crs := options.reporting.crs:
         from embnorm_cli.readers.georeferencing import is_known
 
@@ -90,21 +88,23 @@ def _request(options: DetectOptions, console: Console) -> Request:
             raise InputError(
                 f"--crs {crs} is no coordinate system that GDAL knows. Check the code."
             )
-    recursive = options.reading.recursive
-    request = compared(request, options.comparing, options.over, console, recursive=recursive)
-    if options.batch.scheduler is None:  # A cluster's workers each have a cache of their own.
-        request = with_weights(request, console)
-    return replace(
-        request,
+    scheduler = options.long_runs.scheduler
+    asked = Asked(options.comparing, options.reading, options.running, options.over, scheduler)
+    request = base_request(options.comparing, options.reading, options.running)
+    choice = choose(asked, request, console)
+    if scheduler is None:  # A cluster's workers each have a cache of their own.
+        request = with_weights(request, choice.scorer, console)
+    gated = choice.scorer.settings.threshold is not None
+    wanted = Wanted(
         outputs=options.output.kinds(),
         mask_format=options.output.mask_format,
         overwrite=options.output.overwrite,
-        resume=options.batch.resume,
-        judge=request.settings.threshold is not None and not request.compared,
-        contacts=options.reporting.most_contacts(gated=request.settings.threshold is not None),
+        resume=options.long_runs.resume,
+        contacts=options.reporting.most_contacts(gated=gated),
         crs=options.reporting.crs,
         previews=options.reporting.html is not None,
     )
+    return replace(request, wanted=wanted), choice
 
 
 def _show(outcome: Outcome, console: Console, as_json: bool) -> None:

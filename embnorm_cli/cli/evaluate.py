@@ -19,7 +19,8 @@ from embnorm_cli.cli.options import (
     option,
 )
 from embnorm_cli.decision.gate import DEFAULT_RATE
-from embnorm_cli.settings import Settings, parse_indices
+from embnorm_cli.options import parse_indices
+from embnorm_cli.settings import Settings
 
 
 @grouped(without=("eigenvectors", "recursive", "together"))
@@ -45,7 +46,7 @@ def evaluate(
     """
     index_sets = [parse_indices(word) for text in index_lists or [] for word in text.split(",")]
 
-    from embnorm_cli.cli.comparing import compared, with_weights
+    from embnorm_cli.cli.choosing import Asked, choose, with_weights
     from embnorm_cli.cli.running import base_request, complete_records
     from embnorm_cli.jobs.discover import discover, require_any
     from embnorm_cli.jobs.job import Job
@@ -53,7 +54,7 @@ def evaluate(
     from embnorm_cli.jobs.truth import pair_masks
     from embnorm_cli.reports.evaluation import evaluation, evaluation_table
 
-    request = base_request(method, reading, running)
+    request = base_request(comparing, reading, running)
     found = discover([good] if good else [], recursive=True)
     if good:
         require_any(found, [good])
@@ -63,10 +64,10 @@ def evaluate(
         results = []
         for indices in dict.fromkeys(index_sets) or [None]:
             over = partial(_over, method, reading, indices)
-            one = replace(request, settings=over(Settings()))
-            one = compared(one, comparing, over, console, recursive=True, rate=DEFAULT_RATE)
-            one = with_weights(one, console)
-            jobs = [Job(source, one, truth=truth) for source, truth in sources]
+            asked = Asked(comparing, replace(reading, recursive=True), running, over)
+            scorer = choose(asked, request, console, rate=DEFAULT_RATE).scorer
+            ready = with_weights(request, scorer, console)
+            jobs = [Job(source, scorer, ready, truth=truth) for source, truth in sources]
             results.append(evaluation(complete_records(evaluate_task, jobs, running, console)))
         for line in map(json.dumps, results) if running.as_json else evaluation_table(results):
             console.result(line)

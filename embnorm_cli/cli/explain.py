@@ -57,44 +57,40 @@ def explain(
     """
     if batch and not comparing.together:
         raise InputError("explain takes one image. To compare it with the others, add --together.")
+    if comparing.together:
+        batch = batch or [image.parent]
     point = None if at is None else _parse_point(at)
     for flag, value, least in (("--view", view, 0), ("--up-to", up_to, 1)):
         if value is not None:
             require_whole(flag, value, least)
 
-    from embnorm_cli.cli.comparing import compared
+    from embnorm_cli.cli.choosing import Asked, choose
     from embnorm_cli.cli.running import base_request
     from embnorm_cli.jobs.discover import discover
     from embnorm_cli.jobs.explain import explain_file
+    from embnorm_cli.jobs.job import Wanted
     from embnorm_cli.jobs.plan import input_places, plan_jobs
-    from embnorm_cli.scorers.alone.explain.evidence import Question
+    from embnorm_cli.scorers.scorer import Question
 
     with Console(quiet=running.quiet) as console:
         try:
-            request = replace(base_request(method, reading, running), overwrite=overwrite)
-            request = compared(
-                request, comparing, lambda base: reading.over(method.over(base)), console
-            )
-            if request.compared and (view is not None or up_to):
-                flag = "--up-to" if up_to else "--view"
-                raise InputError(
-                    f"{flag} does not apply to a comparison, which has no graph. Drop it."
-                )
+            request = base_request(comparing, reading, running)
+            request = replace(request, wanted=Wanted(overwrite=overwrite))
+            asked = Asked(comparing, reading, running, lambda base: reading.over(method.over(base)))
+            scorer, first_pass = choose(asked, request, console)
             inputs = discover([image], stack=reading.stack).inputs
             if [item.path for item in inputs] != [image]:
                 raise InputError(
                     "explain takes one image. For a folder of frames, add --stack traces."
                 )
             protected = input_places(inputs, [*filter(None, [reading.ignore]), *comparing.files()])
-            (job,) = plan_jobs(inputs, request, out, protected)
-            monitor = console.monitor.about(image)
-            explainer = None
-            if comparing.together:
-                from embnorm_cli.cli.explain_together import among
-
-                others = discover(batch or [image.parent], stack=reading.stack).inputs
-                explainer = among(job.source, others, running, console)
-            record, line = explain_file(job, Question(point, view, up_to), monitor, explainer)
+            (job,) = plan_jobs(inputs, scorer, request, out, protected)
+            others = discover(batch, stack=reading.stack).inputs if batch else []
+            others = [one for one in others if one.path.resolve() != image.resolve()]
+            job = first_pass([job, *(replace(job, source=one) for one in others)], None)[0]
+            record, line = explain_file(
+                job, Question(point, view, up_to), console.monitor.about(image)
+            )
         except Exception as error:
             record, line = new_record(str(image), "", "error", error=explain_error(error)), ""
             console.error(f"{image}: {record['error']}")

@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Annotated
 
 from embnorm_cli.cli.console import Console
 from embnorm_cli.cli.groups import grouped
-from embnorm_cli.cli.options import Comparing, Method, Reading, Running, argument, option
+from embnorm_cli.cli.options import Comparing, Reading, Running, argument, option
 from embnorm_cli.decision.gate import DEFAULT_RATE
+from embnorm_cli.settings import Settings
 from embnorm_cli.support.checks import require_share
 from embnorm_cli.support.text import number, plural, printable
 
 if TYPE_CHECKING:
-    from embnorm_cli.scorers.references.model import Fitted
+    from embnorm_cli.scorers.references.model import Model
 
 
 @grouped(without=("profile", "references", "together", "ignore_water"))
@@ -42,21 +43,24 @@ def fit(
     if rate is not None:
         require_share("--false-alarm-rate", rate, example=DEFAULT_RATE)
 
-    from embnorm_cli.cli.comparing import fit_files, reference_files
+    from embnorm_cli.cli.choosing import fit_files, ignored, reference_files
     from embnorm_cli.cli.running import base_request
     from embnorm_cli.jobs.plan import input_places
     from embnorm_cli.jobs.record import SCHEMA
     from embnorm_cli.stored.atomic import require_replaceable, write_files
     from embnorm_cli.stored.model import write_model
 
-    request = base_request(Method(), reading, running)
+    request = base_request(comparing, reading, running)
     # Here an image has one thread, and images run side by side.
-    request = replace(request, weights=comparing.weights, threads=running.jobs or running.threads)
+    request = replace(request, threads=running.jobs or running.threads)
+    settings, ignore = reading.over(Settings()), ignored(reading)
     with Console(quiet=running.quiet) as console:
-        files = reference_files(inputs, reading.recursive, reading.stack, console)
+        files = reference_files(inputs, reading, console)
         require_replaceable(out, input_places(files, comparing.files()))
-        model = fit_files(files, request, rate or DEFAULT_RATE, console, insist=rate is not None)
-        write_files({out: lambda file: write_model(file, model, request.settings)})
+        model = fit_files(
+            files, settings, ignore, request, rate or DEFAULT_RATE, console, insist=rate is not None
+        )
+        write_files({out: lambda file: write_model(file, model)})
         found = model.findings
         if running.as_json:
             result = {"schema": SCHEMA, "profile": str(out), "threshold": model.threshold}
@@ -68,7 +72,7 @@ def fit(
     return 0
 
 
-def _summary(model: "Fitted") -> str:
+def _summary(model: "Model") -> str:
     from embnorm_cli.scorers.references.sharpness import SPOT_CONTRAST
 
     found, contrast = model.findings, f"{SPOT_CONTRAST:.0%} darker or lighter"

@@ -1,6 +1,6 @@
 """The groups of options that several commands share. Each checks itself when it is made."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -9,7 +9,7 @@ import typer
 from embnorm_cli.errors import InputError
 from embnorm_cli.presets import PRESET_NAMES
 from embnorm_cli.readers.formats import MAX_MEGAPIXELS, MAX_STREAMED
-from embnorm_cli.settings import Settings, parse_box, parse_indices, parse_nodata, parse_weight
+from embnorm_cli.settings import Settings
 from embnorm_cli.support.checks import require_positive, require_whole
 
 METHOD, READING, RUNNING = "Method", "Reading", "Running"
@@ -95,20 +95,7 @@ class Method:
 
     def over(self, base: Settings) -> Settings:
         """`base`, with the options that were given."""
-        indices, weight = self.eigenvectors, self.weight
-        return replace(
-            base,
-            eigenvectors=base.eigenvectors if indices is None else parse_indices(indices),
-            preset=either(self.preset, base.preset),
-            weight=base.weight if weight is None else parse_weight(weight),
-            patch_size=either(self.patch_size, base.patch_size),
-            stride=either(self.stride, base.stride),
-            k=either(self.k, base.k),
-            self_tune=either(self.self_tune, base.self_tune),
-            neighbors=either(self.neighbors, base.neighbors),
-            seed=either(self.seed, base.seed),
-            window=either(self.window, base.window),
-        )
+        return base.updated(vars(self))
 
 
 @dataclass(frozen=True)
@@ -170,16 +157,8 @@ class Reading:
 
     def over(self, base: Settings) -> Settings:
         """`base`, with the options that were given."""
-        return replace(
-            base,
-            stack=either(self.stack, base.stack),
-            channel=either(self.channel, base.channel),
-            dataset=either(self.dataset, base.dataset),
-            nodata=base.nodata if self.nodata is None else parse_nodata(self.nodata),
-            despeckle=self.despeckle or base.despeckle,
-            ignore_water=self.ignore_water or base.ignore_water,
-            ignore_boxes=tuple(map(parse_box, self.ignore_boxes or ())) or base.ignore_boxes,
-        )
+        # A switch that is off and a list that is empty were not given.
+        return base.updated({k: v for k, v in vars(self).items() if v is not False and v != []})
 
 
 @dataclass(frozen=True)

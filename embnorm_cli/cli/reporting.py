@@ -12,11 +12,12 @@ from embnorm_cli.cli.console import Console
 from embnorm_cli.cli.detect_options import DetectOptions
 from embnorm_cli.errors import InputError, explain_error
 from embnorm_cli.jobs.discover import Found
-from embnorm_cli.jobs.job import Request
+from embnorm_cli.jobs.job import Wanted
 from embnorm_cli.jobs.record import Outcome, Record
 from embnorm_cli.reports import contacts, tables
 from embnorm_cli.reports.review.run import Run
 from embnorm_cli.reports.wording import worst_first
+from embnorm_cli.scorers.scorer import Scorer
 from embnorm_cli.stored.atomic import require_replaceable, write_files
 
 Report = Callable[[Sequence[Outcome], BinaryIO], None]
@@ -27,7 +28,7 @@ class Reports:
 
     def __init__(self, options: DetectOptions, console: Console) -> None:
         self._options, self._console, self._trimmed_at = options, console, 0
-        asked = options.reporting
+        asked, self._ranked = options.reporting, False
         self.run = Run(shlex.join(["embnorm", *sys.argv[1:]]), threshold=options.gate.threshold)
         if profile := options.comparing.profile:
             self.run.gate = str(profile)
@@ -55,13 +56,11 @@ class Reports:
             require_replaceable(path, inputs)
         self._reports = reports
 
-    def learn(self, request: Request, found: Found) -> None:
+    def learn(self, scorer: Scorer, wanted: Wanted, found: Found) -> None:
         """What the page is to say of the run, once that is known."""
         run = self.run
-        run.threshold, run.most_contacts = request.settings.threshold, request.contacts
-        run.references = (
-            request.model.findings.scores if request.model else list(request.clean_scores)
-        )
+        run.threshold, run.most_contacts = scorer.settings.threshold, wanted.contacts
+        run.references, self._ranked = list(scorer.clean_scores), scorer.ranks
         run.passed_over = {why: list(map(str, paths)) for why, paths in found.passed_over.items()}
 
     def trim(self, outcomes: list[Outcome]) -> None:
@@ -73,7 +72,7 @@ class Reports:
 
     def write(self, outcomes: Sequence[Outcome]) -> bool:
         """Whether all were written. One that fails does not stop the others."""
-        if self._options.comparing.together:
+        if self._ranked:
             outcomes = sorted(outcomes, key=lambda outcome: worst_first(outcome.record))
         steps = [
             partial(write_files, {path: partial(write, outcomes)}) for path, write in self._reports

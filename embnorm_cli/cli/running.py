@@ -7,24 +7,19 @@ import typer
 
 from embnorm_cli.cli.console import FAILED, Console
 from embnorm_cli.cli.crashes import require_address_space
-from embnorm_cli.cli.options import Method, Reading, Running
+from embnorm_cli.cli.options import Comparing, Reading, Running
 from embnorm_cli.jobs.job import Job, Request, Work
 from embnorm_cli.jobs.record import Outcome, Record
 from embnorm_cli.reports.wording import finding, title
 from embnorm_cli.runners.local import run_locally
-from embnorm_cli.settings import Settings
 
 
-def base_request(method: Method, reading: Reading, running: Running) -> Request:
+def base_request(comparing: Comparing, reading: Reading, running: Running) -> Request:
     """The request that the shared options make. It writes no file."""
     require_address_space()
-    ignore = None
-    if reading.ignore is not None:
-        from embnorm_cli.readers.masks import read_mask
-
-        ignore = read_mask(reading.ignore, limit=reading.max_megapixels)
-    settings = reading.over(method.over(Settings()))
-    return Request(settings, ignore, max_megapixels=reading.max_megapixels, threads=running.threads)
+    return Request(
+        max_megapixels=reading.max_megapixels, weights=comparing.weights, threads=running.threads
+    )
 
 
 def run_jobs(

@@ -10,21 +10,16 @@ import numpy as np
 from embnorm_cli.decision.regions import scaled
 from embnorm_cli.errors import InputError
 from embnorm_cli.jobs.contacts import contacts_of
-from embnorm_cli.jobs.job import Job, Request, recording_failure
+from embnorm_cli.jobs.job import Job, recording_failure
 from embnorm_cli.jobs.outputs import outdated, output_paths, require_free, write_outputs
 from embnorm_cli.jobs.previews import preview_for
 from embnorm_cli.jobs.record import Outcome, Record, collecting, new_record
-from embnorm_cli.jobs.scenes import detect_in_batch, open_parts
+from embnorm_cli.jobs.scenes import open_parts
 from embnorm_cli.jobs.stamping import is_current, source_stamp
-from embnorm_cli.pipeline import Detection
 from embnorm_cli.readers.placement import Placement
 from embnorm_cli.readers.stacks import Part
 from embnorm_cli.scene import Scene
-from embnorm_cli.scorers.alone.judging import (
-    fill_share,
-    judged,
-    require_judgeable,
-)
+from embnorm_cli.scorers.detection import Detection
 from embnorm_cli.settings import OUTPUTS
 from embnorm_cli.stored.stamps import is_intact, read_heatmap, read_stamp
 from embnorm_cli.stored.writers import Stamp
@@ -39,12 +34,14 @@ def process(job: Job, monitor: Monitor) -> list[Outcome]:
     monitor, warnings = collecting(monitor)
     with recording_failure(job, outcomes), open_parts(job, monitor) as (parts, raster):
         of_file = len(warnings)
-        stamp = source_stamp(job, raster.others) if job.request.outputs != () else {}
+        stamp = source_stamp(job, raster.others) if job.request.wanted.outputs != () else {}
         for part in parts:
             del warnings[of_file:]
             with recording_failure(job, outcomes, part.name):
                 outcome = (
-                    _resumed(job, part, raster.placement, stamp) if job.request.resume else None
+                    _resumed(job, part, raster.placement, stamp)
+                    if job.request.wanted.resume
+                    else None
                 )
                 outcome = outcome or _fresh(job, part, raster.placement, stamp, monitor, warnings)
                 outcome.record["seconds"] = round(time.perf_counter() - started, 3)
@@ -66,24 +63,19 @@ def is_resumable(job: Job) -> bool:
 def _fresh(
     job: Job, part: Part, placement: Placement, stamp: Stamp, monitor: Monitor, warnings: list[str]
 ) -> Outcome:
-    request, scene = job.request, part.load()
-    require_judgeable(scene, request)
+    scene = part.load()
     paths = output_paths(job, part.name, "sonar" if placement.track else scene.kind)
     require_free(job, paths.values(), stamp)
-    found = (
-        detect_in_batch(job, part.name, scene)
-        if request.together
-        else judged(scene, request, monitor)
-    )
+    found = job.scorer.detect(scene, job.request.resources(monitor), part.name)
     result = _result(scene, found, placement) | {"warnings": list(dict.fromkeys(warnings))}
     stamp = {**stamp, "settings": found.settings, "result": result}
     write_outputs(job, paths, scene, found, placement, stamp)
-    return _outcome(request, _record(job, part, paths, stamp), scene, found.heatmap, placement)
+    return _outcome(job, _record(job, part, paths, stamp), scene, found.heatmap, placement)
 
 
 def _resumed(job: Job, part: Part, placement: Placement, ours: Stamp) -> Outcome | None:
     """The earlier outcome, if every output is whole and from the same content and settings."""
-    request, base = job.request, job.request.base
+    wanted, base = job.request.wanted, job.request.base
     candidates = output_paths(job, part.name, "movie").values()
     stamps = (read_stamp(base / path) for path in candidates)
     stamp = next((s for s in stamps if s and "result" in s), None)
@@ -94,27 +86,27 @@ def _resumed(job: Job, part: Part, placement: Placement, ours: Stamp) -> Outcome
         if not (is_current(read_stamp(base / path), ours) and is_intact(base / path)):
             return None
     record = _record(job, part, paths, stamp)
-    if not (request.previews or request.contacts):
+    if not (wanted.previews or wanted.contacts):
         return Outcome(record, resumed=True)
     if "heatmap" not in paths:
         return None
     scene = part.load()
     heatmap = read_heatmap(base / paths["heatmap"], scene.step)
-    return replace(_outcome(request, record, scene, heatmap, placement), resumed=True)
+    return replace(_outcome(job, record, scene, heatmap, placement), resumed=True)
 
 
 def _outcome(
-    request: Request, record: Record, scene: Scene, heatmap: Floats, placement: Placement
+    job: Job, record: Record, scene: Scene, heatmap: Floats, placement: Placement
 ) -> Outcome:
     """The record with what follows from the heatmap, be that new or stored."""
-    if request.contacts:
-        gate = request.settings.threshold
+    wanted = job.request.wanted
+    if wanted.contacts:
+        gate = job.scorer.settings.threshold
         record["contacts"] = contacts_of(
-            scene, heatmap, placement, most=request.contacts, above=gate, crs=request.crs
+            scene, heatmap, placement, most=wanted.contacts, above=gate, crs=wanted.crs
         )
-    return Outcome(
-        record, preview=preview_for(request, record, scene, heatmap) if request.previews else None
-    )
+    preview = preview_for(job.scorer, record, scene, heatmap) if wanted.previews else None
+    return Outcome(record, preview=preview)
 
 
 def _result(scene: Scene, found: Detection, placement: Placement) -> Record:
@@ -125,7 +117,7 @@ def _result(scene: Scene, found: Detection, placement: Placement) -> Record:
         "width": scene.full_shape[1],
         "channels": scene.pixels.shape[2],
         "valid_pixels": int(np.count_nonzero(~np.isnan(found.heatmap))) * scene.step**2,
-        "fill": fill_share(scene),
+        "fill": scene.fill_share,
         "crs": placement.crs,
         "score": found.score,
         "threshold": found.threshold,
@@ -134,10 +126,10 @@ def _result(scene: Scene, found: Detection, placement: Placement) -> Record:
 
 
 def _record(job: Job, part: Part, paths: dict[str, Path], stamp: Stamp) -> Record:
-    gate, result = job.request.settings.threshold, stamp["result"]
+    gate, result = job.scorer.settings.threshold, stamp["result"]
     status = "anomalous" if gate is not None and result["score"] > gate else "ok"
     files = {
         name: str(paths[name]) if name in paths else None for name in (*OUTPUTS, "traces_figure")
     }
-    settings = {**stamp["settings"], "ignore_mask": job.request.ignore is not None}
+    settings = {**stamp["settings"], "ignore_mask": job.scorer.ignore is not None}
     return new_record(str(job.source.path), part.name, status, **files, **result, settings=settings)

@@ -9,7 +9,7 @@ from embnorm_cli.decision.regions import label_connected
 from embnorm_cli.errors import InputError
 from embnorm_cli.jobs.job import Job, recording_failure
 from embnorm_cli.jobs.record import Outcome, collecting, new_record
-from embnorm_cli.jobs.scenes import detect_for, open_single
+from embnorm_cli.jobs.scenes import open_single
 from embnorm_cli.readers.masks import read_mask
 from embnorm_cli.readers.yolo import read_boxes
 from embnorm_cli.scene import Scene
@@ -25,15 +25,14 @@ _REACH = 8
 def measure(job: Job, monitor: Monitor) -> list[Outcome]:
     """The image's score and, if its mask marks anything, its metrics."""
     outcomes: list[Outcome] = []
-    request = job.request
     monitor, warnings = collecting(monitor)
     with recording_failure(job, outcomes), open_single(job, monitor) as (scene, _):
         truth, objects = _truth(job, scene.full_shape)
         truth = block_maxima(truth, scene.step)
-        found = detect_for(request, scene, monitor)
+        found = job.scorer.detect(scene, job.request.resources(monitor))
         metrics = pixel_metrics(found.heatmap, truth) if truth.any() else None
         fields = {"score": found.score, "settings": found.settings, "metrics": metrics}
-        fields |= {"threshold": request.settings.threshold, "warnings": warnings}
+        fields |= {"threshold": job.scorer.settings.threshold, "warnings": warnings}
         fields |= {
             "objects": len(objects),
             "contacts": _contacts(found.heatmap, scene, objects),

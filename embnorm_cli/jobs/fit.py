@@ -1,36 +1,40 @@
 """The references of a fit, from files."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 from embnorm_cli.errors import InputError
-from embnorm_cli.jobs.discover import Input, natural_order
-from embnorm_cli.jobs.job import Job, Request
+from embnorm_cli.jobs.discover import natural_order
+from embnorm_cli.jobs.job import Job
 from embnorm_cli.jobs.scenes import open_parts
 from embnorm_cli.scene import Scene
 from embnorm_cli.scorers.references.gathering import Reference
 from embnorm_cli.support.monitor import SILENT, Monitor
 
 
-def references_in(inputs: Sequence[Input], request: Request, monitor: Monitor) -> list[Reference]:
+def references_in(jobs: Sequence[Job], monitor: Monitor) -> list[Reference]:
     """Every scene of these files, by name, so that their order on the command line is no matter."""
-    references = []
-    for source in inputs:
-        job, name = Job(source, request), (source.folder / source.path.name).as_posix()
-        named = Monitor(warn=monitor.warn).about(source.path)
-        try:
-            with open_parts(job, named) as (parts, _):
-                slices = [part.name for part in parts]
-        except InputError as error:
-            raise InputError(f"{source.path}: {error}") from None
-        references += [
-            Reference(name + ending, f"{source.path}{ending}", partial(_load, job, index), part)
-            for index, part in enumerate(slices)
-            for ending in [f" [{part}]" if part else ""]
-        ]
+    references = [reference for job in jobs for reference in _references_of(job, monitor)]
     return sorted(references, key=lambda one: (natural_order(one.name), one.label))
 
 
+def label_of(name: object, part: str) -> str:
+    """Such as "stack.tif [z003]"."""
+    return f"{name} [{part}]" if part else str(name)
+
+
+def _references_of(job: Job, monitor: Monitor) -> Iterator[Reference]:
+    source = job.source
+    try:
+        with open_parts(job, Monitor(warn=monitor.warn).about(source.path)) as (parts, _):
+            slices = [part.name for part in parts]
+    except InputError as error:
+        raise InputError(f"{source.path}: {error}") from None
+    for index, part in enumerate(slices):
+        name = label_of((source.folder / source.path.name).as_posix(), part)
+        yield Reference(name, label_of(source.path, part), partial(_load, job, index), part)
+
+
 def _load(job: Job, index: int) -> Scene:
-    with open_parts(job, SILENT, whole=True) as (parts, _):
+    with open_parts(job, SILENT) as (parts, _):
         return parts[index].load()

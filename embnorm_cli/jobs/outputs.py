@@ -13,12 +13,13 @@ import numpy as np
 from embnorm_cli.decision.outlines import outlines
 from embnorm_cli.decision.traces import traces_of
 from embnorm_cli.errors import InputError
-from embnorm_cli.jobs.job import Job, Request
+from embnorm_cli.jobs.job import Job
 from embnorm_cli.jobs.stamping import source_stamp
 from embnorm_cli.pictures.overlay import overlay
-from embnorm_cli.pipeline import Detection
 from embnorm_cli.readers.placement import Placement
 from embnorm_cli.scene import Scene
+from embnorm_cli.scorers.detection import Detection
+from embnorm_cli.scorers.scorer import Scorer
 from embnorm_cli.settings import PICTURE_OUTPUTS
 from embnorm_cli.stored.atomic import locked, require_writable, write_files
 from embnorm_cli.stored.stamps import read_stamp, require_own, same_source
@@ -41,10 +42,10 @@ _ALSO = {"movie": ("labels", "rois", "traces"), "sonar": ("waterfall",)}
 
 def output_paths(job: Job, part: str, kind: str) -> dict[str, Path]:
     """The path of each output that the job writes for a scene of this kind, or for "sonar"."""
-    request = job.request
-    names = (*PICTURE_OUTPUTS, *_ALSO.get(kind, ())) if request.outputs is None else request.outputs
+    wanted = job.request.wanted
+    names = (*PICTURE_OUTPUTS, *_ALSO.get(kind, ())) if wanted.outputs is None else wanted.outputs
     endings = {
-        "mask": request.mask_format,
+        "mask": wanted.mask_format,
         "overlay": "png",
         "waterfall": "png",
         "rois": "zip",
@@ -74,7 +75,7 @@ def require_free(job: Job, paths: Iterable[Path], stamp: Stamp) -> None:
             raise InputError(f"{place} is not a regular file. Remove it, or use another folder.")
         if place.resolve() in job.protected:
             raise InputError(f"its output {place} is also an input. Use another folder with -o.")
-    if not job.request.overwrite:
+    if not job.request.wanted.overwrite:
         require_own(places, stamp)
 
 
@@ -125,7 +126,7 @@ def write_outputs(
                 file, ready[name], stamp | {"table": hashlib.sha256(ready["traces"]).hexdigest()}
             )
         elif name == "overlay":
-            write_png(file, overlay_for(request, scene, found), stamp)
+            write_png(file, overlay_for(job.scorer, scene, found), stamp)
         elif name == "waterfall":
             width = slice(0, scene.full_shape[1])
             write_large_png(
@@ -147,20 +148,20 @@ def write_outputs(
         write_files(writers, usable_cores(request.threads), claim(job, paths.values(), stamp))
 
 
-def overlay_for(request: Request, scene: Scene, found: Detection) -> Array:
-    """The overlay, on the request's scale of heat."""
-    heat, gate = found.heatmap, request.settings.threshold
-    if not request.is_relative(scene.kind):  # Then S has no fixed scale.
+def overlay_for(scorer: Scorer, scene: Scene, found: Detection) -> Array:
+    """The overlay, on the scorer's scale of heat."""
+    heat, gate, scale = found.heatmap, scorer.settings.threshold, scorer.scale(scene.kind)
+    if not scale.fixed:
         ordinary = float(np.nanmedian(heat)) or found.score or 1.0
         heat, gate = heat / ordinary, gate and gate / ordinary
     labels = found.labels
-    if not request.compared and request.settings.recipe(scene.kind).cells:
+    if scale.cells:
         from embnorm_cli.pictures.cells import cells_overlay
 
-        return cells_overlay(scene, heat, labels, request.glow(scene.kind), gate)
+        return cells_overlay(scene, heat, labels, scale.glow, gate)
     if scene.detail:
         # Each block keeps its highest value, so that a small flaw stays in sight.
         step = math.ceil(math.sqrt(heat.size / _LARGE_OVERLAY))
         heat, labels = block_maxima(heat, step), block_maxima(labels, step)
         scene = Scene(scene.pixels[::step, ::step], scene.valid[::step, ::step], scene.kind)
-    return overlay(scene, heat, labels, request.glow(scene.kind), gate)
+    return overlay(scene, heat, labels, scale.glow, gate)

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from embnorm_cli.jobs.discover import Input, output_stems
 from embnorm_cli.jobs.job import Job, Request
+from embnorm_cli.scorers.scorer import Scorer
 
 
 def input_places(inputs: Sequence[Input], others: Sequence[Path]) -> list[str]:
@@ -17,13 +18,13 @@ def input_places(inputs: Sequence[Input], others: Sequence[Path]) -> list[str]:
 
 
 def plan_jobs(
-    inputs: Sequence[Input], request: Request, out: Path, protected: list[str]
+    inputs: Sequence[Input], scorer: Scorer, request: Request, out: Path, protected: list[str]
 ) -> list[Job]:
     """A job for each input, which knows the inputs that its outputs could land on."""
     jobs = []
     for item, stem in zip(inputs, output_stems(inputs), strict=True):
         prefix = str(Path(os.path.realpath((out / stem).parent), f"{stem.name}_"))
-        jobs.append(Job(item, request, out / stem, _starting_with(prefix, protected)))
+        jobs.append(Job(item, scorer, request, out / stem, _starting_with(prefix, protected)))
     return jobs
 
 

@@ -4,18 +4,19 @@ import numpy as np
 
 from embnorm_cli.decision.regions import above, label_connected
 from embnorm_cli.decision.shapes import outline_of
-from embnorm_cli.jobs.job import Request
 from embnorm_cli.jobs.record import Record
 from embnorm_cli.pictures.previews import Preview, Spot, preview
 from embnorm_cli.scene import Scene
+from embnorm_cli.scorers.scorer import Scorer
 from embnorm_cli.support.arrays import Floats
 from embnorm_cli.support.text import length_and_width
 
 
-def preview_for(request: Request, record: Record, scene: Scene, heatmap: Floats) -> Preview:
+def preview_for(scorer: Scorer, record: Record, scene: Scene, heatmap: Floats) -> Preview:
     """The findings are the contacts if there are any, or else the regions, or the hottest pixel."""
-    pivot = request.settings.threshold or request.glow(scene.kind).start
-    if not request.is_relative(scene.kind) and request.settings.threshold is None:
+    gate, scale = scorer.settings.threshold, scorer.scale(scene.kind)
+    pivot = gate or scale.glow.start
+    if not scale.fixed and gate is None:
         pivot *= float(np.nanmedian(heatmap)) or record["score"] or 1
     spots = [
         Spot(
@@ -27,7 +28,7 @@ def preview_for(request: Request, record: Record, scene: Scene, heatmap: Floats)
         )
         for one in record.get("contacts", ())
     ]
-    if not spots and request.settings.threshold:
+    if not spots and gate:
         spots = [
             _region(one, heatmap, record["threshold"], scene.step) for one in record["regions"]
         ]
@@ -36,12 +37,7 @@ def preview_for(request: Request, record: Record, scene: Scene, heatmap: Floats)
         spots = [
             Spot(row * scene.step, column * scene.step, record["score"], [], "the hottest spot")
         ]
-    matcher = None
-    if request.model:
-        from embnorm_cli.scorers.references.likeness import matcher_for
-
-        matcher = matcher_for(request.model.bank, scene)
-    return preview(scene, heatmap, pivot, spots, matcher)
+    return preview(scene, heatmap, pivot, spots, scorer.counterpart(scene, record["part"] or ""))
 
 
 def _region(region: Record, heatmap: Floats, threshold: float, step: int) -> Spot:

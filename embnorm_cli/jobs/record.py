@@ -7,7 +7,7 @@ from embnorm_cli.support.monitor import Monitor
 
 if TYPE_CHECKING:
     from embnorm_cli.pictures.previews import Preview
-    from embnorm_cli.scorers.references.looks import Look
+    from embnorm_cli.scorers.references.bank import Member
 
 Record = dict[str, Any]
 SCHEMA = 1
@@ -20,7 +20,7 @@ class Outcome:
     record: Record
     resumed: bool = False
     preview: "Preview | None" = None
-    look: "Look | None" = None
+    member: "Member | None" = None
 
 
 def new_record(name: str, part: str, status: str, **fields: Any) -> Record:

@@ -18,11 +18,10 @@ def source_stamp(job: Job, others: Sequence[Path] = ()) -> Stamp:
 
     `others` are the files that were read with it.
     """
-    request = job.request
-    asked = hashlib.sha256(repr((__version__, request.settings, request.scope)).encode())
-    if request.ignore is not None:
-        asked.update(np.packbits(request.ignore).tobytes())
-    asked.update(request.model_hash.encode())
+    request, scorer = job.request, job.scorer
+    asked = hashlib.sha256(repr((__version__, scorer.settings, scorer.identity)).encode())
+    if scorer.ignore is not None:
+        asked.update(np.packbits(scorer.ignore).tobytes())
     files = job.source.frames or (job.source.path,)
     source = request.base / job.source.path
     return {

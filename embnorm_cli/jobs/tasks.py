@@ -17,10 +17,3 @@ def evaluate_task(job: Job, monitor: Monitor) -> list[Outcome]:
     from embnorm_cli.jobs.evaluate import measure
 
     return measure(job, monitor)
-
-
-def look_task(job: Job, monitor: Monitor) -> list[Outcome]:
-    """Run the network, for a comparison with the rest of a batch."""
-    from embnorm_cli.jobs.together import look_at
-
-    return look_at(job, monitor)

@@ -1,29 +1,153 @@
-"""The first pass of --together on one file: run the network on it."""
+"""The first pass of --together: describe every file, rank them, and give each job its standing."""
+
+import hashlib
+from collections.abc import Callable, Generator, Sequence
+from contextlib import closing, suppress
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from statistics import mode
+from typing import NamedTuple
 
 from threadpoolctl import threadpool_limits
 
-from embnorm_cli.jobs.job import Job, recording_failure
+from embnorm_cli.errors import InputError
+from embnorm_cli.jobs.detect import is_resumable
+from embnorm_cli.jobs.fit import label_of, references_in
+from embnorm_cli.jobs.job import Job, Work, recording_failure
 from embnorm_cli.jobs.record import Outcome, new_record
 from embnorm_cli.jobs.scenes import open_parts
-from embnorm_cli.scorers.references.bank import look_of
+from embnorm_cli.scene import Scene
+from embnorm_cli.scorers.references.bank import Bank, Member
+from embnorm_cli.scorers.references.gathering import Reference, gather, spaced, stage_for
 from embnorm_cli.scorers.references.model import load_network
-from embnorm_cli.support.machine import usable_cores
-from embnorm_cli.support.monitor import Monitor
+from embnorm_cli.scorers.scorer import Resources
+from embnorm_cli.scorers.together.ranking import FEWEST_IMAGES
+from embnorm_cli.scorers.together.scorer import Standing, Together
+from embnorm_cli.scorers.together.standings import require_enough, standings_of
+from embnorm_cli.stored.stamps import content_hash
+from embnorm_cli.support.machine import usable_cores, usable_memory
+from embnorm_cli.support.monitor import SILENT, Monitor
+from embnorm_cli.support.threads import Mapper, workers
+from embnorm_cli.views.canvas import sort_of
+
+# Runs the jobs, and yields the outcomes of each in turn.
+Runner = Callable[[Work, Sequence[Job]], Generator[list[Outcome], None, None]]
+# A job by its place in the list, and one of its parts.
+Key = tuple[int, str]
+# The sample stays decoded, up to this share of the memory. Beyond that it is read again.
+_HELD_SHARE = 0.25
 
 
-def look_at(job: Job, monitor: Monitor) -> list[Outcome]:
-    """An outcome for each scene in the file, with its look."""
+class _Sampled(NamedTuple):
+    job: int
+    reference: Reference
+    sort: int
+
+
+def with_standings(
+    jobs: Sequence[Job], scorer: Together, run: Runner, shown: int | None, resources: Resources
+) -> list[Job]:
+    """The same jobs, each with the scorer for its own file, and `shown` other images to show.
+
+    If all can be resumed and none is to be shown, nothing is computed.
+    """
+    hashes = [_hash(job) for job in jobs]
+    scorer = replace(scorer, digest=hashlib.sha256("".join(sorted(hashes)).encode()).hexdigest())
+    jobs = [replace(job, scorer=scorer) for job in jobs]
+    resuming = jobs[0].request.wanted.resume and shown == 0
+    if resuming and all(is_resumable(job) or not _sample_of(0, job, 0)[0] for job in jobs):
+        return jobs
+    # Files are taken in the order of their content, so neither names nor order matter.
+    order = sorted(range(len(jobs)), key=hashes.__getitem__)
+    with threadpool_limits(1, "blas"), workers(usable_cores(resources.threads)) as each:
+        bank, members = _describe_sample(jobs, order, scorer, each, resources)
+        scorer = replace(scorer, bank=bank)
+        standings: list[dict[str, Standing | str]] = [{} for _ in jobs]
+        rest = [index for index in order if (index, "") not in members]
+        # Of a file with several slices, the sample may have only some.
+        work = partial(_describe, {(jobs[index].source.path, part) for index, part in members})
+        with closing(run(work, [replace(jobs[i], scorer=scorer) for i in rest])) as results:
+            for index, outcomes in zip(rest, results, strict=True):
+                for outcome in outcomes:
+                    part = outcome.record["part"] or ""
+                    if outcome.member:
+                        members[index, part] = outcome.member
+                    else:
+                        standings[index][part] = outcome.record["error"]
+        keys = sorted(members, key=lambda key: (hashes[key[0]], key[1]))
+        ordered = [members[key] for key in keys]
+        found = standings_of(ordered, bank, scorer.recipe, shown, each, resources.monitor)
+    for (index, part), standing in zip(keys, found, strict=True):
+        standings[index][part] = standing
+    return [_with(job, scorer, own) for job, own in zip(jobs, standings, strict=True)]
+
+
+def _with(job: Job, scorer: Together, standings: dict[str, Standing | str]) -> Job:
+    """A file that has failed once is not read again."""
+    if isinstance(error := standings.get(""), str):
+        job = replace(job, source=replace(job.source, error=error))
+    return replace(job, scorer=replace(scorer, standings=standings))
+
+
+def _describe_sample(
+    jobs: Sequence[Job], order: list[int], scorer: Together, each: Mapper, resources: Resources
+) -> tuple[Bank, dict[Key, Member]]:
+    """A sample of the files sets the stage and the axes, and is described on the way."""
+    recipe, sample, room = scorer.recipe.looks, list[_Sampled](), _HELD_SHARE * usable_memory()
+    first = spaced(order, recipe.tokens.sample)
+    for index in dict.fromkeys([*first, *order]):
+        if index in first or len(sample) < FEWEST_IMAGES:
+            more, room = _sample_of(index, jobs[index], room, recipe.tokens.sample)
+            sample += more
+    require_enough(len(sample))
+    # An image with another sort of channels is an error of its own.
+    usual = mode(one.sort for one in sample)
+    sample = [one for one in sample if one.sort == usual]
+    references = [one.reference for one in sample]
+    stage = stage_for(references, recipe, scorer.ignore, scorer.settings.ignore_boxes)
+    network = load_network(recipe, resources._replace(threads=1))
+    gathered = gather(references, stage, network, each, resources.monitor)
+    keys = [(one.job, one.reference.part) for one in sample]
+    return Bank(stage, gathered.axes, [], []), dict(zip(keys, gathered.members, strict=True))
+
+
+def _sample_of(index: int, job: Job, room: float, most: int = 1) -> tuple[list[_Sampled], float]:
+    """Some of its still images, if they all open; and the bytes that are then left of `room`."""
+    sample, left = [], room
+    with suppress(InputError):
+        for reference in spaced(references_in([job], SILENT), most):
+            with reference.opened() as scene:
+                scene.without(job.scorer.ignore, job.scorer.settings.ignore_boxes)
+            left -= scene.pixels.nbytes + scene.valid.nbytes
+            load = partial(_held, scene) if left > 0 else reference.load
+            held = reference._replace(name=reference.label, load=load)
+            sample.append(_Sampled(index, held, sort_of(scene.pixels.shape[2])))
+        return sample, left
+    return [], room
+
+
+def _held(scene: Scene) -> Scene:
+    return scene
+
+
+def _describe(done: set[tuple[Path, str]], job: Job, monitor: Monitor) -> list[Outcome]:
+    """What a worker does in the first pass: an outcome for each scene that is not yet `done`."""
     outcomes: list[Outcome] = []
-    request, common = job.request, job.request.common
-    assert common
-    assert common.axes
+    path, scorer = job.source.path, job.scorer
+    assert isinstance(scorer, Together)
     with recording_failure(job, outcomes), open_parts(job, monitor) as (parts, _):
-        weights = request.weights and request.base / request.weights
-        network = load_network(weights, usable_cores(request.threads), monitor)
-        for part in parts:
-            with recording_failure(job, outcomes, part.name), threadpool_limits(1, "blas"):
-                look = look_of(common.stage.prepare(part.load()).pixels, common.axes, network)
-                outcomes.append(
-                    Outcome(new_record(str(job.source.path), part.name, "ok"), look=look)
-                )
+        for part in (part for part in parts if (path, part.name) not in done):
+            with recording_failure(job, outcomes, part.name):
+                name, resources = label_of(path, part.name), job.request.resources(monitor)
+                member = scorer.describe(part.load(), name, resources)
+                outcomes.append(Outcome(new_record(str(path), part.name, "ok"), member=member))
     return outcomes
+
+
+def _hash(job: Job) -> str:
+    """A file that cannot be read has none; its own job says why."""
+    paths: Sequence[Path] = job.source.frames or [job.source.path]
+    with suppress(InputError):
+        return content_hash(paths) if all(path.is_file() for path in paths) else ""
+    return ""

@@ -59,6 +59,12 @@ class Network:
         return joined.reshape(rows, columns, len(results), WIDTH)
 
 
+def unit_tokens(tokens: Floats) -> Floats:
+    """(rows, columns, values) of length 1, to which every layer adds the same."""
+    lengths = np.sqrt(np.einsum("rclv,rclv->rcl", tokens, tokens) * tokens.shape[2])
+    return np.asarray(tokens / lengths[..., None]).reshape(*tokens.shape[:2], -1)
+
+
 def network(weights: Path, layers: tuple[int, ...], threads: int) -> Network:
     """The network, loaded once a process."""
     with _LOADING:

@@ -19,6 +19,8 @@ from embnorm_cli.support.terms import Box
 _SMALL, _LARGE, _LARGEST_CROP, _HEAT = 24_000, 300_000, 1_200_000, 6_000
 _LEAST_SURROUNDINGS, _LONGEST_SIDE = 80, 8000
 MOST_SNIPPETS = 100
+# For a box of an image: the name of what it was compared with, and the same place in that.
+Counterpart = Callable[[Box], tuple[str, Image.Image]]
 
 
 class Layers(NamedTuple):
@@ -68,7 +70,7 @@ def preview(
     heatmap: Floats,
     pivot: float,
     spots: Sequence[Spot],
-    reference_at: Callable[[Box], tuple[str, Image.Image]] | None,
+    reference_at: Counterpart | None,
 ) -> Preview:
     """The heat keeps each block's maximum, so a small flaw stays visible."""
     step = max(1, math.isqrt(scene.valid.size // (4 * _LARGE)))

@@ -1,4 +1,4 @@
-"""`paper`: the recipes of arXiv 1810.10695 for sonar and for calcium movies."""
+"""`paper`: the settings of arXiv 1810.10695 for sonar and for calcium movies."""
 
 from dataclasses import replace
 

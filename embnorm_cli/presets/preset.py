@@ -25,7 +25,6 @@ class Glow(NamedTuple):
 
 
 IMAGE_GLOW, CUBE_GLOW, MOVIE_GLOW = Glow(20, 600), Glow(30, 1000), Glow(3, 30)
-REFERENCE_GLOW = Glow(1.5, 6)
 QUANTILE = 0.99
 _PIXELS_PER_EIGENVECTOR, _MOST_EIGENVECTORS = 200, 250
 
@@ -52,7 +51,9 @@ class Windows(NamedTuple):
 
 @dataclass(frozen=True)
 class Preset:
-    """A whole recipe. The heatmap is the mean of its layers' scores.
+    """Every constant that shapes the score of an image alone.
+
+    The heatmap is the mean of its layers' scores.
 
     relative : scores are divided by their median, so that 1 is ordinary.
     weight : f(λ), or None for the plain sum.

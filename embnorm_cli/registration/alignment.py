@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, ndimage
@@ -9,18 +10,42 @@ from scipy import fft, ndimage
 from embnorm_cli.scene import Scene
 from embnorm_cli.support.arrays import Floats, Mask
 
-# Between these levels, a pixel's brightness follows the light.
-_DARK, _SATURATED = 0.15, 0.99
+
+class Shifting(NamedTuple):
+    """A shift of up to `reach` pixels is undone, if fine detail then correlates by `agreement`.
+
+    window, limit : detail is what a mean over `window` pixels takes away, clipped at `limit` so
+        that many faint edges outvote a few strong ones that have moved.
+    """
+
+    reach: int
+    agreement: float
+    window: int
+    limit: float
 
 
-def offset(grey: Floats, template: Floats, reach: int) -> tuple[Floats, float]:
+class Lighting(NamedTuple):
+    """A change of light by up to the factor `most` is undone.
+
+    dark, saturated : only between these levels does a pixel's brightness follow the light.
+    least_share, every : it is measured on every nth pixel, if this share of them lie between.
+    """
+
+    most: float
+    dark: float
+    saturated: float
+    least_share: float
+    every: int
+
+
+def offset(grey: Floats, template: Floats, rule: Shifting) -> tuple[Floats, float]:
     """How far down and to the right `grey` lies of `template`, to a fraction of a pixel.
 
     Also the correlation of their fine detail at that offset.
     """
-    details = _detail(grey), _detail(template)
+    details = _detail(grey, rule), _detail(template, rule)
     first, second = map(fft.rfft2, details)
-    steps = np.arange(-reach - 1, reach + 2)
+    steps = np.arange(-rule.reach - 1, rule.reach + 2)
     match = fft.irfft2(first * second.conj(), grey.shape)[np.ix_(steps, steps)]
     inner = match[1:-1, 1:-1]
     row, column = np.add(np.unravel_index(np.argmax(inner), inner.shape), 1)
@@ -39,24 +64,26 @@ def moved_back(scene: Scene, shift: tuple[int, int]) -> Scene:
     return replace(scene, pixels=pixels, valid=valid)
 
 
-def relit(pixels: Floats, template: Floats, counted: Mask, most: float) -> Floats:
-    """`pixels` in the template's light, if that differs by a factor of at most `most`."""
-    ours, theirs = (one[::3, ::3][counted[::3, ::3]] for one in (pixels, template))
-    usable = (np.minimum(ours, theirs) > _DARK) & (np.maximum(ours, theirs) < _SATURATED)
-    if np.count_nonzero(usable) < 0.02 * usable.size + 1:
+def relit(pixels: Floats, template: Floats, counted: Mask, rule: Lighting) -> Floats:
+    """`pixels` in the template's light."""
+    thinned = (slice(None, None, rule.every),) * 2
+    ours, theirs = (one[thinned][counted[thinned]] for one in (pixels, template))
+    usable = (np.minimum(ours, theirs) > rule.dark) & (np.maximum(ours, theirs) < rule.saturated)
+    if np.count_nonzero(usable) < rule.least_share * usable.size + 1:
         return pixels
-    gain = np.float32(np.clip(np.median(ours[usable] / theirs[usable]), 1 / most, most))
+    gain = np.float32(np.clip(np.median(ours[usable] / theirs[usable]), 1 / rule.most, rule.most))
     if gain <= 1:
         return pixels / gain
-    # What is white now was anything from 1 / gain up: what the template has, if that fits.
-    white = np.abs(pixels - 1) < 1 - _SATURATED
-    before = np.where(template * gain > _SATURATED, np.minimum(template, pixels), pixels)
+    # A white pixel may have been anything from 1 / gain up. It gets the template's value, if that
+    # is in this range.
+    white = np.abs(pixels - 1) < 1 - rule.saturated
+    before = np.where(template * gain > rule.saturated, np.minimum(template, pixels), pixels)
     return np.where(white, before, pixels / gain)
 
 
-def _detail(grey: Floats) -> Floats:
-    """Clipped, so that many faint edges outvote a few strong ones that have moved."""
-    return np.asarray(np.clip(grey - ndimage.uniform_filter(grey, 5), -0.03, 0.03))
+def _detail(grey: Floats, rule: Shifting) -> Floats:
+    detail = grey - ndimage.uniform_filter(grey, rule.window)
+    return np.asarray(np.clip(detail, -rule.limit, rule.limit))
 
 
 def _vertex(before: float, at: float, after: float) -> float:

@@ -2,17 +2,20 @@
 
 import asyncio
 import logging
+import pickle
 import warnings
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import fields, replace
 from importlib.metadata import version
 from typing import Any
 
 from embnorm_cli import __version__
 from embnorm_cli.errors import EmbnormError
-from embnorm_cli.jobs.job import Job, Request, Work
+from embnorm_cli.jobs.job import Job, Work
 from embnorm_cli.jobs.record import Outcome
+from embnorm_cli.scorers.alone.scorer import Alone
+from embnorm_cli.scorers.scorer import Scorer
 from embnorm_cli.support.monitor import Monitor
 
 _PATIENCE_SECONDS = 600
@@ -62,16 +65,23 @@ def _results(
 ) -> Iterator[list[Outcome]]:
     from distributed import KilledWorker
 
-    # A Dask worker runs one task a core already.
-    request = replace(jobs[0].request, threads=jobs[0].request.threads or 1)
-    shared = client.submit(_same, request, pure=False)
-    futures = [
-        client.submit(
-            _run, work, replace(job, request=Request()), shared, __version__,
-            pure=False, priority=-index,
-        )
-        for index, job in enumerate(jobs)
-    ]  # fmt: skip
+    sent: dict[int, Any] = {}
+
+    def submit(index: int, job: Job) -> Any:
+        # Each job has its own scorer. What several scorers share, such as a model, is sent once.
+        parts = {field.name: getattr(job.scorer, field.name) for field in fields(job.scorer)}
+        for part in parts.values():
+            if id(part) not in sent:
+                sent[id(part)] = client.submit(pickle.loads, pickle.dumps(part), pure=False)
+        # A Dask worker runs one task a core already.
+        request = replace(job.request, threads=job.request.threads or 1)
+        return client.submit(
+            _run, work, replace(job, scorer=Alone(), request=request), __version__,
+            type(job.scorer), pure=False, priority=-index,
+            **{f"scorer_{name}": sent[id(part)] for name, part in parts.items()},
+        )  # fmt: skip
+
+    futures = [submit(index, job) for index, job in enumerate(jobs)]
     for index, (job, future) in enumerate(zip(jobs, futures, strict=True)):
         monitor.progress(index, len(jobs))
         error = _await(client, future, monitor)
@@ -107,12 +117,11 @@ def _await(client: Any, future: Any, monitor: Monitor) -> object:
             raise EmbnormError("the cluster has no worker. Start one, and run again with --resume.")
 
 
-def _same(request: Request) -> Request:
-    return request
-
-
-def _run(work: Work, job: Job, request: Request, wanted: str) -> tuple[list[Outcome], list[str]]:
+def _run(
+    work: Work, job: Job, wanted: str, kind: type[Scorer], **parts: Any
+) -> tuple[list[Outcome], list[str]]:
     if wanted != __version__:
         raise EmbnormError(f"a worker runs embnorm {__version__}. Install {wanted} on all of them.")
+    scorer = kind(**{name.removeprefix("scorer_"): part for name, part in parts.items()})
     notes: list[str] = []
-    return work(replace(job, request=request), Monitor(note=notes.append)), notes
+    return work(replace(job, scorer=scorer), Monitor(note=notes.append)), notes

@@ -16,36 +16,42 @@ from embnorm_cli import __version__
 from embnorm_cli.errors import InputError
 from embnorm_cli.network.graph import WIDTH
 from embnorm_cli.network.tokens import CELL
+from embnorm_cli.options import parse_boxes
 from embnorm_cli.readers.formats import unreadable
 from embnorm_cli.scene import MOST_CHANNELS
-from embnorm_cli.scorers.references import recipe
+from embnorm_cli.scorers.references.axes import TokenAxes
 from embnorm_cli.scorers.references.bank import Bank, Member
-from embnorm_cli.scorers.references.looks import Look, Stage
-from embnorm_cli.scorers.references.model import Findings, Fitted
-from embnorm_cli.settings import Settings, parse_box, parse_nodata
+from embnorm_cli.scorers.references.looks import Look
+from embnorm_cli.scorers.references.model import Findings, Model
+from embnorm_cli.scorers.references.recipe import Recipe
+from embnorm_cli.scorers.references.recipes import RECIPES
+from embnorm_cli.scorers.references.stage import Stage
+from embnorm_cli.settings import OPTIONS, Settings
 from embnorm_cli.support.arrays import Array
 from embnorm_cli.support.checks import require_positive, require_share, require_whole
 from embnorm_cli.views.canvas import Canvas
-from embnorm_cli.views.tokens import TokenAxes
 
 FORMAT, VERSION = "embnorm-model", 1
 _DOCUMENT = "model.json"
-_READING = ("stack", "channel", "dataset", "nodata", "despeckle")
+# The boxes are stored with the ignore mask.
+_READING = [
+    n for n, option in OPTIONS.items() if option.shapes == "reading" and n != "ignore_boxes"
+]
 # Far above what a fit writes, and far below what would hurt.
 _MOST_BYTES, _MOST_CELLS, _MOST_PIXELS = 200_000_000, 10_000, 2**32
 _AGAIN = "Restore it, or run `embnorm fit` again."
 
 
-def write_model(file: BinaryIO, model: Fitted, settings: Settings) -> None:
+def write_model(file: BinaryIO, model: Model) -> None:
     """The same model always gives the same bytes."""
     bank, stage = model.bank, model.bank.stage
     document = {
         "format": FORMAT,
         "version": VERSION,
         "embnorm": __version__,
-        "recipe": recipe.NAME,
+        "recipe": bank.recipe.name,
         "threshold": model.threshold,
-        "reading": {name: getattr(settings, name) for name in _READING},
+        "reading": {name: getattr(model.reading, name) for name in _READING},
         "images": {"shape": stage.canvas.shape, "one_size": model.one_size, "types": model.types},
         "canvas": {"size": stage.canvas.size, "holey": stage.holey, "step": bank.axes.step},
         "ignore": {"mask": stage.ignore is not None, "boxes": stage.boxes},
@@ -73,8 +79,8 @@ def write_model(file: BinaryIO, model: Fitted, settings: Settings) -> None:
             archive.writestr(zipfile.ZipInfo(name), data, zipfile.ZIP_DEFLATED, compresslevel=1)
 
 
-def read_model(path: Path) -> tuple[Fitted, Settings]:
-    """The model, and the settings with which images are to be read for it."""
+def read_model(path: Path) -> Model:
+    """Refuses whatever no fit could have written."""
     try:
         with path.open("rb") as file:
             return _read(file)
@@ -82,7 +88,7 @@ def read_model(path: Path) -> tuple[Fitted, Settings]:
         raise unreadable(error) from None
 
 
-def _read(file: BinaryIO) -> tuple[Fitted, Settings]:
+def _read(file: BinaryIO) -> Model:
     try:
         with zipfile.ZipFile(file) as archive:
             if sum(entry.file_size for entry in archive.infolist()) > _MOST_BYTES:
@@ -130,24 +136,25 @@ def _refusal(document: Any) -> str | None:
             f"the model has version {document['version']}, and this embnorm reads up to "
             f"{VERSION}. Upgrade embnorm."
         )
-    if document["recipe"] != recipe.NAME:
+    if document["recipe"] not in tuple(RECIPES):
         return f"this embnorm does not know the recipe {document['recipe']!r}. Upgrade embnorm."
     return None
 
 
-def _parse(document: dict[str, Any], archive: zipfile.ZipFile) -> tuple[Fitted, Settings]:
+def _parse(document: dict[str, Any], archive: zipfile.ZipFile) -> Model:
     require_positive("threshold", document["threshold"])
     require_positive("step", document["canvas"]["step"])
-    stage, names = _stage(document, archive), _texts(document["references"])
+    recipe = RECIPES[document["recipe"]]
+    stage, names = _stage(document, archive, recipe), _texts(document["references"])
     rows, columns = (side // CELL for side in stage.canvas.size)
     coarse, fine = (rows, columns), (2 * rows, 2 * columns)
-    width, features = WIDTH * len(recipe.LAYERS), stage.template.shape[2] + 2
+    width, features = WIDTH * len(recipe.tokens.layers), stage.template.shape[2] + 2
     axes = TokenAxes(
         _array(archive, "mean", "<f4", (width,)),
-        _array(archive, "axes", "<f4", (width, recipe.DIMS)),
+        _array(archive, "axes", "<f4", (width, recipe.tokens.dims)),
         float(document["canvas"]["step"]),
     )
-    tokens = _array(archive, "tokens", "i1", (len(names), *coarse, recipe.DIMS))
+    tokens = _array(archive, "tokens", "i1", (len(names), *coarse, recipe.tokens.dims))
     colours = _array(archive, "colours", "<f2", (len(names), features, *fine))
     members = [
         Member(name, Look(tokens[i], colours[i]), _picture(archive, i, stage.canvas.size))
@@ -159,14 +166,14 @@ def _parse(document: dict[str, Any], archive: zipfile.ZipFile) -> tuple[Fitted, 
         raise ValueError("a tolerance is not above 0")
     images, threshold = document["images"], float(document["threshold"])
     bank, types = Bank(stage, axes, members, tolerances), _texts(images["types"])
-    model = Fitted(bank, threshold, _flag(images["one_size"]), types, _findings(document["fit"]))
-    reading = {name: document["reading"][name] for name in _READING}
-    if reading["nodata"] is not None:
-        reading["nodata"] = parse_nodata(reading["nodata"])
-    return model, Settings(**reading, ignore_boxes=stage.boxes)
+    reading = Settings(ignore_boxes=stage.boxes).updated(
+        {n: document["reading"][n] for n in _READING}
+    )
+    one_size, findings = _flag(images["one_size"]), _findings(document["fit"])
+    return Model(bank, reading, threshold, one_size, types, findings)
 
 
-def _stage(document: dict[str, Any], archive: zipfile.ZipFile) -> Stage:
+def _stage(document: dict[str, Any], archive: zipfile.ZipFile, recipe: Recipe) -> Stage:
     (height, width), (tall, wide) = document["images"]["shape"], document["canvas"]["size"]
     for side in (height, width, tall, wide):
         require_whole("a side", side, 1)
@@ -183,10 +190,11 @@ def _stage(document: dict[str, Any], archive: zipfile.ZipFile) -> Stage:
         bits = _array(archive, "ignore", "u1", (math.ceil(height * width / 8),))
         ignore = np.unpackbits(bits, count=height * width).reshape(height, width).view(bool)
     return Stage(
-        Canvas((height, width), (tall, wide), low, high),
+        recipe,
+        Canvas((height, width), (tall, wide), low, high, recipe.staging.sizing),
         _array(archive, "template", "u1", (tall, wide, channels)),
         ignore,
-        tuple(map(parse_box, document["ignore"]["boxes"])),
+        parse_boxes(document["ignore"]["boxes"]),
         _flag(document["canvas"]["holey"]),
     )
 

@@ -2,9 +2,7 @@
 
 import json
 import re
-from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
 
@@ -15,83 +13,32 @@ from embnorm_cli.decision.gate import Scope
 from embnorm_cli.errors import InputError
 from embnorm_cli.presets import DEFAULTS
 from embnorm_cli.readers.formats import HEAD_BYTES, unreadable
-from embnorm_cli.settings import (
-    Settings,
-    parse_box,
-    parse_indices,
-    parse_nodata,
-    parse_weight,
-    spell_indices,
-)
+from embnorm_cli.scorers.alone.scorer import Alone
+from embnorm_cli.settings import SCORING, Settings
 from embnorm_cli.support.arrays import Mask
 from embnorm_cli.support.checks import require_choice, require_positive, require_whole
 
 if TYPE_CHECKING:
-    from embnorm_cli.scorers.references.model import Fitted
+    from embnorm_cli.scorers.references.scorer import References
 
 FORMAT, VERSION = "embnorm-profile", 2
-# Each key of "settings", with its field of Settings. All of them can change a score.
-_FIELDS = {
-    "preset": "preset", "I": "eigenvectors", "weight": "weight", "patch_size": "patch_size",
-    "stride": "stride", "k": "k", "self_tune": "self_tune", "neighbors": "neighbors",
-    "seed": "seed", "stack": "stack", "channel": "channel", "ignore_boxes": "ignore_boxes",
-    "window": "window", "nodata": "nodata", "despeckle": "despeckle",
-    "ignore_water": "ignore_water", "dataset": "dataset",
-}  # fmt: skip
-_SINCE_VERSION_2 = {
-    "window": None,
-    "nodata": None,
-    "despeckle": False,
-    "ignore_water": False,
-    "dataset": None,
-}
+# What a profile of version 1 means by saying nothing.
+_SINCE_VERSION_2 = {o.key: getattr(Settings, name) for name, o in SCORING.items() if o.since == 2}
 _PRESETS_OF_VERSION_1 = ("image-v1", "movie-v1", "cube-v1", "paper")
+_ALWAYS_NAMED = ("preset", "eigenvectors")
 _INNERMOST_LIST = re.compile(r"\[\s+([^][{]*?)\s+]")
 _AGAIN = "Restore it, or run `embnorm calibrate` again."
 
 
-@dataclass(frozen=True)
-class Profile:
-    """What `calibrate` wrote, with its `scope`, or what `fit` wrote, with its `model`.
-
-    `settings` hold the threshold, and all that it depends on.
-    """
-
-    settings: Settings
-    ignore: Mask | None
-    scope: Scope | None = None
-    model: "Fitted | None" = None
-    scores: tuple[float, ...] = ()
-
-    def require_same_scores(self, settings: Settings, ignore: Mask | None) -> None:
-        """Refuse options, laid over the profile's own, that would change a score."""
-        changed = [
-            "--" + key.replace("_", "-").replace("boxes", "box")
-            for key, name in _FIELDS.items()
-            if getattr(settings, name) != getattr(self.settings, name)
-        ]
-        if ignore is not None and (self.ignore is None or not np.array_equal(ignore, self.ignore)):
-            changed.append("--ignore")
-        if changed and self.model:
-            settings.require_no_method()
-            raise InputError(
-                f"{changed[0]} would change the scores that this model was fitted on. "
-                "Leave it out, or give it to `embnorm fit`."
-            )
-        if changed:
-            raise InputError(
-                f"{changed[0]} would change the scores that this profile was calibrated on. "
-                "Leave it out, or calibrate again with it."
-            )
-
-
-def write_profile(file: BinaryIO, profile: Profile, rate: float) -> None:
-    """The JSON of a calibrated profile, with each list of numbers on one line."""
+def write_profile(file: BinaryIO, profile: Alone, rate: float) -> None:
+    """The JSON of a calibrated scorer, with each list of numbers on one line."""
     settings, scope = profile.settings, profile.scope
     assert scope
-    stored = {key: getattr(settings, name) for key, name in _FIELDS.items()}
-    stored["I"] = settings.eigenvectors and spell_indices(settings.eigenvectors)
-    stored["weight"] = settings.weight and str(settings.weight)
+    stored = {
+        option.key: None if value is None else option.spell(value)
+        for name, option in sorted(SCORING.items(), key=lambda item: item[1].since)
+        for value in [getattr(settings, name)]
+    }
     images = {"kind": scope.kind, "channels": scope.channels, "area": scope.area}
     # What version 1 can hold is written as version 1, which every release reads.
     first = settings.preset in _PRESETS_OF_VERSION_1 and _SINCE_VERSION_2.items() <= stored.items()
@@ -107,7 +54,7 @@ def write_profile(file: BinaryIO, profile: Profile, rate: float) -> None:
         "calibration": {
             "embnorm": __version__,
             "false_alarm_rate": rate,
-            "scores": sorted(profile.scores),
+            "scores": sorted(profile.calibration),
         },
     }
     text = json.dumps(document, indent=2, allow_nan=False)
@@ -115,8 +62,8 @@ def write_profile(file: BinaryIO, profile: Profile, rate: float) -> None:
     file.write(f"{text}\n".encode())
 
 
-def read_profile(path: Path) -> Profile:
-    """Read either kind of file, told apart by its content."""
+def read_profile(path: Path) -> "Alone | References":
+    """The gate in a profile or a model, which are told apart by their content."""
     try:
         # A pipe can be read only once, and cannot hold a model.
         head = b""
@@ -128,20 +75,15 @@ def read_profile(path: Path) -> Profile:
     if head.startswith(b"version https://git-lfs"):
         raise InputError("this is a Git LFS pointer, not the profile. Run `git lfs pull`.")
     if head.startswith(b"PK"):
+        from embnorm_cli.scorers.references.scorer import References
         from embnorm_cli.stored.model import read_model
+        from embnorm_cli.stored.stamps import content_hash
 
-        return profile_of(*read_model(path))
+        return References.gate(read_model(path), content_hash([path]))
     return _read_json(path)
 
 
-def profile_of(model: "Fitted", reading: Settings) -> Profile:
-    """The gate of a model, whose images are read with the settings `reading`."""
-    return Profile(
-        replace(reading, threshold=model.threshold), model.bank.stage.ignore, model=model
-    )
-
-
-def _read_json(path: Path) -> Profile:
+def _read_json(path: Path) -> Alone:
     """In UTF-8 or UTF-16, with or without a byte order mark."""
     try:
         document = json.loads(
@@ -173,7 +115,7 @@ def _read_json(path: Path) -> Profile:
         raise InputError(f"the profile is damaged: {cause}. {_AGAIN}") from None
 
 
-def _parse(document: dict[str, Any]) -> Profile:
+def _parse(document: dict[str, Any]) -> Alone:
     require_whole("version", document["version"], 1)
     require_positive("threshold", document["threshold"])
     stored, images, runs = document["settings"], document["images"], document["ignore_mask"]
@@ -181,30 +123,23 @@ def _parse(document: dict[str, Any]) -> Profile:
         stored, images = _SINCE_VERSION_2 | stored, images | {"fill": 0}
     if not 0 <= images["fill"] <= 1:
         raise ValueError("fill is no share")
-    if unknown := set(stored) - set(_FIELDS):
+    if unknown := set(stored) - {option.key for option in SCORING.values()}:
         raise ValueError(f"the setting {min(unknown)!r} is unknown")
-    fields = {name: stored[key] for key, name in _FIELDS.items()}
-    parsers: dict[str, Callable[[Any], Any]] = {
-        "eigenvectors": parse_indices,
-        "weight": parse_weight,
-        "nodata": parse_nodata,
-    }
-    fields |= {
-        name: parse(fields[name]) for name, parse in parsers.items() if fields[name] is not None
-    }
-    fields["ignore_boxes"] = tuple(map(parse_box, fields["ignore_boxes"]))
-    if fields["preset"] is None or fields["eigenvectors"] is None:
-        raise ValueError("it names no preset or no I")
+    given = {name: stored[option.key] for name, option in SCORING.items()}
+    for name, value in given.items():
+        if value is None and (getattr(Settings, name) is not None or name in _ALWAYS_NAMED):
+            raise ValueError(f"it names no {SCORING[name].key}")
     least, most = images["area"]
     require_choice("kind", images["kind"], tuple(DEFAULTS))
     require_whole("channels", images["channels"], 1)
     require_whole("area", least, 1, most=2**53)
     require_whole("area", most, least, most=2**53)
-    return Profile(
-        Settings(**fields, threshold=float(document["threshold"])),
+    return Alone(
+        Settings(threshold=float(document["threshold"])).updated(given),
         None if runs is None else _from_runs(runs),
-        Scope(images["kind"], images["channels"], (least, most), images["fill"]),
-        scores=_scores(document),
+        judges=True,
+        scope=Scope(images["kind"], images["channels"], (least, most), images["fill"]),
+        calibration=_scores(document),
     )
 
 

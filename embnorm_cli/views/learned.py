@@ -5,16 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from embnorm_cli.network.tokens import CELL, network
+from embnorm_cli.network.tokens import CELL, network, unit_tokens
 from embnorm_cli.network.weights import weights_file
 from embnorm_cli.scene import Scene
 from embnorm_cli.support.arrays import Floats, Mask, joined
 from embnorm_cli.views.axes import Axes, restored, stored
-from embnorm_cli.views.canvas import as_colour, canvas_for, sketch
+from embnorm_cli.views.canvas import FIRST_SIZING, as_colour, canvas_for, sketch
 from embnorm_cli.views.holes import fill_from_nearest
 from embnorm_cli.views.levelling import level
 from embnorm_cli.views.sampling import FEWEST_POINTS, WHOLE, Sampling, Sheet, scaled_axis
-from embnorm_cli.views.tokens import unit_tokens
 from embnorm_cli.views.view import Footprint, Source, View
 from embnorm_cli.views.whitening import Whitening, principal_axes
 
@@ -62,7 +61,7 @@ class LearnedView(View):
 
     def _tokens(self, source: Source) -> Sampling:
         scene = source.scene
-        canvas = canvas_for([sketch(scene)], self.side, CELL)
+        canvas = canvas_for([sketch(scene, FIRST_SIZING)], self.side, CELL, FIRST_SIZING)
         pixels, valid = canvas.copy(scene)
         rows, columns = (side // CELL for side in canvas.size)
         whole = valid.reshape(rows, CELL, columns, CELL).mean(axis=(1, 3)) > 0.8

@@ -34,8 +34,18 @@ def separable(values: Floats, down: sparse.csr_array, across: sparse.csr_array) 
     return np.asarray(wide).reshape(-1, len(tall), values.shape[2]).swapaxes(0, 1)
 
 
-def resampled(pixels: Array, valid: Mask, shape: tuple[int, int], units: Units | None) -> Copy:
-    """Average the valid pixels under a tent, a strip at a time."""
+def resampled(
+    pixels: Array,
+    valid: Mask,
+    shape: tuple[int, int],
+    units: Units | None,
+    least_cover: float = 0.8,
+) -> Copy:
+    """Average the valid pixels under a tent, a strip at a time.
+
+    A new pixel is valid if valid ones cover `least_cover` of what they usually cover of one.
+    Amid scattered holes, no new pixel is covered fully.
+    """
     small = np.empty((*shape, pixels.shape[2]), np.float32)
     if shape == valid.shape and units:
         for rows in strips(pixels):
@@ -57,8 +67,7 @@ def resampled(pixels: Array, valid: Mask, shape: tuple[int, int], units: Units |
         small[top : top + step] = separable(block, weights[:, rows], across)
     if valid.all():
         return Copy(small, np.ones(shape, bool))
-    # Amid scattered holes no pixel is fully covered, so ask for most of the usual cover.
-    kept = cover >= 0.8 * np.median(cover[cover > 0])
+    kept = cover >= least_cover * np.median(cover[cover > 0])
     small *= np.divide(1, cover, out=np.zeros_like(cover), where=kept)[..., None]
     return Copy(small, kept)
 

@@ -1,7 +1,9 @@
 """--together: the odd ones in a folder that nobody has sorted."""
 
 import csv
+import re
 import shutil
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -65,3 +67,27 @@ def test_order_is_no_matter_and_a_changed_batch_is_a_changed_request():
     Path("in/4.png").unlink()
     assert "at least 5 still images, and 4 can be read" in refusal(*TOGETHER)
     assert "--I does not apply" in refusal(*TOGETHER, "--I", 9)
+
+
+# Python imports this in every process that it starts, the workers too.
+COUNTING = """
+import imagecodecs, zlib
+decode = imagecodecs.png_decode
+def counted(data):
+    with open("decoded", "a") as log:
+        print(zlib.crc32(data), file=log)
+    return decode(data)
+imagecodecs.png_decode = counted
+"""
+
+
+def test_each_file_is_decoded_twice_and_a_finding_has_another_image_beside_it():
+    plates(26, hole="missing")
+    Path("sitecustomize.py").write_text(COUNTING)
+    run(*TOGETHER, "--html", "a.html", "--fail-above", 3, env={"PYTHONPATH": "."}, code=1)
+    counts = Counter(Path("decoded").read_text().split())
+    assert (len(counts), set(counts.values())) == (27, {2})
+    page = Path("a.html").read_text("utf-8")
+    beside = re.findall(r'<img hidden loading="lazy" alt="([^"]*)"', page)
+    assert len(beside) >= 27
+    assert all(re.fullmatch(r"in/\d+\.png", name) for name in beside)

@@ -9,9 +9,10 @@ import tifffile
 
 from embnorm_cli import InputError
 from embnorm_cli.jobs.discover import discover
-from embnorm_cli.jobs.job import Job, Request
+from embnorm_cli.jobs.job import Job
 from embnorm_cli.jobs.scenes import open_parts
 from embnorm_cli.jobs.stamping import source_stamp
+from embnorm_cli.scorers.alone.scorer import Alone
 from embnorm_cli.settings import Settings
 from embnorm_cli.support.monitor import SILENT
 from tests.helpers import texture
@@ -24,7 +25,7 @@ def movies(path, **options):
     """The frames of every movie at `path`; and the last one's raster and content hash."""
     settings, found = Settings(stack="traces", **options), []
     for source in discover([Path(path)], stack="traces").inputs:
-        job = Job(source, Request(settings))
+        job = Job(source, Alone(settings))
         with open_parts(job, SILENT) as (parts, raster):
             found += [np.concatenate(list(part.load().movie.chunks())) for part in parts]
     return found, raster, source_stamp(job, raster.others)["sha256"]

@@ -6,9 +6,9 @@ from scipy import ndimage
 from scipy.spatial.distance import cdist
 
 from embnorm_cli.registration.alignment import offset
-from embnorm_cli.scorers.references import recipe
 from embnorm_cli.scorers.references.distances import distances, nearest
 from embnorm_cli.scorers.references.looks import Look
+from embnorm_cli.scorers.references.recipes import REFERENCE_V1 as RECIPE
 from embnorm_cli.scorers.references.tolerance import all_pairs, fused, learn, steadiness
 from embnorm_cli.views.resampling import enlarged
 from tests.helpers import texture
@@ -31,13 +31,13 @@ def by_brute_force(a, b):
     tokens = [squared.min(1), np.where(adjacent, squared, np.inf).min(1), squared.min(0)]
     colour = np.square(a.colours.astype(float) - b.colours).sum(axis=0)
     maps = [*(one.reshape(GRID) for one in tokens), colour]
-    blurs = [0, *(measure.blur for measure in recipe.MEASURES[1:])]
+    blurs = [0, *(measure.blur for measure in RECIPE.measures[1:])]
     return [ndimage.gaussian_filter(*pair) for pair in zip(maps, blurs, strict=True)]
 
 
 def test_both_directions_match_brute_force():
     a, b = look(0), look(1)
-    for found, pair in zip(distances(a, [b], STEP), ((a, b), (b, a)), strict=True):
+    for found, pair in zip(distances(a, [b], STEP, RECIPE.measures), ((a, b), (b, a)), strict=True):
         for ours, expected in zip(found, by_brute_force(*pair), strict=True):
             np.testing.assert_allclose(ours[0], expected, rtol=1e-4)
 
@@ -45,11 +45,13 @@ def test_both_directions_match_brute_force():
 def test_a_reference_is_scored_as_a_new_image_would_be():
     """Its own distances must not widen the tolerance that it is measured by."""
     looks = [look(seed) for seed in range(6)]
-    pairs = all_pairs(looks, STEP, COUNTED, map)
+    pairs = all_pairs(looks, STEP, COUNTED, RECIPE, map)
     learnt, rest = learn(pairs), learn(pairs.only(np.arange(6) != 2))
     for without, alone in zip(learnt.without, rest.whole, strict=True):
         assert np.ptp(without[2] / alone) < 1e-4
-    as_new = nearest(distances(looks[2], looks[:2] + looks[3:], STEP)[0])
+    as_new = nearest(
+        distances(looks[2], looks[:2] + looks[3:], STEP, RECIPE.measures)[0], RECIPE.measures
+    )
     score = fused(as_new, [one[2] for one in learnt.without]).max()
     assert score == pytest.approx(learnt.scores[2], rel=1e-4)
     assert np.median(learnt.scores) == pytest.approx(1)
@@ -59,9 +61,12 @@ def test_new_images_exceed_the_highest_reference_at_about_the_rate():
     failures = []
     for trial in range(30):
         looks = [look(100 * trial + i) for i in range(100, 119)]
-        learnt = learn(all_pairs(looks[:9], STEP, COUNTED, map))
+        learnt = learn(all_pairs(looks[:9], STEP, COUNTED, RECIPE, map))
         for new in looks[9:]:
-            score = fused(nearest(distances(new, looks[:9], STEP)[0]), learnt.whole).max()
+            score = fused(
+                nearest(distances(new, looks[:9], STEP, RECIPE.measures)[0], RECIPE.measures),
+                learnt.whole,
+            ).max()
             failures.append(score > learnt.scores.max())
     assert 0.01 < np.mean(failures) < 0.13
 
@@ -69,14 +74,14 @@ def test_new_images_exceed_the_highest_reference_at_about_the_rate():
 @pytest.mark.parametrize(("steady", "low", "high"), [(1, 0.98, 1), (0, 0, 0.05)])
 def test_steadiness_tells_a_fixed_scene_from_a_texture(steady, low, high):
     looks = [look(seed, steady) for seed in range(8)]
-    assert all(low < share <= high for share in steadiness(looks, COUNTED))
+    assert all(low < share <= high for share in steadiness(looks, COUNTED, RECIPE.tolerating))
 
 
 def test_a_part_that_moves_a_little_keeps_its_layout_but_not_its_detail():
     rows, columns = np.indices((64, 64))
     middles = np.random.default_rng(0).uniform(28, 36, (20, 2))
     discs = [np.hypot(rows - row, columns - column) < 20 for row, column in middles]
-    steady = steadiness([Look(None, disc[None]) for disc in discs], rows >= 0)
+    steady = steadiness([Look(None, disc[None]) for disc in discs], rows >= 0, RECIPE.tolerating)
     assert steady.layout > 0.7 > 0.3 > steady.detail
 
 
@@ -84,7 +89,9 @@ def test_a_part_that_moves_a_little_keeps_its_layout_but_not_its_detail():
 def test_offset_finds_a_shift(shift):
     template = texture(shape=(90, 110)) / np.float32(255)
     moved = ndimage.shift(template, shift, mode="wrap")
-    np.testing.assert_allclose(offset(moved, template, 4)[0], shift, atol=0.25)
+    np.testing.assert_allclose(
+        offset(moved, template, RECIPE.staging.shifting)[0], shift, atol=0.25
+    )
 
 
 def test_enlarging_is_linear_interpolation():

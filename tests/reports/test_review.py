@@ -16,7 +16,7 @@ from selenium.webdriver import ActionChains, Keys
 
 from embnorm_cli.jobs.detect import process
 from embnorm_cli.jobs.discover import Input
-from embnorm_cli.jobs.job import Job, Request
+from embnorm_cli.jobs.job import Job, Request, Wanted
 from embnorm_cli.pictures.heat import heat_colours
 from embnorm_cli.pictures.overlay import overlay
 from embnorm_cli.presets.preset import IMAGE_GLOW
@@ -231,7 +231,7 @@ def test_a_gate_that_judged_nothing_still_shows(gate, expected):
 
 def test_a_page_of_1000_images_is_small_and_sorts_and_filters(browser):
     noise = np.random.default_rng(0).integers(0, 256, (500, 600, 3), "u1")
-    job = Job(Input(save("a.png", noise)), Request(previews=True, contacts=20))
+    job = Job(Input(save("a.png", noise)), request=Request(Wanted(previews=True, contacts=20)))
     (outcome,) = process(job, SILENT)
     many = [
         replace(outcome, record={**outcome.record, "input": f"{i}.png", "score": 1 + i * 7 % 1000})

@@ -1,12 +1,20 @@
 """Many files: order, errors, killed workers and resuming."""
 
 import json
+import logging
 import subprocess
 from pathlib import Path
 
 import psutil
 import pytest
 
+from embnorm_cli.jobs.discover import Input
+from embnorm_cli.jobs.job import Job
+from embnorm_cli.jobs.tasks import detect_task
+from embnorm_cli.runners.cluster import run_on_cluster
+from embnorm_cli.scorers.alone.scorer import Alone
+from embnorm_cli.settings import Settings
+from embnorm_cli.support.monitor import SILENT
 from tests.helpers import COMMAND, records, refusal, run, save, spotted, wait_for
 
 OUT = Path("embnorm-out")
@@ -138,3 +146,15 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(folder, tmp_path)
     assert files == {path: path.read_bytes() for path in OUT.glob("[!.]*")}
     brief = {"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "1s"}
     assert "cannot reach" in refusal("detect", "in", "--scheduler", address, env=brief)
+
+
+def test_on_a_cluster_each_job_keeps_its_own_scorer():
+    from distributed import LocalCluster
+
+    source = Input(save("a.png", spotted()))
+    jobs = [Job(source, Alone(Settings(eigenvectors=range(count)))) for count in (5, 9)]
+    options = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(n_workers=1, processes=False, **options) as cluster:
+        results = list(run_on_cluster(detect_task, jobs, cluster.scheduler_address, SILENT))
+    logging.disable(logging.NOTSET)
+    assert [outcome.record["settings"]["I"] for (outcome,) in results] == [5, 9]

@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 
 import imagecodecs
@@ -17,7 +18,6 @@ from embnorm_cli.readers.raster import (
     damaged,
     require_size,
     split_alpha,
-    still,
     upright,
 )
 from embnorm_cli.support.arrays import Array
@@ -46,7 +46,8 @@ def open_file(path: Path, opening: Opening) -> Raster:
         return split_alpha(pixels) if pixels.shape[2] in (2, 4) else Plane(pixels)
 
     if not animated:
-        return still(plane(np.atleast_3d(imagecodecs.png_decode(data))), placement, orientation)
+        decoded = cache(lambda: plane(np.atleast_3d(imagecodecs.png_decode(data))))
+        return Raster(lambda time, depth: decoded(), placement=placement, orientation=orientation)
     animation = Animation(list(_chunks(data)), opening.limit)
     return Raster(lambda time, _: plane(animation.frame(time)), len(animation), 1, placement)
 

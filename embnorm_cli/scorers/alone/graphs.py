@@ -9,10 +9,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from embnorm_cli.errors import InputError
+from embnorm_cli.options import spell_indices
 from embnorm_cli.presets.memory import require_memory
 from embnorm_cli.presets.preset import Layer, Preset
 from embnorm_cli.scene import Scene
-from embnorm_cli.settings import Settings, patch_views, spell_indices
+from embnorm_cli.settings import Settings, patch_views
 from embnorm_cli.spectral.norm import Embedding, Solver, embed_points
 from embnorm_cli.support.arrays import Floats, Mask, odd, strips
 from embnorm_cli.support.machine import usable_cores

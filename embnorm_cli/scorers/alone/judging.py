@@ -4,82 +4,86 @@ from dataclasses import replace
 
 import numpy as np
 
+from embnorm_cli.decision.gate import Scope
 from embnorm_cli.errors import InputError
-from embnorm_cli.jobs.job import Request
-from embnorm_cli.jobs.scenes import detect_for
-from embnorm_cli.pipeline import Detection, decide
 from embnorm_cli.scene import Scene
-from embnorm_cli.support.arrays import odd
-from embnorm_cli.support.monitor import Monitor
+from embnorm_cli.scorers.alone.detecting import detect_alone
+from embnorm_cli.scorers.detection import Detection, decide
+from embnorm_cli.scorers.scorer import Resources
+from embnorm_cli.settings import Settings
+from embnorm_cli.support.arrays import Mask, odd
 
 _CHECK = "so a gate cannot judge it. Check the step that made it."
-# Noise of one level either way, or a lossy codec's rounding, spans this many.
-_BLANK_SPREAD, _STRAY_SHARE, _SAMPLE = 3, 0.002, 1_000_000
-_LEAST_VISIBLE = 0.05
+# Noise of one level either way, or a lossy codec's rounding, spans this many levels.
+_BLANK_SPREAD = 3
+# This share of the pixels at either end may be strays. So many values are enough to tell.
+_STRAY_SHARE, _SAMPLE = 0.002, 1_000_000
+# A drawing differs from its commonest level in this share of its top left corner, of this side.
+_LEAST_DRAWN, _CORNER = 0.1, 1000
+# Of an image that passes, this share must hold data. A movie may be frozen for this share.
+_LEAST_VISIBLE, _MOST_FROZEN = 0.05, 0.5
+# Fill is a dropout above so many times the clean images' share, and scores so many thresholds.
+_MORE_FILL, _DROPOUT_SCORE = 1.1, 2
 
 
-def require_judgeable(scene: Scene, request: Request) -> None:
+def judged(
+    scene: Scene,
+    settings: Settings,
+    ignore: Mask | None,
+    scope: Scope | None,
+    refusing: bool,
+    resources: Resources,
+) -> Detection:
+    """What is found in the scene. If `refusing`, one that has nothing to judge is an error."""
+    if refusing:
+        _require_any_content(scene)
+    dropout = scope is not None and scene.fill_share > _MORE_FILL * scope.fill
+    if scope:
+        counted = scene.valid | scene.fill if dropout and scene.fill is not None else scene.valid
+        area = int(np.count_nonzero(counted)) * scene.step**2
+        scope.require(scene.kind, scene.pixels.shape[2], area)
+    found = detect_alone(scene, settings, resources)
+    if scope and dropout:
+        resources.monitor.warn(
+            f"the clean images have at most {100 * scope.fill:.2g}% of fill, so this "
+            "fill counts as a finding."
+        )
+        found.heatmap[scene.fill] = _DROPOUT_SCORE * found.threshold
+        found = decide(scene, found.heatmap, settings, found.settings)
+    if refusing and not found.score > (settings.threshold or np.inf):
+        _require_content(scene)
+        if scope is None:
+            _require_visible(scene, settings, ignore)
+    return found
+
+
+def _require_any_content(scene: Scene) -> None:
     """Refuse, before any work, what could neither pass nor fail."""
-    if request.judge and scene.is_blank():
+    if scene.is_blank():
         raise InputError(f"the image is blank (one constant value), {_CHECK}")
-    if request.judge and scene.movie and _longest_freeze(scene) == scene.movie.length:
+    if scene.movie and _longest_freeze(scene) == scene.movie.length:
         raise InputError(
             "all its frames are the same, so a gate cannot judge it as a movie. "
             "Use --stack frames to judge them as images."
         )
-    if request.scope:
-        counted = scene.valid
-        if scene.fill is not None and _is_dropout(scene, request):
-            counted = counted | scene.fill
-        area = int(np.count_nonzero(counted)) * scene.step**2
-        request.scope.require(scene.kind, scene.pixels.shape[2], area)
 
 
-def judged(scene: Scene, request: Request, monitor: Monitor) -> Detection:
-    """What the request finds in a scene that `require_judgeable` has let through."""
-    found = detect_for(request, scene, monitor)
-    if _is_dropout(scene, request):
-        found = _with_dropout(scene, found, request, monitor)
-    if request.judge and not found.score > (request.settings.threshold or np.inf):
-        _require_content(scene, request)
-    return found
-
-
-def fill_share(scene: Scene) -> float:
-    """How much of the scene was left out as fill."""
-    return 0.0 if scene.fill is None else float(scene.fill.mean())
-
-
-def _is_dropout(scene: Scene, request: Request) -> bool:
-    """Whether it has clearly more fill than any image that the profile was calibrated on."""
-    return request.scope is not None and fill_share(scene) > 1.1 * request.scope.fill
-
-
-def _with_dropout(scene: Scene, found: Detection, request: Request, monitor: Monitor) -> Detection:
-    """The detection with the fill as a finding, at twice the threshold."""
-    assert request.scope
-    monitor.warn(
-        f"the clean images have at most {100 * request.scope.fill:.2g}% of fill, so this "
-        "fill counts as a finding."
-    )
-    found.heatmap[scene.fill] = 2 * found.threshold
-    return decide(scene, found.heatmap, request.settings, found.settings)
-
-
-def _require_content(scene: Scene, request: Request) -> None:
+def _require_content(scene: Scene) -> None:
     """Refuse an image that is about to pass only because it is all but empty."""
-    if scene.movie and (frozen := _longest_freeze(scene)) > scene.movie.length / 2:
+    if scene.movie and (frozen := _longest_freeze(scene)) > _MOST_FROZEN * scene.movie.length:
         raise InputError(
             f"{frozen} of its {scene.movie.length} frames in a row are the same, {_CHECK}"
         )
     if not scene.movie and _is_nearly_blank(scene):
         raise InputError(f"the image is blank but for noise or stray pixels, {_CHECK}")
-    if request.scope is None:
-        whole = replace(scene, valid=np.ones(scene.shape, bool))
-        asked = whole.without(request.ignore, request.settings.ignore_boxes).valid
-        visible = np.count_nonzero(scene.valid) / np.count_nonzero(asked)
-        if visible < _LEAST_VISIBLE:
-            raise InputError(f"{1 - visible:.0%} of it is transparent or nodata, {_CHECK}")
+
+
+def _require_visible(scene: Scene, settings: Settings, ignore: Mask | None) -> None:
+    whole = replace(scene, valid=np.ones(scene.shape, bool))
+    asked = whole.without(ignore, settings.ignore_boxes).valid
+    visible = np.count_nonzero(scene.valid) / np.count_nonzero(asked)
+    if visible < _LEAST_VISIBLE:
+        raise InputError(f"{1 - visible:.0%} of it is transparent or nodata, {_CHECK}")
 
 
 def _is_nearly_blank(scene: Scene) -> bool:
@@ -92,10 +96,10 @@ def _is_nearly_blank(scene: Scene) -> bool:
     if pixels.dtype.kind == "f" or not 0 < spread <= _BLANK_SPREAD:
         return spread == 0
     # A drawing or a map of classes has few levels too, but has shapes, and much of each level.
-    grey = scene.pixels[:1000, :1000].sum(axis=2, dtype=float)
-    grey = np.where(scene.valid[:1000, :1000], grey - np.median(grey), 0)
+    grey = scene.pixels[:_CORNER, :_CORNER].sum(axis=2, dtype=float)
+    grey = np.where(scene.valid[:_CORNER, :_CORNER], grey - np.median(grey), 0)
     shapes = np.square(np.diff(grey, axis=1)).mean() < grey.var()
-    return not (shapes and np.mean(grey != 0) > 0.1 and ends[0].max() == 0)
+    return not (shapes and np.mean(grey != 0) > _LEAST_DRAWN and ends[0].max() == 0)
 
 
 def _longest_freeze(scene: Scene) -> int:

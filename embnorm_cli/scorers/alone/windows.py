@@ -52,12 +52,12 @@ def score(
     """The heatmap has the scene's shape. If that is every nth pixel, it holds blocks' maxima."""
     indices, searches = settings.indices(preset), set()
 
-    def alone(part: Scene, recipe: Preset, cores: int | None = 1, told: Monitor = SILENT) -> Floats:
+    def alone(part: Scene, method: Preset, cores: int | None = 1, told: Monitor = SILENT) -> Floats:
         solved = solve(
-            part, recipe, settings, indices.stop, threads=cores, weights=weights, monitor=told
+            part, method, settings, indices.stop, threads=cores, weights=weights, monitor=told
         )
         searches.add(search_used(solved))
-        return heatmap_of(part, recipe, solved, indices, threads=cores)
+        return heatmap_of(part, method, solved, indices, threads=cores)
 
     if preset.cells:
         solved = solve(scene, preset, settings, indices.stop, threads=threads, monitor=monitor)

@@ -9,12 +9,14 @@ import numpy as np
 from PIL import Image
 
 from embnorm_cli.network.tokens import Network
+from embnorm_cli.scorers.references.axes import TokenAxes
 from embnorm_cli.scorers.references.distances import Maps, distances, nearest
-from embnorm_cli.scorers.references.looks import Look, Stage, colours_of, tokens_of
+from embnorm_cli.scorers.references.looks import Look, colours_of, tokens_of
+from embnorm_cli.scorers.references.recipe import Recipe
+from embnorm_cli.scorers.references.stage import Stage
 from embnorm_cli.scorers.references.tolerance import fused
 from embnorm_cli.support.arrays import Array, Floats
 from embnorm_cli.views.canvas import as_colour
-from embnorm_cli.views.tokens import TokenAxes
 
 
 class Member(NamedTuple):
@@ -38,22 +40,27 @@ class Bank:
     members: Sequence[Member]
     tolerances: Maps
 
+    @property
+    def recipe(self) -> Recipe:
+        return self.stage.recipe
+
     def look(self, pixels: Floats, network: Network) -> Look:
         """What is compared of a prepared copy."""
-        return look_of(pixels, self.axes, network)
+        return look_of(pixels, self.axes, network, self.recipe)
 
     def distances(self, look: Look) -> Maps:
         """To each member: (members, rows, columns) for each measure."""
-        return distances(look, [member.look for member in self.members], self.axes.step)[0]
+        looks = [member.look for member in self.members]
+        return distances(look, looks, self.axes.step, self.recipe.measures)[0]
 
     def scores(self, look: Look) -> Floats:
         """The score on the fine grid."""
-        return fused(nearest(self.distances(look)), self.tolerances)
+        return fused(nearest(self.distances(look), self.recipe.measures), self.tolerances)
 
 
-def look_of(pixels: Floats, axes: TokenAxes, network: Network) -> Look:
+def look_of(pixels: Floats, axes: TokenAxes, network: Network, recipe: Recipe) -> Look:
     """What is compared of a prepared copy."""
-    return Look(axes.apply(tokens_of(pixels, network)), colours_of(pixels))
+    return Look(axes.apply(tokens_of(pixels, network, recipe.tokens)), colours_of(pixels, recipe))
 
 
 def picture_of(pixels: Floats) -> bytes:

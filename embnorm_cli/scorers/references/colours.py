@@ -1,33 +1,39 @@
 """The colour and the edges in each small cell. The network hardly sees colour."""
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage, sparse
 
 from embnorm_cli.support.arrays import Floats
 
-# Brightness, red against green, and yellow against blue. Hue varies less, so it counts double.
-_OPPONENTS = np.array([[1 / 3, 1 / 3, 1 / 3], [2, -2, 0], [1, 1, -2]], np.float32).T
-_EDGE_WEIGHT, _SOFTNESS = 4, 1.5
+
+class Colours(NamedTuple):
+    """hue, edges : their weights, where brightness has 1. Hue varies less, so it counts more.
+
+    softness : σ in pixels of a cell's border, so that an edge crosses it gradually.
+    """
+
+    hue: float
+    edges: float
+    softness: float
 
 
-def colour_cells(pixels: Floats, cell: int) -> Floats:
+def colour_cells(pixels: Floats, cell: int, rule: Colours) -> Floats:
     """(features, rows, columns): the mean colour, and the mean step down and across."""
-    count = pixels.shape[2]
-    mixed = pixels @ _OPPONENTS if count == 3 else pixels
+    count, hue = pixels.shape[2], rule.hue
+    # Brightness, red against green, and yellow against blue.
+    opponents = np.array([[1 / 3] * 3, [hue, -hue, 0], [hue / 2, hue / 2, -hue]], np.float32)
+    mixed = pixels @ opponents.T if count == 3 else pixels
     grey = mixed[..., 0] if count == 3 else pixels.mean(axis=2)
-    edges = [_EDGE_WEIGHT * np.abs(step) for step in np.gradient(grey)]
-    return np.stack([_pooled(plane, cell) for plane in (*np.moveaxis(mixed, 2, 0), *edges)])
-
-
-def _pooled(plane: Floats, cell: int) -> Floats:
-    """Means over cells with soft borders, so that an edge crosses them gradually."""
-    down, across = (_pooling(length, cell) for length in plane.shape)
-    return np.asarray(down @ np.ascontiguousarray(plane) @ across.T)
+    edges = [rule.edges * np.abs(step) for step in np.gradient(grey)]
+    down, across = (_pooling(length, cell, rule.softness) for length in grey.shape)
+    planes = (*np.moveaxis(mixed, 2, 0), *edges)
+    return np.stack([down @ np.ascontiguousarray(plane) @ across.T for plane in planes])
 
 
 @lru_cache(4)
-def _pooling(length: int, cell: int) -> sparse.csr_array:
+def _pooling(length: int, cell: int, softness: float) -> sparse.csr_array:
     sharp = np.eye(length // cell, dtype=np.float32).repeat(cell, axis=1) / cell
-    return sparse.csr_array(ndimage.gaussian_filter1d(sharp, _SOFTNESS, axis=1))
+    return sparse.csr_array(ndimage.gaussian_filter1d(sharp, softness, axis=1))

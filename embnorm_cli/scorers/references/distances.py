@@ -6,8 +6,8 @@ from functools import lru_cache
 import numpy as np
 from scipy import ndimage
 
-from embnorm_cli.scorers.references import recipe
 from embnorm_cli.scorers.references.looks import Look
+from embnorm_cli.scorers.references.recipe import Measure
 from embnorm_cli.support.arrays import Array, Floats, Integers, Mask
 
 # For each measure, an array whose last two axes are its grid.
@@ -15,7 +15,11 @@ Maps = list[Floats]
 
 
 def distances(
-    look: Look, others: Sequence[Look], step: float, hidden: Mask | None = None
+    look: Look,
+    others: Sequence[Look],
+    step: float,
+    measures: Sequence[Measure],
+    hidden: Mask | None = None,
 ) -> tuple[Maps, Maps]:
     """From `look` to each of `others`, and from each of them to it: (others, rows, columns).
 
@@ -42,7 +46,7 @@ def distances(
             found[0, i, unsure] = between[unsure][:, ~hidden[i].ravel()].min(axis=1)
         found[2:, i] = between[own, around].min(axis=0), between[around, own].min(axis=0)
     there, back, near, near_back = (found * np.float32(step**2)).reshape(4, len(others), *grid)
-    _, in_place, missing, of_colour = (measure.blur for measure in recipe.MEASURES)
+    _, in_place, missing, of_colour = (measure.blur for measure in measures)
     differences = np.array([other.colours for other in others], np.float32)
     differences -= look.colours.astype(np.float32)
     colour = blurred(np.einsum("nfrc,nfrc->nrc", differences, differences), of_colour)
@@ -52,14 +56,14 @@ def distances(
     )
 
 
-def nearest(maps: Maps) -> Maps:
+def nearest(maps: Maps, measures: Sequence[Measure]) -> Maps:
     """The distance to the nearest reference; the references are the third axis from the end.
 
     All but the first measure were blurred before, so one reference must match a whole
     neighbourhood. The first lets each token choose its own.
     """
     first, *rest = (one.min(axis=-3) for one in maps)
-    return [blurred(first, recipe.MEASURES[0].blur), *rest]
+    return [blurred(first, measures[0].blur), *rest]
 
 
 def blurred(maps: Floats, sigma: float) -> Floats:

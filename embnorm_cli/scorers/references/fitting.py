@@ -16,22 +16,20 @@ from embnorm_cli.network.tokens import Network
 from embnorm_cli.scorers.references.bank import Bank, Member
 from embnorm_cli.scorers.references.copies import originals
 from embnorm_cli.scorers.references.gathering import Gathered, Reference, gather, spaced, stage_for
-from embnorm_cli.scorers.references.model import Findings, Fitted
+from embnorm_cli.scorers.references.model import Findings, Model, load_network
 from embnorm_cli.scorers.references.oddness import outliers, strangers
+from embnorm_cli.scorers.references.recipe import Recipe
 from embnorm_cli.scorers.references.sharpness import weakest_spot
 from embnorm_cli.scorers.references.tolerance import Tolerances, all_pairs, learn
+from embnorm_cli.scorers.scorer import Resources
+from embnorm_cli.settings import Settings
 from embnorm_cli.support.arrays import Mask
-from embnorm_cli.support.monitor import Monitor
-from embnorm_cli.support.terms import Box
+from embnorm_cli.support.machine import usable_cores
 from embnorm_cli.support.text import plural
 from embnorm_cli.support.threads import Mapper, workers
 
 # The bytes are for the members and the template. With the rest, a model stays under 8 MB.
-_MOST_MEMBERS, _MOST_BYTES, _MOST_LISTED = 32, 7_000_000, 500
-# If more than this share are one picture, that is how the source is, and they are no copies.
-_ONE_PICTURE = 0.8
-# Setting references aside leaves the highest of the rest too low for the rate.
-_MARGIN = 1.1
+_MOST_BYTES, _MOST_LISTED = 7_000_000, 500
 _STRANGER = (
     "it stands far out from the other references, and was set aside. The rate does not cover "
     "images like it, which will fail. If it is clean, add more of its kind."
@@ -57,24 +55,26 @@ class Selection(NamedTuple):
 
 def fit_references(
     references: Sequence[Reference],
-    network: Network,
+    recipe: Recipe,
     *,
+    reading: Settings,
     ignore: Mask | None,
-    boxes: Sequence[Box],
     rate: float | None,
-    threads: int,
-    monitor: Monitor,
-) -> Fitted:
+    resources: Resources,
+) -> Model:
     """Without a `rate`, the model is to give scores alone, and its gate is not tried."""
+    # Images run side by side, each on one thread.
+    network, monitor = load_network(recipe, resources._replace(threads=1)), resources.monitor
     # With BLAS on one thread, the model does not depend on how many threads share the work.
-    with threadpool_limits(1, "blas"), workers(threads) as each:
-        gathered = gather(references, stage_for(references, ignore, boxes), network, each, monitor)
-        distinct = _distinct(gathered.members)
+    with threadpool_limits(1, "blas"), workers(usable_cores(resources.threads)) as each:
+        stage = stage_for(references, recipe, ignore, reading.ignore_boxes)
+        gathered = gather(references, stage, network, each, monitor)
+        distinct = _distinct(gathered.members, recipe)
         chosen = _select(gathered, distinct, each)
         scores = sorted(chosen.scores)
         enough = rate is not None and len(scores) >= images_needed(rate)
         covered = rate if rate and enough else supported_rate(len(scores))
-        threshold = float(f"{max(_MARGIN * conformal_threshold(scores, covered), 1):.4g}")
+        threshold = float(f"{max(recipe.margin * conformal_threshold(scores, covered), 1):.4g}")
         spot = _weakest_spot(chosen, references, network, threshold) if rate else None
     findings = Findings(
         images=len(references),
@@ -94,13 +94,15 @@ def fit_references(
     elif rate is not None and covered > rate:
         monitor.warn(_too_few(findings, len(scores), rate))
     shapes, types = {form[:2] for form in gathered.forms}, {form[2] for form in gathered.forms}
-    return Fitted(chosen.bank, threshold, len(shapes) == 1, sorted(types), findings)
+    return Model(
+        chosen.bank, reading.for_reading(), threshold, len(shapes) == 1, sorted(types), findings
+    )
 
 
-def _distinct(members: Sequence[Member]) -> list[int]:
-    first = originals([member.look for member in members])
+def _distinct(members: Sequence[Member], recipe: Recipe) -> list[int]:
+    first = originals([member.look for member in members], recipe.copies)
     commonest, count = Counter(first).most_common(1)[0]
-    usual = commonest if count > _ONE_PICTURE * len(members) else None
+    usual = commonest if count > recipe.copies.one_picture * len(members) else None
     return [i for i, original in enumerate(first) if original in (i, usual)]
 
 
@@ -109,10 +111,10 @@ def _select(gathered: Gathered, distinct: list[int], each: Mapper) -> Selection:
     members, stage = gathered.members, gathered.stage
     largest = max(len(picture) + sum(x.nbytes for x in look) for _, look, picture in members)
     room = _MOST_BYTES - len(zlib.compress(stage.template.tobytes(), 1))
-    chosen = spaced(distinct, min(_MOST_MEMBERS, max(1, room // largest)))
+    chosen = spaced(distinct, min(stage.recipe.members, max(1, room // largest)))
     others = sorted(set(distinct) - set(chosen))
     looks = [members[i].look for i in chosen]
-    pairs = all_pairs(looks, gathered.axes.step, stage.counted_cells, each)
+    pairs = all_pairs(looks, gathered.axes.step, stage.counted_cells, stage.recipe, each)
     usual = ~strangers(pairs)
     tolerances = learn(pairs.only(usual))
     kept = list(compress(chosen, usual))
@@ -122,7 +124,7 @@ def _select(gathered: Gathered, distinct: list[int], each: Mapper) -> Selection:
         return float(bank.scores(members[index].look)[pairs.counted].max())
 
     scores = np.array([*tolerances.scores, *each(score, others)], float)
-    counted = ~outliers(scores)
+    counted = ~outliers(scores, stage.recipe)
     odd = sorted(set(distinct) - set(compress(kept + others, counted)))
     return Selection(bank, tolerances, kept, odd, scores[counted].tolist())
 

@@ -12,19 +12,19 @@ import numpy as np
 from embnorm_cli.errors import InputError
 from embnorm_cli.network.tokens import CELL, Network
 from embnorm_cli.scene import Scene
-from embnorm_cli.scorers.references import recipe
+from embnorm_cli.scorers.references.axes import TokenAxes, token_axes
 from embnorm_cli.scorers.references.bank import Member, picture_of
-from embnorm_cli.scorers.references.looks import Look, Stage, colours_of, require_still, tokens_of
+from embnorm_cli.scorers.references.looks import Look, colours_of, tokens_of
+from embnorm_cli.scorers.references.recipe import Recipe
+from embnorm_cli.scorers.references.stage import Stage, require_still
 from embnorm_cli.support.arrays import Floats, Mask
 from embnorm_cli.support.monitor import Monitor
 from embnorm_cli.support.terms import Box
 from embnorm_cli.support.threads import Mapper
 from embnorm_cli.views.canvas import canvas_for, sketch
 from embnorm_cli.views.resampling import Copy
-from embnorm_cli.views.tokens import TokenAxes, token_axes
 
 T = TypeVar("T")
-_SAMPLE_FOR_STAGE, _SAMPLE_FOR_AXES, _PIXELS_FOR_AXES = 7, 24, 6_000_000
 # Readers silence warnings for the whole process, which threads cannot do side by side.
 _READING = threading.Lock()
 
@@ -64,38 +64,43 @@ def spaced(items: Sequence[T], most: int) -> list[T]:
     return [items[(2 * i + 1) * len(items) // (2 * count)] for i in range(count)]
 
 
-def stage_for(references: Sequence[Reference], ignore: Mask | None, boxes: Sequence[Box]) -> Stage:
+def stage_for(
+    references: Sequence[Reference], recipe: Recipe, ignore: Mask | None, boxes: Sequence[Box]
+) -> Stage:
     """From a few of the references. The template is the one most like the others."""
-    sample, sketches = spaced(references, _SAMPLE_FOR_STAGE), []
+    rule = recipe.staging
+    sample, sketches = spaced(references, rule.sample), []
     for reference in sample:
         with reference.opened() as scene:
-            sketches.append(sketch(scene.without(ignore, tuple(boxes))))
-    side = np.median([math.sqrt(math.prod(one.shape)) for one in sketches]) / recipe.MOST_SHRUNK
-    canvas = canvas_for(sketches, int(np.clip(side, recipe.SIDE, recipe.MOST_SIDE)), CELL)
-    stage, copies = Stage(canvas, np.empty(0), ignore, tuple(boxes)), []
+            sketches.append(sketch(scene.without(ignore, tuple(boxes)), rule.sizing))
+    side = np.median([math.sqrt(math.prod(one.shape)) for one in sketches]) / rule.most_shrunk
+    canvas = canvas_for(sketches, int(np.clip(side, rule.side, rule.most_side)), CELL, rule.sizing)
+    stage, copies = Stage(recipe, canvas, np.empty(0), ignore, tuple(boxes)), []
     if not stage.counted.any():
         raise InputError("hardly a pixel is left to compare. Ignore less.")
     for reference in sample:
         with reference.opened() as scene:
             copies.append(canvas.copy(scene))
     holes = np.median([np.mean(~copy.valid[stage.counted]) for copy in copies])
-    template = _most_typical(copies, stage.counted)
+    template = _most_typical(copies, stage.counted, rule.paint)
     template = np.rint(255 * np.clip(template, 0, 1)).astype(np.uint8)
-    return replace(stage, template=template, holey=bool(holes > 0.01))
+    return replace(stage, template=template, holey=bool(holes > rule.holey))
 
 
 def gather(
     references: Sequence[Reference], stage: Stage, network: Network, each: Mapper, monitor: Monitor
 ) -> Gathered:
     """Run the network once on each reference. Only a few are held at full width."""
-    forms = set()
+    forms, recipe = set(), stage.recipe
 
     def seen(index: int, axes: TokenAxes | None = None) -> Member:
         with references[index].opened() as scene:
             forms.add(form_of(scene))
             pixels = stage.prepare(scene).pixels
-        tokens = tokens_of(pixels, network)
-        look = Look(axes.apply(tokens) if axes else tokens.astype(np.float16), colours_of(pixels))
+        tokens = tokens_of(pixels, network, recipe.tokens)
+        look = Look(
+            axes.apply(tokens) if axes else tokens.astype(np.float16), colours_of(pixels, recipe)
+        )
         return Member(references[index].name, look, picture_of(pixels))
 
     members: dict[int, Member] = {}
@@ -106,17 +111,18 @@ def gather(
             monitor.progress(len(members), len(references))
 
     order = range(len(references))
-    see(sample_for_axes(order, stage))
-    axes = token_axes([member.look.tokens for member in members.values()], recipe.DIMS)
+    see(_sample_for_axes(order, stage))
+    axes = token_axes([member.look.tokens for member in members.values()], recipe.tokens.dims)
     for index, (name, (tokens, colours), picture) in members.items():
         members[index] = Member(name, Look(axes.apply(tokens), colours), picture)
     see([index for index in order if index not in members], axes)
     return Gathered(stage, axes, [members[index] for index in order], forms)
 
 
-def sample_for_axes(items: Sequence[T], stage: Stage) -> list[T]:
+def _sample_for_axes(items: Sequence[T], stage: Stage) -> list[T]:
     """As many as can be held at the network's full width."""
-    return spaced(items, min(_SAMPLE_FOR_AXES, _PIXELS_FOR_AXES // math.prod(stage.canvas.size)))
+    rule = stage.recipe.tokens
+    return spaced(items, min(rule.sample, rule.sample_pixels // math.prod(stage.canvas.size)))
 
 
 def form_of(scene: Scene) -> tuple[int, int, str]:
@@ -124,7 +130,7 @@ def form_of(scene: Scene) -> tuple[int, int, str]:
     return (*scene.shape, scene.pixels.dtype.name)
 
 
-def _most_typical(copies: Sequence[Copy], counted: Mask) -> Floats:
-    painted = [np.where((valid & counted)[..., None], pixels, 0.5) for pixels, valid in copies]
+def _most_typical(copies: Sequence[Copy], counted: Mask, paint: float) -> Floats:
+    painted = [np.where((valid & counted)[..., None], pixels, paint) for pixels, valid in copies]
     thinned = np.array([one[::4, ::4] for one in painted])
     return painted[np.argmin(np.abs(thinned - np.median(thinned, axis=0)).sum(axis=(1, 2, 3)))]

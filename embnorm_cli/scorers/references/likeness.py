@@ -1,21 +1,21 @@
 """The picture of a reference at a place of an image, for a person to compare."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 from PIL import Image
 
+from embnorm_cli.pictures.previews import Counterpart
 from embnorm_cli.scene import Scene
 from embnorm_cli.scorers.references.bank import Bank
 from embnorm_cli.scorers.references.looks import FINE_CELL, colours_of
 from embnorm_cli.support.terms import Box
 
 
-def matcher_for(bank: Bank, scene: Scene) -> Callable[[Box], tuple[str, Image.Image]]:
+def counterpart_in(bank: Bank, scene: Scene) -> Counterpart:
     """For a box of the scene: the reference nearest in colour there, and that part of it."""
     staged = bank.stage.prepare(scene)
-    own = colours_of(staged.pixels).astype(np.float32)
+    own = colours_of(staged.pixels, bank.recipe).astype(np.float32)
     apart = np.array([np.abs(member.look.colours - own).sum(axis=0) for member in bank.members])
     size = np.array(bank.stage.canvas.size)
 

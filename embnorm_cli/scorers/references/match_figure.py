@@ -10,7 +10,6 @@ from matplotlib.patches import Rectangle
 from embnorm_cli.network.tokens import CELL
 from embnorm_cli.pictures.display import display_image
 from embnorm_cli.scene import Scene
-from embnorm_cli.scorers.references import recipe
 from embnorm_cli.scorers.references.matches import Match, Matches
 from embnorm_cli.scorers.references.model import Comparison
 from embnorm_cli.support.arrays import Array
@@ -47,10 +46,10 @@ def _measures(row: Any, scene: Scene, matches: Matches) -> None:
     first, *others = row.subplots(1, 1 + len(matches.parts))
     first.imshow(display_image(scene, 1 + max(height, width) // 700), extent=extent)
     top = max(1.0, *(float(part.max()) for part in matches.parts))
-    shown = zip(others, matches.parts, recipe.MEASURES, matches.shares, strict=True)
-    for axes, part, measure, share in shown:
+    shown = zip(others, matches.parts, matches.names, matches.shares, strict=True)
+    for axes, part, name, share in shown:
         heat = axes.imshow(part, "inferno", vmin=0, vmax=top, extent=extent)
-        axes.set_title(f"{measure.name}: {share:.0%}")
+        axes.set_title(f"{name}: {share:.0%}")
     row.colorbar(heat, ax=others, shrink=0.7, pad=0.01)
     for axes in (first, *others):
         axes.plot(*matches.point[::-1], "o", markersize=22, markerfacecolor="none", color="cyan")

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from embnorm_cli.network.tokens import CELL
-from embnorm_cli.scorers.references import recipe
 from embnorm_cli.scorers.references.bank import Bank, Member
 from embnorm_cli.scorers.references.distances import Maps, nearest
 from embnorm_cli.scorers.references.model import Comparison
@@ -27,7 +26,7 @@ class Match(NamedTuple):
 
 @dataclass(frozen=True)
 class Matches:
-    """parts : what each measure adds, on the fine grid; shares : of the score at the point.
+    """names, parts, shares : of the measures; what each adds on the fine grid, and at the point.
 
     place : the point on the aligned copy.
     anywhere : the most similar place in each of the nearest references.
@@ -37,6 +36,7 @@ class Matches:
     point: tuple[int, int]
     place: tuple[float, float]
     score: float
+    names: list[str]
     parts: list[Floats]
     shares: list[float]
     anywhere: list[Match]
@@ -48,7 +48,7 @@ def matches_at(
 ) -> Matches:
     """The evidence for one pixel. `scored` are its distances, if not the bank's nearest."""
     place = place_on_copy(point, comparison, bank)
-    added = parts(scored or nearest(comparison.distances), bank.tolerances)
+    added = parts(scored or nearest(comparison.distances, bank.recipe.measures), bank.tolerances)
     here = np.array([one[_cell(place, CELL // 2)] for one in added], float)
     cell = _cell(place, CELL)
     token = comparison.look.tokens[cell].astype(np.float32)
@@ -69,6 +69,7 @@ def matches_at(
         point=point,
         place=place,
         score=float(comparison.heatmap[point]),
+        names=[measure.name for measure in bank.recipe.measures],
         parts=added,
         shares=(here / (here.sum() or 1)).tolist(),
         anywhere=sorted(anywhere, key=lambda match: match.distance)[:_SHOWN],
@@ -109,8 +110,8 @@ def match_fields(matches: Matches, bank: Bank) -> dict[str, Any]:
         "col": matches.point[1],
         "score": matches.score,
         "views": [
-            {"name": measure.name, "share": share}
-            for measure, share in zip(recipe.MEASURES, matches.shares, strict=True)
+            {"name": name, "share": share}
+            for name, share in zip(matches.names, matches.shares, strict=True)
         ],
         "neighbors": listed(matches.anywhere),
         "same_place": listed(matches.in_place),
@@ -119,10 +120,10 @@ def match_fields(matches: Matches, bank: Bank) -> dict[str, Any]:
 
 def match_conclusion(matches: Matches, threshold: float | None) -> str:
     """The score, what makes it, and where to look."""
-    (row, column), strongest = matches.point, recipe.MEASURES[int(np.argmax(matches.shares))]
+    (row, column), strongest = matches.point, matches.names[int(np.argmax(matches.shares))]
     relation = "above" if threshold and matches.score > threshold else "not above"
     verdict = f", {relation} the threshold {number(threshold)}" if threshold else ""
-    why = f", mostly as '{strongest.name}'" if matches.score else ""
+    why = f", mostly as '{strongest}'" if matches.score else ""
     return (
         f"row {row}, col {column} scores {number(matches.score)}{verdict}{why}; "
         f"its nearest match is in {matches.anywhere[0].member.name}"

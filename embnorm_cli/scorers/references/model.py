@@ -1,7 +1,6 @@
-"""A fitted model: a bank, its threshold, and what the fit found. And a heatmap by it."""
+"""A model: a bank, its threshold, and what the fit found. And a heatmap by it."""
 
 from dataclasses import dataclass
-from pathlib import Path
 from typing import NamedTuple
 
 from threadpoolctl import threadpool_limits
@@ -9,12 +8,16 @@ from threadpoolctl import threadpool_limits
 from embnorm_cli.network.tokens import Network, network
 from embnorm_cli.network.weights import weights_file
 from embnorm_cli.scene import Scene
-from embnorm_cli.scorers.references import recipe
 from embnorm_cli.scorers.references.bank import Bank
 from embnorm_cli.scorers.references.distances import Maps, nearest
-from embnorm_cli.scorers.references.looks import Look, Staged
+from embnorm_cli.scorers.references.looks import Look
+from embnorm_cli.scorers.references.recipe import Recipe
+from embnorm_cli.scorers.references.stage import Staged
 from embnorm_cli.scorers.references.tolerance import fused
+from embnorm_cli.scorers.scorer import Resources
+from embnorm_cli.settings import Settings
 from embnorm_cli.support.arrays import Floats
+from embnorm_cli.support.machine import usable_cores
 from embnorm_cli.support.monitor import Monitor
 
 
@@ -45,24 +48,30 @@ class Comparison(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Fitted:
-    """one_size : whether all references had the canvas's shape; types : of their pixels."""
+class Model:
+    """What `fit` learns.
+
+    reading : the options with which the references were read, and with which images must be.
+    one_size : whether all references had the canvas's shape; types : of their pixels.
+    """
 
     bank: Bank
+    reading: Settings
     threshold: float
     one_size: bool
     types: list[str]
     findings: Findings
 
-    def compare(self, scene: Scene, network: Network, monitor: Monitor) -> Comparison:
+    def compare(self, scene: Scene, resources: Resources) -> Comparison:
         """Score a scene from which nothing has been left out yet."""
         bank = self.bank
+        network = load_network(bank.recipe, resources)
         with threadpool_limits(1, "blas"):
             staged = bank.stage.prepare(scene)
             look = bank.look(staged.pixels, network)
             distances = bank.distances(look)
-            grid = fused(nearest(distances), bank.tolerances)
-        self._warn(scene, staged, monitor)
+            grid = fused(nearest(distances, bank.recipe.measures), bank.tolerances)
+        self._warn(scene, staged, resources.monitor)
         return Comparison(staged, look, distances, bank.stage.heatmap(grid, scene, staged))
 
     def _warn(self, scene: Scene, staged: Staged, monitor: Monitor) -> None:
@@ -82,6 +91,7 @@ class Fitted:
             monitor.warn(f"{staged.holes:.0%} of it holds no data, and was not judged.")
 
 
-def load_network(weights: Path | None, threads: int, monitor: Monitor) -> Network:
+def load_network(recipe: Recipe, resources: Resources) -> Network:
     """The network of the recipe."""
-    return network(weights_file(weights, monitor), recipe.LAYERS, threads)
+    weights = weights_file(resources.weights, resources.monitor)
+    return network(weights, recipe.tokens.layers, usable_cores(resources.threads))

@@ -3,13 +3,9 @@
 import numpy as np
 
 from embnorm_cli.decision.gate import far_out
-from embnorm_cli.scorers.references import recipe
-from embnorm_cli.scorers.references.tolerance import LEAST_PEAK, Pairs
+from embnorm_cli.scorers.references.recipe import Oddness, Recipe
+from embnorm_cli.scorers.references.tolerance import Pairs
 from embnorm_cli.support.arrays import Floats, Mask
-
-# Of fewer, no majority says what is usual.
-_FEWEST = 5
-_DEVIATIONS = 3
 
 
 def strangers(pairs: Pairs) -> Mask:
@@ -17,20 +13,23 @@ def strangers(pairs: Pairs) -> Mask:
 
     One that lacks something nearly everywhere is another kind of the product, not a flawed one.
     """
+    rule = pairs.recipe.oddness
     shown, _, lacking, _ = (
         maps + measure.least
-        for maps, measure in zip(pairs.left_out(), recipe.MEASURES, strict=True)
+        for maps, measure in zip(pairs.left_out(), pairs.recipe.measures, strict=True)
     )
-    shows, lacks = (_far_out(maps.max(axis=(1, 2)), 1.5) for maps in (shown, lacking))
-    return shows | lacks & ~_far_out(np.median(lacking, axis=(1, 2)), 2)
+    shows, lacks = (_far_out(maps.max(axis=(1, 2)), rule.peak, rule) for maps in (shown, lacking))
+    return shows | lacks & ~_far_out(np.median(lacking, axis=(1, 2)), rule.everywhere, rule)
 
 
-def outliers(scores: Floats) -> Mask:
+def outliers(scores: Floats, recipe: Recipe) -> Mask:
     """Those whose score would lift the threshold over real flaws."""
-    return _far_out(np.maximum(scores, LEAST_PEAK), 1.3)
+    return _far_out(
+        np.maximum(scores, recipe.tolerating.least_peak), recipe.oddness.score, recipe.oddness
+    )
 
 
-def _far_out(values: Floats, factor: float) -> Mask:
+def _far_out(values: Floats, factor: float, rule: Oddness) -> Mask:
     far = np.zeros(len(values), bool)
-    far[far_out(values.tolist(), factor, _DEVIATIONS)] = len(values) >= _FEWEST
+    far[far_out(values.tolist(), factor, rule.deviations)] = len(values) >= rule.fewest
     return far

@@ -9,7 +9,7 @@ from embnorm_cli.scorers.references.looks import FINE_CELL
 from embnorm_cli.support.arrays import Floats, Mask
 
 # The scores on the fine grid, for a prepared copy.
-Scorer = Callable[[Floats], Floats]
+Scoring = Callable[[Floats], Floats]
 
 SPOT_CONTRAST = 0.25
 # In pixels of the copy.
@@ -17,7 +17,7 @@ _WIDTHS = (3, 4, 6, 9, 14, 22, 36)
 _SPOTS_A_SIDE, _CAUGHT = 3, 0.75
 
 
-def weakest_spot(pixels: Floats, counted: Mask, scorer: Scorer, threshold: float) -> int | None:
+def weakest_spot(pixels: Floats, counted: Mask, scoring: Scoring, threshold: float) -> int | None:
     """The width of the smallest round spot that fails in most of nine places."""
     rows, columns = np.indices(counted.shape)
     thirds = ((np.arange(_SPOTS_A_SIDE) + 0.5) * side / _SPOTS_A_SIDE for side in counted.shape)
@@ -29,7 +29,7 @@ def weakest_spot(pixels: Floats, counted: Mask, scorer: Scorer, threshold: float
         for row, column in places:
             spot = (np.hypot(rows - row, columns - column) <= width / 2) & counted
             planted[spot] += SPOT_CONTRAST * (-1 if pixels[spot].mean() > 0.5 else 1)
-        scores, reach = scorer(planted), 1 + width // (2 * FINE_CELL)
+        scores, reach = scoring(planted), 1 + width // (2 * FINE_CELL)
         cells = np.array(places) // FINE_CELL
         peaks = [
             scores[max(r - reach, 0) : r + reach + 1, max(c - reach, 0) : c + reach + 1].max()

@@ -1,7 +1,7 @@
 """What `embnorm explain` found, as plain data for the figure and the JSON."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -9,14 +9,6 @@ from embnorm_cli.support.arrays import Floats
 
 # A point that only just tops the background is part of its tail.
 MARGIN = 1.2
-
-
-class Question(NamedTuple):
-    """The pixel, the view to show and the largest |I| to try. None leaves the choice to us."""
-
-    at: tuple[int, int] | None = None
-    view: int | None = None
-    up_to: int | None = None
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,10 @@ import numpy as np
 
 from embnorm_cli.errors import InputError
 from embnorm_cli.scene import Scene
-from embnorm_cli.scorers.alone.explain.evidence import Evidence, Exhibit, Question
+from embnorm_cli.scorers.alone.explain.evidence import Evidence, Exhibit
 from embnorm_cli.scorers.alone.graphs import Solved, heatmap_of, search_used, solve
+from embnorm_cli.scorers.detection import require_scored
+from embnorm_cli.scorers.scorer import Question
 from embnorm_cli.settings import Settings
 from embnorm_cli.spectral.neighbors import nearest_to
 from embnorm_cli.spectral.norm import Embedding
@@ -31,7 +33,7 @@ def explain_scene(
 ) -> Evidence:
     """By default, explain the hottest pixel by the view that adds most to it."""
     at, view, up_to = question
-    preset = settings.recipe(scene.kind).for_area(scene.valid.size)
+    preset = settings.preset_for(scene.kind).for_area(scene.valid.size)
     indices = settings.indices(preset)
     if at is not None:
         require_scored(scene.valid, at)
@@ -87,18 +89,6 @@ def explain_scene(
         settings=settings.describe(preset, search_used(solved)),
         ordinary=bool(heatmap[row, column] < preset.glow.start) if preset.relative else None,
     )
-
-
-def require_scored(valid: Mask, at: tuple[int, int], step: int = 1) -> None:
-    """Refuse a pixel that has no score. `valid` has every `step`-th."""
-    height, width = (step * side for side in valid.shape)
-    if at[0] >= height or at[1] >= width:
-        raise InputError(
-            f"--at {at[0]},{at[1]} lies outside this image of {height} rows and {width} columns. "
-            "The order is ROW,COL, from 0."
-        )
-    if not valid[at[0] // step, at[1] // step]:
-        raise InputError(f"the pixel at {at[0]},{at[1]} is left out. Choose another with --at.")
 
 
 def _panel_counts(indices: range, count: int) -> list[int]:

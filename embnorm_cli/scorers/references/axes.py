@@ -1,4 +1,4 @@
-"""The network's tokens as points: each layer at unit length, on the leading principal axes."""
+"""Cut the network's tokens down to their leading principal components, in 8 bits."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -26,12 +26,6 @@ class TokenAxes(NamedTuple):
         flat = tokens.reshape(-1, len(self.mean)).astype(np.float32, copy=False) - self.mean
         steps = np.rint(flat @ self.matrix / np.float32(self.step))
         return np.clip(steps, -_BYTE, _BYTE).astype(np.int8).reshape(*tokens.shape[:2], -1)
-
-
-def unit_tokens(tokens: Floats) -> Floats:
-    """(rows, columns, values) of length 1, to which every layer adds the same."""
-    lengths = np.sqrt(np.einsum("rclv,rclv->rcl", tokens, tokens) * tokens.shape[2])
-    return np.asarray(tokens / lengths[..., None]).reshape(*tokens.shape[:2], -1)
 
 
 def token_axes(grids: Sequence[Floats], dims: int) -> TokenAxes:

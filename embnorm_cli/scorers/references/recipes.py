@@ -1,0 +1,58 @@
+"""The recipes by name. A model's file names its own."""
+
+from embnorm_cli.presets.preset import Glow
+from embnorm_cli.registration.alignment import Lighting, Shifting
+from embnorm_cli.scorers.references.colours import Colours
+from embnorm_cli.scorers.references.recipe import (
+    Copies,
+    Measure,
+    Oddness,
+    Recipe,
+    Staging,
+    Tokens,
+    Tolerating,
+)
+from embnorm_cli.views.canvas import FIRST_SIZING
+
+REFERENCE_V1 = Recipe(
+    name="reference-v1",
+    staging=Staging(
+        side=448,
+        most_shrunk=2.3,
+        most_side=840,
+        sizing=FIRST_SIZING,
+        sample=7,
+        shifting=Shifting(reach=4, agreement=0.4, window=5, limit=0.03),
+        lighting=Lighting(most=1.08, dark=0.15, saturated=0.99, least_share=0.02, every=3),
+        rounding=1.6 / 255,
+        paint=0.5,
+        holey=0.01,
+        most_holes=0.5,
+        speck=3,
+    ),
+    tokens=Tokens(
+        layers=(4, 6, 9),
+        dims=96,
+        window=32,
+        overlap=4,
+        whole=1.5,
+        slack=1.2,
+        sample=24,
+        sample_pixels=6_000_000,
+    ),
+    colours=Colours(hue=2, edges=4, softness=1.5),
+    measures=(
+        Measure("unlike any place", weight=1, blur=0.5, widen=2, floor=1, least=0.003),
+        Measure("unlike this place", weight=1, blur=2, widen=2, floor=1, least=0.003),
+        Measure("missing", weight=2, blur=1, widen=1, floor=0.3, least=0.003),
+        Measure("colour", weight=0.7, blur=0.7, widen=2, floor=1, least=0.001),
+    ),
+    tolerating=Tolerating(least_peak=0.5, least_steadiness=0.03, detail=4),
+    copies=Copies(equal=1e-7, near=1e-3, share=0.14, usual=0.4, every=5, one_picture=0.8),
+    oddness=Oddness(fewest=5, deviations=3, peak=1.5, everywhere=2, score=1.3),
+    members=32,
+    margin=1.1,
+    glow=Glow(1.5, 6),
+)
+
+RECIPES = {recipe.name: recipe for recipe in (REFERENCE_V1,)}

@@ -1,0 +1,112 @@
+"""The scorer that compares an image with the rest of its batch.
+
+It works in two passes. In the first it only describes each image. Once all are ranked, each job
+gets a scorer that holds the standing of its own file.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from embnorm_cli.errors import InputError
+from embnorm_cli.pictures.previews import Counterpart
+from embnorm_cli.scene import Scene
+from embnorm_cli.scorers.comparing import ByNetwork, require_plain
+from embnorm_cli.scorers.detection import Detection, decide
+from embnorm_cli.scorers.references.bank import Bank, Member, picture_of
+from embnorm_cli.scorers.references.distances import Maps
+from embnorm_cli.scorers.references.likeness import counterpart_in
+from embnorm_cli.scorers.references.looks import Look
+from embnorm_cli.scorers.references.model import Comparison, load_network
+from embnorm_cli.scorers.references.tolerance import fused
+from embnorm_cli.scorers.scorer import Answer, Question, Resources, Scale
+from embnorm_cli.scorers.together.recipes import BatchRecipe
+from embnorm_cli.scorers.together.sharing import nearest_places, sharers
+from embnorm_cli.support.terms import Kind
+from embnorm_cli.support.text import plural
+
+_CANDIDATES, _NAMED = 12, 5
+
+
+class Standing(NamedTuple):
+    """One image in its batch: its distances to its nearest peers, and what divides them.
+
+    others : images of the batch to show beside it, as many as were asked for.
+    """
+
+    look: Look
+    distances: Maps
+    tolerances: Maps
+    others: Sequence[Member]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Together(ByNetwork):
+    """bank : the stage and the axes that the whole batch shares, with no members.
+
+    standings : by the parts of one file; or why a part has none.
+    """
+
+    recipe: BatchRecipe
+    bank: Bank | None = None
+    standings: Mapping[str, Standing | str] = field(default_factory=dict)
+
+    ranks: ClassVar[bool] = True
+
+    def scale(self, kind: Kind) -> Scale:
+        return Scale(self.recipe.looks.glow)
+
+    def describe(self, scene: Scene, name: str, resources: Resources) -> Member:
+        """The first pass."""
+        assert self.bank
+        network = load_network(self.recipe.looks, resources)
+        with threadpool_limits(1, "blas"):
+            pixels = self.bank.stage.prepare(scene).pixels
+            return Member(name, self.bank.look(pixels, network), picture_of(pixels))
+
+    def detect(self, scene: Scene, resources: Resources, part: str = "") -> Detection:
+        heatmap = self._compare(scene, *self._standing(part)).heatmap
+        return decide(scene, heatmap, self.settings, self._described())
+
+    def explain(self, scene: Scene, question: Question, resources: Resources) -> Answer:
+        from embnorm_cli.scorers.references.answer import answer, point_of
+        from embnorm_cli.scorers.references.matches import place_on_copy
+
+        require_plain(question)
+        own, bank = self._standing("")
+        comparison = self._compare(scene, own, bank)
+        point = point_of(question, comparison.heatmap)
+        place, theirs = place_on_copy(point, comparison, bank), [one.look for one in own.others]
+        apart = nearest_places(own.look, place, theirs, bank.axes.step)
+        nearest = np.argsort(apart, kind="stable")[:_CANDIDATES]
+        bank = replace(bank, members=[own.others[n] for n in nearest])
+        comparison = comparison._replace(distances=bank.distances(own.look))
+        fields, line, draw = answer(scene, point, comparison, bank, None, own.distances)
+        shared = [own.others[n].name for n in sharers(apart)]
+        listed = f": {', '.join(shared[:_NAMED])}" if shared else ""
+        return Answer(
+            fields | {"shared_with": shared, "settings": self._described()},
+            f"{line}; shared with {plural(len(shared), 'other image')}{listed}",
+            draw,
+        )
+
+    def counterpart(self, scene: Scene, part: str = "") -> Counterpart:
+        return counterpart_in(self._standing(part)[1], scene)
+
+    def _standing(self, part: str) -> tuple[Standing, Bank]:
+        own = self.standings.get(part, "it changed during the run. Run again.")
+        if isinstance(own, str):
+            raise InputError(own)
+        assert self.bank
+        return own, replace(self.bank, members=own.others, tolerances=own.tolerances)
+
+    def _compare(self, scene: Scene, own: Standing, bank: Bank) -> Comparison:
+        staged = bank.stage.prepare(scene)
+        heatmap = bank.stage.heatmap(fused(own.distances, own.tolerances), scene, staged)
+        return Comparison(staged, own.look, [], heatmap)
+
+    def _described(self) -> dict[str, Any]:
+        return self.settings.describe_without_graph(self.recipe.name)
