@@ -33,7 +33,7 @@ def main() -> None:
     for number, one in enumerate(solved):
         view, size = one.layer.view, one.sampling.rows.size
         assert isinstance(view, PatchView | TextureView)
-        copy = view.copier.copy(source, view.copier.fit([source]), shortest=16)
+        copy = view.copier.copy(source, shortest=16)
         above[number].imshow(copy.pixels[..., 0], "gray", extent=extent, interpolation="nearest")
         above[number].add_patch(Rectangle((130, 70), size, size, fill=False, color="cyan"))
         above[number].set_title(f"view {number}: {view.name(one.sampling)}")

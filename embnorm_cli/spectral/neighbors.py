@@ -1,4 +1,4 @@
-"""Nearest neighbours: of points among themselves, or of queries among targets."""
+"""The nearest neighbours of points among themselves."""
 
 import math
 from typing import NamedTuple
@@ -55,12 +55,6 @@ def nearest(
     return found
 
 
-def nearest_among(queries: Floats, targets: Floats, k: int, *, threads: int = 1) -> Neighbors:
-    """Find the `k` nearest of `targets` (m, d) to each of `queries` (n, d). Needs k <= m."""
-    centre = targets.mean(axis=0, dtype=np.float64)
-    return _exact(queries - centre, targets - centre, k, threads)
-
-
 def nearest_to(points: Floats, row: int, count: int) -> tuple[Integers, Floats, float]:
     """The `count` rows nearest to one row, their distances, and the usual distance to a nearest."""
     rows = np.r_[row, thinned(np.arange(len(points)), _USUAL_FROM)]
@@ -71,23 +65,19 @@ def nearest_to(points: Floats, row: int, count: int) -> tuple[Integers, Floats, 
     return index[0, 1:], distances[0, 1:], float(np.median(apart)) if apart.size else 1.0
 
 
-def _exact(
-    queries: Floats, targets: Floats, k: int, threads: int, own: Integers | None = None
-) -> Neighbors:
+def _exact(queries: Floats, targets: Floats, k: int, threads: int, own: Integers) -> Neighbors:
     """`own` names the target that each query is itself. That one comes first, even among twins."""
     found = _scan(queries.astype(np.float32), targets.astype(np.float32), k, threads, own)
     # float32 cannot order distances that are tiny beside the points' own length.
     lengths = np.einsum("ij,ij->i", queries, queries)
     close = np.flatnonzero(found.squared_distance[:, k // 2] < 2e-4 * lengths)
     if close.size:
-        again = _scan(queries[close], targets, k, threads, None if own is None else own[close])
+        again = _scan(queries[close], targets, k, threads, own[close])
         found.indices[close], found.squared_distance[close] = again
     return found
 
 
-def _scan(
-    queries: Floats, targets: Floats, k: int, threads: int, own: Integers | None
-) -> Neighbors:
+def _scan(queries: Floats, targets: Floats, k: int, threads: int, own: Integers) -> Neighbors:
     """Compare every query with every target, one matrix product a block."""
     n, dims = targets.shape
     # Columns are dealt into groups. The k nearest lie in the k groups with the
@@ -111,8 +101,7 @@ def _scan(
         block = slice(start, start + step)
         table = left[block] @ right
         each = np.arange(len(table))[:, None]
-        if own is not None:
-            table[each[:, 0], own[block]] = -np.inf
+        table[each[:, 0], own[block]] = -np.inf
         minima = table.reshape(-1, group_size, n_groups).min(axis=1)
         groups = np.argpartition(minima, k - 1, axis=1)[:, None, :k]
         columns = (groups + members).reshape(len(table), -1)

@@ -8,7 +8,6 @@ from scipy import ndimage
 
 from embnorm_cli.scene import Scene
 from embnorm_cli.support.arrays import Floats, Mask, block_sums, thinned
-from embnorm_cli.views.axes import Axes
 from embnorm_cli.views.sampling import Sampling, scaled_axis
 from embnorm_cli.views.trace import TraceView
 from embnorm_cli.views.view import Footprint, Source
@@ -29,7 +28,7 @@ class ActivityView(TraceView):
     trend: int = 3
     surroundings: float = 0
 
-    def describe(self, source: Source, axes: Axes | None = None) -> Sampling:
+    def describe(self, source: Source) -> Sampling:
         scene, step = source.scene, self._step(source.scene)
         valid = block_sums(scene.valid.astype(np.float32), step) == step**2
         binned = self.binned(scene, step)

@@ -1,46 +1,17 @@
 """The copy of a picture that a view looks at: its size, its channels and its brightness."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from embnorm_cli.scene import MOST_CHANNELS
-from embnorm_cli.support.arrays import Floats, joined, thinned
-from embnorm_cli.views.axes import Axes, restored, stored
+from embnorm_cli.scene import MOST_CHANNELS, Scene
+from embnorm_cli.support.arrays import thinned
 from embnorm_cli.views.resampling import Copy, resampled, shrunk
-from embnorm_cli.views.units import Units, units_of
+from embnorm_cli.views.units import units_of
 from embnorm_cli.views.view import Source
 from embnorm_cli.views.whitening import principal_axes
 
 _SAMPLE_FOR_AXES, _SAMPLE_FOR_SPREAD = 20_000, 100_000
-
-
-class Channels(NamedTuple):
-    """A factor for each channel, then the axes to project them on. Empty if not needed."""
-
-    scale: Floats
-    axes: Floats
-
-    def apply(self, copy: Copy) -> Copy:
-        pixels = copy.pixels * self.scale if self.scale.size else copy.pixels
-        return Copy(pixels @ self.axes if self.axes.size else pixels, copy.valid)
-
-
-class Logarithm(NamedTuple):
-    """Brightness above `darkest`, on a scale where shadow counts as much as highlight.
-
-    offset : keeps the darkest noise from being magnified without bound.
-    """
-
-    darkest: Floats
-    offset: Floats
-
-    def apply(self, copy: Copy) -> Copy:
-        pixels = np.maximum(copy.pixels - self.darkest, 0)
-        pixels /= self.offset
-        return Copy(np.log1p(pixels, out=pixels), copy.valid)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,30 +33,27 @@ class Copier:
     room_for: int = 8
     channel_spread: float = 0.2
 
-    def fit(self, sources: Sequence[Source]) -> Axes:
-        """The units, the mix of channels and the logarithm's offset."""
-        scenes = [source.scene for source in sources]
-        together = tuple(sources[1:])
-        units = sources[0].once(("units", together), lambda: units_of(scenes))
-        own_units = scenes[0].kind == "image" and len(units.gain) not in (1, 3)
-        channels = self._channels([self._finest(source, units) for source in sources], own_units)
-        if not self.log:
-            return stored(units, channels)
-        values = _valid_values([self._start(source, units, channels) for source in sources])
-        values = values if values.size else np.zeros(1, np.float32)
-        spread = float(thinned(values, _SAMPLE_FOR_SPREAD).std()) or 1.0
-        return stored(units, channels, Logarithm(values.min(), np.array(self.log * spread, "f4")))
-
-    def copy(self, source: Source, axes: Axes, shortest: int) -> Copy:
-        """The copy on fitted `axes`. No edge is shrunk below `shortest`."""
-        copy = self._start(source, restored(Units, axes), restored(Channels, axes))
+    def copy(self, source: Source, shortest: int) -> Copy:
+        """The copy of the source's scene. No edge is shrunk below `shortest`."""
+        copy = self._start(source)
         if self.log:
-            copy = restored(Logarithm, axes).apply(copy)
+            copy = self._logarithm(copy)
         return shrunk(copy, self.side, shortest) if self.side else copy
 
-    def _finest(self, source: Source, units: Units) -> Copy:
+    def _start(self, source: Source) -> Copy:
+        """The finest or the moderate copy, with its channels mixed."""
+        finest = self._finest(source)
+        key = (finest.valid.shape, self.channel_spread)
+        mixed = source.once(("mixed", key), lambda: self._mixed(finest, source.scene))
+        if not self.side:
+            return mixed
+        size = self.moderate, max(64, 2 * self.room_for)
+        return source.once(("moderate", key, size), lambda: shrunk(mixed, *size))
+
+    def _finest(self, source: Source) -> Copy:
         """The image at full or half size, less channels that are constant."""
         scene, (height, width) = source.scene, source.scene.shape
+        units = source.once("units", lambda: units_of(scene))
         halve = height * width > self.whole_up_to**2 and min(height, width) >= 4 * self.room_for
         shape = ((height + 1) // 2, (width + 1) // 2) if halve else (height, width)
 
@@ -94,41 +62,32 @@ class Copier:
             dropping = varies.any() and not varies.all()
             return Copy(copy.pixels[..., varies], copy.valid) if dropping else copy
 
-        return source.once(("finest", shape, _identity(units)), make)
+        return source.once(("finest", shape), make)
 
-    def _start(self, source: Source, units: Units, channels: Channels) -> Copy:
-        """The finest or the moderate copy, with its channels mixed."""
-        finest = self._finest(source, units)
-        key = (finest.valid.shape, _identity(units), _identity(channels))
-        mixed = source.once(("mixed", key), lambda: channels.apply(finest))
-        if not self.side:
-            return mixed
-        size = self.moderate, max(64, 2 * self.room_for)
-        return source.once(("moderate", key, size), lambda: shrunk(mixed, *size))
+    def _mixed(self, copy: Copy, scene: Scene) -> Copy:
+        """Scale channels that have no common unit, and keep at most `MOST_CHANNELS` components."""
+        pixels, valid = copy
+        own_units = scene.kind == "image" and scene.pixels.shape[2] not in (1, 3)
+        many = pixels.shape[2] > MOST_CHANNELS
+        if not (own_units or many) or not valid.any():
+            return copy
+        values = pixels[valid]
+        sample = thinned(values, _SAMPLE_FOR_AXES)
+        if own_units:
+            # By spread, not range, or a bright flaw would shrink the one channel that shows it.
+            scale = self.channel_spread / (values.std(axis=0) + 1e-6)
+            pixels, sample = pixels * scale, sample * scale
+        if many:
+            pixels = pixels @ principal_axes(sample - sample.mean(axis=0), MOST_CHANNELS)[1]
+        return Copy(pixels, valid)
 
-    def _channels(self, copies: Sequence[Copy], own_units: bool) -> Channels:
-        scale = axes = np.empty(0, np.float32)
-        many = copies[0].pixels.shape[2] > MOST_CHANNELS
-        if (own_units or many) and (values := joined([p[valid] for p, valid in copies])).size:
-            sample = thinned(values, _SAMPLE_FOR_AXES)
-            if own_units:
-                # By spread, not range, or a bright flaw would shrink the one channel that shows it.
-                scale = self.channel_spread / (values.std(axis=0) + 1e-6)
-                sample = sample * scale
-            if many:
-                axes = principal_axes(sample - sample.mean(axis=0), MOST_CHANNELS)[1]
-        return Channels(scale, axes)
-
-
-def _valid_values(copies: Sequence[Copy]) -> Floats:
-    """(n, channels)."""
-    return joined(
-        [
-            pixels.reshape(-1, pixels.shape[2]) if valid.all() else pixels[valid]
-            for pixels, valid in copies
-        ]
-    )
-
-
-def _identity(step: tuple[Floats, ...]) -> tuple[bytes, ...]:
-    return tuple(array.tobytes() for array in step)
+    def _logarithm(self, copy: Copy) -> Copy:
+        """Brightness above the darkest, on a scale where shadow counts as much as highlight."""
+        pixels, valid = copy
+        values = pixels.reshape(-1, pixels.shape[2]) if valid.all() else pixels[valid]
+        values = values if values.size else np.zeros(1, np.float32)
+        spread = float(thinned(values, _SAMPLE_FOR_SPREAD).std()) or 1.0
+        pixels = np.maximum(pixels - values.min(), 0)
+        # The 1 in log(1 + x) keeps the darkest noise from being magnified without bound.
+        pixels /= np.float32(self.log * spread)
+        return Copy(np.log1p(pixels, out=pixels), valid)

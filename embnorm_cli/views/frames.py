@@ -1,6 +1,6 @@
 """What the views of a movie share. Frames are streamed, never all held."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
 
@@ -9,9 +9,8 @@ import numpy as np
 from embnorm_cli.errors import InputError
 from embnorm_cli.scene import Movie, Scene
 from embnorm_cli.support.arrays import Floats
-from embnorm_cli.views.axes import Axes
 from embnorm_cli.views.sampling import Sampling
-from embnorm_cli.views.view import Footprint, Source, View
+from embnorm_cli.views.view import Footprint, View
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,10 +22,6 @@ class ViewOfTraces(View):
 
     dims: int
     most_frames: int = 1000
-
-    def fit(self, sources: Sequence[Source]) -> Axes:
-        """Nothing: the axes are moments of one recording, and mean nothing in another."""
-        return {}
 
     def footprint(self, scene: Scene) -> Footprint:
         frames = min(movie_of(scene).length, self.most_frames)

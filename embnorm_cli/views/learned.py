@@ -1,6 +1,5 @@
 """The network's tokens as points, for an image alone."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,12 +7,11 @@ import numpy as np
 from embnorm_cli.network.tokens import CELL, network
 from embnorm_cli.network.weights import weights_file
 from embnorm_cli.scene import Scene
-from embnorm_cli.support.arrays import Floats, Mask, joined
-from embnorm_cli.views.axes import Axes, restored, stored
+from embnorm_cli.support.arrays import Floats, Mask
 from embnorm_cli.views.canvas import as_colour, canvas_for, sketch
 from embnorm_cli.views.holes import fill_from_nearest
 from embnorm_cli.views.levelling import level
-from embnorm_cli.views.sampling import FEWEST_POINTS, WHOLE, Sampling, Sheet, scaled_axis
+from embnorm_cli.views.sampling import FEWEST_POINTS, Sampling, Sheet, scaled_axis
 from embnorm_cli.views.tokens import unit_tokens
 from embnorm_cli.views.view import Footprint, Source, View
 from embnorm_cli.views.whitening import Whitening, principal_axes
@@ -39,17 +37,14 @@ class LearnedView(View):
     level: float = 0
     frame: float = 0.05
 
-    def fit(self, sources: Sequence[Source]) -> Axes:
-        return stored(self._scaling(joined([self._tokens(s).points(WHOLE) for s in sources])))
-
-    def describe(self, source: Source, axes: Axes | None = None) -> Sampling | None:
+    def describe(self, source: Source) -> Sampling | None:
         raw = self._tokens(source)
         if np.count_nonzero(raw.valid) < FEWEST_POINTS:
             return None
 
         def points(sheet: Sheet) -> Floats:
             tokens = raw.points(sheet)
-            scaling = restored(Whitening, axes) if axes else self._scaling(tokens)
+            scaling = self._scaling(tokens)
             return level(scaling.apply(tokens), raw.valid[sheet], self.level, self.frame)
 
         return replace(raw, points=points)

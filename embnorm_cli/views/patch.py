@@ -1,7 +1,6 @@
 """Whitened patches of all channels as points."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -9,12 +8,11 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from embnorm_cli.scene import Scene
-from embnorm_cli.support.arrays import Floats, joined
-from embnorm_cli.views.axes import Axes, restored, stored
+from embnorm_cli.support.arrays import Floats
 from embnorm_cli.views.copies import Copier
 from embnorm_cli.views.holes import whole_windows
 from embnorm_cli.views.levelling import level
-from embnorm_cli.views.sampling import WHOLE, Sampling, Sheet, positions, scaled_axis
+from embnorm_cli.views.sampling import Sampling, Sheet, positions, scaled_axis
 from embnorm_cli.views.view import Footprint, Source, ViewOfPatches
 from embnorm_cli.views.whitening import Whitening, whitening
 
@@ -40,18 +38,13 @@ class PatchView(ViewOfPatches):
     level: float = 0
     frame: float = 0.05
 
-    def fit(self, sources: Sequence[Source]) -> Axes:
-        axes = self.copier.fit(sources)
-        patches = joined([self._patches(source, axes).points(WHOLE) for source in sources])
-        return axes | stored(self._whitening(patches))
-
-    def describe(self, source: Source, axes: Axes | None = None) -> Sampling:
+    def describe(self, source: Source) -> Sampling:
         self.require_room(source.scene)
-        raw = self._patches(source, axes or self.copier.fit([source]))
+        raw = self._patches(source)
 
         def points(sheet: Sheet) -> Floats:
             patches = raw.points(sheet)
-            white = restored(Whitening, axes) if axes else self._whitening(patches)
+            white = self._whitening(patches)
             return level(white.apply(patches), raw.valid[sheet], self.level, self.frame)
 
         return replace(raw, points=points)
@@ -68,10 +61,10 @@ class PatchView(ViewOfPatches):
         copier = replace(self.copier, room_for=size or self.copier.room_for)
         return replace(super().with_patches(size, stride), copier=copier)
 
-    def _patches(self, source: Source, axes: Axes) -> Sampling:
+    def _patches(self, source: Source) -> Sampling:
         """The patches as they are."""
         size = self.patch_size
-        copy = self.copier.copy(source, axes, shortest=max(16, 2 * size))
+        copy = self.copier.copy(source, shortest=max(16, 2 * size))
         pixels, usable = whole_windows(copy, size)
         even = math.sqrt(np.count_nonzero(copy.valid) / (self.points or 1))
         stride = self.stride or max(1, min(even, self.widest_stride * size))

@@ -1,6 +1,5 @@
 """Grey patches of the image itself as points, as in the paper."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,11 +7,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from embnorm_cli.scene import Scene
 from embnorm_cli.support.arrays import Floats
-from embnorm_cli.views.axes import Axes, restored, stored
 from embnorm_cli.views.holes import whole_windows
 from embnorm_cli.views.resampling import Copy
 from embnorm_cli.views.sampling import Axis, Sampling, Sheet
-from embnorm_cli.views.units import Units, units_of
+from embnorm_cli.views.units import units_of
 from embnorm_cli.views.view import Footprint, Source, ViewOfPatches
 
 
@@ -22,13 +20,10 @@ class RawPatchView(ViewOfPatches):
 
     luma: tuple[float, float, float] = (0.2125, 0.7154, 0.0721)
 
-    def fit(self, sources: Sequence[Source]) -> Axes:
-        return stored(units_of([source.scene for source in sources]))
-
-    def describe(self, source: Source, axes: Axes | None = None) -> Sampling:
+    def describe(self, source: Source) -> Sampling:
         scene, size, stride = source.scene, self.patch_size, self.stride or 1
         self.require_room(scene)
-        units = restored(Units, axes or self.fit([source]))
+        units = units_of(scene)
         # Back to the channels' own proportions, which `units` evens out.
         ranges = np.divide(1, units.gain, out=np.zeros(len(units.gain)), where=units.gain > 0)
         weights = ranges / (ranges.max() or 1) * (np.array(self.luma) if len(ranges) == 3 else 1)

@@ -6,7 +6,6 @@ import numpy as np
 
 from embnorm_cli.scene import Scene
 from embnorm_cli.support.arrays import Floats, strips
-from embnorm_cli.views.axes import Axes
 from embnorm_cli.views.frames import ViewOfTraces, movie_of, summed_frames
 from embnorm_cli.views.sampling import Sampling, pixel_axis
 from embnorm_cli.views.view import Source
@@ -17,7 +16,7 @@ from embnorm_cli.views.whitening import principal_axes
 class RawTraceView(ViewOfTraces):
     """The traces' principal components, with no smoothing and no scaling."""
 
-    def describe(self, source: Source, axes: Axes | None = None) -> Sampling:
+    def describe(self, source: Source) -> Sampling:
         traces = self._components(source.scene)
         rows, columns = (pixel_axis(length, 0.0) for length in source.scene.shape)
         return Sampling(rows, columns, source.scene.valid, lambda _: traces)

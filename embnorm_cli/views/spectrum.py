@@ -1,18 +1,16 @@
 """A cube's pixels as points: each is its spectrum."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from embnorm_cli.errors import InputError
 from embnorm_cli.scene import Scene
-from embnorm_cli.support.arrays import Floats, joined
-from embnorm_cli.views.axes import Axes, restored, stored
-from embnorm_cli.views.sampling import WHOLE, Sampling, Sheet, pixel_axis
-from embnorm_cli.views.units import Units, units_of
+from embnorm_cli.support.arrays import Floats
+from embnorm_cli.views.sampling import Sampling, Sheet, pixel_axis
+from embnorm_cli.views.units import units_of
 from embnorm_cli.views.view import Footprint, Source, View
-from embnorm_cli.views.whitening import Whitening, whitening
+from embnorm_cli.views.whitening import whitening
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,21 +25,16 @@ class SpectrumView(View):
     floor: float = 1e-3
     blur: float = 0.6
 
-    def fit(self, sources: Sequence[Source]) -> Axes:
-        units = units_of([source.scene for source in sources])
-        spectra = joined([_spectra(source.scene, units, WHOLE) for source in sources])
-        return stored(units, whitening(spectra, self.dims, self.floor))
-
-    def describe(self, source: Source, axes: Axes | None = None) -> Sampling:
+    def describe(self, source: Source) -> Sampling:
         scene = source.scene
         if scene.pixels.shape[2] == 1:
             raise InputError("one band is no spectrum. Leave --preset out.")
-        units = restored(Units, axes) if axes else units_of([scene])
+        units = units_of(scene)
 
         def points(sheet: Sheet) -> Floats:
-            spectra = _spectra(scene, units, sheet)
-            white = restored(Whitening, axes) if axes else whitening(spectra, self.dims, self.floor)
-            return white.apply(spectra)
+            valid = scene.valid[sheet]
+            spectra = np.ascontiguousarray(units.apply(scene.pixels[sheet], valid)[valid])
+            return whitening(spectra, self.dims, self.floor).apply(spectra)
 
         rows, columns = (pixel_axis(length, self.blur) for length in scene.shape)
         return Sampling(rows, columns, scene.valid, points, self.points)
@@ -51,8 +44,3 @@ class SpectrumView(View):
 
     def name(self, sampling: Sampling) -> str:
         return f"spectra, {self.dims} components"
-
-
-def _spectra(scene: Scene, units: Units, sheet: Sheet) -> Floats:
-    valid = scene.valid[sheet]
-    return np.ascontiguousarray(units.apply(scene.pixels[sheet], valid)[valid])

@@ -1,7 +1,6 @@
 """Texture as points: how strongly the image's own filters respond around each place."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple, Self
@@ -10,17 +9,15 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse
 
-from embnorm_cli.errors import InputError
 from embnorm_cli.scene import Scene
-from embnorm_cli.support.arrays import Floats, Integers, Mask, joined, odd, strips
-from embnorm_cli.views.axes import Axes, restored, stored
+from embnorm_cli.support.arrays import Floats, Integers, Mask, odd, strips
 from embnorm_cli.views.copies import Copier
 from embnorm_cli.views.holes import whole_windows
 from embnorm_cli.views.levelling import level
 from embnorm_cli.views.resampling import Copy, banded, separable
-from embnorm_cli.views.sampling import WHOLE, Sampling, Sheet, positions, scaled_axis
+from embnorm_cli.views.sampling import Sampling, Sheet, positions, scaled_axis
 from embnorm_cli.views.view import Footprint, Source, View
-from embnorm_cli.views.whitening import Whitening, whitening
+from embnorm_cli.views.whitening import whitening
 
 _SAMPLE_FOR_FILTERS = 8000
 
@@ -31,16 +28,6 @@ class Filters(NamedTuple):
     mean: Floats
     matrix: Floats
     contrast: Floats
-
-
-class Standard(NamedTuple):
-    """The mean and the spread of each feature."""
-
-    mean: Floats
-    spread: Floats
-
-    def apply(self, features: Floats) -> Floats:
-        return np.asarray((features - self.mean) / self.spread)
 
 
 class _Windows(NamedTuple):
@@ -77,29 +64,15 @@ class TextureView(View):
     level: float = 0
     frame: float = 0.05
 
-    def fit(self, sources: Sequence[Source]) -> Axes:
-        axes = self.copier.fit(sources)
-        roomy = [(s.scene, windows) for s in sources if (windows := self._windows(s, axes))]
-        if not roomy:
-            raise InputError("the images are too small to show a texture. Use larger ones.")
-        filters = self._filters([windows for _, windows in roomy])
-        features = joined([self._features(*one, filters).points(WHOLE) for one in roomy])
-        return axes | stored(filters, *self._whitening(features, filters))
-
-    def describe(self, source: Source, axes: Axes | None = None) -> Sampling | None:
-        windows = self._windows(source, axes or self.copier.fit([source]))
+    def describe(self, source: Source) -> Sampling | None:
+        windows = self._windows(source)
         if windows is None:
             return None
-        filters = restored(Filters, axes) if axes else self._filters([windows])
+        filters = self._filters(windows)
         raw = self._features(source.scene, windows, filters)
 
         def points(sheet: Sheet) -> Floats:
-            features = raw.points(sheet)
-            if axes:
-                standard, white = restored(Standard, axes), restored(Whitening, axes)
-            else:
-                standard, white = self._whitening(features, filters)
-            whitened = white.apply(standard.apply(features))
+            whitened = self._whitened(raw.points(sheet), filters)
             if self.margin < 2:
                 whitened *= self._certainty(raw, source.scene)[sheet][raw.valid[sheet]][:, None]
             return level(whitened, raw.valid[sheet], self.level, self.frame)
@@ -130,9 +103,9 @@ class TextureView(View):
             shares.append(np.clip(0.5 + inward / (3 * self.pool), 0.4, 1))
         return np.sqrt(np.outer(*shares), dtype=np.float32)
 
-    def _windows(self, source: Source, axes: Axes) -> _Windows | None:
+    def _windows(self, source: Source) -> _Windows | None:
         span = self.filter_size + 2 * round(2 * self.pool)
-        copy = self.copier.copy(source, axes, shortest=span + 12)
+        copy = self.copier.copy(source, shortest=span + 12)
         if min(copy.valid.shape) < span:
             return None
         pixels, usable = whole_windows(copy, self.filter_size)
@@ -143,15 +116,13 @@ class TextureView(View):
         size = (self.filter_size, self.filter_size)
         return sliding_window_view(pixels, size, axis=(0, 1)).transpose(0, 1, 3, 4, 2)
 
-    def _filters(self, images: Sequence[_Windows]) -> Filters:
-        samples = []
-        for copy, usable in images:
-            rows, columns = np.nonzero(usable)
-            every = odd(len(images) * len(rows) // _SAMPLE_FOR_FILTERS)
-            sample = self._sliding(copy.pixels)[rows[::every], columns[::every]]
-            samples.append(sample.reshape(len(sample), -1))
-        contrast = joined([copy.pixels[copy.valid] for copy, _ in images]).std() + 1e-6
-        return Filters(*whitening(joined(samples), self.filters, 1e-4), contrast)
+    def _filters(self, windows: _Windows) -> Filters:
+        copy, usable = windows
+        rows, columns = np.nonzero(usable)
+        every = odd(len(rows) // _SAMPLE_FOR_FILTERS)
+        sample = self._sliding(copy.pixels)[rows[::every], columns[::every]]
+        contrast = copy.pixels[copy.valid].std() + 1e-6
+        return Filters(*whitening(sample.reshape(len(sample), -1), self.filters, 1e-4), contrast)
 
     def _responses(self, pixels: Floats, filters: Filters) -> Floats:
         windows = self._sliding(pixels)
@@ -190,15 +161,14 @@ class TextureView(View):
             rows, columns, valid, lambda sheet: features[sheet][valid[sheet]], self.points
         )
 
-    def _whitening(self, features: Floats, filters: Filters) -> tuple[Standard, Whitening]:
+    def _whitened(self, features: Floats, filters: Filters) -> Floats:
         noise = np.full(features.shape[1], self.noise / self.pool, np.float32)
         noise[filters.matrix.shape[1] :] *= filters.contrast
-        standard = Standard(features.mean(axis=0), np.hypot(features.std(axis=0), noise))
-        least = float(np.mean(np.square(noise / standard.spread)))
-        standardised = standard.apply(features)
-        return standard, whitening(
-            standardised, self.dims, self.floor, least=least, trims=self.trims
-        )
+        spread = np.hypot(features.std(axis=0), noise)
+        least = float(np.mean(np.square(noise / spread)))
+        standardised = (features - features.mean(axis=0)) / spread
+        white = whitening(standardised, self.dims, self.floor, least=least, trims=self.trims)
+        return white.apply(standardised)
 
 
 def _pooling(centres: Integers, length: int, sigma: float) -> sparse.csr_array:

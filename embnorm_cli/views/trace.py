@@ -9,7 +9,6 @@ from scipy import ndimage
 from embnorm_cli.scene import Scene
 from embnorm_cli.support.arrays import Floats, Mask, block_sums
 from embnorm_cli.support.threads import workers
-from embnorm_cli.views.axes import Axes
 from embnorm_cli.views.frames import ViewOfTraces, movie_of, summed_frames
 from embnorm_cli.views.sampling import Sampling, pixel_axis
 from embnorm_cli.views.view import Source
@@ -32,7 +31,7 @@ class TraceView(ViewOfTraces):
     power: float = -0.25
     blur: float = 1.0
 
-    def describe(self, source: Source, axes: Axes | None = None) -> Sampling:
+    def describe(self, source: Source) -> Sampling:
         scene = source.scene
         traces = self._directions(self.denoised(source), scene.valid)
         rows, columns = (pixel_axis(length, self.blur) for length in scene.shape)

@@ -1,6 +1,5 @@
 """Free pixels of their unit and offset."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -30,21 +29,20 @@ class Units(NamedTuple):
         return np.asarray(unit)
 
 
-def units_of(scenes: Sequence[Scene]) -> Units:
+def units_of(scene: Scene) -> Units:
     """From the range of the valid pixels. A constant channel gets a gain of 0."""
-    channels = scenes[0].pixels.shape[2]
+    channels = scene.pixels.shape[2]
     low, high = np.full(channels, np.inf), np.full(channels, -np.inf)
-    for scene in scenes:
-        for rows in strips(scene.pixels):
-            pixels, valid = scene.pixels[rows], scene.valid[rows]
-            if valid.any():
-                values = pixels.reshape(-1, channels) if valid.all() else pixels[valid]
-                values = np.ascontiguousarray(values.T)
-                low = np.minimum(low, values.min(axis=1))
-                high = np.maximum(high, values.max(axis=1))
+    for rows in strips(scene.pixels):
+        pixels, valid = scene.pixels[rows], scene.valid[rows]
+        if valid.any():
+            values = pixels.reshape(-1, channels) if valid.all() else pixels[valid]
+            values = np.ascontiguousarray(values.T)
+            low = np.minimum(low, values.min(axis=1))
+            high = np.maximum(high, values.max(axis=1))
     varies = high > low
     # Colours and the bands of a cube share one unit. Other channels may each have their own.
-    if varies.any() and (channels == 3 or scenes[0].kind == "cube"):
+    if varies.any() and (channels == 3 or scene.kind == "cube"):
         low[varies], high[varies] = low[varies].min(), high[varies].max()
     # Halved first, since the whole range of float64 would overflow.
     half_range = high / 2 - low / 2

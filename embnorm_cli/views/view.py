@@ -2,14 +2,13 @@
 
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple, Self, TypeVar
 
 from embnorm_cli.errors import InputError
 from embnorm_cli.scene import Scene
-from embnorm_cli.views.axes import Axes
 from embnorm_cli.views.sampling import Sampling
 
 T = TypeVar("T")
@@ -52,14 +51,10 @@ class View(ABC):
     exponent: float = 0
 
     @abstractmethod
-    def fit(self, sources: Sequence[Source]) -> Axes:
-        """The units, filters and whitening that suit these scenes together."""
+    def describe(self, source: Source) -> Sampling | None:
+        """The scene's points, or None if it is too small for this view.
 
-    @abstractmethod
-    def describe(self, source: Source, axes: Axes | None = None) -> Sampling | None:
-        """The scene's points on `axes`, or None if it has no room for this view.
-
-        Without `axes`, the scene is fitted on itself, and each sheet is whitened on its own.
+        Units and filters are fitted on the scene itself, and each sheet is whitened on its own.
         """
 
     @abstractmethod

@@ -52,20 +52,3 @@ def test_the_search_that_runs_is_the_one_that_the_manual_names(distinct, asked, 
     twice = np.repeat(np.arange(distinct), 2)[:, None]
     with pytest.raises(LookupError, match=used):
         embedding_norm(twice, neighbors=asked)
-
-
-@settings(max_examples=30)
-@given(
-    n=st.integers(1, 300),
-    m=st.integers(1, 700),
-    k=st.integers(1, 9),
-    offset=st.sampled_from([0, 1e5]),
-)
-def test_queries_among_targets_match_brute_force(n, m, k, offset):
-    rng, k = np.random.default_rng(n * m), min(k, m)
-    queries, targets = rng.normal(offset, size=(n, 12)), rng.normal(offset, size=(m, 12))
-    queries[0] = targets[-1]
-    index, squared = neighbors.nearest_among(queries, targets, k, threads=2)
-    table = cdist(queries, targets, "sqeuclidean")
-    np.testing.assert_allclose(squared, np.sort(table)[:, :k], rtol=1e-3, atol=2e-5)
-    np.testing.assert_allclose(squared, np.take_along_axis(table, index, 1), rtol=1e-3, atol=2e-5)

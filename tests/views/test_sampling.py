@@ -13,7 +13,7 @@ from tests.helpers import texture
 
 def finest_copy(image):
     source = Source(Scene(image[..., None], np.ones(image.shape, bool)))
-    return Copier().copy(source, Copier().fit([source]), shortest=8)
+    return Copier().copy(source, shortest=8)
 
 
 @pytest.mark.parametrize("shape", [(10, 10), (86, 86), (666, 166), (3, 40_000), (9000, 2)])

@@ -184,7 +184,7 @@ def _coarse_passes(
         # Only what did not fit shrinks: a strip keeps its width.
         shape = np.where(shape > windows.slack * np.array(size), shape / windows.coarser, shape)
         wanted = np.minimum(np.maximum(shape, size), small.shape).astype(int)
-        copy = resampled(small.pixels, small.valid, (wanted[0], wanted[1]), units_of([small]))
+        copy = resampled(small.pixels, small.valid, (wanted[0], wanted[1]), units_of(small))
         small = Scene(*copy, scene.kind)
         down, across = (
             spans(length, side, round(windows.overlap * side), windows.slack)
