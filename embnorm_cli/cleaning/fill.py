@@ -12,15 +12,48 @@ from scipy import ndimage
 
 from embnorm_cli.support.arrays import Array, Floats, Mask, odd, thinned
 
+# Values that are customary for "no data". So is any value larger than `_HUGE`, of either sign.
 _SENTINELS = (-999, -9999, -32767, -32768, -99999, -999999, -(2**31), 1 - 2**31)
-_HUGE, _SAMPLE = 1e30, 250_000
-# A collar takes up at least this share of the image's edge, and leaves this share as data.
-_OF_THE_EDGE, _LEAST_DATA = 0.1, 0.15
-# As shares of the step from the fill to the usual value: a codec's ripple, and a sharp edge.
-_RIPPLE, _SHARP = 0.12, 0.3
-_LEAST_FILL, _NEAR_A_GAP, _BLOCK = 0.005, 0.01, 8
+_HUGE = 1e30
+# The range of the data lies between these quantiles.
+_RANGE = (0.001, 0.999)
+# About this many values are sampled to find the candidates for fill, and this many to count levels.
+_SAMPLE, _SAMPLE_FOR_LEVELS = 250_000, 5000
 # Data of fewer levels are a drawing or a map of classes.
 _FEWEST_LEVELS = 10
+# The side of a JPEG block in pixels, which is how far the codec's ripples spread.
+_BLOCK = 8
+# The contrast is the step from the fill to the usual value. Up to this share of it is a ripple.
+_RIPPLE = 0.12
+# In an 8-bit image, the contrast is at least half this quantile of the distances from the fill.
+_UPPER_QUARTILE = 0.75
+
+# A collar takes up at least this share of the image's edge, and leaves this share as data.
+_OF_THE_EDGE, _LEAST_DATA = 0.1, 0.15
+# A collar that covers less than this share of the image is ignored.
+_LEAST_FILL = 0.005
+# At least this share of a collar has exactly the fill's value.
+_LEAST_EXACT = 0.5
+# If less than this share has it, the collar went through a lossy codec.
+_LOSSLESS = 0.99
+# The shore is the strip of data along a collar, this many pixels wide.
+_SHORE = 3
+# At a sharp edge, this share of the shore is data, and its median is this share of the contrast.
+_SHORE_DATA, _SHARP = 0.7, 0.3
+
+# Gaps are looked for only if less than this share of the data is within a ripple of their value.
+_NEAR_A_GAP = 0.01
+# Streaks are gaps if there are this many that each span over this share of the image.
+_FEWEST_STREAKS, _LONG_STREAK = 3, 0.5
+
+# An image is a drawing if over this share of its data is flat colour. White is the usual
+# background of a drawing, so less is enough on white than on black.
+_FLAT_ON_WHITE, _FLAT_ON_BLACK = 0.4, 0.75
+# It is also a drawing if less than this share of its data is in areas this many pixels thick.
+_LEAST_THICK, _THICK = 0.4, 6
+
+# A pixel that lies on the hull's edge stays inside in spite of rounding.
+_ROUNDING = 1e-9
 _TOUCHING = np.ones((3, 3), bool)
 
 
@@ -60,7 +93,7 @@ def _sentinel(pixels: Array, data: Floats, value: float) -> Fill | None:
     """A customary value far outside the data is fill wherever it lies."""
     if not data.size or not (value in _SENTINELS or abs(value) > _HUGE):
         return None
-    low, high = np.quantile(data, (0.001, 0.999), method="nearest")
+    low, high = np.quantile(data, _RANGE, method="nearest")
     apart = max(low / 2 - value / 2, value / 2 - high / 2) > (high / 2 - low / 2) / 2
     ordinary = max(abs(low), abs(high)) < math.sqrt(_HUGE)
     return Fill(value, equal_to(pixels, value)) if apart and ordinary else None
@@ -72,11 +105,11 @@ def _around_or_across(pixels: Array, valid: Mask, data: Floats, value: float) ->
     if not at_edge or not data.size or np.abs(data).max() > _HUGE:
         return None
     distances = np.abs(data - value).max(axis=1)
-    if len(np.unique(thinned(distances, 5000))) < _FEWEST_LEVELS:
+    if len(np.unique(thinned(distances, _SAMPLE_FOR_LEVELS))) < _FEWEST_LEVELS:
         return None
     contrast = float(np.median(distances))
     if pixels.dtype == np.uint8:  # A codec's ripples would pull the median down.
-        contrast = max(contrast, float(np.quantile(distances, 0.75)) / 2)
+        contrast = max(contrast, float(np.quantile(distances, _UPPER_QUARTILE)) / 2)
     # Gaps are black, and the data never come near that.
     may_have_gaps = value <= 0 and np.mean(distances < _RIPPLE * contrast) < _NEAR_A_GAP
     if not may_have_gaps and at_edge < _OF_THE_EDGE:
@@ -93,10 +126,8 @@ def _around_or_across(pixels: Array, valid: Mask, data: Floats, value: float) ->
     )
     if collar and np.mean(collar[0] & valid & (away <= _RIPPLE * contrast)) < _LEAST_FILL:
         collar = None
-    # White is the usual background of a drawing, so there less flat colour is enough to doubt.
-    if (gaps is None and not collar) or _is_drawn(
-        away, away > _RIPPLE * contrast, 0.4 if value > 0 else 0.75
-    ):
+    most_flat = _FLAT_ON_WHITE if value > 0 else _FLAT_ON_BLACK
+    if (gaps is None and not collar) or _is_drawn(away, away > _RIPPLE * contrast, most_flat):
         return None
     where, rim = collar or (np.zeros_like(exact), False)
     return Fill(value, where if gaps is None else where | gaps, rim)
@@ -105,9 +136,9 @@ def _around_or_across(pixels: Array, valid: Mask, data: Floats, value: float) ->
 def _is_drawn(away: Floats, data: Mask, most_flat: float) -> bool:
     """Whether what is not the value is flat colour or thin strokes."""
     level = (away[1:, 1:] == away[:-1, 1:]) & (away[1:, 1:] == away[1:, :-1])
-    thick = ndimage.minimum_filter(ndimage.maximum_filter(data, 2), 6)
+    thick = ndimage.minimum_filter(ndimage.maximum_filter(data, 2), _THICK)
     flat = np.count_nonzero(level & data[1:, 1:])
-    return bool(flat > most_flat * data.sum() or thick.sum() < 0.4 * data.sum())
+    return bool(flat > most_flat * data.sum() or thick.sum() < _LEAST_THICK * data.sum())
 
 
 def _collar(exact: Mask, away: Floats, contrast: float, lossy: bool) -> tuple[Mask, bool] | None:
@@ -118,14 +149,14 @@ def _collar(exact: Mask, away: Floats, contrast: float, lossy: bool) -> tuple[Ma
         return None
     hull = _convex_hull(data)
     outside = ~hull
-    if exact[outside].sum() < 0.5 * outside.sum() or not outside.any():
+    if exact[outside].sum() < _LEAST_EXACT * outside.sum() or not outside.any():
         return None
     # Just inside the hull, next to the collar, there must be data at once.
-    shore = hull & ndimage.maximum_filter(outside, 7)
-    if np.mean(away[shore] > ripple) < 0.7 or np.median(away[shore]) < _SHARP * contrast:
+    shore = hull & ndimage.maximum_filter(outside, 2 * _SHORE + 1)
+    if np.mean(away[shore] > ripple) < _SHORE_DATA or np.median(away[shore]) < _SHARP * contrast:
         return None
     straight = outside[:, outside.all(axis=0)].size + outside[outside.all(axis=1)].size
-    if exact[outside].mean() < 0.99:
+    if exact[outside].mean() < _LOSSLESS:
         return ndimage.maximum_filter(outside, _BLOCK + 1), True
     if straight >= outside.sum():
         return outside, False
@@ -140,31 +171,36 @@ def _gaps(exact: Mask) -> Mask | None:
         max((rows.stop - rows.start) / len(exact), (columns.stop - columns.start) / exact.shape[1])
         for rows, columns in ndimage.find_objects(labels)
     ]
-    if np.count_nonzero(np.greater(spans, 0.5)) >= 3:
+    if np.count_nonzero(np.greater(spans, _LONG_STREAK)) >= _FEWEST_STREAKS:
         return exact
     lines = exact.all(axis=1, keepdims=True) | exact.all(axis=0)
     return np.asarray(lines) if lines.any() else None
 
 
 def _convex_hull(data: Mask) -> Mask:
-    """In each row, from the left envelope of the data to the right one."""
+    """The pixels whose centres lie in the convex hull of `data`, which must not be empty."""
     rows = np.flatnonzero(data.any(axis=1))
     left, right = data[rows].argmax(axis=1), data.shape[1] - 1 - data[rows, ::-1].argmax(axis=1)
     every, columns = np.arange(len(data)), np.arange(data.shape[1])
     first, last = (
-        sign * np.interp(every, *_lower_envelope(rows, sign * side), left=np.inf, right=np.inf)
+        sign * np.interp(every, *_left_side(rows, sign * side), left=np.inf, right=np.inf)
         for sign, side in ((1, left), (-1, right))
     )
-    return np.asarray((columns >= first[:, None] - 1e-9) & (columns <= last[:, None] + 1e-9))
+    return np.asarray(
+        (columns >= first[:, None] - _ROUNDING) & (columns <= last[:, None] + _ROUNDING)
+    )
 
 
-def _lower_envelope(xs: Array, ys: Array) -> tuple[list[int], list[int]]:
-    kept: list[tuple[int, int]] = []
-    for x, y in zip(xs.tolist(), ys.tolist(), strict=True):
-        while kept[1:]:
-            (x0, y0), (x1, y1) = kept[-2:]
-            if (y1 - y0) * (x - x0) < (y - y0) * (x1 - x0):
-                break
-            kept.pop()
-        kept.append((x, y))
-    return [x for x, _ in kept], [y for _, y in kept]
+def _left_side(rows: Array, columns: Array) -> tuple[Array, Array]:
+    """Those of the points, given in rising `rows`, that are corners on the left of their hull."""
+    # Imported here, since scipy.spatial is slow to load and most images have no collar.
+    from scipy.spatial import ConvexHull
+
+    if len(rows) == 1:
+        return rows, columns
+    # Two more points close the hull on the right. They also give it an area where all the
+    # others lie on one line, which ConvexHull would refuse.
+    closing = [(row, columns.max() + 1) for row in (rows[0], rows[-1])]
+    corners = ConvexHull(np.vstack([np.column_stack([rows, columns]), closing])).vertices
+    corners = np.sort(corners[corners < len(rows)])
+    return rows[corners], columns[corners]

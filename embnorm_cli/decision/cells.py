@@ -9,9 +9,24 @@ from scipy import ndimage, special
 from embnorm_cli.decision.regions import label_connected
 from embnorm_cli.support.arrays import Floats, Integers
 
-_SAME_CELL, _SHOULDER, _LIVELY, _NEGATIVE = 0.8, 0.6, 4, -0.5
-# Smoothed noise has one independent value in so many pixels, and never reaches this activity.
-_PIXELS_A_PLACE, _SURE_ACTIVITY = 25, 5.5
+# Two traces that correlate better than this belong to the same cell.
+_SAME_CELL = 0.8
+# A trace whose correlation with a more active one is below this is only that one's negative.
+_NEGATIVE = -0.5
+# A shoulder is a point that is no peak, but has this share of the highest score near it.
+_SHOULDER = 0.6
+# "Near it" is within a cell's reach divided by this.
+_SHOULDER_NEARNESS = 4
+# A point is lively if its activity is this many times that at this quantile of all points.
+_LIVELY, _LIVELY_QUANTILE = 4, 0.75
+# Smoothed noise has one independent value in this many pixels.
+_PIXELS_A_PLACE = 25
+# Noise alone never reaches this activity.
+_SURE_ACTIVITY = 5.5
+# No p-value above this passes, so that a cell's activity is never below that of average noise.
+_LARGEST_P = 0.5
+# Added to a length, so that a trace of zeros can be divided by it.
+_TINY = 1e-12
 
 
 class Cells(NamedTuple):
@@ -42,19 +57,20 @@ def find_cells(
     """
     row_of = np.cumsum(~np.isnan(scores)).reshape(scores.shape) - 1
     heat, reach = np.nan_to_num(scores), rule.reach // step
-    traces = traces / (np.linalg.norm(traces, axis=1, keepdims=True) + 1e-12)
-    strength = np.sqrt(np.einsum("tij,tij->ij", signals, signals)) + 1e-12
+    traces = traces / (np.linalg.norm(traces, axis=1, keepdims=True) + _TINY)
+    strength = np.sqrt(np.einsum("tij,tij->ij", signals, signals)) + _TINY
     labels, best = np.zeros(scores.shape, np.int32), np.zeros(scores.shape)
     hot = heat > rule.least_score
     tops = hot & (heat == ndimage.maximum_filter(heat, 2 * math.ceil(rule.apart / step) + 1))
     hot &= activity >= _least_activity(activity[tops], len(traces) * step**2, rule.false_share)
     tops &= hot
     # A cell beside a brighter one may have no peak of its own, but is nearly as hot.
-    shoulders = (
-        hot & ~tops & (heat > _SHOULDER * ndimage.maximum_filter(heat, 2 * (reach // 4) + 1))
-    )
+    hottest_near = ndimage.maximum_filter(heat, 2 * (reach // _SHOULDER_NEARNESS) + 1)
+    shoulders = hot & ~tops & (heat > _SHOULDER * hottest_near)
     # S falls with a cell's size, so one that is large may show only in its activity.
-    lively = activity > _LIVELY * max(_SURE_ACTIVITY, float(np.quantile(activity, 0.75)))
+    lively = activity > _LIVELY * max(
+        _SURE_ACTIVITY, float(np.quantile(activity, _LIVELY_QUANTILE))
+    )
     shoulders |= lively & (heat > 0) & (activity == ndimage.maximum_filter(activity, reach))
     seeds = [
         (row, column, limit)
@@ -86,7 +102,8 @@ def find_cells(
 def _least_activity(peaks: Floats, pixels: int, false_share: float) -> float:
     """Benjamini and Hochberg's rule: the more peaks are clearly active, the less each needs."""
     falling, places = np.sort(peaks)[::-1], max(pixels / _PIXELS_A_PLACE, 1)
-    needed = -special.ndtri(np.minimum(false_share * np.arange(1, len(peaks) + 1) / places, 0.5))
+    p_values = np.minimum(false_share * np.arange(1, len(peaks) + 1) / places, _LARGEST_P)
+    needed = -special.ndtri(p_values)
     passing = np.flatnonzero(falling >= needed)
     sure = passing.size and falling[0] > _SURE_ACTIVITY
     return float(falling[passing[-1]]) if sure else np.inf
