@@ -12,6 +12,8 @@ from embnorm_cli.support.arrays import Floats
 
 # Metres from ping to ping, of which there are ten a second.
 _ADVANCE, _EARTH = 0.15, 6_371_000
+# XTF's codes for the format of a sample.
+_SAMPLE_FORMATS = {None: 0, "ibm": 1, "ieee": 5}
 
 
 @dataclass(frozen=True)
@@ -20,17 +22,21 @@ class Line:
 
     start : longitude and latitude; or with `metres`, easting and northing; or None for no fix.
     ranges : the slant range in the first and in the second half of the line.
+    floats : "ieee" or "ibm" stores the samples as such floats, for which `width` must be 4.
+    altimeter_scale : the recorded altitude is this many times the true one.
     """
 
     pings: int = 240
     samples: int = 256
     width: int = 1
+    floats: str | None = None
     frequencies: int = 1
     heading: float = 30
     start: tuple[float, float] | None = (-4.5, 50.2)
     metres: bool = False
     ranges: tuple[float, float] = (30, 30)
     altitude_recorded: bool = True
+    altimeter_scale: float = 1
     port_from_far: bool = True
     layback: float = 0
     target: tuple[float, float] = (22, 16)
@@ -64,6 +70,7 @@ class Line:
         for channel in range(2 * self.frequencies):
             info: XTFChanInfo = header.ChanInfo[channel]
             info.TypeOfChannel, info.BytesPerSample, info.UniPolar = 1 + channel % 2, self.width, 1
+            info.SampleFormat = _SAMPLE_FORMATS[self.floats]
         yield bytes(header)
         for number in range(self.pings):
             altitude, reach = 5 + math.sin(number / 60), self.ranges[2 * number // self.pings]
@@ -74,12 +81,20 @@ class Line:
                 echo = self._echo(number * _ADVANCE, altitude, reach, channel)
                 echo = np.minimum(echo * np.sqrt(rng.gamma(3, 1 / 3, self.samples)), 1)
                 echo = echo[::-1] if channel % 2 == 0 and self.port_from_far else echo
-                body += (
-                    bytes(own) + (echo * (256**self.width - 1)).astype(f"<u{self.width}").tobytes()
-                )
+                body += bytes(own) + self._stored(echo)
             yield self._ping(number, altitude, len(body)) + body
             if number % 50 == 0:  # An attitude packet.
                 yield (b"\xce\xfa\x03" + bytes(7) + (64).to_bytes(4, "little")).ljust(64, b"\0")
+
+    def _stored(self, echo: Floats) -> bytes:
+        if self.floats == "ieee":
+            return echo.astype("<f4").tobytes()
+        if self.floats == "ibm":
+            # A power of 16, stored plus 64, and then a fraction of 24 bits.
+            power = np.floor(np.log2(echo) / 4).astype(int) + 1
+            fraction = (echo / 16.0**power * 2**24).astype(int)
+            return bytes(((power + 64) << 24 | fraction).astype("<u4"))
+        return bytes((echo * (256**self.width - 1)).astype(f"<u{self.width}"))
 
     def _ping(self, number: int, altitude: float, length: int) -> bytes:
         ping = XTFPingHeader.from_buffer(bytearray(256))
@@ -91,7 +106,7 @@ class Line:
             number // 10 % 60,
             number % 10 * 10,
         )
-        ping.SensorPrimaryAltitude = altitude * self.altitude_recorded
+        ping.SensorPrimaryAltitude = altitude * self.altimeter_scale * self.altitude_recorded
         if self.start:
             # A fix comes once a second.
             fix = self.place(number // 10 * 10 * _ADVANCE + self.layback)

@@ -122,6 +122,21 @@ def test_what_is_not_fill(image):
     assert find_fill(image[..., None], np.ones(image.shape, bool)) is None
 
 
+def test_a_field_that_fades_to_black_has_no_collar():
+    inward = ndimage.distance_transform_edt(~COLLAR)
+    sharp, fading = (FLAWED * np.minimum(inward / width, 1) for width in (1, 20))
+    valid = np.ones(COLLAR.shape, bool)
+    assert find_fill(sharp[..., None], valid).where[COLLAR].all()
+    assert find_fill(fading[..., None], valid) is None
+
+
+def test_a_field_with_a_notched_edge_has_no_collar():
+    # The notches take up under half of the edge, so the median along it is still data.
+    notches = (ndimage.distance_transform_edt(~COLLAR) < 8) & (X % 10 < 4)
+    notched = np.where(COLLAR | notches, 0.0, FLAWED)
+    assert find_fill(notched[..., None], np.ones(COLLAR.shape, bool)) is None
+
+
 def test_the_first_presets_keep_fill_and_warn_and_a_bare_threshold_stays_on_them():
     save("a.png", np.where(COLLAR, 0, FLAWED))
     (old,) = records("detect", "a.png", "--fail-above", 1e12)

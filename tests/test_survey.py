@@ -93,6 +93,26 @@ def test_the_water_is_left_out_and_the_gain_is_even():
     assert np.ptp(np.nanmedian(floor[:, 5:130].reshape(50, -1, 25), axis=(0, 2))) < 4
 
 
+@pytest.mark.parametrize(
+    ("scale", "believed"),
+    [(1.2, True), (3.28, False), (0.3, False)],
+    ids=["a little off", "in feet", "far too low"],
+)
+def test_the_altimeter_is_believed_only_if_the_echoes_agree(scale, believed):
+    _, raster = read(replace(LINE, altimeter_scale=scale))
+    true = 5 + np.sin(np.arange(LINE.pings) / 60)
+    expected = scale * true if believed else true
+    np.testing.assert_allclose(raster.placement.track.altitudes, expected, atol=0.3)
+
+
+@pytest.mark.parametrize("floats", ["ieee", "ibm"])
+def test_float_samples_give_the_same_waterfall_as_integers(floats):
+    expected, _ = read(replace(LINE, width=4))
+    scene, _ = read(replace(LINE, width=4, floats=floats))
+    np.testing.assert_allclose(scene.pixels.astype(int), expected.pixels, atol=1)
+    np.testing.assert_array_equal(scene.valid, expected.valid)
+
+
 def test_bands_of_a_streamed_line_equal_the_whole(monkeypatch):
     monkeypatch.setattr(xtf, "STREAMED_ABOVE", 0)
     with open_raster(LINE.write(Path("a.xtf"))) as raster:
