@@ -58,7 +58,7 @@ _TOUCHING = np.ones((3, 3), bool)
 
 
 class Fill(NamedTuple):
-    """`rim` is whether it takes in pixels around the value's own, which were blurred with it."""
+    """`rim` is whether `where` also covers nearby pixels that were blurred with the fill."""
 
     value: float
     where: Mask
@@ -78,7 +78,7 @@ def find_fill(pixels: Array, valid: Mask) -> Fill | None:
     sample = pixels[::step, ::step][valid[::step, ::step]]
     if not sample.size or min(valid.shape) < 2 * _BLOCK:
         return None
-    # Black counts also where a tag has declared it, since its rim may be left.
+    # Black is tried even if a nodata tag has masked it, since a nearly black rim may remain.
     for value in dict.fromkeys((float(sample.min()), 0.0, float(sample.max()))):
         data = sample[(sample != value).any(axis=1)].astype(float)
         if len(data) < _LEAST_DATA * len(sample) and value not in _SENTINELS:
@@ -134,7 +134,7 @@ def _around_or_across(pixels: Array, valid: Mask, data: Floats, value: float) ->
 
 
 def _is_drawn(away: Floats, data: Mask, most_flat: float) -> bool:
-    """Whether what is not the value is flat colour or thin strokes."""
+    """Whether the data look like a drawing: mostly flat colour, or thin strokes."""
     level = (away[1:, 1:] == away[:-1, 1:]) & (away[1:, 1:] == away[1:, :-1])
     thick = ndimage.minimum_filter(ndimage.maximum_filter(data, 2), _THICK)
     flat = np.count_nonzero(level & data[1:, 1:])

@@ -30,11 +30,14 @@ _TINY = 1e-12
 
 
 class Cells(NamedTuple):
-    """least_score : of a cell's hottest point; false_share : of the cells, that noise may supply.
+    """The rule for what counts as a cell. A cell grows from its peak, its hottest point.
 
-    likeness : a point joins if its trace correlates so well with that one's;
-    share : and if it has this share of its score.
-    apart, reach : in pixels, between two hottest points at least, and from one to its rim at most.
+    least_score : a peak must score above this.
+    false_share : the share of the cells found that may be noise (the false discovery rate).
+    likeness, share : a point joins a cell if its trace correlates with the peak's above
+        `likeness`, and it has more than `share` of the peak's score.
+    apart : the least distance between two peaks, in pixels.
+    reach : the greatest distance from a peak to its cell's rim, in pixels.
     """
 
     least_score: float = 1.28

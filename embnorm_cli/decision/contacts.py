@@ -1,4 +1,4 @@
-"""The peaks of a heatmap, one an object, whatever the quantile."""
+"""Find one peak of the heatmap for each object, independent of the mask's threshold."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -11,18 +11,19 @@ from embnorm_cli.support.arrays import Floats, Mask, block_maxima, odd
 
 # A peak is at least this many times the median.
 _LEAST = 2
-# On a scale of logarithms from the median to a peak: down to where the peak's own ground
-# reaches, and how deep a dip must part it from higher ground.
+# Two levels of heat, as shares of the way from the median up to a peak on a logarithmic scale.
+# A peak's ground is the connected area above GROUND. A peak is separate from a hotter one only
+# if the heat between them falls below DIP.
 GROUND, DIP = 0.45, 0.8
 # Clutter is the heat that so many other pixels reach, within so many rows and columns of a peak.
 _CLUTTER, _ALONG, _ACROSS = 1500, 512, 16
-# A large object is its own clutter, so that takes no more than this factor off a score.
+# Clutter divides a score by at most this, since a large object's own heat counts as clutter.
 _MOST_LESS = 8
 _BLOCK, _FIRST_REACH, _FARTHEST, _MARGIN = 4, 48, 768, 4
 
 
 class Peak(NamedTuple):
-    """`ground` is what belongs to it within the box `where`, and `core` the hotter part of that.
+    """`ground` marks the warm area around the peak in the box `where`, `core` its hotter part.
 
     usual : the heatmap's median.
     """
@@ -37,7 +38,7 @@ class Peak(NamedTuple):
 
 
 def peaks(heatmap: Floats, above: float | None = None) -> Iterator[Peak]:
-    """Hottest first. A peak on the ground of a hotter one is part of that."""
+    """The peaks, hottest first. A weaker peak within a hotter one's warm area is skipped."""
     sample = heatmap.ravel()[:: odd(1 + heatmap.size // 1_000_000)]
     sample = sample[~np.isnan(sample)]
     usual = max(
@@ -72,7 +73,7 @@ def peaks(heatmap: Floats, above: float | None = None) -> Iterator[Peak]:
 def against_clutter(heatmap: Floats, peak: Peak, shape: Mask) -> float:
     """The peak's score, less if the heat up and down its column is high beyond its own `shape`.
 
-    On sonar, echoes and ledges keep to one range.
+    On sonar, false echoes and ledges stay at one range, and so run along a column.
     """
     top, left = max(peak.row - _ALONG, 0), max(peak.col - _ACROSS, 0)
     strip = heatmap[top : peak.row + _ALONG, left : peak.col + _ACROSS].copy()

@@ -26,7 +26,7 @@ class Scope:
     fill: float = 0
 
     def require(self, kind: str, channels: int, area: int) -> None:
-        """Refuse an image for which the threshold says nothing."""
+        """Refuse an image too unlike the calibration images for the threshold to hold."""
         if _sort(kind, channels) != _sort(self.kind, self.channels):
             raise InputError(
                 f"this is a {channels}-channel {kind}, and the profile is for a "
@@ -91,9 +91,11 @@ def conformal_threshold(scores: Sequence[float], rate: float) -> float:
 
 
 def far_out(scores: Sequence[float], factor: float = 2, deviations: float = 3.5) -> list[int]:
-    """Which scores are over `factor` times the median, and robust `deviations` of the logarithm.
+    """The indices of the scores that are outliers.
 
-    Twenty times the median is always far out, since a few scores do not tell their spread well.
+    An outlier is over `factor` times the median, and on a logarithmic scale over `deviations`
+    robust standard deviations above it. Twenty times the median is always an outlier, since
+    the spread of a few scores is uncertain.
     """
     logs = [math.log(score) for score in scores]
     centre = median(logs)

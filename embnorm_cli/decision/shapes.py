@@ -81,7 +81,8 @@ def _standing_out(apart: Floats, noise: float, peak: Peak) -> Mask:
     if not height > _DEVIATIONS * noise:
         return np.zeros_like(peak.core)
     high = apart > max(height / 2, 2 * noise)
-    # An even object is hot only at its ends. But what runs out of the box is the background.
+    # A uniform object is hot only at its ends, so a piece may reach beyond the peak's warm area.
+    # But one that is far larger, or touches the edge of the box, is background and is cut to it.
     labels = label_connected(high)
     endless = np.bincount(labels.ravel())[labels] > 4 * np.count_nonzero(peak.ground)
     endless |= np.isin(labels, np.r_[labels[[0, -1]].ravel(), labels[:, [0, -1]].ravel()])

@@ -21,7 +21,10 @@ _TO_CENTRE = np.array([[1, 0, 0.5], [0, 1, 0.5], [0, 0, 1]])
 
 
 def placed(placement: Placement, dataset: Any, orientation: int, *, own_tags: bool) -> Placement:
-    """`placement` with the data set's place. With `own_tags`, those that it has say it already."""
+    """Add the data set's place on the map to `placement`.
+
+    `own_tags` means that its GeoTIFF tags already describe that place.
+    """
     points, points_crs = dataset.gcps
     to_stored = _upright_to_stored(dataset.width, dataset.height, orientation)
     corners = np.reshape(dataset.transform, (3, 3)) @ to_stored

@@ -57,7 +57,7 @@ def _by_index(indices: Array, coloured: Mask, *, labels: bool, path: Path) -> Ma
 
 
 def _level(pixels: Array) -> Floats:
-    """JPEG blurs colour more than brightness."""
+    """How strongly each pixel is marked. Colour counts by brightness, which JPEG blurs least."""
     values = np.nan_to_num(np.abs(pixels).astype(np.float32))
     return np.asarray(values @ _LUMA if pixels.shape[2] == 3 else values.max(axis=2))
 

@@ -56,7 +56,7 @@ class Opening(NamedTuple):
 
     cleanup : closes what the reader opens, once the raster is no longer needed.
     limit : in megapixels; see `require_size`.
-    stack : the user's word on axes that the file does not name.
+    stack : the value of --stack, which says what the file's unnamed axes are.
     indices : give a palette's indices, not its colours.
     streamed_limit : the limit for a plane that is read in bands, if that is higher.
     channel : of a sonar, which frequency to read; dataset : of an HDF5 file, which array.
@@ -130,7 +130,7 @@ def split_alpha(
     if not visible.any():
         return Plane(np.delete(pixels, index, axis=2), visible)
     opaque = alpha[visible].max()
-    # One that is mostly neither clear nor opaque holds data.
+    # A channel whose visible pixels are mostly not opaque holds data, not transparency.
     if 2 * np.count_nonzero(alpha == opaque) < np.count_nonzero(visible):
         return Plane(pixels, None if doubtful else visible)
     # Faint pixels hold arbitrary colours, and premultiplied ones are darkened.

@@ -28,7 +28,8 @@ def recordings(paths: Sequence[Path], stack: str) -> list[tuple[Path, ...]]:
             if single and (stack == "traces" or raster.read(0, 0).pixels.shape[2] == 1):
                 return [tuple(paths)]
     except InputError:
-        # A broken first frame is to fail the whole, but a file that needs an option is no frame.
+        # A broken first frame must fail the whole recording. An HDF5 file is not taken for a
+        # frame, since it may only have failed for want of an option.
         if paths[0].suffix.lower() not in (".h5", ".hdf5", ".nwb"):
             return [tuple(paths)]
     if stack != "traces":
@@ -98,7 +99,7 @@ def _naming(path: Path) -> Iterator[None]:
 
 
 def _leading(paths: Sequence[Path]) -> Iterator[Path]:
-    """Less the files that an earlier one's metadata bring in."""
+    """The `paths`, without those that an earlier file's metadata name as its own parts."""
     taken: set[Path] = set()
     for path in paths:
         if path not in taken:
@@ -128,7 +129,7 @@ def _continue_each_other(paths: Sequence[Path]) -> bool:
 
 
 def _halves(raster: Raster) -> Floats:
-    """Two means, each of every other of some frames."""
+    """The mean of the even and the mean of the odd frames, among the file's last few."""
     places = (
         [(t, 0) for t in range(raster.times)]
         if raster.times > 1
@@ -145,6 +146,6 @@ def _same_field(ours: Floats, theirs: Floats) -> bool:
         return False
     with np.errstate(all="ignore"):
         alike = np.nan_to_num(np.corrcoef(np.vstack([ours, theirs]).reshape(4, -1)))
-    # Where a file's own frames share nothing but noise, nothing speaks against it.
+    # If a file's own frames hardly correlate, the test cannot tell, so the files count as alike.
     own = min(alike[0, 1], alike[2, 3])
     return bool(own < 0.3 or alike[:2, 2:].mean() > 0.5 * own)

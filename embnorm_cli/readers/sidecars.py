@@ -74,7 +74,7 @@ def _masked(raster: Raster, path: Path, opening: Opening) -> Raster:
 
 
 def _less(raster: Raster, shown: Callable[[Array, slice | None], Mask]) -> Raster:
-    """Only what is `shown` of a whole plane, or of a band of rows."""
+    """The raster with only the pixels valid that `shown` marks, in a plane or a band of rows."""
 
     def less(plane: Plane, rows: slice | None) -> Plane:
         also = shown(plane.pixels, rows)

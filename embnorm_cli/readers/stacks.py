@@ -30,7 +30,7 @@ def split(
 
     If it may be `streamed`, a large plane is not read at once.
     """
-    if raster.placement.track:  # The channel was its frequency.
+    if raster.placement.track:  # For sonar, --channel has already picked the frequency.
         channel = None
     if streamed and raster.rows and stack is None:
         return [Part("", partial(_streamed, raster.rows, channel))]

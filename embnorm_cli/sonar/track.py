@@ -128,7 +128,7 @@ def track_of(
 
 
 def _continued(everyone: Array, known: Array, values: Floats) -> Floats:
-    """Straight between fixes, and on at the last speed for as long as fixes lie apart."""
+    """Interpolate between position fixes, and extrapolate one interval beyond the last."""
     if len(known) > 1:
         known, values = (
             np.r_[known, 2 * known[-1] - known[-2]],

@@ -9,7 +9,8 @@ from embnorm_cli.scene import Scene
 from embnorm_cli.support.arrays import Floats, Mask, odd
 from embnorm_cli.support.monitor import Monitor
 
-# As shares of the range: the outgoing pulse, and the first echo, which glares and wavers.
+# Left out, as shares of the range: the outgoing pulse, and the floor's first echo, which is
+# bright and unsteady.
 PULSE, GLARE = 0.02, 0.025
 # The floor is at least this much brighter than the water, in natural logarithms.
 _LEAST_STEP = 0.4
@@ -41,7 +42,7 @@ def find_bottom(logs: Floats) -> tuple[Floats, float]:
     edge, each = steady.astype(int), np.arange(pings)
     water = (sums[each, edge] - sums[:, skip]) / (edge - skip)
     step = float(np.median((sums[each, edge + reach] - sums[each, edge]) / reach - water))
-    # It is also darker than the floor as a whole, which a chance dip is not by as much.
+    # Water is also darker than the floor as a whole. That tells it from a chance dip in the echo.
     step = min(
         step, 2 * float(np.median((sums[:, -1] - sums[each, edge]) / (count - edge) - water))
     )
@@ -50,7 +51,10 @@ def find_bottom(logs: Floats) -> tuple[Floats, float]:
 
 
 def without_water(scene: Scene, monitor: Monitor) -> Scene:
-    """For a picture with a ping a row, and the track in its middle or at one side."""
+    """Leave out the water column of a picture with a ping a row.
+
+    The towfish's track may run down the middle of the picture or along either side.
+    """
     every = odd(1 + len(scene.valid) // _MOST_PINGS)
     grey = np.where(scene.valid[::every], scene.pixels[::every].mean(axis=2), np.nan)
     low, usual = np.nanquantile(grey, (0.001, 0.5))

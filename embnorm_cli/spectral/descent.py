@@ -1,4 +1,4 @@
-"""pynndescent, with a place to keep its compiled code and a word before it compiles."""
+"""Run pynndescent, find a folder for its compiled code, and tell the user before it compiles."""
 
 import getpass
 import hashlib
@@ -41,7 +41,7 @@ def descend(
             n_neighbors=k,
             n_trees=8,
             max_candidates=20,
-            # S needs only the subspace, so rough neighbours do where time counts.
+            # S needs only the subspace, so large graphs save time with rougher neighbours.
             n_iters=2 if len(points) > 50_000 else 6,
             low_memory=len(points) > 100_000,
             random_state=seed,

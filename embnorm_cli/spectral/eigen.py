@@ -19,7 +19,8 @@ from embnorm_cli.support.threads import Mapper, workers
 MAX_PRODUCTS = 6000
 _DENSE_UP_TO = 400
 _BAND, _COMPILED_ABOVE = 8192, 50_000
-# Much more, and rounding would wipe out the vectors near the cut.
+# The logarithm of how much one round of the filter amplifies the leading vectors. With much
+# more, rounding would wipe out the vectors near the cut.
 _GAIN = 7.5
 # Products are fastest on a whole number of the processor's vectors.
 _LANES = 8

@@ -13,7 +13,7 @@ from embnorm_cli.support.threads import workers
 # Above this many points pynndescent is faster, its import included.
 EXACT_UP_TO = 50_000
 _BLOCK_ELEMENTS = 1 << 20
-# This many points tell the usual distance to a neighbour.
+# The usual distance to a neighbour is estimated from this many points.
 _USUAL_FROM = 300
 
 

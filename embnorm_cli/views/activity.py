@@ -1,4 +1,4 @@
-"""A movie's pixels as points, once all that is no cell has been taken out of their traces."""
+"""A movie's pixels as points, with bleaching, flicker and stray light taken out of the traces."""
 
 import math
 from dataclasses import dataclass, replace
@@ -83,7 +83,7 @@ class ActivityView(TraceView):
 
 
 def _take_out_shared(binned: Floats, mean: Floats, valid: Mask) -> None:
-    """A change of the whole frame reaches each pixel by its brightness.
+    """Remove flicker of the whole frame, which affects each pixel according to its brightness.
 
     A share fitted for each pixel alone would also remove a cell that moves the frame's median.
     """
@@ -105,7 +105,7 @@ def _take_out_shared(binned: Floats, mean: Floats, valid: Mask) -> None:
 
 
 def _take_out_lines(binned: Floats, valid: Mask) -> None:
-    """Light from a stimulus lies along scan lines. A line that it floods says nothing."""
+    """Subtract a stimulus's stray light from each scan line, and zero a line that it floods."""
     if binned.shape[2] < _FEWEST_COLUMNS:
         return
     noise = 1.4826 * np.median(np.abs(thinned(binned, 50)[:, valid]))

@@ -14,9 +14,9 @@ _SHORTEST_LINE = 12
 def level(points: Floats, valid: Mask, strength: float, frame_width: float) -> Floats:
     """Level whitened `points`, which fill the cells `valid` of a grid row by row.
 
-    A line loses its median, and one that varies more than most is calmed: fully in the
-    frame of the image, which is the outer share `frame_width` of its lines, and by
-    `strength` (0 to 1) inside it.
+    Each row and column has its median subtracted, and is scaled down if it varies more than
+    most. The scaling is full in the image's frame, the outer share `frame_width` of its lines,
+    and by `strength` (0 to 1) inside it. With a `strength` of 0, only the frame is changed.
     """
     # Where most points repeat exactly, as in a drawn pattern, levelling would part them.
     if 2 * len(np.unique(points.sum(axis=1))) < len(points):
@@ -30,7 +30,7 @@ def level(points: Floats, valid: Mask, strength: float, frame_width: float) -> F
         grid -= np.nan_to_num(_line_median(grid, valid, axis)) * (1 if strength else frame)
     for axis, frame in enumerate(frames):
         energy = np.einsum("ijk,ijk->ij", grid, grid)[..., None]
-        # An energy far below 1 is that of a flat image, not of a calm one.
+        # Only a flat image has an energy far below 1, and that is no measure for its lines.
         usual = max(float(np.median(energy[valid])), 0.1)
         unrest = np.fmax(_line_median(energy, valid, axis) / usual, 1)
         grid /= unrest ** (np.maximum(frame, strength) / 2)

@@ -22,8 +22,8 @@ class PatchView(ViewOfPatches):
     """dims : principal components of a point, for up to three channels; more get more.
 
     floor : the share of the largest variance that whitening adds to each.
-    fading : later components count ever less. At a hard cut, two of equal variance change
-        places on the least change of the image, and a score with them.
+    fading : give later components less and less weight. With a hard cut, a tiny change of the
+        image can swap the last component kept for the next one, and make a score jump.
     widest_stride : as a share of a patch, so that no flaw falls between two.
     blur : σ with which a score is spread, as a share of a patch and of the stride.
     level, frame : see `level`.

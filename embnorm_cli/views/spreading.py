@@ -1,4 +1,4 @@
-"""Lay one score a point back onto the pixels."""
+"""Spread the points' scores over the pixels, to make a view's heatmap."""
 
 import math
 from collections.abc import Callable

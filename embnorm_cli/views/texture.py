@@ -93,7 +93,7 @@ class TextureView(View):
         return round(self.margin * self.pool)
 
     def _certainty(self, points: Sampling, scene: Scene) -> Floats:
-        """A point at the edge pools fewer pixels. Times this, it is no noisier than the others."""
+        """A factor for each point that damps those at the edge, which pool fewer pixels."""
         shares = []
         for axis, length in zip((points.rows, points.columns), scene.shape, strict=True):
             scale = axis.size / (self.filter_size + 2 * self.pool)

@@ -58,7 +58,7 @@ class TraceView(ViewOfTraces):
         spread = np.sqrt(np.einsum("tij,tij->ij", binned, binned, dtype=np.float64))
         if not spread.any():
             return
-        # A few frames do not tell a pixel's own noise, so its spread leans on the usual one.
+        # A few frames estimate a pixel's noise poorly, so it is blended with the median of all.
         trust = len(binned) / (len(binned) + self.trusted_from)
         usual = np.median(spread[spread > 0])
         binned /= np.where(spread > 0, spread**trust * usual ** (1 - trust), 1).astype(np.float32)
@@ -80,7 +80,8 @@ class TraceView(ViewOfTraces):
         scale = (variances / (variances[0] or 1) + 1e-6) ** self.power
         points = (traces @ (axes * scale).astype(np.float32))[valid.ravel()]
         length = np.sqrt(np.einsum("ij,ij->i", points, points))
-        # In few dimensions noise points every way, so there a weak trace stays short.
+        # In few dimensions, noise scaled to unit length would look like a signal by chance,
+        # so weak traces are left shorter.
         noise = 3 * float(np.median(length)) / math.sqrt(points.shape[1])
         weak = noise + 1e-4 * float(length.max())
         points /= np.hypot(length, weak or 1)[:, None]

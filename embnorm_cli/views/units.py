@@ -1,4 +1,4 @@
-"""Free pixels of their unit and offset."""
+"""Scale pixels to the range 0 to 1, whatever their unit and offset."""
 
 from typing import NamedTuple
 

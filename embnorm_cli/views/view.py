@@ -15,7 +15,7 @@ T = TypeVar("T")
 
 
 class Source:
-    """A scene, and the copies of it that several views need. They may ask side by side."""
+    """A scene, and a cache of the copies of it that views share. Safe to use from threads."""
 
     def __init__(self, scene: Scene, threads: int = 1, weights: Path | None = None) -> None:
         self.scene, self.threads, self.weights = scene, threads, weights

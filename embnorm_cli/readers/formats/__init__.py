@@ -38,7 +38,7 @@ FORMATS = (
     Format(".npy", rb"\x93NUMPY", ".npy", "npy"),
 )
 FORMAT_NAMES = " or ".join([", ".join(form.name for form in FORMATS[:-1]), FORMATS[-1].name])
-# In a folder, such a file is an error, not passed over.
+# Image formats that we cannot read. In a folder they give an error instead of being skipped.
 _NOT_READ = ".heic .heif .avif .jp2 .jxl"
 IMAGE_SUFFIXES = frozenset(" ".join([_NOT_READ, *(form.suffixes for form in FORMATS)]).split())
 

@@ -44,7 +44,10 @@ def open_file(path: Path, opening: Opening) -> Raster:
 
 
 def holds_movie(path: Path) -> bool:
-    """Many HDF5 files are tables or weights. One that will not open counts, to be reported."""
+    """Whether the file holds a movie, and not just tables or weights.
+
+    A file that will not open counts as a movie, so that its error is reported.
+    """
     try:
         with h5py.File(path, "r", locking=False) as file:
             return bool(_movies(file))

@@ -16,7 +16,7 @@ _OPAQUE = 65535
 
 
 class Animation:
-    """A default image that has no frame control is no frame."""
+    """The frames of one file. A default image without a frame control chunk is not among them."""
 
     def __init__(self, chunks: Sequence[tuple[bytes, memoryview]], limit: float) -> None:
         self._header, self._limit = bytes(chunks[0][1]), limit

@@ -46,7 +46,8 @@ class _Series:
     def __init__(self, series: TiffPageSeries, limit: float) -> None:
         self.series, self.page = series, series.keyframe
         self.axes, self.shape = series.axes, series.shape
-        # tifffile stores (rows, columns, bands) as one page a row. These could be no movie.
+        # tifffile stores (rows, columns, bands) as one page a row. Pages this narrow are taken
+        # for such rows, not for the frames of a movie.
         if self.axes == "QYX" and self.shape[2] <= MOST_CHANNELS < self.shape[0]:
             self.axes = "YXS"
         if "Y" not in self.axes or "X" not in self.axes:

@@ -67,7 +67,7 @@ def require_whole_page(page: TiffPage | TiffFrame) -> None:
 
 
 def needs_gdal(page: TiffPage | TiffFrame) -> bool:
-    """Also for tiles that are left out of the file: they are nodata."""
+    """Whether GDAL must decode the page: for its codec, or since absent tiles mean nodata."""
     assert page.keyframe is not None
     return page.keyframe.compression in _FOR_GDAL or not all(page.databytecounts)
 

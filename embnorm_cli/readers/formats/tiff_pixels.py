@@ -56,7 +56,7 @@ def without_nodata(pixels: Array, text: object) -> tuple[Array, Mask | None]:
             missing |= pixels == pixels.dtype.type(np.copysign(extreme, nodata))
     else:
         missing = pixels == np.float64(nodata)
-    # Black and white are also ordinary values of a single channel.
+    # 0 and 255 are ordinary values in one channel, so they mean nodata only if all have them.
     if nodata in (0, 255):
         return pixels, ~missing.all(axis=2)
     dead = missing.all(axis=(0, 1))

@@ -8,7 +8,7 @@ from embnorm_cli.readers.formats.tiff_pages import decode, require_small_page
 from embnorm_cli.support.arrays import Floats
 
 _SIDE_PICTURES = ("Label", "Macro", "Thumbnail", "Map")
-# In these, nothing but its size suggests that a page is a preview.
+# Kinds of tifffile series in which only a page's size suggests that it is a preview.
 _PLAIN_KINDS = ("generic", "shaped", "uniform")
 _LIKE, _COARSE_SIDE = 0.7, 32
 
