@@ -9,7 +9,6 @@ from scipy import ndimage
 from embnorm_cli.scene import Scene
 from embnorm_cli.support.arrays import Floats, Mask, block_sums
 from embnorm_cli.support.threads import workers
-from embnorm_cli.views.axes import Axes
 from embnorm_cli.views.frames import ViewOfTraces, movie_of, summed_frames
 from embnorm_cli.views.sampling import Sampling, pixel_axis
 from embnorm_cli.views.view import Source
@@ -32,7 +31,7 @@ class TraceView(ViewOfTraces):
     power: float = -0.25
     blur: float = 1.0
 
-    def describe(self, source: Source, axes: Axes | None = None) -> Sampling:
+    def describe(self, source: Source) -> Sampling:
         scene = source.scene
         traces = self._directions(self.denoised(source), scene.valid)
         rows, columns = (pixel_axis(length, self.blur) for length in scene.shape)
@@ -59,7 +58,7 @@ class TraceView(ViewOfTraces):
         spread = np.sqrt(np.einsum("tij,tij->ij", binned, binned, dtype=np.float64))
         if not spread.any():
             return
-        # A few frames do not tell a pixel's own noise, so its spread leans on the usual one.
+        # A few frames estimate a pixel's noise poorly, so it is blended with the median of all.
         trust = len(binned) / (len(binned) + self.trusted_from)
         usual = np.median(spread[spread > 0])
         binned /= np.where(spread > 0, spread**trust * usual ** (1 - trust), 1).astype(np.float32)
@@ -81,7 +80,8 @@ class TraceView(ViewOfTraces):
         scale = (variances / (variances[0] or 1) + 1e-6) ** self.power
         points = (traces @ (axes * scale).astype(np.float32))[valid.ravel()]
         length = np.sqrt(np.einsum("ij,ij->i", points, points))
-        # In few dimensions noise points every way, so there a weak trace stays short.
+        # In few dimensions, noise scaled to unit length would look like a signal by chance,
+        # so weak traces are left shorter.
         noise = 3 * float(np.median(length)) / math.sqrt(points.shape[1])
         weak = noise + 1e-4 * float(length.max())
         points /= np.hypot(length, weak or 1)[:, None]
