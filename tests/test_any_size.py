@@ -213,5 +213,5 @@ def test_fit_sees_a_large_image_in_windows(weights):
     ground = np.kron(texture(shape=(100, 600)), np.ones((6, 6), "u1"))
     model, flawed = fit([ground, ground], threads=1), ground.copy()
     flawed[300:306, 3000:3006] = 255
-    assert np.prod(model._fitted.bank.stage.canvas.size) > 1.8 * 448**2
+    assert np.prod(model._model.bank.stage.canvas.size) > 1.8 * 448**2
     assert near(detect(flawed, model=model).regions[0], (303, 3003), within=16)

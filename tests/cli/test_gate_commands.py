@@ -101,7 +101,7 @@ def test_a_profile_survives_editors(encoding):
     text = json.dumps(json.loads(RELEASED.read_text()), indent="\t", sort_keys=True)
     text = text.replace('"I": 50', '"I": 50.0')
     Path("p.json").write_bytes(text.replace("\n", "\r\n").encode(encoding))
-    assert read_profile(Path("p.json")) == read_profile(RELEASED)
+    assert vars(read_profile(Path("p.json"))) == vars(read_profile(RELEASED))
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""Views of different kinds work together."""
+"""A preset may mix kinds of view."""
 
 from dataclasses import replace
 
