@@ -21,7 +21,7 @@ from embnorm_cli.scene import Scene
 from embnorm_cli.scorers.references import fitting, model
 from embnorm_cli.scorers.references.gathering import Reference
 from embnorm_cli.scorers.references.recipe import Recipe
-from embnorm_cli.scorers.references.recipes import REFERENCE_V1
+from embnorm_cli.scorers.references.recipes import REFERENCE_V2
 from embnorm_cli.scorers.scorer import Resources
 from embnorm_cli.settings import Settings
 from embnorm_cli.support.arrays import Array, Floats, Mask
@@ -37,7 +37,7 @@ class Remembering(Network):
     """Runs once for each distinct input."""
 
     def __init__(self) -> None:
-        super().__init__(weights_file(), REFERENCE_V1.tokens.layers, 1)
+        super().__init__(weights_file(), REFERENCE_V2.tokens.layers, 1, integers=True)
         self.seen: dict[bytes, Floats] = {}
 
     def tokens(self, rgb: Floats) -> Floats:
@@ -57,10 +57,10 @@ def scene_of(pixels: Array) -> Scene:
     return Scene(pixels, np.ones(pixels.shape[:2], bool))
 
 
-def fitted(images: Sequence[Array], recipe: Recipe = REFERENCE_V1) -> Gate:
+def fitted(images: Sequence[Array], recipe: Recipe = REFERENCE_V2) -> Gate:
     """Our gate."""
     references = [Reference("", "", partial(scene_of, image)) for image in images]
-    with mock.patch.object(fitting, "_weakest_spot", return_value=None):
+    with mock.patch.object(fitting, "_trial", return_value=(1, None)):
         found = fitting.fit_references(
             references, recipe, reading=Settings(), ignore=None, rate=0.05, resources=_ALONE
         )
@@ -116,13 +116,19 @@ def _ablations(recipe: Recipe) -> Iterator[tuple[str, Recipe]]:
         yield f"without '{one.name}'", replace(recipe, measures=rest)
     even = tuple(one._replace(widen=100) for one in recipe.measures)
     yield "one tolerance for all places", replace(recipe, measures=even)
-    steady = recipe.tolerating._replace(least_steadiness=1)
-    yield "every scene taken as steady", replace(recipe, tolerating=steady)
-    for name, changed in (
-        ("stranger", recipe.oddness._replace(peak=1e9)),
-        ("outlier", recipe.oddness._replace(score=1e9)),
-    ):
-        yield f"no {name} set aside", replace(recipe, oddness=changed)
+    yield (
+        "all powers 1",
+        replace(recipe, measures=tuple(m._replace(power=1) for m in recipe.measures)),
+    )
+    tolerating, lighting, parts = recipe.tolerating, recipe.staging.lighting, recipe.parts
+    yield "the ground counts in full", replace(recipe, tolerating=tolerating._replace(ground=1))
+    yield "the maximum as the score", replace(recipe, tolerating=tolerating._replace(top=0))
+    yield "no whitening", replace(recipe, tokens=recipe.tokens._replace(whitening=0))
+    unlit = recipe.staging._replace(lighting=lighting._replace(most=1))
+    yield "light not undone", replace(recipe, staging=unlit)
+    if parts:
+        unposed = parts._replace(posing=parts.posing._replace(least_match=2))
+        yield "pose not undone", replace(recipe, parts=unposed)
 
 
 def measure(folder: Path, groups: Sequence[str], every: int) -> dict[str, Floats]:
@@ -136,7 +142,7 @@ def measure(folder: Path, groups: Sequence[str], every: int) -> dict[str, Floats
     rows = {"default": figures(gate, good, bad, masks)}
     if len({image.shape for image in (*clean, *good, *bad)}) == 1:
         rows["envelope of pixels"] = figures(envelope(clean), good, bad, masks)
-    for name, recipe in _ablations(REFERENCE_V1) if "ablations" in groups else ():
+    for name, recipe in _ablations(REFERENCE_V2) if "ablations" in groups else ():
         rows[name] = figures(fitted(clean, recipe), good, bad, masks)
     if "flawed" in groups:
         picks = [len(bad) * i // 6 for i in (1, 3, 5)]

@@ -17,7 +17,7 @@ from embnorm_cli.scorers.references.gathering import Reference, gather, stage_fo
 from embnorm_cli.scorers.references.looks import Look
 from embnorm_cli.scorers.references.tolerance import Steadiness
 from embnorm_cli.scorers.together.ranking import Rule, compare_all, rare_places
-from embnorm_cli.scorers.together.recipes import TOGETHER_V1, BatchRecipe
+from embnorm_cli.scorers.together.recipes import TOGETHER_V2, BatchRecipe
 from embnorm_cli.spectral.neighbors import nearest
 from embnorm_cli.spectral.norm import Solver, embed_affinity
 from embnorm_cli.support.arrays import Array, Floats, Mask
@@ -70,7 +70,7 @@ def measure(folder: Path) -> dict[str, tuple[float, float]]:
         pasted = [np.where(masks[source][..., None], bad[source], one) for one in good[:count]]
         batches[", a flaw pasted"] = [*good[count:], *bad, *pasted], masks + [masks[source]] * count
     references = [Reference("", "", partial(scene_of, image)) for image in batches[""][0]]
-    stage = stage_for(references, TOGETHER_V1.looks, None, ())
+    stage = stage_for(references, TOGETHER_V2.looks, None, ())
     for name, (images, truths) in batches.items():
         with workers(1) as each:
             gathered = gather(
@@ -90,13 +90,11 @@ def measure(folder: Path) -> dict[str, tuple[float, float]]:
                 "dropping by S": by_norm,
             }
             for label, rule in rules.items():
-                batch = compare_all(
-                    looks, gathered.axes.step, stage.counted_cells, TOGETHER_V1, each, rule=rule
-                )
+                batch = compare_all(looks, gathered.axes.step, stage, TOGETHER_V2, each, rule=rule)
                 grids = [batch.scores(i) for i in range(len(looks))]
                 scores = [float(grid.max()) for grid in grids]
                 heat = (
-                    stage.heatmap(g, s, stage.prepare(s))
+                    stage.heatmap(g, stage.prepare(s), 1.5)
                     for g, s in zip(grids[clean:], map(scene_of, images[clean:]), strict=True)
                 )
                 found = [pixel_metrics(*pair)["ap"] for pair in zip(heat, truths, strict=False)]

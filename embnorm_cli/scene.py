@@ -45,6 +45,7 @@ class Scene:
     pixels : (rows, columns, channels), in the file's own type. For a movie, its mean frame.
     valid : (rows, columns); False where a pixel is left out, whatever `pixels` holds there.
     fill : which of those were left out as fill.
+    alpha : the opacity as the file holds it, if any pixel is less than opaque.
     """
 
     pixels: Array
@@ -53,6 +54,7 @@ class Scene:
     movie: Movie | None = None
     detail: Detail | None = None
     fill: Mask | None = None
+    alpha: Array | None = None
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -13,7 +13,13 @@ from embnorm_cli.options import (
     parse_weight,
     spell_indices,
 )
-from embnorm_cli.presets import DEFAULTS, DEFAULTS_UNDER_THRESHOLD, PRESET_NAMES, preset_named
+from embnorm_cli.presets import (
+    ALL_NAMES,
+    DEFAULTS,
+    DEFAULTS_UNDER_THRESHOLD,
+    RECIPE_NAMES,
+    preset_named,
+)
 from embnorm_cli.presets.preset import QUANTILE, Layer, Preset
 from embnorm_cli.spectral.graph import SEARCHES, Weight
 from embnorm_cli.support.checks import (
@@ -67,7 +73,7 @@ class Settings:
 
     def __post_init__(self) -> None:
         if self.preset is not None:
-            require_choice("--preset", self.preset, PRESET_NAMES)
+            require_choice("--preset", self.preset, ALL_NAMES)
         if self.stack is not None:
             require_choice("--stack", self.stack, STACKS)
         require_choice("--neighbors", self.neighbors, SEARCHES)
@@ -192,10 +198,30 @@ class Settings:
             "max_regions": MAX_REGIONS if self.max_regions is None else int(self.max_regions),
         }
 
+    def recipe_name(self, comparison: str) -> str:
+        """The recipe for the `comparison`, which is a key of `RECIPE_NAMES`."""
+        names = RECIPE_NAMES[comparison]
+        if self.preset not in (None, *names):
+            raise InputError(
+                f"--preset does not apply to this comparison as '{self.preset}'. "
+                f"Leave it out, or use {' or '.join(names)}."
+            )
+        return self.preset or names[0 if self.threshold is None else -1]
+
+    def require_no_recipe(self) -> None:
+        """Refuse the recipe of a comparison, where an image is scored alone."""
+        for flag, names in RECIPE_NAMES.items():
+            if self.preset in names:
+                raise InputError(
+                    f"the preset {self.preset} compares with other images. Add {flag}, or leave "
+                    "--preset out."
+                )
+
     def require_no_method(self) -> None:
         """Refuse the options of an image's own graph, where it is compared with references."""
         for name, option in OPTIONS.items():
-            if option.shapes == "graph" and getattr(self, name) != getattr(Settings, name):
+            given = name != "preset" and getattr(self, name) != getattr(Settings, name)
+            if given and option.shapes == "graph":
                 raise InputError(
                     f"{option.flag} does not apply to a comparison with other images, which scores "
                     "by distances and builds no graph. Leave it out."

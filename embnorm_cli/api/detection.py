@@ -1,7 +1,7 @@
 """What `detect` returns: the arrays, and ways to look at them in a notebook."""
 
 import io
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -27,7 +27,7 @@ class _Origin(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Detection(detection.Detection):
+class Detection(detection.Decided):
     """What `detect` found. The arrays have the image's height and width.
 
     heatmap : float32; NaN where a pixel was left out.
@@ -93,4 +93,5 @@ def detection_of(
     movie = scene.movie
     traces = traces_of(movie, found.labels, scene.valid, placement.moments) if movie else None
     origin = _Origin(scorer, replace(scene, movie=None), placement)
-    return Detection(**vars(found), traces=traces, _origin=origin)
+    public = {one.name: getattr(found, one.name) for one in fields(detection.Decided)}
+    return Detection(**public, traces=traces, _origin=origin)

@@ -59,6 +59,7 @@ def fit(
     images: Iterable[ArrayLike | Where],
     *,
     false_alarm_rate: float | None = None,
+    preset: str | None = None,
     stack: str | None = None,
     channel: int | None = None,
     nodata: float | None = None,
@@ -80,6 +81,8 @@ def fit(
     false_alarm_rate
         The share of new clean images that may fail. By default 0.05, or with a warning the
         lowest rate that fewer images support.
+    preset
+        "reference-v2", the default, or "reference-v1".
     stack, channel, nodata, despeckle, ignore, ignore_boxes, weights, threads
         As for `detect`. The model keeps all but the last two.
     """
@@ -87,11 +90,12 @@ def fit(
 
     from embnorm_cli.scorers.references.fitting import fit_references
     from embnorm_cli.scorers.references.gathering import Reference
-    from embnorm_cli.scorers.references.recipes import REFERENCE_V1
+    from embnorm_cli.scorers.references.recipes import RECIPES
     from embnorm_cli.scorers.references.scorer import References
 
     require_options(stack, threads)
-    unfitted = References(Settings().updated(given), recipe=REFERENCE_V1)
+    settings = Settings().updated(given)
+    unfitted = References(settings, recipe=RECIPES[settings.recipe_name("--reference")])
     if isinstance(images, np.ndarray) and images.ndim == 3 and images.shape[2] <= MOST_CHANNELS:
         raise InputError("fit takes a list of images, and this is one image. Pass [image].")
     if isinstance(images, str | os.PathLike):

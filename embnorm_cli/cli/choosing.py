@@ -106,10 +106,10 @@ def fit_files(
     """With `insist`, too few images for the rate are an error, not a warning."""
     from embnorm_cli.jobs.fit import references_in
     from embnorm_cli.scorers.references.fitting import fit_references
-    from embnorm_cli.scorers.references.recipes import REFERENCE_V1
+    from embnorm_cli.scorers.references.recipes import RECIPES
     from embnorm_cli.scorers.references.scorer import References
 
-    unfitted = References(settings, ignore, recipe=REFERENCE_V1)
+    unfitted = References(settings, ignore, recipe=RECIPES[settings.recipe_name("--reference")])
     references = references_in([Job(one, unfitted, request) for one in inputs], console.monitor)
     if insist and rate:
         require_enough(len(references), rate)
@@ -127,7 +127,7 @@ def _stored(path: Path, asked: Asked, ignore: "Mask | None") -> Scorer:
     from embnorm_cli.stored.profile import read_profile
 
     try:
-        stored = read_profile(path)
+        stored = read_profile(path, asked.reading.max_megapixels)
         scorer = stored.with_options(asked.over(stored.settings), ignore)
         if asked.over(Settings()).threshold is not None:
             raise InputError("a profile brings its own threshold. Leave --fail-above out.")
@@ -149,10 +149,14 @@ def _together(
     asked: Asked, settings: Settings, ignore: "Mask | None", request: Request, console: Console
 ) -> Choice:
     from embnorm_cli.jobs.together import with_standings
-    from embnorm_cli.scorers.together.recipes import TOGETHER_V1
+    from embnorm_cli.scorers.together.recipes import RECIPES
     from embnorm_cli.scorers.together.scorer import Together
 
-    scorer, running = Together(settings, ignore, recipe=TOGETHER_V1), asked.running
+    recipe = RECIPES[settings.recipe_name("--together")]
+    scorer, running = (
+        Together(settings, ignore, recipe=recipe.looks, batch_recipe=recipe),
+        asked.running,
+    )
     run = partial(job_results, running=running, console=console, scheduler=asked.scheduler)
     # Here an image has one thread, and images run side by side.
     resources = request.resources(console.monitor)._replace(threads=running.jobs or running.threads)

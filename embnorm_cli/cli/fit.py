@@ -30,6 +30,10 @@ def fit(
     out: Annotated[
         Path, option("Gate", "-o --out", "FILE", "The model to write. Default model.embnorm.")
     ] = Path("model.embnorm"),
+    preset: Annotated[
+        str | None,
+        option("Gate", "--preset", "NAME", "reference-v2, the default, or reference-v1."),
+    ] = None,
     comparing: Comparing,
     reading: Reading,
     running: Running,
@@ -53,7 +57,7 @@ def fit(
     request = base_request(comparing, reading, running)
     # Here an image has one thread, and images run side by side.
     request = replace(request, threads=running.jobs or running.threads)
-    settings, ignore = reading.over(Settings()), ignored(reading)
+    settings, ignore = reading.over(Settings(preset=preset)), ignored(reading)
     with Console(quiet=running.quiet) as console:
         files = reference_files(inputs, reading, console)
         require_replaceable(out, input_places(files, comparing.files()))
@@ -66,25 +70,18 @@ def fit(
             result = {"schema": SCHEMA, "profile": str(out), "threshold": model.threshold}
             result |= {"false_alarm_rate": found.rate, "images": found.images}
             result |= {"copies": found.copies, "set_aside": found.set_aside}
-            console.result(json.dumps(result | {"weakest_spot": found.weakest_spot}))
+            result |= {"weakest_spot": found.weakest_spot, "preset": model.bank.recipe.name}
+            console.result(json.dumps(result | {"pose": model.bank.stage.summary()[0]}))
         else:
             console.result(f"{printable(str(out))}: {_summary(model)}")
     return 0
 
 
 def _summary(model: "Model") -> str:
-    from embnorm_cli.scorers.references.sharpness import SPOT_CONTRAST
+    from embnorm_cli.scorers.references.sharpness import statement
 
-    found, contrast = model.findings, f"{SPOT_CONTRAST:.0%} darker or lighter"
+    found, pose = model.findings, model.bank.stage.summary()[1]
     used = plural(found.images - found.copies - len(found.set_aside), "clean image")
-    sharpness = (
-        f"It catches a spot {plural(found.weakest_spot, 'pixel')} across that is {contrast}."
-        if found.weakest_spot
-        else f"It misses even a large spot that is {contrast}: the references vary too much."
-    )
-    rate = (
-        f", for a false-alarm rate of at most {found.rate:g} on images like them"
-        if found.rate
-        else ""
-    )
-    return f"threshold {number(model.threshold)} from {used}{rate}. {sharpness}"
+    sharpness = statement(found.weakest_spot, found.weakest_blot)
+    rate = f", for a false-alarm rate of {found.rate:g} on images like them" if found.rate else ""
+    return f"threshold {number(model.threshold)} from {used}{rate}. {pose} {sharpness}"

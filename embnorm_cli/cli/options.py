@@ -7,7 +7,7 @@ from typing import Annotated, Any, TypeVar
 import typer
 
 from embnorm_cli.errors import InputError
-from embnorm_cli.presets import PRESET_NAMES
+from embnorm_cli.presets import ALL_NAMES
 from embnorm_cli.readers.formats import MAX_MEGAPIXELS, MAX_STREAMED
 from embnorm_cli.settings import Settings
 from embnorm_cli.support.checks import require_positive, require_whole
@@ -61,7 +61,10 @@ class Method:
     preset: Annotated[
         Text,
         option(
-            METHOD, "--preset", "NAME", f"{', '.join(PRESET_NAMES)}. Default: by the file's axes."
+            METHOD,
+            "--preset",
+            "NAME",
+            f"{', '.join(ALL_NAMES)}. Default: the newest that applies.",
         ),
     ] = None
     weight: Annotated[

@@ -122,6 +122,7 @@ def _result(scene: Scene, found: Detection, placement: Placement) -> Record:
         "score": found.score,
         "threshold": found.threshold,
         "regions": [asdict(r) | placement.on_map(r.row, r.col) for r in regions],
+        **found.facts,
     }
 
 

@@ -18,7 +18,7 @@ from embnorm_cli.jobs.stamping import source_stamp
 from embnorm_cli.pictures.overlay import overlay
 from embnorm_cli.readers.placement import Placement
 from embnorm_cli.scene import Scene
-from embnorm_cli.scorers.detection import Detection
+from embnorm_cli.scorers.detection import Decided, Detection
 from embnorm_cli.scorers.scorer import Scorer
 from embnorm_cli.settings import PICTURE_OUTPUTS
 from embnorm_cli.stored.atomic import locked, require_writable, write_files
@@ -148,7 +148,7 @@ def write_outputs(
         write_files(writers, usable_cores(request.threads), claim(job, paths.values(), stamp))
 
 
-def overlay_for(scorer: Scorer, scene: Scene, found: Detection) -> Array:
+def overlay_for(scorer: Scorer, scene: Scene, found: Decided) -> Array:
     """The overlay, on the scorer's scale of heat."""
     heat, gate, scale = found.heatmap, scorer.settings.threshold, scorer.scale(scene.kind)
     if not scale.fixed:
@@ -164,4 +164,4 @@ def overlay_for(scorer: Scorer, scene: Scene, found: Detection) -> Array:
         step = math.ceil(math.sqrt(heat.size / _LARGE_OVERLAY))
         heat, labels = block_maxima(heat, step), block_maxima(labels, step)
         scene = Scene(scene.pixels[::step, ::step], scene.valid[::step, ::step], scene.kind)
-    return overlay(scene, heat, labels, scale.glow, gate)
+    return overlay(scene, heat, labels, scale.glow, gate, scale.cover)

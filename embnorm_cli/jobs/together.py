@@ -19,13 +19,14 @@ from embnorm_cli.jobs.record import Outcome, new_record
 from embnorm_cli.jobs.scenes import open_parts
 from embnorm_cli.scene import Scene
 from embnorm_cli.scorers.references.bank import Bank, Member
-from embnorm_cli.scorers.references.gathering import Reference, gather, spaced, stage_for
+from embnorm_cli.scorers.references.gathering import Reference, gather, stage_for
 from embnorm_cli.scorers.references.model import load_network
 from embnorm_cli.scorers.scorer import Resources
 from embnorm_cli.scorers.together.ranking import FEWEST_IMAGES
 from embnorm_cli.scorers.together.scorer import Standing, Together
 from embnorm_cli.scorers.together.standings import require_enough, standings_of
 from embnorm_cli.stored.stamps import content_hash
+from embnorm_cli.support.arrays import spaced
 from embnorm_cli.support.machine import usable_cores, usable_memory
 from embnorm_cli.support.monitor import SILENT, Monitor
 from embnorm_cli.support.threads import Mapper, workers
@@ -43,6 +44,7 @@ class _Sampled(NamedTuple):
     job: int
     reference: Reference
     sort: int
+    shape: tuple[int, int]
 
 
 def with_standings(
@@ -61,8 +63,7 @@ def with_standings(
     # Files are taken in the order of their content, so neither names nor order matter.
     order = sorted(range(len(jobs)), key=hashes.__getitem__)
     with threadpool_limits(1, "blas"), workers(usable_cores(resources.threads)) as each:
-        bank, members = _describe_sample(jobs, order, scorer, each, resources)
-        scorer = replace(scorer, bank=bank)
+        scorer, members = _describe_sample(jobs, order, scorer, each, resources)
         standings: list[dict[str, Standing | str]] = [{} for _ in jobs]
         rest = [index for index in order if (index, "") not in members]
         # Of a file with several slices, the sample may have only some.
@@ -77,7 +78,10 @@ def with_standings(
                         standings[index][part] = outcome.record["error"]
         keys = sorted(members, key=lambda key: (hashes[key[0]], key[1]))
         ordered = [members[key] for key in keys]
-        found = standings_of(ordered, bank, scorer.recipe, shown, each, resources.monitor)
+        assert scorer.bank
+        found = standings_of(
+            ordered, scorer.bank, scorer.batch_recipe, shown, each, resources.monitor
+        )
     for (index, part), standing in zip(keys, found, strict=True):
         standings[index][part] = standing
     return [_with(job, scorer, own) for job, own in zip(jobs, standings, strict=True)]
@@ -92,9 +96,9 @@ def _with(job: Job, scorer: Together, standings: dict[str, Standing | str]) -> J
 
 def _describe_sample(
     jobs: Sequence[Job], order: list[int], scorer: Together, each: Mapper, resources: Resources
-) -> tuple[Bank, dict[Key, Member]]:
+) -> tuple[Together, dict[Key, Member]]:
     """A sample of the files sets the stage and the axes, and is described on the way."""
-    recipe, sample, room = scorer.recipe.looks, list[_Sampled](), _HELD_SHARE * usable_memory()
+    recipe, sample, room = scorer.recipe, list[_Sampled](), _HELD_SHARE * usable_memory()
     first = spaced(order, recipe.tokens.sample)
     for index in dict.fromkeys([*first, *order]):
         if index in first or len(sample) < FEWEST_IMAGES:
@@ -105,11 +109,15 @@ def _describe_sample(
     usual = mode(one.sort for one in sample)
     sample = [one for one in sample if one.sort == usual]
     references = [one.reference for one in sample]
-    stage = stage_for(references, recipe, scorer.ignore, scorer.settings.ignore_boxes)
+    stage = stage_for(
+        references, recipe, scorer.ignore, scorer.settings.ignore_boxes, resources.monitor
+    )
     network = load_network(recipe, resources._replace(threads=1))
     gathered = gather(references, stage, network, each, resources.monitor)
     keys = [(one.job, one.reference.part) for one in sample]
-    return Bank(stage, gathered.axes, [], []), dict(zip(keys, gathered.members, strict=True))
+    one_size = 2 * sum(one.shape == stage.canvas.shape for one in sample) > len(sample)
+    scorer = replace(scorer, bank=Bank(stage, gathered.axes, [], []), one_size=one_size)
+    return scorer, dict(zip(keys, gathered.members, strict=True))
 
 
 def _sample_of(index: int, job: Job, room: float, most: int = 1) -> tuple[list[_Sampled], float]:
@@ -122,7 +130,7 @@ def _sample_of(index: int, job: Job, room: float, most: int = 1) -> tuple[list[_
             left -= scene.pixels.nbytes + scene.valid.nbytes
             load = partial(_held, scene) if left > 0 else reference.load
             held = reference._replace(name=reference.label, load=load)
-            sample.append(_Sampled(index, held, sort_of(scene.pixels.shape[2])))
+            sample.append(_Sampled(index, held, sort_of(scene.pixels.shape[2]), scene.shape))
         return sample, left
     return [], room
 

@@ -7,6 +7,9 @@ importing it takes longer than the network takes for an image.
 import struct
 from collections.abc import Mapping, Sequence
 
+from embnorm_cli.support.arrays import Array
+
+_TYPES = {"float32": 1, "int8": 3, "int64": 7}
 _FLOAT, _INTEGER, _EXTERNAL = 1, 2, 1
 _IR_VERSION, _OPERATOR_SETS = 9, {"": 20, "com.microsoft": 1}
 
@@ -33,10 +36,17 @@ def variable(name: str, shape: Sequence[int | str]) -> bytes:
     )
 
 
-def constant(name: str, shape: Sequence[int]) -> bytes:
-    """A float32 array whose values are handed to the session apart, and so are not copied twice."""
-    place = _field(13, _field(1, "location") + _field(2, "memory")) + _field(14, _EXTERNAL)
-    return _field(1, *shape) + _field(2, _FLOAT) + _field(8, name) + place
+def constant(name: str, array: Array) -> bytes:
+    """The values of a large array are handed to the session apart, so they are not copied twice."""
+    head = _field(1, *array.shape) + _field(2, _TYPES[array.dtype.name]) + _field(8, name)
+    if is_inline(array):
+        return head + _field(9, array.tobytes())
+    return head + _field(13, _field(1, "location") + _field(2, "memory")) + _field(14, _EXTERNAL)
+
+
+def is_inline(array: Array) -> bool:
+    """Whether the values stand in the graph. The session reads indices before all else."""
+    return array.dtype.name == "int64"
 
 
 def model(

@@ -9,7 +9,8 @@ import onnxruntime
 from PIL import Image
 from safetensors.numpy import load_file
 
-from embnorm_cli.network.graph import WIDTH, transformer
+from embnorm_cli.network.graph import WIDTH, Builder, transformer
+from embnorm_cli.network.integers import IntegerBuilder
 from embnorm_cli.support.arrays import Floats
 
 CELL = 14
@@ -20,11 +21,16 @@ _LOADING = threading.Lock()
 
 
 class Network:
-    """The network up to the last of `layers`, which rise. Threads may share it."""
+    """The network up to the last of `layers`, which rise. Threads may share it.
 
-    def __init__(self, weights: Path, layers: tuple[int, ...], threads: int) -> None:
+    With `integers`, its products are taken in 8 bits.
+    """
+
+    def __init__(
+        self, weights: Path, layers: tuple[int, ...], threads: int, integers: bool = False
+    ) -> None:
         stored = load_file(weights)
-        graph, constants = transformer(stored, layers)
+        graph, constants = transformer((IntegerBuilder if integers else Builder)(stored), layers)
         self._projection = stored["embeddings.patch_embeddings.projection.weight"].reshape(
             WIDTH, -1
         )
@@ -65,10 +71,12 @@ def unit_tokens(tokens: Floats) -> Floats:
     return np.asarray(tokens / lengths[..., None]).reshape(*tokens.shape[:2], -1)
 
 
-def network(weights: Path, layers: tuple[int, ...], threads: int) -> Network:
+def network(
+    weights: Path, layers: tuple[int, ...], threads: int, integers: bool = False
+) -> Network:
     """The network, loaded once a process."""
     with _LOADING:
-        return _loaded(weights, layers, threads)
+        return _loaded(weights, layers, threads, integers)
 
 
 _loaded = lru_cache(1)(Network)

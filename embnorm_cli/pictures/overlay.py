@@ -14,7 +14,14 @@ _HEAT_COLOURS = np.array([[190, 20, 40], [255, 70, 0], [255, 230, 60]])
 _OUTLINE = np.array([0, 255, 255], np.float32)
 
 
-def overlay(scene: Scene, heat: Floats, labels: Integers, glow: Glow, gate: float | None) -> Array:
+def overlay(
+    scene: Scene,
+    heat: Floats,
+    labels: Integers,
+    glow: Glow,
+    gate: float | None,
+    most_cover: float = 0.6,
+) -> Array:
     """8-bit RGB. `heat` is 1 where ordinary, and `gate` is a threshold on that scale.
 
     The glow has a fixed scale, not this image's range, so a clean image stays dark.
@@ -26,7 +33,7 @@ def overlay(scene: Scene, heat: Floats, labels: Integers, glow: Glow, gate: floa
         hot = heat[rows] > low
         level = np.minimum(np.log(heat[rows][hot] / low) / np.log(high / low), 1)
         colour = np.column_stack([np.interp(level, (0, 0.5, 1), c) for c in _HEAT_COLOURS.T])
-        cover = 0.6 * np.minimum(2 * level, 1)[:, None]
+        cover = most_cover * np.minimum(2 * level, 1)[:, None]
         shown[rows][hot] = shown[rows][hot] * (1 - cover) + colour * cover
 
     # A quantile outlines something in every image. Weak regions get a faint line.

@@ -16,6 +16,12 @@ DEFAULTS_UNDER_THRESHOLD: dict[Kind, str] = {
     "movie": "movie-v1",
     "cube": "cube-v1",
 }
+# The recipes of each comparison, newest first. A threshold that names none stays on the last.
+RECIPE_NAMES = {
+    "--reference": ("reference-v2", "reference-v1"),
+    "--together": ("together-v2", "together-v1"),
+}
+ALL_NAMES = sum(RECIPE_NAMES.values(), PRESET_NAMES)
 # These download the network's weights.
 LEARNED = ("learned-v1",)
 

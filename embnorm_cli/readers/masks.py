@@ -22,7 +22,7 @@ def read_mask(path: Path, *, limit: float | None = None, labels: bool = False) -
     In `labels`, faint ripples and soft edges do not count.
     """
     try:
-        (pixels, valid), stored = (_plane(path, limit, indices) for indices in (False, True))
+        (pixels, valid, _), stored = (_plane(path, limit, indices) for indices in (False, True))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     finite = np.isfinite(pixels).all(axis=2)

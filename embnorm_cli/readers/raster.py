@@ -14,10 +14,14 @@ from embnorm_cli.support.arrays import Array, Mask
 
 
 class Plane(NamedTuple):
-    """One upright image: pixels (rows, columns, channels), and where they hold data, if known."""
+    """One upright image: pixels (rows, columns, channels), and where they hold data, if known.
+
+    alpha : the opacity as the file holds it, if any pixel is less than opaque.
+    """
 
     pixels: Array
     valid: Mask | None = None
+    alpha: Array | None = None
 
 
 class Rows(NamedTuple):
@@ -128,10 +132,12 @@ def split_alpha(
     alpha = pixels[..., index]
     visible = alpha > 0
     if not visible.any():
-        return Plane(np.delete(pixels, index, axis=2), visible)
+        return Plane(np.delete(pixels, index, axis=2), visible, alpha)
     opaque = alpha[visible].max()
     # A channel whose visible pixels are mostly not opaque holds data, not transparency.
     if 2 * np.count_nonzero(alpha == opaque) < np.count_nonzero(visible):
-        return Plane(pixels, None if doubtful else visible)
+        return Plane(pixels) if doubtful else Plane(pixels, visible, alpha)
     # Faint pixels hold arbitrary colours, and premultiplied ones are darkened.
-    return Plane(np.delete(pixels, index, axis=2), alpha >= opaque / (1 if premultiplied else 2))
+    valid = alpha >= opaque / (1 if premultiplied else 2)
+    solid = alpha.min() >= (np.iinfo(alpha.dtype).max if alpha.dtype.kind in "iu" else opaque)
+    return Plane(np.delete(pixels, index, axis=2), valid, None if solid else alpha.copy())

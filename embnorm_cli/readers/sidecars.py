@@ -78,7 +78,7 @@ def _less(raster: Raster, shown: Callable[[Array, slice | None], Mask]) -> Raste
 
     def less(plane: Plane, rows: slice | None) -> Plane:
         also = shown(plane.pixels, rows)
-        return Plane(plane.pixels, also if plane.valid is None else plane.valid & also)
+        return plane._replace(valid=also if plane.valid is None else plane.valid & also)
 
     bands = raster.rows
     return replace(

@@ -84,11 +84,11 @@ def _pick(plane: Plane, channel: int) -> Plane:
             f"there is no channel {channel}: it has {count}, counted from 0. "
             f"Use --channel {count - 1} or less."
         )
-    return Plane(plane.pixels[..., channel : channel + 1], plane.valid)
+    return plane._replace(pixels=plane.pixels[..., channel : channel + 1])
 
 
 def _still(plane: Plane) -> Scene:
-    pixels, valid = plane
+    pixels, valid, alpha = plane
     if pixels.dtype.kind in "bc":
         pixels = np.abs(pixels) if pixels.dtype.kind == "c" else pixels.astype(np.uint8) * 255
     valid = np.ones(pixels.shape[:2], bool) if valid is None else valid
@@ -100,7 +100,7 @@ def _still(plane: Plane) -> Scene:
         valid = valid & finite.all(axis=2)
     if pixels.shape[2] == 3 and all(np.array_equal(pixels[..., 0], pixels[..., c]) for c in (1, 2)):
         pixels = pixels[..., :1]
-    return Scene(pixels, valid, "cube" if pixels.shape[2] > MOST_CHANNELS else "image")
+    return Scene(pixels, valid, "cube" if pixels.shape[2] > MOST_CHANNELS else "image", alpha=alpha)
 
 
 def _streamed(plane: Rows, channel: int | None) -> Scene:
@@ -108,7 +108,7 @@ def _streamed(plane: Rows, channel: int | None) -> Scene:
         return plane.read(rows) if channel is None else _pick(plane.read(rows), channel)
 
     def band(rows: slice) -> Callable[[slice], Scene]:
-        pixels, valid = read(rows)
+        pixels, valid, _ = read(rows)
         return lambda across: _still(
             Plane(pixels[:, across], None if valid is None else valid[:, across])
         )

@@ -64,14 +64,19 @@ def moved_back(scene: Scene, shift: tuple[int, int]) -> Scene:
     return replace(scene, pixels=pixels, valid=valid)
 
 
-def relit(pixels: Floats, template: Floats, counted: Mask, rule: Lighting) -> Floats:
-    """`pixels` in the template's light."""
+def gain_of(pixels: Floats, template: Floats, counted: Mask, rule: Lighting) -> float:
+    """How many times more light `pixels` have than the template; 1 if that cannot be told."""
     thinned = (slice(None, None, rule.every),) * 2
     ours, theirs = (one[thinned][counted[thinned]] for one in (pixels, template))
     usable = (np.minimum(ours, theirs) > rule.dark) & (np.maximum(ours, theirs) < rule.saturated)
     if np.count_nonzero(usable) < rule.least_share * usable.size + 1:
-        return pixels
-    gain = np.float32(np.clip(np.median(ours[usable] / theirs[usable]), 1 / rule.most, rule.most))
+        return 1.0
+    return float(np.median(ours[usable] / theirs[usable]))
+
+
+def relit(pixels: Floats, template: Floats, measured: float, rule: Lighting) -> Floats:
+    """`pixels` without their `measured` gain, as far as the rule allows."""
+    gain = np.float32(np.clip(measured, 1 / rule.most, rule.most))
     if gain <= 1:
         return pixels / gain
     # A white pixel may have been anything from 1 / gain up. It gets the template's value, if that

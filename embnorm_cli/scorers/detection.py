@@ -20,7 +20,7 @@ from embnorm_cli.support.arrays import Floats, Integers, Mask
 
 
 @dataclass(frozen=True, eq=False)
-class Detection:
+class Decided:
     """A heatmap, and what was decided from it. `embnorm_cli.Detection` describes the fields."""
 
     heatmap: Floats = field(repr=False)
@@ -30,6 +30,13 @@ class Detection:
     score: float
     threshold: float
     settings: dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Detection(Decided):
+    """facts : fields of the JSON that only this scorer has."""
+
+    facts: dict[str, Any] = field(default_factory=dict)
 
 
 def decide(

@@ -47,11 +47,13 @@ class Scale(NamedTuple):
 
     fixed : whether a score means the same in every image. If not, `glow` counts in medians.
     cells : whether the regions are cells, to be numbered.
+    cover : the opacity of the hottest tint.
     """
 
     glow: Glow
     fixed: bool = True
     cells: bool = False
+    cover: float = 0.6
 
 
 @dataclass(frozen=True, eq=False)

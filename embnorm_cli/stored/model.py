@@ -5,6 +5,7 @@ import json
 import math
 import zipfile
 import zlib
+from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -17,10 +18,11 @@ from embnorm_cli.errors import InputError
 from embnorm_cli.network.graph import WIDTH
 from embnorm_cli.network.tokens import CELL
 from embnorm_cli.options import parse_boxes
-from embnorm_cli.readers.formats import unreadable
+from embnorm_cli.readers.formats import MAX_MEGAPIXELS, unreadable
 from embnorm_cli.scene import MOST_CHANNELS
 from embnorm_cli.scorers.references.axes import TokenAxes
 from embnorm_cli.scorers.references.bank import Bank, Member
+from embnorm_cli.scorers.references.gathering import stage_kind
 from embnorm_cli.scorers.references.looks import Look
 from embnorm_cli.scorers.references.model import Findings, Model
 from embnorm_cli.scorers.references.recipe import Recipe
@@ -31,29 +33,32 @@ from embnorm_cli.support.arrays import Array
 from embnorm_cli.support.checks import require_positive, require_share, require_whole
 from embnorm_cli.views.canvas import Canvas
 
-FORMAT, VERSION = "embnorm-model", 1
+FORMAT, VERSION = "embnorm-model", 2
 _DOCUMENT = "model.json"
 # The boxes are stored with the ignore mask.
 _READING = [
     n for n, option in OPTIONS.items() if option.shapes == "reading" and n != "ignore_boxes"
 ]
 # Far above what a fit writes, and far below what would hurt.
-_MOST_BYTES, _MOST_CELLS, _MOST_PIXELS = 200_000_000, 10_000, 2**32
+_MOST_BYTES, _MOST_CELLS = 200_000_000, 10_000
 _AGAIN = "Restore it, or run `embnorm fit` again."
 
 
 def write_model(file: BinaryIO, model: Model) -> None:
     """The same model always gives the same bytes."""
     bank, stage = model.bank, model.bank.stage
+    more, more_arrays = stage.stored()
     document = {
         "format": FORMAT,
-        "version": VERSION,
+        # A model that 1.1.0 can read is written in the version that it reads.
+        "version": stage.version,
         "embnorm": __version__,
         "recipe": bank.recipe.name,
         "threshold": model.threshold,
         "reading": {name: getattr(model.reading, name) for name in _READING},
         "images": {"shape": stage.canvas.shape, "one_size": model.one_size, "types": model.types},
         "canvas": {"size": stage.canvas.size, "holey": stage.holey, "step": bank.axes.step},
+        **({"stage": more | {"size": stage.size}} if more else {}),
         "ignore": {"mask": stage.ignore is not None, "boxes": stage.boxes},
         "references": [member.name for member in bank.members],
         "fit": model.findings._asdict(),
@@ -61,6 +66,7 @@ def write_model(file: BinaryIO, model: Model) -> None:
     arrays = {
         "range": np.array([stage.canvas.low, stage.canvas.high], "<f8"),
         "template": stage.template,
+        **more_arrays,
         "mean": bank.axes.mean,
         "axes": bank.axes.matrix,
         "tokens": np.array([member.look.tokens for member in bank.members]),
@@ -79,22 +85,22 @@ def write_model(file: BinaryIO, model: Model) -> None:
             archive.writestr(zipfile.ZipInfo(name), data, zipfile.ZIP_DEFLATED, compresslevel=1)
 
 
-def read_model(path: Path) -> Model:
-    """Refuses whatever no fit could have written."""
+def read_model(path: Path, limit: float | None = None) -> Model:
+    """Refuses whatever no fit could have written, and images of over `limit` megapixels."""
     try:
         with path.open("rb") as file:
-            return _read(file)
+            return _read(file, limit or MAX_MEGAPIXELS)
     except OSError as error:
         raise unreadable(error) from None
 
 
-def _read(file: BinaryIO) -> Model:
+def _read(file: BinaryIO, limit: float) -> Model:
     try:
         with zipfile.ZipFile(file) as archive:
             if sum(entry.file_size for entry in archive.infolist()) > _MOST_BYTES:
                 raise ValueError("it declares more data than any model holds")
             document = _document(archive)
-            if refusal := _refusal(document):
+            if refusal := _refusal(document, limit):
                 raise _RefusedError(refusal)
             return _parse(document, archive)
     except _RefusedError as error:
@@ -127,7 +133,7 @@ def _bytes(archive: zipfile.ZipFile, name: str) -> bytes:
         return file.read(entry.file_size + 1)
 
 
-def _refusal(document: Any) -> str | None:
+def _refusal(document: Any, limit: float) -> str | None:
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         return "this is not an embnorm model. Make one with `embnorm fit`."
     require_whole("version", document["version"], 1)
@@ -138,6 +144,14 @@ def _refusal(document: Any) -> str | None:
         )
     if document["recipe"] not in tuple(RECIPES):
         return f"this embnorm does not know the recipe {document['recipe']!r}. Upgrade embnorm."
+    height, width = document["images"]["shape"]
+    for side in (height, width):
+        require_whole("a side", side, 1)
+    if height * width > 1e6 * limit:
+        return (
+            f"the model is for images of {width}x{height}, above the limit of {limit:g} "
+            "megapixels. If that size is right, raise --max-megapixels."
+        )
     return None
 
 
@@ -146,7 +160,7 @@ def _parse(document: dict[str, Any], archive: zipfile.ZipFile) -> Model:
     require_positive("step", document["canvas"]["step"])
     recipe = RECIPES[document["recipe"]]
     stage, names = _stage(document, archive, recipe), _texts(document["references"])
-    rows, columns = (side // CELL for side in stage.canvas.size)
+    rows, columns = (side // CELL for side in stage.size)
     coarse, fine = (rows, columns), (2 * rows, 2 * columns)
     width, features = WIDTH * len(recipe.tokens.layers), stage.template.shape[2] + 2
     axes = TokenAxes(
@@ -157,7 +171,7 @@ def _parse(document: dict[str, Any], archive: zipfile.ZipFile) -> Model:
     tokens = _array(archive, "tokens", "i1", (len(names), *coarse, recipe.tokens.dims))
     colours = _array(archive, "colours", "<f2", (len(names), features, *fine))
     members = [
-        Member(name, Look(tokens[i], colours[i]), _picture(archive, i, stage.canvas.size))
+        Member(name, Look(tokens[i], colours[i]), _picture(archive, i, stage.size))
         for i, name in enumerate(names)
     ]
     grids = (coarse, coarse, coarse, fine)
@@ -174,13 +188,15 @@ def _parse(document: dict[str, Any], archive: zipfile.ZipFile) -> Model:
 
 
 def _stage(document: dict[str, Any], archive: zipfile.ZipFile, recipe: Recipe) -> Stage:
-    (height, width), (tall, wide) = document["images"]["shape"], document["canvas"]["size"]
-    for side in (height, width, tall, wide):
+    (height, width), (rows, columns) = document["images"]["shape"], document["canvas"]["size"]
+    tall, wide = document["stage"]["size"] if recipe.parts else (rows, columns)
+    for side in (rows, columns, tall, wide):
         require_whole("a side", side, 1)
-    if tall % CELL or wide % CELL or tall * wide > _MOST_CELLS * CELL**2:
+    too_large = tall * wide > _MOST_CELLS * CELL**2 or rows * columns > max(
+        height * width, tall * wide
+    )
+    if tall % CELL or wide % CELL or too_large:
         raise ValueError("its canvas has a size that no fit gives")
-    if height * width > _MOST_PIXELS:
-        raise ValueError("it declares larger images than any fit takes")
     low, high = _array(archive, "range", "<f8", (2, -1))
     if not (low.size and (high > low).all()):
         raise ValueError("its range is empty")
@@ -189,18 +205,19 @@ def _stage(document: dict[str, Any], archive: zipfile.ZipFile, recipe: Recipe) -
     if _flag(document["ignore"]["mask"]):
         bits = _array(archive, "ignore", "u1", (math.ceil(height * width / 8),))
         ignore = np.unpackbits(bits, count=height * width).reshape(height, width).view(bool)
-    return Stage(
+    stage = stage_kind(recipe)(
         recipe,
-        Canvas((height, width), (tall, wide), low, high, recipe.staging.sizing),
+        Canvas((height, width), (rows, columns), low, high, recipe.staging.sizing),
         _array(archive, "template", "u1", (tall, wide, channels)),
         ignore,
         parse_boxes(document["ignore"]["boxes"]),
         _flag(document["canvas"]["holey"]),
     )
+    return stage.restored(document.get("stage"), partial(_array, archive))
 
 
 def _findings(stored: dict[str, Any]) -> Findings:
-    found = Findings(*(stored[name] for name in Findings._fields))
+    found = Findings(*((Findings._field_defaults | stored)[name] for name in Findings._fields))
     require_whole("images", found.images, 1)
     require_whole("copies", found.copies, 0)
     require_whole("weakest_spot", found.weakest_spot or 1, 1)

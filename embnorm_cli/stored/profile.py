@@ -62,7 +62,7 @@ def write_profile(file: BinaryIO, profile: Alone, rate: float) -> None:
     file.write(f"{text}\n".encode())
 
 
-def read_profile(path: Path) -> "Alone | References":
+def read_profile(path: Path, limit: float | None = None) -> "Alone | References":
     """The gate in a profile or a model, which are told apart by their content."""
     try:
         # A pipe can be read only once, and cannot hold a model.
@@ -79,7 +79,7 @@ def read_profile(path: Path) -> "Alone | References":
         from embnorm_cli.stored.model import read_model
         from embnorm_cli.stored.stamps import content_hash
 
-        return References.gate(read_model(path), content_hash([path]))
+        return References.gate(read_model(path, limit), content_hash([path]))
     return _read_json(path)
 
 

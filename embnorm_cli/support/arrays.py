@@ -1,7 +1,7 @@
 """Short names for the array types in signatures, and ways through large arrays."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,7 @@ Floats = NDArray[np.floating[Any]]
 Integers = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
 
+T = TypeVar("T")
 STRIP_VALUES = 1 << 21
 
 
@@ -46,3 +47,9 @@ def block_sums(values: Floats, step: int) -> Floats:
     """The sum in each whole square of `step` values."""
     height, width = (side // step * step for side in values.shape)
     return np.asarray(sum(values[i:height:step, j:width:step] for i, j in np.ndindex(step, step)))
+
+
+def spaced(items: Sequence[T], most: int) -> list[T]:
+    """At most `most` of the items, evenly spaced."""
+    count = min(most, len(items))
+    return [items[(2 * i + 1) * len(items) // (2 * count)] for i in range(count)]

@@ -90,12 +90,17 @@ def canvas_for(sketches: Sequence[Sketch], side: int, cell: int, sizing: Sizing)
     shape, count = Counter(one.shape for one in alike).most_common(1)[0]
     if 2 * count <= len(alike):
         shape = sorted((one.shape for one in alike), key=math.prod)[len(alike) // 2]
+    low, high = _range([one.values for one in alike], sort, sizing)
+    return Canvas(shape, size_for(shape, side, cell, sizing), low, high, sizing)
+
+
+def size_for(shape: tuple[float, float], side: int, cell: int, sizing: Sizing) -> tuple[int, int]:
+    """Of a copy of about side² pixels, in whole cells."""
     cells = min(side, sizing.most_enlarged * math.sqrt(math.prod(shape))) ** 2 / cell**2
     short = max(sizing.fewest_cells, round(math.sqrt(cells * min(shape) / max(shape))))
     long = max(short, round(cells / short))
     rows, columns = (short, long) if shape[0] <= shape[1] else (long, short)
-    low, high = _range([one.values for one in alike], sort, sizing)
-    return Canvas(shape, (rows * cell, columns * cell), low, high, sizing)
+    return rows * cell, columns * cell
 
 
 def as_colour(pixels: Floats) -> Floats:

@@ -154,15 +154,19 @@ def open_file(path: Path, opening: Opening) -> Raster:
         which = bisect_right(starts, position) - 1
         within, part = position - starts[which], parts[which]
         stored = part.read(time, within) if side_by_side else part.read(within, depth)
-        pixels, valid = interpret(stored, part.page, indices=opening.indices)
+        pixels, valid, alpha = interpret(stored, part.page, indices=opening.indices)
         if mask_pages:
             mask = decode(mask_pages[position % len(mask_pages)]) > 0
             valid = mask if valid is None else valid & mask
-        valid = None if valid is None else upright(valid, orientation)
-        return Plane(upright(pixels, orientation), valid)
+        valid, alpha = (
+            None if one is None else upright(one, orientation) for one in (valid, alpha)
+        )
+        return Plane(upright(pixels, orientation), valid, alpha)
 
     def read_band(rows: slice) -> Plane:
-        pixels, valid = interpret(read_rows(first.page, rows), first.page, indices=opening.indices)
+        pixels, valid, _ = interpret(
+            read_rows(first.page, rows), first.page, indices=opening.indices
+        )
         if masks:
             mask = read_rows(masks[0].keyframe, rows)[..., 0] > 0
             valid = mask if valid is None else valid & mask

@@ -12,6 +12,7 @@ _NODATA = 42113
 def interpret(stored: Array, page: TiffPage, *, indices: bool = False) -> Plane:
     """The plane that a viewer shows for `stored` (rows, columns, channels)."""
     pixels, valid = without_nodata(stored, page.tags.valueof(_NODATA))
+    alpha = None
     alphas = [
         i
         for i, meaning in enumerate(page.extrasamples, -len(page.extrasamples))
@@ -19,7 +20,9 @@ def interpret(stored: Array, page: TiffPage, *, indices: bool = False) -> Plane:
     ]
     if alphas and pixels.shape[2] == page.samplesperpixel > 1:
         premultiplied = page.extrasamples[alphas[0]] == EXTRASAMPLE.ASSOCALPHA
-        pixels, visible = split_alpha(pixels, alphas[0], premultiplied=premultiplied, doubtful=True)
+        pixels, visible, alpha = split_alpha(
+            pixels, alphas[0], premultiplied=premultiplied, doubtful=True
+        )
         valid = visible if valid is None or visible is None else valid & visible
 
     # ImageJ keeps a display table beside what are measured values, not indices.
@@ -37,7 +40,7 @@ def interpret(stored: Array, page: TiffPage, *, indices: bool = False) -> Plane:
     elif page.photometric == PHOTOMETRIC.CIELAB and pixels.dtype.kind == "u":
         signed = pixels.view(pixels.dtype.str.replace("u", "i"))
         pixels = np.dstack([pixels[..., :1], signed[..., 1:]])
-    return Plane(pixels, valid)
+    return Plane(pixels, valid, alpha)
 
 
 def without_nodata(pixels: Array, text: object) -> tuple[Array, Mask | None]:

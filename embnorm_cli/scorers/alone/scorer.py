@@ -30,6 +30,9 @@ class Alone(Scorer):
     scope: Scope | None = None
     calibration: tuple[float, ...] = ()
 
+    def __post_init__(self) -> None:
+        self.settings.require_no_recipe()
+
     @property
     def needs_weights(self) -> bool:
         return self.settings.preset in LEARNED

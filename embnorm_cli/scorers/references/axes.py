@@ -10,6 +10,8 @@ from embnorm_cli.views.whitening import principal_axes
 
 _SAMPLE_FOR_AXES = 12_000
 _BYTE = 127
+# As a share of the mean. An axis with less is rounding, and must not be blown up.
+_LEAST_VARIANCE = 0.05
 
 
 class TokenAxes(NamedTuple):
@@ -28,14 +30,16 @@ class TokenAxes(NamedTuple):
         return np.clip(steps, -_BYTE, _BYTE).astype(np.int8).reshape(*tokens.shape[:2], -1)
 
 
-def token_axes(grids: Sequence[Floats], dims: int) -> TokenAxes:
-    """Not whitened: the network's own proportions tell better what matters."""
+def token_axes(grids: Sequence[Floats], dims: int, whitening: float) -> TokenAxes:
+    """With `whitening`, each axis is divided by its spread to that power."""
     flat = [grid.reshape(-1, grid.shape[2]) for grid in grids]
     every = 1 + sum(map(len, flat)) // _SAMPLE_FOR_AXES
     sample = np.concatenate([one[i % every :: every] for i, one in enumerate(flat)], dtype="f4")
     mean = sample.mean(axis=0)
     sample -= mean
-    matrix = np.ascontiguousarray(principal_axes(sample, dims)[1])
+    variances, matrix = principal_axes(sample, dims)
+    relative = np.maximum(variances / (variances.mean() + 1e-12), _LEAST_VARIANCE)
+    matrix = np.ascontiguousarray(matrix * relative ** (-whitening / 2), np.float32)
     # Room for what lies further out than any of these, also if they are all alike.
     reach = max(1.1 * float(np.abs(sample @ matrix).max()), 0.5)
     return TokenAxes(mean, matrix, reach / _BYTE)

@@ -55,7 +55,11 @@ class Bank:
 
     def scores(self, look: Look) -> Floats:
         """The score on the fine grid."""
-        return fused(nearest(self.distances(look), self.recipe.measures), self.tolerances)
+        return self.fused(self.distances(look))
+
+    def fused(self, to_members: Maps) -> Floats:
+        """The same, from the `distances`."""
+        return fused(nearest(to_members, self.recipe.measures), self.tolerances, self.recipe)
 
 
 def look_of(pixels: Floats, axes: TokenAxes, network: Network, recipe: Recipe) -> Look:

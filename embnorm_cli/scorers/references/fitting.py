@@ -11,19 +11,25 @@ from typing import NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from embnorm_cli.decision.gate import conformal_threshold, images_needed, supported_rate
+from embnorm_cli.decision.gate import images_needed, supported_rate
 from embnorm_cli.network.tokens import Network
 from embnorm_cli.scorers.references.bank import Bank, Member
 from embnorm_cli.scorers.references.copies import originals
-from embnorm_cli.scorers.references.gathering import Gathered, Reference, gather, spaced, stage_for
+from embnorm_cli.scorers.references.distances import nearest
+from embnorm_cli.scorers.references.gathering import Gathered, Reference, gather, stage_for
 from embnorm_cli.scorers.references.model import Findings, Model, load_network
-from embnorm_cli.scorers.references.oddness import outliers, strangers
-from embnorm_cli.scorers.references.recipe import Recipe
-from embnorm_cli.scorers.references.sharpness import weakest_spot
-from embnorm_cli.scorers.references.tolerance import Tolerances, all_pairs, learn
+from embnorm_cli.scorers.references.recipe import Oddness, Recipe
+from embnorm_cli.scorers.references.selection import (
+    covered_rate,
+    outliers,
+    strangers,
+    threshold_for,
+)
+from embnorm_cli.scorers.references.sharpness import faint, strong, weakest_spot
+from embnorm_cli.scorers.references.tolerance import Tolerances, all_pairs, layout_of, learn, parts
 from embnorm_cli.scorers.scorer import Resources
 from embnorm_cli.settings import Settings
-from embnorm_cli.support.arrays import Mask
+from embnorm_cli.support.arrays import Floats, Mask, spaced
 from embnorm_cli.support.machine import usable_cores
 from embnorm_cli.support.text import plural
 from embnorm_cli.support.threads import Mapper, workers
@@ -67,15 +73,13 @@ def fit_references(
     network, monitor = load_network(recipe, resources._replace(threads=1)), resources.monitor
     # With BLAS on one thread, the model does not depend on how many threads share the work.
     with threadpool_limits(1, "blas"), workers(usable_cores(resources.threads)) as each:
-        stage = stage_for(references, recipe, ignore, reading.ignore_boxes)
+        stage = stage_for(references, recipe, ignore, reading.ignore_boxes, monitor)
         gathered = gather(references, stage, network, each, monitor)
         distinct = _distinct(gathered.members, recipe)
         chosen = _select(gathered, distinct, each)
         scores = sorted(chosen.scores)
-        enough = rate is not None and len(scores) >= images_needed(rate)
-        covered = rate if rate and enough else supported_rate(len(scores))
-        threshold = float(f"{max(recipe.margin * conformal_threshold(scores, covered), 1):.4g}")
-        spot = _weakest_spot(chosen, references, network, threshold) if rate else None
+        covered, threshold = covered_rate(len(scores), rate), threshold_for(scores, rate, recipe)
+        spot, blot = _trial(chosen, references, network, threshold) if rate else (None, None)
     findings = Findings(
         images=len(references),
         copies=len(references) - len(distinct),
@@ -83,9 +87,20 @@ def fit_references(
         rate=covered if scores[1:] else None,
         scores=spaced(scores, _MOST_LISTED),
         weakest_spot=spot,
+        weakest_blot=blot,
     )
     for i in chosen.odd:
         monitor.warn(f"{references[i].label}: {_VARIANT if i in chosen.kept else _STRANGER}")
+    high = [
+        i
+        for i, score in zip(chosen.kept, chosen.tolerances.scores, strict=True)
+        if score > threshold and i not in chosen.odd
+    ]
+    if rate is not None and high:
+        monitor.note(
+            f"{', '.join(references[i].label for i in high)} would fail as a new image. A clean "
+            "one does so now and then. If it has a flaw, fit again without it."
+        )
     if rate is not None and findings.rate is None:
         monitor.warn(
             "one picture does not show how clean images vary, so any visible difference from it "
@@ -93,6 +108,11 @@ def fit_references(
         )
     elif rate is not None and covered > rate:
         monitor.warn(_too_few(findings, len(scores), rate))
+    if rate is not None and not (spot or blot):
+        monitor.warn(
+            "this gate may catch nothing: a large spot of the opposite colour passed it. "
+            "Check that the references show one product, and that none is blank or flawed."
+        )
     shapes, types = {form[:2] for form in gathered.forms}, {form[2] for form in gathered.forms}
     return Model(
         chosen.bank, reading.for_reading(), threshold, len(shapes) == 1, sorted(types), findings
@@ -114,37 +134,50 @@ def _select(gathered: Gathered, distinct: list[int], each: Mapper) -> Selection:
     chosen = spaced(distinct, min(stage.recipe.members, max(1, room // largest)))
     others = sorted(set(distinct) - set(chosen))
     looks = [members[i].look for i in chosen]
-    pairs = all_pairs(looks, gathered.axes.step, stage.counted_cells, stage.recipe, each)
-    usual = ~strangers(pairs)
-    tolerances = learn(pairs.only(usual))
-    kept = list(compress(chosen, usual))
+    pairs = all_pairs(looks, gathered.axes.step, layout_of(looks, stage), each)
+    usual, recipe = ~strangers(pairs), stage.recipe
+    # `reference-v1` takes the layout from the strangers too, and sets aside in two steps.
+    first_version = isinstance(recipe.selecting, Oddness)
+    pairs = pairs.only(usual)
+    if not (first_version or usual.all()):
+        pairs = replace(pairs, layout=layout_of(list(compress(looks, usual)), stage))
+    tolerances, kept = learn(pairs), list(compress(chosen, usual))
     bank = Bank(stage, gathered.axes, [members[i] for i in kept], tolerances.whole)
 
     def score(index: int) -> float:
-        return float(bank.scores(members[index].look)[pairs.counted].max())
+        return float(bank.scores(members[index].look)[pairs.layout.counted].max())
 
     scores = np.array([*tolerances.scores, *each(score, others)], float)
-    counted = ~outliers(scores, stage.recipe)
+    counted = ~outliers(scores, recipe)
+    counted[: len(kept)] |= not first_version
     odd = sorted(set(distinct) - set(compress(kept + others, counted)))
     return Selection(bank, tolerances, kept, odd, scores[counted].tolist())
 
 
-def _weakest_spot(
+def _trial(
     chosen: Selection, references: Sequence[Reference], network: Network, threshold: float
-) -> int | None:
-    """In pixels of the references, on a typical one that is left out."""
-    bank, stage = chosen.bank, chosen.bank.stage
+) -> tuple[int | None, int | None]:
+    """The smallest faint spot that is caught, or else the smallest strong one.
+
+    In pixels of the references, on a typical one that is left out.
+    """
+    bank, stage, recipe = chosen.bank, chosen.bank.stage, chosen.bank.recipe
     typical = int(np.argsort(chosen.tolerances.scores)[len(chosen.kept) // 2])
     with references[chosen.kept[typical]].opened() as scene:
         pixels = stage.prepare(scene).pixels
     if others := [member for i, member in enumerate(bank.members) if i != typical]:
         without = [one[typical] for one in chosen.tolerances.without]
         bank = replace(bank, members=others, tolerances=without)
-    width = weakest_spot(
-        pixels, stage.counted, lambda planted: bank.scores(bank.look(planted, network)), threshold
-    )
-    scale = math.sqrt(math.prod(stage.canvas.shape) / math.prod(stage.canvas.size))
-    return width and math.ceil(width * scale)
+
+    def heat(planted: Floats) -> Floats:
+        maps = nearest(bank.distances(bank.look(planted, network)), recipe.measures)
+        return np.asarray(np.sum(parts(maps, bank.tolerances, recipe), axis=0))
+
+    top = max(1, round(recipe.tolerating.top * stage.counted_cells.size))
+    spot = weakest_spot(pixels, stage.counted, heat, threshold, faint, top)
+    blot = None if spot else weakest_spot(pixels, stage.counted, heat, threshold, strong, top)
+    scale = math.sqrt(np.linalg.det(stage.to_references()))
+    return spot and math.ceil(spot * scale), blot and math.ceil(blot * scale)
 
 
 def _too_few(findings: Findings, used: int, rate: float) -> str:

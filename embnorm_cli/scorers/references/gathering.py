@@ -4,25 +4,24 @@ import math
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from embnorm_cli.errors import InputError
-from embnorm_cli.network.tokens import CELL, Network
+from embnorm_cli.network.tokens import Network
 from embnorm_cli.scene import Scene
 from embnorm_cli.scorers.references.axes import TokenAxes, token_axes
 from embnorm_cli.scorers.references.bank import Member, picture_of
+from embnorm_cli.scorers.references.frame_stage import FrameStage
 from embnorm_cli.scorers.references.looks import Look, colours_of, tokens_of
+from embnorm_cli.scorers.references.part_stage import PartStage
 from embnorm_cli.scorers.references.recipe import Recipe
 from embnorm_cli.scorers.references.stage import Stage, require_still
-from embnorm_cli.support.arrays import Floats, Mask
-from embnorm_cli.support.monitor import Monitor
+from embnorm_cli.support.arrays import Mask, spaced
+from embnorm_cli.support.monitor import SILENT, Monitor
 from embnorm_cli.support.terms import Box
 from embnorm_cli.support.threads import Mapper
-from embnorm_cli.views.canvas import canvas_for, sketch
-from embnorm_cli.views.resampling import Copy
 
 T = TypeVar("T")
 # Readers silence warnings for the whole process, which threads cannot do side by side.
@@ -58,33 +57,20 @@ class Gathered(NamedTuple):
     forms: set[tuple[int, int, str]]
 
 
-def spaced(items: Sequence[T], most: int) -> list[T]:
-    """At most `most` of the items, evenly spaced."""
-    count = min(most, len(items))
-    return [items[(2 * i + 1) * len(items) // (2 * count)] for i in range(count)]
-
-
 def stage_for(
-    references: Sequence[Reference], recipe: Recipe, ignore: Mask | None, boxes: Sequence[Box]
+    references: Sequence[Reference],
+    recipe: Recipe,
+    ignore: Mask | None,
+    boxes: tuple[Box, ...],
+    monitor: Monitor = SILENT,
 ) -> Stage:
-    """From a few of the references. The template is the one most like the others."""
-    rule = recipe.staging
-    sample, sketches = spaced(references, rule.sample), []
-    for reference in sample:
-        with reference.opened() as scene:
-            sketches.append(sketch(scene.without(ignore, tuple(boxes)), rule.sizing))
-    side = np.median([math.sqrt(math.prod(one.shape)) for one in sketches]) / rule.most_shrunk
-    canvas = canvas_for(sketches, int(np.clip(side, rule.side, rule.most_side)), CELL, rule.sizing)
-    stage, copies = Stage(recipe, canvas, np.empty(0), ignore, tuple(boxes)), []
-    if not stage.counted.any():
-        raise InputError("hardly a pixel is left to compare. Ignore less.")
-    for reference in sample:
-        with reference.opened() as scene:
-            copies.append(canvas.copy(scene))
-    holes = np.median([np.mean(~copy.valid[stage.counted]) for copy in copies])
-    template = _most_typical(copies, stage.counted, rule.paint)
-    template = np.rint(255 * np.clip(template, 0, 1)).astype(np.uint8)
-    return replace(stage, template=template, holey=bool(holes > rule.holey))
+    """From a sample of the references."""
+    return stage_kind(recipe).learn(references, recipe, ignore, boxes, monitor)
+
+
+def stage_kind(recipe: Recipe) -> type[Stage]:
+    """The kind of stage that a recipe uses."""
+    return PartStage if recipe.parts else FrameStage
 
 
 def gather(
@@ -112,7 +98,11 @@ def gather(
 
     order = range(len(references))
     see(_sample_for_axes(order, stage))
-    axes = token_axes([member.look.tokens for member in members.values()], recipe.tokens.dims)
+    axes = token_axes(
+        [member.look.tokens for member in members.values()],
+        recipe.tokens.dims,
+        recipe.tokens.whitening,
+    )
     for index, (name, (tokens, colours), picture) in members.items():
         members[index] = Member(name, Look(axes.apply(tokens), colours), picture)
     see([index for index in order if index not in members], axes)
@@ -122,15 +112,9 @@ def gather(
 def _sample_for_axes(items: Sequence[T], stage: Stage) -> list[T]:
     """As many as can be held at the network's full width."""
     rule = stage.recipe.tokens
-    return spaced(items, min(rule.sample, rule.sample_pixels // math.prod(stage.canvas.size)))
+    return spaced(items, min(rule.sample, rule.sample_pixels // math.prod(stage.size)))
 
 
 def form_of(scene: Scene) -> tuple[int, int, str]:
     """Its height, its width and the type of its pixels."""
     return (*scene.shape, scene.pixels.dtype.name)
-
-
-def _most_typical(copies: Sequence[Copy], counted: Mask, paint: float) -> Floats:
-    painted = [np.where((valid & counted)[..., None], pixels, paint) for pixels, valid in copies]
-    thinned = np.array([one[::4, ::4] for one in painted])
-    return painted[np.argmin(np.abs(thinned - np.median(thinned, axis=0)).sum(axis=(1, 2, 3)))]

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from embnorm_cli.network.tokens import CELL
+from embnorm_cli.registration.planes import mapped
 from embnorm_cli.scorers.references.bank import Bank, Member
 from embnorm_cli.scorers.references.distances import Maps, nearest
 from embnorm_cli.scorers.references.model import Comparison
@@ -48,7 +49,9 @@ def matches_at(
 ) -> Matches:
     """The evidence for one pixel. `scored` are its distances, if not the bank's nearest."""
     place = place_on_copy(point, comparison, bank)
-    added = parts(scored or nearest(comparison.distances, bank.recipe.measures), bank.tolerances)
+    added = parts(
+        scored or nearest(comparison.distances, bank.recipe.measures), bank.tolerances, bank.recipe
+    )
     here = np.array([one[_cell(place, CELL // 2)] for one in added], float)
     cell = _cell(place, CELL)
     token = comparison.look.tokens[cell].astype(np.float32)
@@ -81,8 +84,8 @@ def place_on_copy(
     point: tuple[int, int], comparison: Comparison, bank: Bank
 ) -> tuple[float, float]:
     """Where a pixel of the image lies on its aligned copy."""
-    size = np.array(bank.stage.canvas.size)
-    place = (np.subtract(point, comparison.staged.shift) + 0.5) * size / comparison.heatmap.shape
+    size = np.array(bank.stage.size)
+    place = mapped(comparison.staged.to_copy, np.add(point, 0.5))
     row, column = np.clip(place, 0, size - 1).tolist()
     return row, column
 
@@ -96,13 +99,13 @@ def most_alike_at(place: tuple[float, float], comparison: Comparison) -> list[in
 
 def match_fields(matches: Matches, bank: Bank) -> dict[str, Any]:
     """The JSON. Places are in pixels of an image of the references' size."""
-    scale = np.divide(bank.stage.canvas.shape, bank.stage.canvas.size)
+    to_references = bank.stage.to_references()
 
     def listed(found: list[Match]) -> list[dict[str, Any]]:
         return [
             {"reference": member.name, "row": row, "col": column, "distance": distance}
             for member, place, distance in found
-            for row, column in [np.multiply(place, scale).astype(int).tolist()]
+            for row, column in [mapped(to_references, np.array(place)).astype(int).tolist()]
         ]
 
     return {

@@ -1,24 +1,28 @@
 """A model: a bank, its threshold, and what the fit found. And a heatmap by it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
+from embnorm_cli.errors import InputError
 from embnorm_cli.network.tokens import Network, network
 from embnorm_cli.network.weights import weights_file
 from embnorm_cli.scene import Scene
 from embnorm_cli.scorers.references.bank import Bank
-from embnorm_cli.scorers.references.distances import Maps, nearest
+from embnorm_cli.scorers.references.distances import Maps
 from embnorm_cli.scorers.references.looks import Look
 from embnorm_cli.scorers.references.recipe import Recipe
-from embnorm_cli.scorers.references.stage import Staged
-from embnorm_cli.scorers.references.tolerance import fused
+from embnorm_cli.scorers.references.stage import Stage, Staged
 from embnorm_cli.scorers.scorer import Resources
 from embnorm_cli.settings import Settings
 from embnorm_cli.support.arrays import Floats
 from embnorm_cli.support.machine import usable_cores
-from embnorm_cli.support.monitor import Monitor
+
+# Colours are stored in 16 bits, and another processor may round them otherwise.
+_SAME = 2e-3
 
 
 class Findings(NamedTuple):
@@ -27,7 +31,8 @@ class Findings(NamedTuple):
     rate : the false-alarm rate that the threshold keeps on images like those that were used;
         None with a single one.
     scores : of those images, each as if it were new; rising, and thinned if there are many.
-    weakest_spot : the width in pixels of the smallest planted spot that is caught, if any is.
+    weakest_spot : the width in pixels of the smallest planted faint spot that is caught, if any.
+    weakest_blot : where none is, the same for a strong one.
     """
 
     images: int
@@ -36,6 +41,7 @@ class Findings(NamedTuple):
     rate: float | None
     scores: list[float]
     weakest_spot: int | None
+    weakest_blot: int | None = None
 
 
 class Comparison(NamedTuple):
@@ -62,36 +68,52 @@ class Model:
     types: list[str]
     findings: Findings
 
-    def compare(self, scene: Scene, resources: Resources) -> Comparison:
-        """Score a scene from which nothing has been left out yet."""
+    def compare(self, scene: Scene, resources: Resources, gate: float | None = None) -> Comparison:
+        """Score a prepared scene. `gate` is the user's threshold, if that is not the model's."""
         bank = self.bank
         network = load_network(bank.recipe, resources)
-        with threadpool_limits(1, "blas"):
+        with threadpool_limits(1, "blas"), np.errstate(all="ignore"):
             staged = bank.stage.prepare(scene)
             look = bank.look(staged.pixels, network)
             distances = bank.distances(look)
-            grid = fused(nearest(distances, bank.recipe.measures), bank.tolerances)
-        self._warn(scene, staged, resources.monitor)
-        return Comparison(staged, look, distances, bank.stage.heatmap(grid, scene, staged))
-
-    def _warn(self, scene: Scene, staged: Staged, monitor: Monitor) -> None:
-        stage = self.bank.stage
-        (height, width), (rows, columns) = scene.shape, stage.canvas.shape
-        if self.one_size and scene.shape != stage.canvas.shape:
-            monitor.warn(
-                f"it is {width}x{height} and the references are {columns}x{rows}, "
-                "so it was judged as if scaled to their size."
+            grid = bank.fused(distances)
+        if not np.isfinite(grid).all():
+            raise InputError(
+                "the model gives it a score that is no number, so the model is damaged. "
+                "Restore it, or run `embnorm fit` again."
             )
+        for doubt in (*self._doubts(scene, look), *staged.warnings):
+            resources.monitor.warn(doubt)
+        heatmap = bank.stage.heatmap(grid, staged, max(gate or 0, self.threshold))
+        return Comparison(staged, look, distances, heatmap)
+
+    def _doubts(self, scene: Scene, look: Look) -> Iterator[str]:
+        if self.one_size and scene.shape != self.bank.stage.canvas.shape:
+            yield other_size(scene, self.bank.stage, "the references")
         if scene.pixels.dtype.name not in self.types:
-            monitor.warn(
+            yield (
                 f"its pixels are {scene.pixels.dtype.name} and the references' are "
                 f"{self.types[0]}. Check that both are on one scale."
             )
-        if staged.holes > 0.01 and stage.forgives(staged.holes):
-            monitor.warn(f"{staged.holes:.0%} of it holds no data, and was not judged.")
+        own = look.colours.astype(np.float32)
+        same = [m.name for m in self.bank.members if np.abs(m.look.colours - own).max() < _SAME]
+        # Of a renderer that repeats itself, every clean picture is a reference.
+        if len(same) == 1:
+            yield f"it is the reference {same[0]} itself, so passing proves nothing."
+
+
+def other_size(scene: Scene, stage: Stage, others: str) -> str:
+    """The warning for a scene that has not the usual size."""
+    (height, width), (rows, columns) = scene.shape, stage.canvas.shape
+    return (
+        f"it is {width}x{height} and {others} are {columns}x{rows}, "
+        "so it was judged as if scaled to their size."
+    )
 
 
 def load_network(recipe: Recipe, resources: Resources) -> Network:
     """The network of the recipe."""
     weights = weights_file(resources.weights, resources.monitor)
-    return network(weights, recipe.tokens.layers, usable_cores(resources.threads))
+    return network(
+        weights, recipe.tokens.layers, usable_cores(resources.threads), recipe.tokens.integers
+    )

@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 from embnorm_cli.presets.preset import Glow
 from embnorm_cli.registration.alignment import Lighting, Shifting
+from embnorm_cli.registration.placing import Posing
 from embnorm_cli.scorers.references.colours import Colours
+from embnorm_cli.scorers.references.surroundings import Surrounding
 from embnorm_cli.views.canvas import Sizing
 
 
@@ -37,12 +39,34 @@ class Staging(NamedTuple):
     speck: int
 
 
+class Parts(NamedTuple):
+    """What a stage needs to find the part, and to judge whatever the network does not see.
+
+    drawn : references are rendered if this share of their pixels at edges is exactly equal.
+    ground : the colour that shows through transparent pixels and holes.
+    widest_dropout : as a share of the side. Holes in the references up to this width are a
+        sensor's dropouts, and up to `hole_spread` times their width is then usual.
+    certain : so many thresholds are added where an image fails whatever it scores.
+    """
+
+    posing: Posing
+    surrounding: Surrounding
+    drawn: float
+    ground: tuple[float, float, float]
+    widest_dropout: float
+    hole_spread: float
+    certain: float
+
+
 class Tokens(NamedTuple):
     """The network's tokens after `layers` are cut to `dims` principal components.
 
     window, overlap : in cells. A copy of more than `whole` windows' area is seen in windows;
         a side of up to `slack` windows is not cut.
     sample, sample_pixels : the components come from at most so many references and pixels.
+    integers : the network takes its products in 8 bits.
+    whitening : each component is divided by its spread to this power, so that a rare direction
+        counts for more.
     """
 
     layers: tuple[int, ...]
@@ -53,6 +77,8 @@ class Tokens(NamedTuple):
     slack: float
     sample: int
     sample_pixels: int
+    integers: bool = False
+    whitening: float = 0
 
 
 class Measure(NamedTuple):
@@ -62,6 +88,7 @@ class Measure(NamedTuple):
     widen : σ in cells, over the most that a left-out reference differed at each place.
     floor : times the references' mean distance, added to every place's tolerance.
     least : added too. It is all the tolerance that identical references leave.
+    power : of its ratio to the tolerance. Below 1, one odd clean image counts for less.
     """
 
     name: str
@@ -70,6 +97,7 @@ class Measure(NamedTuple):
     widen: float
     floor: float
     least: float
+    power: float = 1
 
 
 class Tolerating(NamedTuple):
@@ -79,11 +107,18 @@ class Tolerating(NamedTuple):
         this, so that rounding is not blown up to a score of 1.
     least_steadiness : no measure's weight falls to zero.
     detail : σ of the blur whose remainder counts as fine detail, in cells of the fine grid.
+    by_layout : a steady layout is enough for the tokens' own places to count. Otherwise it takes
+        steady detail.
+    ground : the weight of the plain ground around a part, where dust is common.
+    top : an image's score is the mean over this share of its hottest places, or their maximum.
     """
 
     least_peak: float
     least_steadiness: float
     detail: float
+    by_layout: bool = True
+    ground: float = 1
+    top: float = 0
 
 
 class Copies(NamedTuple):
@@ -112,6 +147,7 @@ class Oddness(NamedTuple):
     fewest : with fewer references, no majority says what is usual.
     peak, everywhere, score : that factor, for what it shows or lacks in one place, for what it
         lacks in most places, and for its score.
+    margin : on the threshold, because setting references aside leaves it too low for its rate.
     """
 
     fewest: int
@@ -119,6 +155,30 @@ class Oddness(NamedTuple):
     peak: float
     everywhere: float
     score: float
+    margin: float
+
+
+class Tail(NamedTuple):
+    """How the threshold follows from the middle of the references' scores, in logarithms.
+
+    The highest score of a few references is mostly chance, or a flaw, so it is not used.
+
+    least, spread, between : at a rate of 5%, the threshold lies above the median by `spread` times
+        the distance `between` these two quantiles, and by at least `least`.
+    few : that grows by so many times 1/n, as the median of few references is unsure.
+    sure : the threshold is never under the score that guarantees the rate, if so many references
+        lie at or above that score.
+    far, far_spread : a reference is set aside if it lies above the median by `far`, and by
+        `far_spread` times the distance between the quartiles.
+    """
+
+    least: float
+    spread: float
+    between: tuple[float, float]
+    few: float
+    sure: int
+    far: float
+    far_spread: float
 
 
 @dataclass(frozen=True)
@@ -126,7 +186,7 @@ class Recipe:
     """A released recipe never changes, since stored models and thresholds depend on it.
 
     members : the bank keeps at most so many references. Others only help to set the threshold.
-    margin : on the threshold, because setting references aside leaves it too low for its rate.
+    selecting : how references are set aside, and how the threshold is found.
     """
 
     name: str
@@ -136,7 +196,7 @@ class Recipe:
     measures: tuple[Measure, ...]
     tolerating: Tolerating
     copies: Copies
-    oddness: Oddness
+    selecting: Oddness | Tail
     members: int
-    margin: float
     glow: Glow
+    parts: Parts | None = None

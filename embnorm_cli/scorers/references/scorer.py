@@ -2,33 +2,31 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 from embnorm_cli.errors import InputError
 from embnorm_cli.pictures.previews import Counterpart
 from embnorm_cli.scene import Scene
-from embnorm_cli.scorers.comparing import ByNetwork, require_plain
-from embnorm_cli.scorers.detection import Detection, decide
+from embnorm_cli.scorers.detection import Detection
+from embnorm_cli.scorers.references.comparing import ByNetwork, require_plain
 from embnorm_cli.scorers.references.likeness import counterpart_in
 from embnorm_cli.scorers.references.model import Model
-from embnorm_cli.scorers.references.recipe import Recipe
-from embnorm_cli.scorers.scorer import Answer, Question, Resources, Scale
+from embnorm_cli.scorers.scorer import Answer, Question, Resources
 from embnorm_cli.settings import Settings
 from embnorm_cli.support.arrays import Mask
-from embnorm_cli.support.terms import Kind
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class References(ByNetwork):
     """Distances to a model's bank. Without a model, it only prepares the references for a fit."""
 
-    recipe: Recipe
     fitted: Model | None = None
 
     @classmethod
     def gate(cls, model: Model, digest: str = "") -> Self:
         """With the model's own threshold and options."""
-        settings, bank = replace(model.reading, threshold=model.threshold), model.bank
+        bank = model.bank
+        settings = replace(model.reading, preset=bank.recipe.name, threshold=model.threshold)
         return cls(settings, bank.stage.ignore, digest, recipe=bank.recipe, fitted=model)
 
     @property
@@ -40,18 +38,14 @@ class References(ByNetwork):
     def clean_scores(self) -> Sequence[float]:
         return self.model.findings.scores
 
-    def scale(self, kind: Kind) -> Scale:
-        return Scale(self.recipe.glow)
-
     def detect(self, scene: Scene, resources: Resources, part: str = "") -> Detection:
-        heatmap = self.model.compare(scene, resources).heatmap
-        return decide(scene, heatmap, self.settings, self._described())
+        return self._detection(scene, self.model.compare(scene, resources, self.settings.threshold))
 
     def explain(self, scene: Scene, question: Question, resources: Resources) -> Answer:
         from embnorm_cli.scorers.references.answer import answer, point_of
 
         require_plain(question)
-        comparison = self.model.compare(scene, resources)
+        comparison = self.model.compare(scene, resources, self.settings.threshold)
         point = point_of(question, comparison.heatmap)
         told = answer(scene, point, comparison, self.model.bank, self.settings.threshold)
         return told._replace(fields=told.fields | {"settings": self._described()})
@@ -68,6 +62,3 @@ class References(ByNetwork):
                 "Leave it out, or give it to `embnorm fit`."
             )
         return changed
-
-    def _described(self) -> dict[str, Any]:
-        return self.settings.describe_without_graph(self.recipe.name)

@@ -1,5 +1,6 @@
 """Try a gate on one of its own references, with spots planted in it."""
 
+import math
 from bisect import bisect_left
 from collections.abc import Callable
 
@@ -7,18 +8,36 @@ import numpy as np
 
 from embnorm_cli.scorers.references.looks import FINE_CELL
 from embnorm_cli.support.arrays import Floats, Mask
+from embnorm_cli.support.text import plural
 
 # The scores on the fine grid, for a prepared copy.
 Scoring = Callable[[Floats], Floats]
+# From a spot's pixels to those of the planted one.
+Planting = Callable[[Floats], Floats]
 
-SPOT_CONTRAST = 0.25
+_CONTRAST = 0.25
 # In pixels of the copy.
 _WIDTHS = (3, 4, 6, 9, 14, 22, 36)
 _SPOTS_A_SIDE, _CAUGHT = 3, 0.75
 
 
-def weakest_spot(pixels: Floats, counted: Mask, scoring: Scoring, threshold: float) -> int | None:
-    """The width of the smallest round spot that fails in most of nine places."""
+def faint(pixels: Floats) -> Floats:
+    """A quarter of the range darker or lighter."""
+    return pixels + _CONTRAST * (-1 if pixels.mean() > 0.5 else 1)
+
+
+def strong(pixels: Floats) -> Floats:
+    """Each channel at the far end of its range."""
+    return np.broadcast_to(pixels.mean(axis=0) < 0.5, pixels.shape).astype(np.float32)
+
+
+def weakest_spot(
+    pixels: Floats, counted: Mask, scoring: Scoring, threshold: float, plant: Planting, top: int
+) -> int | None:
+    """The width of the smallest round spot that fails in most of nine places.
+
+    Each is judged as if it were the image's only one: by the mean of its `top` hottest cells.
+    """
     rows, columns = np.indices(counted.shape)
     thirds = ((np.arange(_SPOTS_A_SIDE) + 0.5) * side / _SPOTS_A_SIDE for side in counted.shape)
     down, across = (third.astype(int) for third in thirds)
@@ -28,14 +47,28 @@ def weakest_spot(pixels: Floats, counted: Mask, scoring: Scoring, threshold: flo
         planted = pixels.copy()
         for row, column in places:
             spot = (np.hypot(rows - row, columns - column) <= width / 2) & counted
-            planted[spot] += SPOT_CONTRAST * (-1 if pixels[spot].mean() > 0.5 else 1)
-        scores, reach = scoring(planted), 1 + width // (2 * FINE_CELL)
-        cells = np.array(places) // FINE_CELL
-        peaks = [
-            scores[max(r - reach, 0) : r + reach + 1, max(c - reach, 0) : c + reach + 1].max()
-            for r, c in cells
-        ]
-        return bool(np.mean(np.greater(peaks, threshold)) >= _CAUGHT)
+            planted[spot] = plant(pixels[spot])
+        scores, reach = scoring(planted), 1 + width // (2 * FINE_CELL) + math.isqrt(top) // 2
+        around = (
+            scores[max(r - reach, 0) : r + reach + 1, max(c - reach, 0) : c + reach + 1]
+            for r, c in np.array(places) // FINE_CELL
+        )
+        return bool(
+            np.mean([np.sort(one.ravel())[-top:].mean() > threshold for one in around]) >= _CAUGHT
+        )
 
     first = bisect_left(_WIDTHS, True, key=is_caught) if places else len(_WIDTHS)
     return _WIDTHS[first] if first < len(_WIDTHS) else None
+
+
+def statement(spot: int | None, blot: int | None) -> str:
+    """What the trial showed, given the smallest faint and strong spots that were caught."""
+    contrast = f"{_CONTRAST:.0%} darker or lighter"
+    if spot:
+        return f"It catches a spot {plural(spot, 'pixel')} across that is {contrast}."
+    if blot:
+        return (
+            f"It catches a spot {plural(blot, 'pixel')} across of the opposite colour. One that "
+            f"is only {contrast} may pass, as clean images differ by as much."
+        )
+    return "It caught none of the trial spots, even of the opposite colour."

@@ -9,6 +9,7 @@ import numpy as np
 from embnorm_cli.scorers.references.distances import Maps, blurred, distances, nearest
 from embnorm_cli.scorers.references.looks import Look
 from embnorm_cli.scorers.references.recipe import Recipe, Tolerating
+from embnorm_cli.scorers.references.stage import Stage
 from embnorm_cli.support.arrays import Floats, Mask
 from embnorm_cli.support.threads import Mapper
 from embnorm_cli.views.resampling import enlarged
@@ -25,17 +26,25 @@ class Steadiness(NamedTuple):
     detail: float
 
 
-@dataclass(frozen=True)
-class Pairs:
-    """maps : for each measure (n, n, rows, columns), from each reference to each.
+class Layout(NamedTuple):
+    """What the references say of the places of a copy.
 
     counted : the cells of the fine grid that are not ignored.
+    attention : how much each cell of the tokens' grid counts, or None if all count alike.
     """
 
-    maps: Maps
-    counted: Mask
-    steadiness: Steadiness
     recipe: Recipe
+    steady: Steadiness
+    counted: Mask
+    attention: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """maps : for each measure (n, n, rows, columns), from each reference to each."""
+
+    maps: Maps
+    layout: Layout
 
     def __len__(self) -> int:
         return len(self.maps[0])
@@ -48,7 +57,7 @@ class Pairs:
         """(n, rows, columns): from each reference to the nearest other one; 0 if there is none."""
         if len(self) == 1:
             return [np.zeros_like(one[0]) for one in self.maps]
-        return nearest(self.maps, self.recipe.measures)
+        return nearest(self.maps, self.layout.recipe.measures)
 
 
 @dataclass(frozen=True)
@@ -64,71 +73,97 @@ class Tolerances:
     scores: Floats
 
 
-def all_pairs(
-    looks: Sequence[Look], step: float, counted: Mask, recipe: Recipe, each: Mapper
-) -> Pairs:
+def layout_of(looks: Sequence[Look], stage: Stage) -> Layout:
+    """Of these images on their stage."""
+    rule, counted, attention = stage.recipe.tolerating, stage.counted_cells, None
+    steady = Steadiness(rule.least_steadiness, rule.least_steadiness)
+    if stage.has_places:
+        steady = steadiness(looks, counted, rule)
+    if rule.ground < 1 and stage.has_ground:
+        from embnorm_cli.scorers.references.ground import on_part
+
+        usual = np.median(np.array([look.colours[:-2] for look in looks], np.float32), axis=0)
+        attention = rule.ground + (1 - rule.ground) * on_part(usual)
+    return Layout(stage.recipe, steady, counted, attention)
+
+
+def all_pairs(looks: Sequence[Look], step: float, layout: Layout, each: Mapper) -> Pairs:
     """One product serves both directions of a pair. A reference is infinitely far from itself."""
     count, rows = len(looks), range(1, len(looks))
-    grids = [looks[0].tokens.shape[:2]] * 3 + [counted.shape]
+    grids = [looks[0].tokens.shape[:2]] * 3 + [layout.counted.shape]
     maps: Maps = [np.full((count, count, *grid), np.inf, np.float32) for grid in grids]
-    found = each(lambda i: distances(looks[i], looks[:i], step, recipe.measures), rows)
+    found = each(lambda i: distances(looks[i], looks[:i], step, layout.recipe.measures), rows)
     for i, directions in zip(rows, found, strict=True):
         for one, there, back in zip(maps, *directions, strict=True):
             one[i, :i], one[:i, i] = there, back
-    return Pairs(maps, counted, steadiness(looks, counted, recipe.tolerating), recipe)
+    return Pairs(maps, layout)
 
 
 def learn(pairs: Pairs) -> Tolerances:
     """Each place tolerates the largest distance that a left-out reference had there."""
-    own, count = pairs.left_out(), len(pairs)
-    whole = tolerated(own, pairs.steadiness, pairs.recipe)
+    own, count, layout = pairs.left_out(), len(pairs), pairs.layout
     others = (pairs.only(np.arange(count) != i) if count > 1 else pairs for i in range(count))
-    each = [tolerated(rest.left_out(), pairs.steadiness, pairs.recipe) for rest in others]
+    each = [tolerated(rest.left_out(), layout) for rest in others]
     without = [np.array(measure) for measure in zip(*each, strict=True)]
-    return weighed(own, whole, without, pairs.steadiness, pairs.counted, pairs.recipe)
+    return weighed(own, tolerated(own, layout), without, layout)
 
 
-def weighed(
-    own: Maps, whole: Maps, without: Maps, steady: Steadiness, counted: Mask, recipe: Recipe
-) -> Tolerances:
+def weighed(own: Maps, whole: Maps, without: Maps, layout: Layout) -> Tolerances:
     """Scale the tolerances, so that measures count by their weights and a usual score is 1."""
-    whole, without, count = list(whole), list(without), len(own[0])
-    least_peak = recipe.tolerating.least_peak
+    recipe, steady, counted, _ = layout
+    whole, without, least_peak = list(whole), list(without), recipe.tolerating.least_peak
     # All but the first measure ask about this very place, which says nothing in a texture.
     # Colours are compared cell by cell, so they also say nothing of a part whose edges move.
+    in_place = steady.layout**2 if recipe.tolerating.by_layout else steady.detail
     weights = np.array([measure.weight for measure in recipe.measures], np.float32)
-    weights[1:] *= [steady.layout**2, steady.layout**2, steady.detail]
-    for m, share in enumerate(weights / weights.sum()):
+    weights[1:] *= [in_place, in_place, steady.detail]
+    roots = [1 / measure.power for measure in recipe.measures]
+    for m, share in enumerate((weights / weights.sum()).tolist()):
         peak = max(float(np.median((own[m] / without[m]).max(axis=(1, 2)))), least_peak)
-        whole[m], without[m] = whole[m] * (peak / share), without[m] * (peak / share)
-    grids = (fused([x[i] for x in own], [x[i] for x in without]) for i in range(count))
+        factor = peak / share ** roots[m]
+        whole[m], without[m] = whole[m] * factor, without[m] * factor
+    grids = (
+        fused([x[i] for x in own], [x[i] for x in without], recipe) for i in range(len(own[0]))
+    )
     scores = np.array([grid[counted].max() for grid in grids])
     usual = max(float(np.median(scores)), least_peak)
-    return Tolerances([x * usual for x in whole], [x * usual for x in without], scores / usual)
+    whole, without = (
+        [one * usual**root for one, root in zip(maps, roots, strict=True)]
+        for maps in (whole, without)
+    )
+    return Tolerances(whole, without, scores / usual)
 
 
-def parts(maps: Maps, tolerances: Maps) -> Maps:
+def parts(maps: Maps, tolerances: Maps, recipe: Recipe) -> Maps:
     """What each measure adds to the score, on the fine grid."""
-    fine = maps[-1].shape
-    return [enlarged(one / most, fine) for one, most in zip(maps, tolerances, strict=True)]
+    return [
+        enlarged((one / most) ** measure.power, maps[-1].shape)
+        for one, most, measure in zip(maps, tolerances, recipe.measures, strict=True)
+    ]
 
 
-def fused(maps: Maps, tolerances: Maps) -> Floats:
-    """The score on the fine grid."""
-    return np.asarray(np.sum(parts(maps, tolerances), axis=0))
+def fused(maps: Maps, tolerances: Maps, recipe: Recipe) -> Floats:
+    """The heat on the fine grid. It is scaled so that its maximum is the image's score."""
+    grid = np.asarray(np.sum(parts(maps, tolerances, recipe), axis=0))
+    if (count := round(recipe.tolerating.top * grid.size)) > 1:
+        hottest = np.partition(grid.ravel(), -count)[-count:]
+        grid *= hottest.mean() / max(hottest.max(), 1e-12)
+    return grid
 
 
-def tolerated(left_out: Maps, steady: Steadiness, recipe: Recipe, quantile: float = 1) -> Maps:
+def tolerated(left_out: Maps, layout: Layout, quantile: float = 1) -> Maps:
     """The less steady the scene, the more all places share one tolerance."""
-    tolerances = []
+    (recipe, steady, _, attention), tolerances = layout, []
     # What is missing is measured at the references' own places, which do not move.
-    shares = steady.detail, steady.detail, steady.layout, steady.detail
+    missing = steady.layout if recipe.tolerating.by_layout else steady.detail
+    shares = steady.detail, steady.detail, missing, steady.detail
     for one, measure, share in zip(left_out, recipe.measures, shares, strict=True):
         highest = (
             one.max(axis=0) if quantile == 1 else np.quantile(one, quantile, axis=0).astype("f4")
         )
         floor = measure.floor * float(one.mean()) + measure.least
-        tolerances.append(evened(blurred(highest, measure.widen) + floor, share))
+        most = evened(blurred(highest, measure.widen) + floor, share)
+        tolerances.append(most if attention is None else most / enlarged(attention, most.shape))
     return tolerances
 
 

@@ -12,18 +12,18 @@ from scipy.spatial import distance
 
 from embnorm_cli.scorers.references.copies import originals
 from embnorm_cli.scorers.references.distances import Maps, blurred, distances
-from embnorm_cli.scorers.references.gathering import spaced
 from embnorm_cli.scorers.references.looks import Look
+from embnorm_cli.scorers.references.stage import Stage
 from embnorm_cli.scorers.references.tolerance import (
     Steadiness,
     evened,
     fused,
-    steadiness,
+    layout_of,
     tolerated,
     weighed,
 )
 from embnorm_cli.scorers.together.recipes import BatchRecipe
-from embnorm_cli.support.arrays import Floats, Mask
+from embnorm_cli.support.arrays import Floats, Mask, spaced
 from embnorm_cli.support.monitor import SILENT, Monitor
 from embnorm_cli.support.threads import Mapper
 
@@ -55,10 +55,11 @@ class Ranking:
     own: list[Maps]
     tolerances: list[Maps]
     products: list[int]
+    recipe: BatchRecipe
 
     def scores(self, image: int) -> Floats:
         """On the fine grid. 1 is the highest of a typical image of its kind."""
-        return fused(self.own[image], self.tolerances[image])
+        return fused(self.own[image], self.tolerances[image], self.recipe.looks)
 
 
 def rare_places(
@@ -83,7 +84,7 @@ def rare_places(
 def compare_all(
     looks: Sequence[Look],
     step: float,
-    counted: Mask,
+    stage: Stage,
     recipe: BatchRecipe,
     each: Mapper,
     monitor: Monitor = SILENT,
@@ -95,13 +96,13 @@ def compare_all(
     tolerances: dict[int, Maps] = {}
     for images in products:
         maps, limits = _compare(
-            [looks[i] for i in images], step, counted, recipe, each, monitor, rule
+            [looks[i] for i in images], step, stage, recipe, each, monitor, rule
         )
         own |= zip(images, maps, strict=True)
         tolerances |= dict.fromkeys(images, limits)
     order = range(len(looks))
     return Ranking(
-        [own[i] for i in order], [tolerances[i] for i in order], list(map(len, products))
+        [own[i] for i in order], [tolerances[i] for i in order], list(map(len, products)), recipe
     )
 
 
@@ -120,7 +121,7 @@ def _products(looks: Sequence[Look], step: float, recipe: BatchRecipe) -> list[l
 def _compare(
     looks: Sequence[Look],
     step: float,
-    counted: Mask,
+    stage: Stage,
     recipe: BatchRecipe,
     each: Mapper,
     monitor: Monitor,
@@ -129,14 +130,18 @@ def _compare(
     groups, measures = _groups(looks, recipe), recipe.looks.measures
     chosen = spaced([i for i, group in enumerate(groups) if group == i], recipe.peers)
     theirs = [looks[i] for i in chosen]
-    steady = steadiness(theirs, counted, recipe.looks.tolerating)
+    layout = layout_of(theirs, stage)
     anywhere = np.full((len(chosen), len(chosen), *looks[0].tokens.shape[:2]), np.inf, np.float32)
     rows = range(1, len(chosen))
     for i, (there, back) in zip(
         rows, each(lambda i: distances(theirs[i], theirs[:i], step, measures), rows), strict=True
     ):
         anywhere[i, :i], anywhere[:i, i] = there[0], back[0]
-    rare = rule(theirs, anywhere, steady, recipe) if rows else np.zeros(anywhere.shape[1:], bool)
+    rare = (
+        rule(theirs, anywhere, layout.steady, recipe)
+        if rows
+        else np.zeros(anywhere.shape[1:], bool)
+    )
     peers, own = Peers(chosen, theirs, rare), []
     for maps in each(
         lambda i: _nearest_few(looks[i], groups[i], peers, step, recipe), range(len(looks))
@@ -144,9 +149,9 @@ def _compare(
         own.append(maps)
         monitor.progress(len(own), len(looks))
     ours = [np.array([own[i][m] for i in chosen]) for m in range(len(measures))]
-    limits = tolerated(ours, steady, recipe.looks, recipe.tolerated)
+    limits = tolerated(ours, layout, recipe.tolerated)
     shared = [np.broadcast_to(limit, one.shape) for limit, one in zip(limits, ours, strict=True)]
-    return own, weighed(ours, limits, shared, steady, counted, recipe.looks).whole
+    return own, weighed(ours, limits, shared, layout).whole
 
 
 def _groups(looks: Sequence[Look], recipe: BatchRecipe) -> list[int]:

@@ -1,9 +1,9 @@
 """The recipes of --together. A released one never changes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from embnorm_cli.scorers.references.recipe import Recipe
-from embnorm_cli.scorers.references.recipes import REFERENCE_V1
+from embnorm_cli.scorers.references.recipes import REFERENCE_V1, REFERENCE_V2
 
 
 @dataclass(frozen=True)
@@ -55,3 +55,6 @@ TOGETHER_V1 = BatchRecipe(
     one_kind=0.08,
     a_product=0.2,
 )
+TOGETHER_V2 = replace(TOGETHER_V1, name="together-v2", looks=REFERENCE_V2)
+
+RECIPES = {recipe.name: recipe for recipe in (TOGETHER_V1, TOGETHER_V2)}

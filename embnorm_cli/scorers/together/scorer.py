@@ -14,21 +14,22 @@ from threadpoolctl import threadpool_limits
 from embnorm_cli.errors import InputError
 from embnorm_cli.pictures.previews import Counterpart
 from embnorm_cli.scene import Scene
-from embnorm_cli.scorers.comparing import ByNetwork, require_plain
-from embnorm_cli.scorers.detection import Detection, decide
+from embnorm_cli.scorers.detection import Detection
 from embnorm_cli.scorers.references.bank import Bank, Member, picture_of
+from embnorm_cli.scorers.references.comparing import ByNetwork, require_plain
 from embnorm_cli.scorers.references.distances import Maps
 from embnorm_cli.scorers.references.likeness import counterpart_in
 from embnorm_cli.scorers.references.looks import Look
-from embnorm_cli.scorers.references.model import Comparison, load_network
+from embnorm_cli.scorers.references.model import Comparison, load_network, other_size
 from embnorm_cli.scorers.references.tolerance import fused
-from embnorm_cli.scorers.scorer import Answer, Question, Resources, Scale
+from embnorm_cli.scorers.scorer import Answer, Question, Resources
 from embnorm_cli.scorers.together.recipes import BatchRecipe
 from embnorm_cli.scorers.together.sharing import nearest_places, sharers
-from embnorm_cli.support.terms import Kind
 from embnorm_cli.support.text import plural
 
 _CANDIDATES, _NAMED = 12, 5
+# Without a gate, this score stands in for a threshold where a finding needs one.
+_ODD = 1.5
 
 
 class Standing(NamedTuple):
@@ -47,29 +48,27 @@ class Standing(NamedTuple):
 class Together(ByNetwork):
     """bank : the stage and the axes that the whole batch shares, with no members.
 
+    one_size : whether most of the batch has one size.
     standings : by the parts of one file; or why a part has none.
     """
 
-    recipe: BatchRecipe
+    batch_recipe: BatchRecipe
     bank: Bank | None = None
+    one_size: bool = False
     standings: Mapping[str, Standing | str] = field(default_factory=dict)
 
     ranks: ClassVar[bool] = True
 
-    def scale(self, kind: Kind) -> Scale:
-        return Scale(self.recipe.looks.glow)
-
     def describe(self, scene: Scene, name: str, resources: Resources) -> Member:
         """The first pass."""
         assert self.bank
-        network = load_network(self.recipe.looks, resources)
+        network = load_network(self.recipe, resources)
         with threadpool_limits(1, "blas"):
             pixels = self.bank.stage.prepare(scene).pixels
             return Member(name, self.bank.look(pixels, network), picture_of(pixels))
 
     def detect(self, scene: Scene, resources: Resources, part: str = "") -> Detection:
-        heatmap = self._compare(scene, *self._standing(part)).heatmap
-        return decide(scene, heatmap, self.settings, self._described())
+        return self._detection(scene, self._compare(scene, *self._standing(part), resources))
 
     def explain(self, scene: Scene, question: Question, resources: Resources) -> Answer:
         from embnorm_cli.scorers.references.answer import answer, point_of
@@ -77,7 +76,7 @@ class Together(ByNetwork):
 
         require_plain(question)
         own, bank = self._standing("")
-        comparison = self._compare(scene, own, bank)
+        comparison = self._compare(scene, own, bank, resources)
         point = point_of(question, comparison.heatmap)
         place, theirs = place_on_copy(point, comparison, bank), [one.look for one in own.others]
         apart = nearest_places(own.look, place, theirs, bank.axes.step)
@@ -103,10 +102,15 @@ class Together(ByNetwork):
         assert self.bank
         return own, replace(self.bank, members=own.others, tolerances=own.tolerances)
 
-    def _compare(self, scene: Scene, own: Standing, bank: Bank) -> Comparison:
+    def _compare(self, scene: Scene, own: Standing, bank: Bank, resources: Resources) -> Comparison:
         staged = bank.stage.prepare(scene)
-        heatmap = bank.stage.heatmap(fused(own.distances, own.tolerances), scene, staged)
+        if self.one_size and scene.shape != bank.stage.canvas.shape:
+            resources.monitor.warn(other_size(scene, bank.stage, "most of the batch"))
+        for doubt in staged.warnings:
+            resources.monitor.warn(doubt)
+        grid = fused(own.distances, own.tolerances, self.recipe)
+        heatmap = bank.stage.heatmap(grid, staged, self.settings.threshold or _ODD)
         return Comparison(staged, own.look, [], heatmap)
 
     def _described(self) -> dict[str, Any]:
-        return self.settings.describe_without_graph(self.recipe.name)
+        return self.settings.describe_without_graph(self.batch_recipe.name)

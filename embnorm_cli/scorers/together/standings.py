@@ -6,10 +6,10 @@ import numpy as np
 
 from embnorm_cli.errors import InputError
 from embnorm_cli.scorers.references.bank import Bank, Member
-from embnorm_cli.scorers.references.gathering import spaced
 from embnorm_cli.scorers.together.ranking import FEWEST_IMAGES, compare_all
 from embnorm_cli.scorers.together.recipes import BatchRecipe
 from embnorm_cli.scorers.together.scorer import Standing
+from embnorm_cli.support.arrays import spaced
 from embnorm_cli.support.monitor import Monitor
 from embnorm_cli.support.threads import Mapper
 
@@ -25,7 +25,7 @@ def standings_of(
     """Each gets the `shown` ordinary images that are most like it, or with None all the others."""
     require_enough(len(members))
     looks, order = [member.look for member in members], range(len(members))
-    ranking = compare_all(looks, bank.axes.step, bank.stage.counted_cells, recipe, each, monitor)
+    ranking = compare_all(looks, bank.axes.step, bank.stage, recipe, each, monitor)
     if ranking.products[1:]:
         sizes = " and ".join(map(str, sorted(ranking.products)))
         monitor.warn(f"the batch has kinds of {sizes} images. Each is compared with its own kind.")

@@ -1,0 +1,51 @@
+"""What registration looks at: small pictures of an image's shapes and of its edges.
+
+Places are in *units*: (row, column) from the image's centre, where 1 is the root of its area. So
+they are the same for every copy of the image, whatever its size.
+"""
+
+import math
+
+import numpy as np
+from scipy import ndimage
+
+from embnorm_cli.support.arrays import Floats
+
+# σ in pixels of the small copy: against noise, and of the shading that is taken out.
+_SMOOTH, _SHADING = 1, 10
+
+
+def planes_of(pixels: Floats) -> Floats:
+    """(2, rows, columns) of a small copy, each with a mean of about 0 and a length of 1."""
+    smooth = ndimage.gaussian_filter(pixels, _SMOOTH, axes=(0, 1))
+    planes = np.array([smooth.mean(axis=2), np.sqrt(edges_of(smooth) + 1e-2)])
+    planes -= ndimage.gaussian_filter(planes, _SHADING, axes=(1, 2), truncate=2.5)
+    lengths = np.sqrt(np.square(planes).sum(axis=(1, 2), keepdims=True))
+    return np.asarray(planes / (lengths + 1e-3), np.float32)
+
+
+def edges_of(pixels: Floats) -> Floats:
+    """How much the colour changes from one pixel to the next."""
+    down, across = np.gradient(pixels, axis=(0, 1))
+    return np.asarray(np.sqrt((down**2 + across**2).mean(axis=2)))
+
+
+def to_units(size: tuple[int, int], shape: tuple[int, int]) -> Floats:
+    """The 3×3 matrix from the pixels of a copy of `size` to the units of an image of `shape`.
+
+    As everywhere in registration, whole numbers are pixels' corners.
+    """
+    extent = np.array(shape) / math.sqrt(math.prod(shape))
+    matrix = np.diag([*(extent / size), 1])
+    matrix[:2, 2] = -extent / 2
+    return matrix
+
+
+def mapped(matrix: Floats, points: Floats) -> Floats:
+    """(..., 2) points under a 3×3 matrix."""
+    return np.asarray(points @ matrix[:2, :2].T + matrix[:2, 2])
+
+
+def centres(size: tuple[int, ...]) -> Floats:
+    """(rows, columns, 2): the centre of every pixel."""
+    return np.moveaxis(np.indices(size), 0, -1) + 0.5

@@ -1,0 +1,64 @@
+"""What all scorers share that compare an image with other images."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from embnorm_cli.cleaning.clean import cleaned
+from embnorm_cli.cleaning.opacity import flattened
+from embnorm_cli.errors import InputError
+from embnorm_cli.scene import Scene
+from embnorm_cli.scorers.detection import Detection, decide
+from embnorm_cli.scorers.references.model import Comparison
+from embnorm_cli.scorers.references.recipe import Recipe
+from embnorm_cli.scorers.scorer import Question, Scale, Scorer
+from embnorm_cli.support.monitor import Monitor
+from embnorm_cli.support.terms import Kind
+
+# So faint a tint leaves the flaw under it visible.
+_COVER = 0.22
+
+
+def require_plain(question: Question) -> None:
+    """Refuse what can only be asked of a graph."""
+    if question.view is not None or question.up_to:
+        flag = "--up-to" if question.up_to else "--view"
+        raise InputError(f"{flag} does not apply to a comparison, which has no graph. Drop it.")
+
+
+@dataclass(frozen=True, eq=False)
+class ByNetwork(Scorer):
+    """digest : the SHA-256 of what the image is compared with."""
+
+    digest: str = ""
+    recipe: Recipe = field(kw_only=True)
+
+    def __post_init__(self) -> None:
+        self.settings.require_no_method()
+
+    @property
+    def needs_weights(self) -> bool:
+        return True
+
+    @property
+    def identity(self) -> str:
+        return self.digest
+
+    def scale(self, kind: Kind) -> Scale:
+        return Scale(self.recipe.glow, cover=_COVER)
+
+    def prepare(self, scene: Scene, monitor: Monitor) -> Scene:
+        """It keeps its ignored pixels for now: its stage leaves them out."""
+        if self.recipe.parts:
+            scene = flattened(scene, self.recipe.parts.ground)
+        nodata = "none" if self.settings.nodata is None else self.settings.nodata
+        return cleaned(scene.without(None, ()), nodata, self.settings.despeckle, monitor)
+
+    def _detection(self, scene: Scene, comparison: Comparison) -> Detection:
+        staged = comparison.staged
+        down, across = (round(float(value), 1) for value in staged.shift)
+        pose = {"shift": [down, across], "angle": round(float(staged.angle), 1)}
+        found = decide(scene, comparison.heatmap, self.settings, self._described())
+        return replace(found, facts={"alignment": pose | {"light": round(staged.light, 3)}})
+
+    def _described(self) -> dict[str, Any]:
+        return self.settings.describe_without_graph(self.recipe.name)
