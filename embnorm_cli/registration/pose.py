@@ -12,10 +12,11 @@ from embnorm_cli.registration.planes import centres, mapped, to_units
 from embnorm_cli.registration.warping import warped
 from embnorm_cli.support.arrays import Array, Floats, Mask
 
-# The search tries so many angles on planes of half the size, and refines the best few.
-_ANGLES, _CANDIDATES, _STEPS = 60, 3, 12
+# The search tries so many angles on planes of half the size, and refines the best few, if their
+# correlations are this close.
+_ANGLES, _CANDIDATES, _CLOSE = 60, 3, 0.15
 # Refining uses the template's steepest pixels, and stops at a step of this many units.
-_POINTS, _SETTLED = 5000, 1e-4
+_POINTS, _STEPS, _SETTLED = 5000, 12, 3e-4
 # What a shift of one unit or a turn of one radian costs in correlation, to break ties.
 _SHIFT_COST, _TURN_COST = 0.1, 0.01
 # Holds back a step in any direction that the template says little about, as a disc does of turns.
@@ -121,6 +122,7 @@ class Template:
             turns & (by_angle == ndimage.maximum_filter1d(by_angle, 5, mode="wrap"))
         )
         peaks = peaks[np.argsort(-by_angle[peaks], kind="stable")][:_CANDIDATES]
+        peaks = peaks[by_angle[peaks] >= by_angle[peaks[0]] - _CLOSE]
         starts = (Pose(float(angles[i]), *shifts[allowed[i].argmax()].tolist()) for i in peaks)
         found = [
             Found(pose, self.match(planes, pose))

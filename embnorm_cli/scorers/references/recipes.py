@@ -66,7 +66,7 @@ REFERENCE_V2 = replace(
     REFERENCE_V1,
     name="reference-v2",
     staging=REFERENCE_V1.staging._replace(
-        lighting=REFERENCE_V1.staging.lighting._replace(most=1.35)
+        side=420, lighting=REFERENCE_V1.staging.lighting._replace(most=1.35)
     ),
     tokens=REFERENCE_V1.tokens._replace(dims=48, integers=True, whitening=0.5),
     measures=(
