@@ -101,7 +101,9 @@ def placing_of(copies: Sequence[Floats], shape: tuple[int, int], rule: Posing) -
     everywhere = mapped(to_units(usual.shape, shape), centres(usual.shape))
     part = everywhere[usual >= min(level, high)]
     half = np.array(whole_frame(shape)[1:]) / 2
-    lost = [np.mean((np.abs(mapped(pose.matrix(), part)) > half).any(axis=1)) for pose in poses]
+    # A pattern that fills most of the frame goes on beyond it.
+    moving = everywhere.reshape(-1, 2) if len(part) > usual.size / 2 else part
+    lost = [np.mean((np.abs(mapped(pose.matrix(), moving)) > half).any(axis=1)) for pose in poses]
     if np.median(lost) > rule.most_lost:
         return None
     return Placing(template, limits, _window(part, shape, limits, rule))

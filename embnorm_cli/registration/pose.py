@@ -9,6 +9,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from embnorm_cli.registration.planes import centres, mapped, to_units
+from embnorm_cli.registration.spin import rings, spin_between
 from embnorm_cli.registration.warping import warped
 from embnorm_cli.support.arrays import Array, Floats, Mask
 
@@ -21,6 +22,9 @@ _POINTS, _STEPS, _SETTLED = 5000, 12, 3e-4
 _SHIFT_COST, _TURN_COST = 0.1, 0.01
 # Holds back a step in any direction that the template says little about, as a disc does of turns.
 _DAMPING = 0.02
+# A part is round if a turn changes it by under this share of what a like shift does. The angle of
+# its marks is believed if they correlate so well.
+_ROUND, _LEAST_AGREEMENT = 0.03, 0.2
 
 
 class Pose(NamedTuple):
@@ -86,19 +90,16 @@ class Template:
         lengths = np.hypot(*np.moveaxis(shifts, -1, 0)).astype(np.float32)
         matches -= _SHIFT_COST * lengths
         matches -= _TURN_COST * np.abs(angles)[:, None, None]
-        near = self._best(planes, matches, np.abs(angles) <= limits.angle, lengths <= limits.shift)
+        turns, moves = np.abs(angles) <= limits.angle, lengths <= limits.shift
+        near = self._best(planes, matches, turns, moves)
         if limits == ANYWHERE:
             return near, False
-        if limits.allow(near.pose):
-            if (
-                matches.max()
-                < matches[np.abs(angles) <= limits.angle][:, lengths <= limits.shift].max()
-                + gain / 4
-            ):
-                return near, False
-        else:
+        near = self._spun(planes, near, limits.angle)
+        if not limits.allow(near.pose):
             near = Found(Pose(), self.match(planes, Pose()))
-        free = self._best(planes, matches, angles == angles, lengths == lengths)
+        elif matches.max() < matches[turns][:, moves].max() + gain / 4:
+            return near, False
+        free = self._best(planes, matches, np.ones_like(turns), np.ones_like(moves))
         if free.match > near.match + gain:
             return free, not limits.allow(free.pose)
         return near, False
@@ -129,6 +130,33 @@ class Template:
             for pose in (self._refined(planes, s) for s in starts)
         ]
         return max(found, key=lambda one: one.match - _TURN_COST * abs(one.pose.angle))
+
+    def _spun(self, planes: Floats, found: Found, most: float) -> Found:
+        """A round part shows its angle only in faint marks, which refining does not reach."""
+        if (centre := self._round_about) is None:
+            return found
+        to_pixels = np.linalg.inv(self._units)
+        turn, agreement = spin_between(
+            rings(self.planes, to_pixels, centre),
+            rings(planes, to_pixels @ found.pose.matrix(), centre),
+            most,
+        )
+        if agreement < _LEAST_AGREEMENT:
+            return found
+        pivot = Pose(0, *centre).matrix()
+        pose = Pose.of(found.pose.matrix() @ pivot @ Pose(turn).matrix() @ np.linalg.inv(pivot))
+        return Found(pose, self.match(planes, pose)) if abs(pose.angle) <= most else found
+
+    @cached_property
+    def _round_about(self) -> tuple[float, float] | None:
+        """The part's centre, if it is round."""
+        points, _, slopes = self._steepest
+        curvature = slopes.reshape(-1, 3).T @ slopes.reshape(-1, 3) + 1e-9 * np.eye(3)
+        # The shift that makes up best for a turn leads to the centre.
+        down, across = np.linalg.solve(curvature[1:, 1:], curvature[1:, 0]).tolist()
+        left = curvature[0, 0] - curvature[0, 1:] @ (down, across)
+        is_round = left < _ROUND * np.trace(curvature[1:, 1:]) * points.var(axis=0).sum()
+        return (across, -down) if is_round else None
 
     def _refined(self, planes: Floats, pose: Pose) -> Pose:
         """Gauss-Newton steps on the squared difference, with the template's own derivatives."""

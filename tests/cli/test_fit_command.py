@@ -39,7 +39,7 @@ def test_the_gate_with_every_report(fitted):
     assert near(flawed["regions"][0], HOLE)
     assert (flawed["threshold"], flawed["settings"]["preset"]) == (
         fitted["threshold"],
-        "reference-v1",
+        "reference-v2",
     )
     assert all("flawed.png" in Path(name).read_text("utf-8") for name in reports[1:6:2])
 
@@ -65,7 +65,9 @@ def test_a_reference_gives_a_verdict_only_with_a_threshold():
     command = ("detect", "new/flawed.png", "--reference", "good/0.png", "--reference", "good/1.png")
     (found,) = records(*command)
     assert (found["status"], near(found["regions"][0], HOLE)) == ("ok", True)
-    run(*command, "--fail-above", found["score"] / 2, code=1)
+    (gated,) = records(*command, "--fail-above", 0.1, code=1)
+    assert [one["settings"]["preset"] for one in (found, gated)] == ["reference-v2", "reference-v1"]
+    run(*command, "--preset", "reference-v2", "--fail-above", found["score"] / 2, code=1)
     assert "would be lost" in run(*command, "--csv", "good/0.png", code=2).stderr
 
 
@@ -104,6 +106,8 @@ def test_explain_names_the_nearest_references():
         ("detect new --profile model.embnorm --fail-above 3", "its own threshold"),
         ("detect new --profile model.embnorm --reference good", "Keep one"),
         ("detect new --reference good --preset paper", "--preset does not apply"),
+        ("detect new --preset reference-v2", "Add --reference"),
+        ("detect new --profile model.embnorm --preset reference-v1", "would change the scores"),
         ("detect new --profile cut", "cut: the model is damaged"),
         ("detect new --profile pointer", "git lfs pull"),
         ("explain new/clean.png --profile model.embnorm --view 1", "--view does not apply"),

@@ -44,11 +44,12 @@ def test_the_odd_ones_come_first_whatever_else_is_in_the_folder():
     assert [Path(row["input"]).stem for row in rows[2:]] == ranked(found)
 
 
-def test_a_flaw_that_recurs_does_not_vouch_for_itself_and_explain_names_its_kind():
+@pytest.mark.parametrize(("preset", "threshold"), [("together-v1", 2), ("together-v2", 1.25)])
+def test_a_flaw_that_recurs_is_found_and_explain_names_its_kind(preset, threshold):
     plates(16, **dict.fromkeys(("a", "b", "c", "d"), "scratch"))
-    found = records(*TOGETHER, "--fail-above", 2, code=1)
+    found = records(*TOGETHER, "--preset", preset, "--fail-above", threshold, code=1)
     assert {Path(r["input"]).stem for r in found if r["status"] == "anomalous"} == set("abcd")
-    (told,) = records("explain", "in/a.png", "--together")
+    (told,) = records("explain", "in/a.png", "--together", "--preset", preset)
     assert near(told, SCRATCH)
     assert sorted(told["shared_with"]) == ["in/b.png", "in/c.png", "in/d.png"]
     assert told["score"] == pytest.approx(found[16]["score"])
@@ -91,3 +92,15 @@ def test_each_file_is_decoded_twice_and_a_finding_has_another_image_beside_it():
     beside = re.findall(r'<img hidden loading="lazy" alt="([^"]*)"', page)
     assert len(beside) >= 27
     assert all(re.fullmatch(r"in/\d+\.png", name) for name in beside)
+
+
+def test_holes_and_another_size_are_told():
+    plates(6)
+    save("in/large.png", part(7).repeat(2, 0).repeat(2, 1))
+    clear = np.dstack([part(8), np.full((48, 64), 255, "u1")])
+    clear[20:26, 20:26] = 0
+    save("in/clear.png", clear)
+    *_, clear, large = found = records(*TOGETHER)
+    assert "transparent" in clear["warnings"][0]
+    assert "it is 128x96 and most of the batch are 64x48" in large["warnings"][0]
+    assert ranked(found)[0] == "clear"

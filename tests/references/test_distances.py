@@ -9,7 +9,7 @@ from embnorm_cli.registration.alignment import offset
 from embnorm_cli.scorers.references.distances import distances, nearest
 from embnorm_cli.scorers.references.looks import Look
 from embnorm_cli.scorers.references.recipes import REFERENCE_V1 as RECIPE
-from embnorm_cli.scorers.references.tolerance import all_pairs, fused, learn, steadiness
+from embnorm_cli.scorers.references.tolerance import Layout, all_pairs, fused, learn, steadiness
 from embnorm_cli.views.resampling import enlarged
 from tests.helpers import texture
 
@@ -22,6 +22,10 @@ def look(seed, steady=1.0):
     tokens = common.integers(-90, 90, (*GRID, 96)) + own.integers(-37, 37, (*GRID, 96))
     colours = steady * common.random((5, 10, 14)) + 0.1 * own.random((5, 10, 14))
     return Look(tokens.astype("i1"), colours.astype("f2"))
+
+
+def layout(looks, recipe=RECIPE):
+    return Layout(recipe, steadiness(looks, COUNTED, recipe.tolerating), COUNTED)
 
 
 def by_brute_force(a, b):
@@ -45,14 +49,14 @@ def test_both_directions_match_brute_force():
 def test_a_reference_is_scored_as_a_new_image_would_be():
     """Its own distances must not widen the tolerance that it is measured by."""
     looks = [look(seed) for seed in range(6)]
-    pairs = all_pairs(looks, STEP, COUNTED, RECIPE, map)
+    pairs = all_pairs(looks, STEP, layout(looks), map)
     learnt, rest = learn(pairs), learn(pairs.only(np.arange(6) != 2))
     for without, alone in zip(learnt.without, rest.whole, strict=True):
         assert np.ptp(without[2] / alone) < 1e-4
     as_new = nearest(
         distances(looks[2], looks[:2] + looks[3:], STEP, RECIPE.measures)[0], RECIPE.measures
     )
-    score = fused(as_new, [one[2] for one in learnt.without]).max()
+    score = fused(as_new, [one[2] for one in learnt.without], RECIPE).max()
     assert score == pytest.approx(learnt.scores[2], rel=1e-4)
     assert np.median(learnt.scores) == pytest.approx(1)
 
@@ -61,11 +65,12 @@ def test_new_images_exceed_the_highest_reference_at_about_the_rate():
     failures = []
     for trial in range(30):
         looks = [look(100 * trial + i) for i in range(100, 119)]
-        learnt = learn(all_pairs(looks[:9], STEP, COUNTED, RECIPE, map))
+        learnt = learn(all_pairs(looks[:9], STEP, layout(looks[:9]), map))
         for new in looks[9:]:
             score = fused(
                 nearest(distances(new, looks[:9], STEP, RECIPE.measures)[0], RECIPE.measures),
                 learnt.whole,
+                RECIPE,
             ).max()
             failures.append(score > learnt.scores.max())
     assert 0.01 < np.mean(failures) < 0.13

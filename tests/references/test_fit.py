@@ -47,9 +47,7 @@ def page(icon="triangle"):
 def test_flaws_fail_where_they_are_and_clean_parts_pass(model):
     for flaw, place in (("scratch", SCRATCH), ("missing", HOLE)):
         assert near(detect(part(50, flaw), model=model).regions[0], place)
-    # One of CLEAN is set aside, so the threshold is at the 19th of 20 scores. Over such fits,
-    # more than six failures in 20 have a chance of about 2%.
-    assert sum(fails(part(seed), model) for seed in range(30, 50)) <= 6
+    assert sum(fails(part(seed), model) for seed in range(30, 50)) <= 2
 
 
 @pytest.mark.parametrize(
@@ -95,7 +93,7 @@ def test_near_copies_do_not_lower_the_threshold():
     noisy = [(one + rng.integers(0, 2, one.shape)).astype("u1") for one in CLEAN[:6] * 2]
     model, said = heard(fit, CLEAN[:6] + CLEAN[:6] + noisy)
     assert "(18 are copies" in said
-    assert sum(fails(part(seed), model) for seed in range(30, 40)) <= 4
+    assert sum(fails(part(seed), model) for seed in range(30, 40)) <= 2
 
 
 @pytest.mark.parametrize("count", [1, 20])
@@ -119,13 +117,17 @@ def test_identical_references_pass_their_picture_and_fail_a_changed_icon(count):
     ],
     ids=["grey", "12 bits", "float", "2 channels", "12 channels"],
 )
-def test_every_sort_of_pixel_is_fitted_and_stored(convert):
+@pytest.mark.parametrize("preset", ["reference-v1", "reference-v2"])
+def test_every_sort_of_pixel_is_fitted_and_stored(convert, preset):
     stack = "bands" if convert(CLEAN[0]).shape[-1] == 12 else None
-    fit(map(convert, CLEAN[:6]), stack=stack).save("model")
+    fit(map(convert, CLEAN[:6]), stack=stack, preset=preset).save("model")
     model = Model.load("model")
     clean, flawed = (detect(convert(part(50, flaw)), model=model) for flaw in (None, "missing"))
     assert near(flawed.regions[0], HOLE)
-    assert flawed.score > 3 * clean.score
+    if preset == "reference-v1":
+        assert flawed.score > 3 * clean.score
+    else:  # It takes roots of most of its distances.
+        assert flawed.score > 2 * model.threshold > 2 * clean.score
 
 
 def test_ignored_pixels_are_stored_and_have_no_bearing():
@@ -142,7 +144,8 @@ def test_ignored_pixels_are_stored_and_have_no_bearing():
         detect(changed, model=model, ignore_boxes=[(0, 0, 9, 9)])
 
 
-def test_holes_are_left_out_with_a_warning(model):
+def test_version_1_leaves_holes_out_with_a_warning():
+    model = fit(CLEAN, preset="reference-v1")
     holes = np.zeros((48, 64, 3), bool)
     holes[1:5, 20:40] = True
     found, said = heard(detect, np.ma.array(part(50, "missing"), mask=holes), model=model)
@@ -216,13 +219,13 @@ def setting(**values):
 @pytest.mark.parametrize(
     ("name", "change", "words"),
     [
-        ("model.json", setting(version=2), "version 2.*Upgrade"),
+        ("model.json", setting(version=3), "version 3.*Upgrade"),
         ("model.json", setting(recipe="reference-v9"), "Upgrade"),
         ("model.json", setting(threshold=float("nan")), "damaged: threshold"),
         ("model.json", setting(references=[]), "damaged"),
         ("model.json", lambda data: None, "not an embnorm model"),
         ("tokens.npy", lambda data: None, "tokens.npy. is missing"),
-        ("tokens.npy", lambda data: data.replace(b"96), }" + b" " * 9, b"96000000000), }"), "size"),
+        ("tokens.npy", lambda data: data.replace(b"48), }" + b" " * 9, b"48000000000), }"), "size"),
         ("mean.npy", lambda data: npy(np.array([print])), "another size or type"),
         ("mean.npy", lambda data: bytes(200_000_001), "more data than any model"),
         ("mean.npy", lambda data: npy(np.full(1152, np.nan, "f4")), "holds NaN"),

@@ -8,8 +8,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from PIL import Image
+from skimage import data
 
-from embnorm_cli.network.tokens import network
+from embnorm_cli.network.tokens import network, unit_tokens
 from embnorm_cli.network.weights import REVISION, SHA256
 from tests.helpers import part, refusal, run, save
 
@@ -111,3 +113,11 @@ def test_only_the_weights_are_asked_for_and_no_token_is_sent(hub):
     for path, headers in served["requests"]:
         assert path.endswith(f"{REVISION}/model.safetensors")
         assert not re.search("authorization|hf_stored|hf_expired|agent/", headers, re.I)
+
+
+def test_integer_products_stay_close_to_floats(weights):
+    picture = np.asarray(Image.fromarray(data.astronaut()).resize((224, 224)), "f4") / 255
+    exact, quick = (
+        unit_tokens(network(weights, (4, 6, 9), 1, i).tokens(picture)) for i in (False, True)
+    )
+    assert 0 < np.linalg.norm(exact - quick, axis=2).mean() < 0.07

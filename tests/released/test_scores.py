@@ -68,7 +68,7 @@ def saved(images):
 
 
 def test_a_fit_gives_the_released_threshold_and_findings(weights):
-    (found,) = records("fit", *saved(cases.washers_to_fit()))
+    (found,) = records("fit", *saved(cases.washers_to_fit()), "--preset", "reference-v1")
     assert found["threshold"] == pytest.approx(released("threshold"), rel=0.02)
     assert (found["copies"], found["weakest_spot"]) == tuple(released("copies and spot"))
     assert found["set_aside"] == released("set aside").tolist()
@@ -77,6 +77,7 @@ def test_a_fit_gives_the_released_threshold_and_findings(weights):
     assert stored["fit"]["scores"] == pytest.approx(released("scores"), rel=0.02)
 
 
-def test_a_batch_gives_the_released_heatmaps(weights):
-    found = records("detect", *saved(cases.washers_together()), "--together")
+@pytest.mark.parametrize("choice", [("--preset", "together-v1"), ("--fail-above", 100)])
+def test_a_batch_gives_the_released_heatmaps(weights, choice):
+    found = records("detect", *saved(cases.washers_together()), "--together", *choice)
     assert_released([tifffile.imread(one["heatmap"]) for one in found], "together")

@@ -14,6 +14,7 @@ from embnorm_cli.registration.placing import placing_of
 from embnorm_cli.registration.planes import edges_of, planes_of, to_units
 from embnorm_cli.scene import Scene
 from embnorm_cli.scorers.references import holes
+from embnorm_cli.scorers.references.flats import flat_colours
 from embnorm_cli.scorers.references.frame_stage import most_typical, scaling, side_for
 from embnorm_cli.scorers.references.part_stage import PartStage
 from embnorm_cli.scorers.references.recipe import Recipe
@@ -66,7 +67,8 @@ def learnt(
 
     copies = _each(few, copy_of)
     template = as_template(most_typical(copies) if drawn else np.median(copies, axis=0))
-    stage = replace(stage, template=template, drawn=drawn)
+    flats = flat_colours(smalls, stage.rule.flatness.known) if drawn else None
+    stage = replace(stage, template=template, drawn=drawn, flats=flats)
     if not (drawn or stage.placing):
         return stage
     outside = [stage.outside(_to_copy(stage, small), canvas.shape) for small in smalls]

@@ -18,6 +18,7 @@ from embnorm_cli.registration.pose import ANYWHERE, Limits, Pose, Template
 from embnorm_cli.registration.warping import warped, warped_mask
 from embnorm_cli.scene import Scene
 from embnorm_cli.scorers.references import holes
+from embnorm_cli.scorers.references.flats import new_flats
 from embnorm_cli.scorers.references.frame_stage import (
     rounded_to,
     scaling,
@@ -63,6 +64,7 @@ class PartStage(Stage):
     palette : the colours around it.
     dropout : a value that the sensor gives where it has no reading.
     hole : narrower holes are usual, and are left out. Wider ones are content.
+    flats : of drawn references, the colours of their larger flat areas.
     """
 
     drawn: bool = False
@@ -70,6 +72,7 @@ class PartStage(Stage):
     palette: Palette | None = None
     dropout: float | None = None
     hole: int = 0
+    flats: Array | None = None
 
     version = 2
 
@@ -116,6 +119,14 @@ class PartStage(Stage):
             warnings.append(
                 f"the part is turned by {laid.angle:.0f}° and moved by "
                 f"{math.hypot(*laid.shift):.0f} px, which counts as a finding. {self.summary()[1]}"
+            )
+        if (
+            self.flats is not None
+            and (new := new_flats(pixels, self.flats, self.rule.flatness)).any()
+        ):
+            failing = failing | warped_mask(new, laid.to_copy, scene.shape)
+            warnings.append(
+                "its background has a colour that no reference has, which is a finding."
             )
         return Staged(
             rounded_to(pixels, template, rule) if self.drawn else pixels,
@@ -164,6 +175,8 @@ class PartStage(Stage):
         arrays: dict[str, Array] = {}
         if self.palette:
             arrays |= {"palette": self.palette.colours, "reach": np.array([self.palette.limit])}
+        if self.flats is not None:
+            arrays["flats"] = self.flats
         if self.placing:
             template, limits, (pose, *sides) = self.placing
             arrays |= {"planes": template.planes, "placing": np.array([*limits, *pose, *sides])}
@@ -175,6 +188,8 @@ class PartStage(Stage):
             raise ValueError("its stage is none that a fit gives")
         dropout = None if dropout is None else float(dropout)
         stage = replace(self, drawn=drawn, hole=int(hole), dropout=dropout)
+        if drawn:
+            stage = replace(stage, flats=read("flats", "u1", (-1, self.template.shape[2])))
         if drawn or placed:
             colours = read("palette", "<f4", (-1, self.template.shape[2] + 1))
             stage = replace(stage, palette=Palette(colours, float(read("reach", "<f8", (1,))[0])))
@@ -242,6 +257,8 @@ class PartStage(Stage):
         to_scene = np.linalg.inv(to_units(scene.shape, self.canvas.shape))
         window = self.placing.window.matrix(self.size)
         matrix = to_frame @ to_scene @ pose.matrix() @ window
+        if np.linalg.det(matrix) * self.rule.much_enlarged**2 < 1:
+            frame = ndimage.gaussian_filter(frame, self.rule.softening, axes=(0, 1))
         pixels = np.dstack(
             [warped(one, matrix, self.size, cubic=True) for one in frame.transpose(2, 0, 1)]
         )
@@ -287,7 +304,7 @@ class PartStage(Stage):
             return None
         # A ground that is saturated does not follow the light.
         lights = [laid.small, laid.small / np.float32(gain)]
-        return self.palette.scores(lights, self.outside(laid.to_copy, shape))
+        return self.palette.scores(lights, self.outside(laid.to_copy, shape), self.rule.surrounding)
 
 
 def _completed(pixels: Floats, seen: Mask, template: Floats) -> Floats:

@@ -7,6 +7,7 @@ from embnorm_cli.presets.preset import Glow
 from embnorm_cli.registration.alignment import Lighting, Shifting
 from embnorm_cli.registration.placing import Posing
 from embnorm_cli.scorers.references.colours import Colours
+from embnorm_cli.scorers.references.flats import Flatness
 from embnorm_cli.scorers.references.surroundings import Surrounding
 from embnorm_cli.views.canvas import Sizing
 
@@ -47,15 +48,20 @@ class Parts(NamedTuple):
     widest_dropout : as a share of the side. Holes in the references up to this width are a
         sensor's dropouts, and up to `hole_spread` times their width is then usual.
     certain : so many thresholds are added where an image fails whatever it scores.
+    much_enlarged, softening : a part that is enlarged more is first blurred by this σ. Otherwise
+        the network would see the steps that its edges get when it is turned.
     """
 
     posing: Posing
     surrounding: Surrounding
+    flatness: Flatness
     drawn: float
     ground: tuple[float, float, float]
     widest_dropout: float
     hole_spread: float
     certain: float
+    much_enlarged: float
+    softening: float
 
 
 class Tokens(NamedTuple):

@@ -8,6 +8,7 @@ from embnorm_cli.registration.alignment import Lighting, Shifting
 from embnorm_cli.registration.placing import Posing
 from embnorm_cli.registration.pose import Limits
 from embnorm_cli.scorers.references.colours import Colours
+from embnorm_cli.scorers.references.flats import Flatness
 from embnorm_cli.scorers.references.recipe import (
     Copies,
     Measure,
@@ -75,7 +76,7 @@ REFERENCE_V2 = replace(
         Measure("missing", weight=2, blur=1, widen=1, floor=0.3, least=0.01, power=0.5),
         Measure("colour", weight=0.7, blur=1.5, widen=1, floor=1, least=0.001, power=0.5),
     ),
-    tolerating=REFERENCE_V1.tolerating._replace(by_layout=False, ground=0.5, top=0.006),
+    tolerating=REFERENCE_V1.tolerating._replace(by_layout=False, ground=0.7, top=0.006),
     selecting=Tail(
         least=0.18, spread=0.95, between=(0.15, 0.7), few=2, sure=3, far=0.5, far_spread=3.5
     ),
@@ -92,12 +93,15 @@ REFERENCE_V2 = replace(
             least_zoom=1.15,
             most_lost=0.02,
         ),
-        surrounding=Surrounding(band=0.08, colours=48, spread=2, least=0.1),
+        surrounding=Surrounding(band=0.08, colours=48, spread=2, least=0.1, thin=2.5),
+        flatness=Flatness(large=0.25, known=0.01, levels=2),
         drawn=0.05,
         ground=(0.6, 0.3, 0.7),
         widest_dropout=0.15,
         hole_spread=2,
         certain=2,
+        much_enlarged=2,
+        softening=0.8,
     ),
 )
 

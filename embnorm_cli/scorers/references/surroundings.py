@@ -18,12 +18,14 @@ class Surrounding(NamedTuple):
 
     colours : so many stand for one reference's surroundings.
     spread, least : a distance fails above `spread` times the references' own, plus `least`.
+    thin : what is under three pixels wide, as dust and scratches are, needs so many times more.
     """
 
     band: float
     colours: int
     spread: float
     least: float
+    thin: float
 
 
 class Palette(NamedTuple):
@@ -32,11 +34,12 @@ class Palette(NamedTuple):
     colours: Floats
     limit: float
 
-    def scores(self, copies: Sequence[Floats], where: Mask) -> Floats:
+    def scores(self, copies: Sequence[Floats], where: Mask, rule: Surrounding) -> Floats:
         """Above 1 `where` no colour is near, in any of these versions of one small copy."""
         scores = np.zeros(where.shape, np.float32)
         apart = [_nearest(_described(copy)[where], self.colours) for copy in copies]
         scores[where] = np.min(apart, axis=0) / self.limit
+        scores = np.maximum(ndimage.minimum_filter(scores, 3), scores / rule.thin)
         return np.asarray(ndimage.maximum_filter(scores, 3))
 
 
