@@ -86,7 +86,7 @@ class Gate:
             "--fail-above",
             "SCORE",
             "Fail an image above this score. With no --preset, "
-            "it is a score of image-v1, movie-v1 or cube-v1.",
+            "it is a score of the first version, such as image-v1 or reference-v1.",
         ),
     ] = None
 

@@ -48,12 +48,14 @@ class Scale(NamedTuple):
     fixed : whether a score means the same in every image. If not, `glow` counts in medians.
     cells : whether the regions are cells, to be numbered.
     cover : the opacity of the hottest tint.
+    boxes : whether findings are drawn as boxes around the untouched picture, and without loss.
     """
 
     glow: Glow
     fixed: bool = True
     cells: bool = False
     cover: float = 0.6
+    boxes: bool = False
 
 
 @dataclass(frozen=True, eq=False)
