@@ -15,6 +15,7 @@ from embnorm_cli.decision.traces import traces_of
 from embnorm_cli.errors import InputError
 from embnorm_cli.jobs.job import Job
 from embnorm_cli.jobs.stamping import source_stamp
+from embnorm_cli.pictures.boxes import boxed
 from embnorm_cli.pictures.overlay import overlay
 from embnorm_cli.readers.placement import Placement
 from embnorm_cli.scene import Scene
@@ -151,6 +152,8 @@ def write_outputs(
 def overlay_for(scorer: Scorer, scene: Scene, found: Decided) -> Array:
     """The overlay, on the scorer's scale of heat."""
     heat, gate, scale = found.heatmap, scorer.settings.threshold, scorer.scale(scene.kind)
+    if scale.boxes:
+        return boxed(scene, [region.bbox for region in found.regions])
     if not scale.fixed:
         ordinary = float(np.nanmedian(heat)) or found.score or 1.0
         heat, gate = heat / ordinary, gate and gate / ordinary

@@ -16,7 +16,7 @@ from embnorm_cli.support.arrays import Array, Floats, block_maxima
 from embnorm_cli.support.terms import Box
 
 # Areas in pixels: of a whole image small and large, and the most of a finding and of its heat.
-_SMALL, _LARGE, _LARGEST_CROP, _HEAT = 24_000, 300_000, 1_200_000, 6_000
+SMALL, LARGE, _LARGEST_CROP, _HEAT = 24_000, 300_000, 1_200_000, 6_000
 _LEAST_SURROUNDINGS, _LONGEST_SIDE = 80, 8000
 MOST_SNIPPETS = 100
 # For a box of an image: the name of what it was compared with, and the same place in that.
@@ -24,27 +24,31 @@ Counterpart = Callable[[Box], tuple[str, Image.Image]]
 
 
 class Layers(NamedTuple):
-    """A JPEG, and the heat to lay over it as a PNG."""
+    """A picture's file, and any heat to lay over it as a PNG."""
 
     image: bytes
-    heat: bytes
+    heat: bytes = b""
 
     def size(self) -> int:
         return len(self.image) + len(self.heat)
 
 
 class Spot(NamedTuple):
-    """A finding. `outline` has corners (row, column); `size` is for a person."""
+    """A finding. `outline` has corners (row, column); `size` is for a person.
+
+    box : what is drawn around a change in a screenshot, in place of an outline.
+    """
 
     row: int
     col: int
     score: float
     outline: list[list[int]]
     size: str
+    box: Box | None = None
 
 
 class Snippet(NamedTuple):
-    """The `box` around a finding; with a model, also the name and a JPEG of a reference there."""
+    """The `box` around a finding; also the name and a picture of any reference there."""
 
     box: Box
     layers: Layers
@@ -56,13 +60,20 @@ class Snippet(NamedTuple):
 
 @dataclass(frozen=True)
 class Preview:
-    """`snippets` are for the first of `spots`. The heat is cool under `pivot`."""
+    """`snippets` are for the first of `spots`. The heat is cool under `pivot`, which is 0 for none.
+
+    small : None only once a page has no room for it.
+    boxes : whether the findings are changes in a screenshot, whose snippets are without loss.
+    shape : the image's, since the record of a new or a missing page has none.
+    """
 
     pivot: float
-    small: Layers
+    small: Layers | None
     large: Layers | None
     spots: Sequence[Spot]
     snippets: Sequence[Snippet]
+    boxes: bool = False
+    shape: tuple[int, int] | None = None
 
 
 def preview(
@@ -73,11 +84,11 @@ def preview(
     reference_at: Counterpart | None,
 ) -> Preview:
     """The heat keeps each block's maximum, so a small flaw stays visible."""
-    step = max(1, math.isqrt(scene.valid.size // (4 * _LARGE)))
+    step = max(1, math.isqrt(scene.valid.size // (4 * LARGE)))
     shown = display_image(scene, step)
     small, large = (
-        Layers(_jpeg(shown, area, quality), _heat(heatmap, pivot, area // 16))
-        for area, quality in ((_SMALL, 60), (_LARGE, 75))
+        Layers(jpeg(shown, area, quality), _heat(heatmap, pivot, area // 16))
+        for area, quality in ((SMALL, 60), (LARGE, 75))
     )
 
     def snippet(spot: Spot) -> Snippet:
@@ -88,12 +99,12 @@ def preview(
             left // scene.step : -(-right // scene.step),
         ]
         layers = Layers(
-            _jpeg(display_image(part, like=scene), _LARGEST_CROP, 88), _heat(heat, pivot, _HEAT)
+            jpeg(display_image(part, like=scene), _LARGEST_CROP, 88), _heat(heat, pivot, _HEAT)
         )
         if reference_at is None:
             return Snippet(box, layers, None)
         name, picture = reference_at(box)
-        return Snippet(box, layers, (name, _jpeg(np.asarray(picture), _LARGE, 85)))
+        return Snippet(box, layers, (name, jpeg(np.asarray(picture), LARGE, 85)))
 
     return Preview(pivot, small, large, spots, list(map(snippet, spots[:MOST_SNIPPETS])))
 
@@ -110,7 +121,8 @@ def _around(spot: Spot, scene: Scene) -> Box:
     return top, left, bottom, right
 
 
-def _jpeg(pixels: Array, area: int, quality: int) -> bytes:
+def jpeg(pixels: Array, area: int, quality: int) -> bytes:
+    """Shrunk to about `area` pixels, if it has more."""
     picture, file = Image.fromarray(pixels), io.BytesIO()
     factor = min(math.sqrt(area / math.prod(picture.size)), _LONGEST_SIDE / max(picture.size))
     if factor < 1:

@@ -12,12 +12,15 @@ _MARKUP, _PER_CORNER = 900, 9
 
 
 def within_budget(outcomes: Sequence[Outcome]) -> list[Outcome]:
-    """The same outcomes in the same order, less the pictures that do not fit."""
+    """The same outcomes in the same order, less the pictures that do not fit.
+
+    A screenshot keeps all its findings, if only as words: each must be marked to accept it.
+    """
     previews = {i: one.preview for i, one in enumerate(outcomes) if one.preview}
     order = sorted(previews, key=lambda i: worst_first(outcomes[i].record))
     left, shown = _SMALL_PICTURES, set()
     for i in order:
-        if (left := left - previews[i].small.size()) >= 0:
+        if (small := previews[i].small) and (left := left - small.size()) >= 0:
             shown.add(i)
 
     def priority(finding: tuple[int, int]) -> tuple[bool, bool, float]:
@@ -30,14 +33,17 @@ def within_budget(outcomes: Sequence[Outcome]) -> list[Outcome]:
     left, kept = _FINDINGS, dict.fromkeys(order, 0)
     for i, n in sorted(findings, key=priority):
         preview = previews[i]
-        left -= preview.snippets[n].size() + _MARKUP + _PER_CORNER * len(preview.spots[n].outline)
-        left -= preview.large.size() if n == 0 and preview.large else 0
-        if left < 0:
+        cost = preview.snippets[n].size() + _MARKUP + _PER_CORNER * len(preview.spots[n].outline)
+        cost += preview.large.size() if n == 0 and preview.large else 0
+        if preview.boxes and (cost > left or n > kept[i]):
+            continue  # These are never shrunk, and a huge one must not cost the others their room.
+        if (left := left - cost) < 0:
             break
         kept[i] = n + 1
     trimmed = list(outcomes)
     for i, preview in previews.items():
         large = preview.large if kept[i] else None
         less = replace(preview, large=large, snippets=preview.snippets[: kept[i]])
-        trimmed[i] = replace(outcomes[i], preview=less if i in shown else None)
+        bare = replace(less, small=None) if preview.boxes else None
+        trimmed[i] = replace(outcomes[i], preview=less if i in shown else bare)
     return trimmed

@@ -1,5 +1,5 @@
-"use strict";
-const byId = id => document.getElementById(id);
+// The lists, the marks and the viewer. This follows pair.js in one script.
+const accepting = "accepting" in document.body.dataset;
 const [view, filter, shownStatus, sort, heat, viewerHeat, outline] =
   ["view", "filter", "status", "sort", "heat", "viewer-heat", "outline"].map(byId);
 const [main, sheet, viewer, nav] = ["main", "#sheet", "dialog", "nav"].map(s => document.querySelector(s));
@@ -8,7 +8,7 @@ const plain = text => text.normalize("NFC").toLowerCase();
 const images = [...main.children].map((node, order) => ({
   node, order, name: node.querySelector("h2").textContent, searched: plain(node.dataset.searched),
 }));
-const findings = images.flatMap(image => [...image.node.querySelectorAll(".finding")].map(node => {
+const findings = images.flatMap(image => image.findings = [...image.node.querySelectorAll(".finding")].map(node => {
   const { row, col } = node.dataset;
   return { image, node, tile: null, key: JSON.stringify([image.name, row, col]) };
 }));
@@ -27,11 +27,20 @@ function showMark({ node, tile, key }) {
     if (marks[key]) shown.dataset.mark = marks[key]; else delete shown.dataset.mark;
   }
 }
-function mark(finding, value) {
+const allAre = (some, value) => some.every(({ key }) => marks[key] === value);
+function showAccepted({ node, findings }) {
+  const button = node.querySelector(".accept-page");
+  button?.setAttribute("aria-pressed", allAre(findings, "false"));
+  button?.removeAttribute("hidden");
+}
+// Marks some findings of one image, or unmarks them if they all have this mark.
+function mark(some, value) {
   loadMarks(); // Another tab may have added some.
-  if (marks[finding.key] === value) delete marks[finding.key]; else marks[finding.key] = value;
+  const undo = allAre(some, value);
+  for (const { key } of some) if (undo) delete marks[key]; else marks[key] = value;
   try { localStorage.setItem(storeKey, JSON.stringify(marks)); } catch { /* As above. */ }
-  showMark(finding);
+  some.forEach(showMark);
+  showAccepted(some[0].image);
   showCount();
 }
 function download() {
@@ -103,7 +112,8 @@ function fill(id, content) {
   byId(id).firstElementChild.replaceChildren(content ?? "");
 }
 function placeOn(image, crop) {
-  const whole = image.node.querySelector(".whole").cloneNode(true);
+  const whole = image.node.querySelector(".whole")?.cloneNode(true);
+  if (!whole || !crop) return whole;
   const frame = document.createElementNS(whole.namespaceURI, "rect");
   const { x, y, width, height } = crop.viewBox.baseVal;
   const style = { fill: "none", stroke: "#0ff", "stroke-width": 2, "vector-effect": "non-scaling-stroke" };
@@ -118,29 +128,44 @@ function open(index) {
   byId("viewed").textContent = image.name;
   byId("facts").textContent =
     `${at + 1} of ${listed.length} · ${node.querySelector("span").textContent} · ${size} · row ${row}, col ${col}`;
-  fill("crop", crop.cloneNode(true));
+  const paired = "boxes" in image.node.dataset;
+  for (const edit of image.node.querySelectorAll(".edits li")) byId("facts").append(` · ${edit.textContent}`);
+  fill("crop", paired ? null : crop.cloneNode(true));
   fill("place", placeOn(image, crop));
-  fill("reference", reference && Object.assign(reference, { hidden: false }));
+  fill("reference", paired ? null : reference && Object.assign(reference, { hidden: false }));
   byId("reference").lastElementChild.textContent = reference ? `The same place in ${reference.alt}` : "";
   for (const value of ["real", "false"]) byId(value).setAttribute("aria-pressed", marks[key] === value);
   viewer.classList.toggle("no-heat", !viewerHeat.checked);
   viewer.classList.toggle("no-outline", !outline.checked);
+  byId("accept-page").setAttribute("aria-pressed", allAre(image.findings, "false"));
+  viewerHeat.parentElement.hidden = paired;
   if (!viewer.open) viewer.showModal();
+  showPair(paired ? node : null, image.node.dataset.change);
 }
 function decide(value) {
-  mark(listed[at], value);
+  mark([listed[at]], value);
   open(marks[listed[at].key] ? at + 1 : at);
+}
+function acceptPage() {
+  const { image, key } = listed[at];
+  mark(image.findings, "false");
+  const next = listed.findIndex((other, index) => index > at && other.image !== image);
+  open(marks[key] && next > 0 ? next : at);
 }
 
 const actions = {
   previous: () => open(at - 1), next: () => open(at + 1), close: () => viewer.close(),
   real: () => decide("real"), false: () => decide("false"), download,
+  "accept-page": acceptPage, flip, beside,
 };
 for (const [id, action] of Object.entries(actions)) byId(id).addEventListener("click", action);
-const keys = { arrowleft: "previous", arrowright: "next", r: "real", f: "false", h: "viewer-heat", o: "outline" };
+const keys = {
+  arrowleft: "previous", arrowright: "next", r: "real", f: "false", h: "viewer-heat", o: "outline",
+  x: "flip", s: "beside", ...(accepting && { a: "false", p: "accept-page" }),
+};
 document.addEventListener("keydown", event => {
   const id = keys[event.key.toLowerCase()];
-  if (viewer.open && id && !(event.ctrlKey || event.metaKey || event.altKey)) {
+  if (viewer.open && id && !byId(id).closest("[hidden]") && !(event.ctrlKey || event.metaKey || event.altKey)) {
     event.preventDefault();
     byId(id).click();
   }
@@ -148,6 +173,8 @@ document.addEventListener("keydown", event => {
 document.addEventListener("click", ({ target }) => {
   const node = target.closest(".finding") ?? target.closest("article .whole")?.nextElementSibling;
   if (findingOf.has(node)) open(listed.indexOf(findingOf.get(node)));
+  const page = target.closest(".accept-page")?.closest("article");
+  if (page) mark(images.find(image => image.node === page).findings, "false");
 });
 for (const box of [viewerHeat, outline]) box.addEventListener("change", () => open(at));
 filter.addEventListener("input", showFromStart);
@@ -158,4 +185,5 @@ addEventListener("pageshow", () => setTimeout(show));
 nav.hidden = false;
 loadMarks();
 findings.forEach(showMark);
+images.forEach(showAccepted);
 show();

@@ -6,19 +6,20 @@ from base64 import b64encode
 from collections.abc import Sequence
 from datetime import datetime
 from importlib.resources import files
-from itertools import takewhile
+from itertools import takewhile, zip_longest
 from typing import Any, BinaryIO
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from embnorm_cli import __version__
-from embnorm_cli.jobs.record import Outcome
+from embnorm_cli.jobs.record import Outcome, Record
 from embnorm_cli.pictures.heat import STOPS, TICKS
 from embnorm_cli.reports.contacts import ranked
 from embnorm_cli.reports.review.budget import within_budget
+from embnorm_cli.reports.review.changes import change_tally, change_text, failures_first
 from embnorm_cli.reports.review.plot import score_plot
 from embnorm_cli.reports.review.run import Run
-from embnorm_cli.reports.wording import finding, title, worst_first
+from embnorm_cli.reports.wording import finding, title
 from embnorm_cli.support.text import number, plural, printable
 
 _HERE = "embnorm_cli.reports.review"
@@ -27,7 +28,7 @@ Ranks = dict[tuple[str, str | None, int, int], int]
 
 def write_page(file: BinaryIO, outcomes: Sequence[Outcome], run: Run) -> None:
     """The page, worst image first."""
-    ordered = sorted([] if run.failure else outcomes, key=lambda one: worst_first(one.record))
+    ordered = sorted([] if run.failure else outcomes, key=lambda one: failures_first(one.record))
     records = [outcome.record for outcome in ordered]
     contacts = ranked(records, run.most_contacts)
     ranks = {(c["input"], c["part"], c["row"], c["col"]): c["rank"] for c in contacts}
@@ -38,6 +39,11 @@ def write_page(file: BinaryIO, outcomes: Sequence[Outcome], run: Run) -> None:
     statuses = [record["status"] for record in records]
     # Marks are kept under this, so that those of another run do not show here.
     identity = repr([(record["input"], record.get("score")) for record in records])
+    # A new page has no score, and an Accept of it must not hold for another picture.
+    changes = [one.preview for one in ordered if one.preview and one.preview.boxes]
+    identity += "".join(
+        hashlib.sha256(snippet.layers.image).hexdigest() for p in changes for snippet in p.snippets
+    )
     environment = Environment(
         loader=PackageLoader(_HERE, "."),
         autoescape=True,
@@ -46,7 +52,7 @@ def write_page(file: BinaryIO, outcomes: Sequence[Outcome], run: Run) -> None:
         lstrip_blocks=True,
     )
     environment.filters |= {
-        "base64": lambda data: b64encode(data).decode(),
+        "address": _address,
         "number": number,
         "plural": plural,
         "printable": printable,
@@ -55,32 +61,58 @@ def write_page(file: BinaryIO, outcomes: Sequence[Outcome], run: Run) -> None:
         run=run,
         images=images,
         counts={status: statuses.count(status) for status in ("anomalous", "ok", "error")},
+        tally=change_tally(records) if run.accepting else None,
+        boxes=bool(changes),
         plot=score_plot(records, run),
         pivot=pivots.pop() if len(pivots) == 1 else None,
         ticks=TICKS,
         stops=STOPS,
         left_out=sum(image["left_out"] for image in images),
-        unpictured=sum(image["status"] != "error" and not image["whole"] for image in images),
+        bare=sum(not one["snippet"] for image in images for one in image["findings"]),
+        unpictured=sum(
+            not image["whole"]
+            and bool(one.preview if image["change"] else image["status"] != "error")
+            for image, one in zip(images, ordered, strict=True)
+        ),
         identity=hashlib.sha256(identity.encode()).hexdigest()[:16],
         version=__version__,
         date=datetime.now().astimezone().strftime("%Y-%m-%d %H:%M %Z"),
-        style=files(_HERE).joinpath("page.css").read_text("utf-8"),
-        script=files(_HERE).joinpath("page.js").read_text("utf-8"),
+        style=_text("page.css") + _text("pair.css"),
+        script=_text("pair.js") + _text("page.js"),
     )
     file.write(page.encode())
 
 
+def _text(name: str) -> str:
+    return files(_HERE).joinpath(name).read_text("utf-8")
+
+
+def _address(picture: bytes) -> str:
+    kind = {b"\x89PNG": "png", b"RIFF": "webp"}.get(picture[:4], "jpeg")
+    return f"data:image/{kind};base64,{b64encode(picture).decode()}"
+
+
+def _words(record: Record) -> str:
+    if record.get("change"):
+        return change_text(record)
+    return finding(record).partition("; the mask is")[0] if "score" in record else finding(record)
+
+
 def _image(outcome: Outcome, ranks: Ranks, shared: int, run: Run) -> dict[str, Any]:
     record, preview = outcome.record, outcome.preview
+    boxes = bool(preview and preview.boxes)
     listed = [
         (spot, ranks.get((record["input"], record["part"], spot.row, spot.col)))
         for spot in (preview.spots if preview else ())
     ]
     # Contacts beyond the run's list are dropped, but an image always shows its strongest.
-    listed = [one for n, one in enumerate(listed) if not n or one[1] or not record.get("contacts")]
+    if record.get("contacts") and not boxes:
+        listed = [one for n, one in enumerate(listed) if not n or one[1]]
+    snippets = preview.snippets[: len(listed)] if preview else ()
     findings = [
         {"spot": spot, "rank": rank, "snippet": snippet}
-        for (spot, rank), snippet in zip(listed, preview.snippets if preview else (), strict=False)
+        for (spot, rank), snippet in zip_longest(listed, snippets)
+        if snippet or boxes
     ]
     return {
         "name": title(record),
@@ -89,11 +121,12 @@ def _image(outcome: Outcome, ranks: Ranks, shared: int, run: Run) -> dict[str, A
         "searched": title(record)[shared:],
         "status": record["status"],
         "label": "scored" if record["status"] == "ok" and not run.gate else record["status"],
-        "text": finding(record).partition("; the mask is")[0]
-        if "score" in record
-        else finding(record),
+        "change": record.get("change"),
+        "edits": record.get("edits") or (),
+        "text": _words(record),
+        "boxes": boxes,
         "warnings": record.get("warnings", ()),
-        "shape": (record.get("height"), record.get("width")),
+        "shape": (preview and preview.shape) or (record.get("height"), record.get("width")),
         "whole": preview and (preview.large or preview.small),
         "findings": findings,
         "left_out": len(listed) - len(findings),

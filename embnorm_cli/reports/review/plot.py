@@ -13,7 +13,7 @@ _LEFT, _RIGHT, _MOST_DOTS = 78, 350, 1500
 
 def score_plot(records: Sequence[Record], run: Run) -> dict[str, Any] | None:
     """What the template draws; None if there is no score."""
-    scored = [record for record in records if "score" in record]
+    scored = [record for record in records if record.get("score") is not None]
     scored = scored[:: 1 + len(scored) // _MOST_DOTS]
     values = [*(record["score"] for record in scored), *run.references, run.threshold or 0]
     if not scored or not (values := [value for value in values if value > 0]):

@@ -10,6 +10,7 @@ class Run:
     gate : where the threshold comes from, or None without one.
     references : the scores of the clean images that set it.
     failure : why the run did not start.
+    accepting : whether a mark of `false` lets a change into the baselines, and so reads Accept.
     """
 
     command: str
@@ -19,3 +20,4 @@ class Run:
     passed_over: dict[str, list[str]] = field(default_factory=dict)
     most_contacts: int = 0
     failure: str | None = None
+    accepting: bool = False

@@ -1,0 +1,72 @@
+"use strict";
+// A change in a screenshot, before and after: side by side, or flipped in place.
+const byId = id => document.getElementById(id);
+const pair = byId("pair"), sides = [byId("before"), byId("after")];
+const panes = sides.map(side => side.lastElementChild);
+const MOST_ZOOM = 12, PADDING = 4;
+let pairShown = null;
+
+function drawSide(index, address, crop, box, zoom) {
+  const sheet = document.createElement("span");
+  const px = values => Object.fromEntries(Object.entries(values).map(([name, value]) => [name, `${value * zoom}px`]));
+  sheet.append(Object.assign(new Image(crop.width * zoom, crop.height * zoom), { src: address, alt: sides[index].id }));
+  if (box) {
+    const frame = Object.assign(document.createElement("span"), { className: "outline" });
+    Object.assign(frame.style, px({ left: box.x - crop.x, top: box.y - crop.y, width: box.width, height: box.height }));
+    sheet.append(frame);
+  }
+  panes[index].replaceChildren(sheet);
+}
+function drawPair() {
+  if (!pairShown) return;
+  const { node, change } = pairShown, svg = node.querySelector("svg"), baseline = node.querySelector("img");
+  const own = svg?.querySelector("image").getAttribute("href");
+  const addresses = change === "missing" ? [own, null] : [baseline?.src, own];
+  const both = addresses.every(Boolean);
+  sides.forEach((side, index) => { side.hidden = svg ? !addresses[index] : index === 0; });
+  byId("flip").hidden = byId("beside").hidden = !both;
+  byId("beside").disabled = !pair.dataset.only;
+  pair.classList.toggle("flipped", both && Boolean(pair.dataset.only));
+  const caption = (index, text) => { sides[index].firstElementChild.textContent = text; };
+  caption(0, baseline ? `Before: ${baseline.alt}` : "The baseline, which has no screenshot now");
+  caption(1, !svg ? "" : baseline ? "After" : "The screenshot");
+  panes.forEach(pane => pane.replaceChildren());
+  if (!svg) return panes[1].replaceChildren("This picture was left out, to keep the page small.");
+
+  // Only whole factors, and never under 1, so that every pixel shows as it is.
+  const crop = svg.viewBox.baseVal, rect = svg.querySelector(".box"), pane = panes[addresses[0] ? 0 : 1];
+  const box = rect && Object.fromEntries(["x", "y", "width", "height"].map(name => [name, +rect.getAttribute(name)]));
+  const fit = Math.min((pane.clientWidth - 2 * PADDING) / crop.width, (pane.clientHeight - 2 * PADDING) / crop.height);
+  const zoom = Math.max(1, Math.min(Math.floor(fit), MOST_ZOOM));
+  addresses.forEach((address, index) => address && drawSide(index, address, crop, box, zoom));
+  sides[1].firstElementChild.append(` · ${100 * zoom}%`);
+  // The middle of the box, or its strongest pixel if the box is larger than the pane.
+  const middle = (start, size, room, peak) => size <= room ? start + size / 2 : peak;
+  const left = box ? middle(box.x, box.width, pane.clientWidth, +node.dataset.col) - crop.x : 0;
+  const top = box ? middle(box.y, box.height, pane.clientHeight, +node.dataset.row) - crop.y : 0;
+  for (const one of panes) one.scrollTo(left * zoom - pane.clientWidth / 2, top * zoom - pane.clientHeight / 2);
+}
+// `node` is a finding's button, or null for a finding that is no change in a screenshot.
+function showPair(node, change) {
+  pair.hidden = !node;
+  if (node === pairShown?.node && panes.some(pane => pane.scrollTop || pane.scrollLeft)) return;
+  pairShown = node && { node, change };
+  drawPair();
+}
+function flip() {
+  const was = pair.dataset.only;
+  pair.dataset.only = was === "before" ? "after" : "before";
+  if (!was) drawPair();
+}
+function beside() {
+  delete pair.dataset.only;
+  drawPair();
+}
+
+panes.forEach((pane, index) => pane.addEventListener("scroll", () => {
+  const other = panes[1 - index], { scrollLeft, scrollTop } = pane;
+  const apart = Math.abs(other.scrollLeft - scrollLeft) + Math.abs(other.scrollTop - scrollTop);
+  if (apart >= 1 && !sides[index].hidden) other.scrollTo(scrollLeft, scrollTop);
+}));
+addEventListener("resize", drawPair);
+
