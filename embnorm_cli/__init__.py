@@ -5,10 +5,20 @@ from typing import TYPE_CHECKING, Any
 from embnorm_cli.errors import ConvergenceError, EmbnormError, InputError
 
 if TYPE_CHECKING:
-    from embnorm_cli.api import Detection, Model, Region, detect, embedding_norm, fit
+    from embnorm_cli.api import (
+        Comparison,
+        Detection,
+        Model,
+        Region,
+        compare,
+        detect,
+        embedding_norm,
+        fit,
+    )
 
 __version__ = "1.1.0"
 __all__ = [
+    "Comparison",
     "ConvergenceError",
     "Detection",
     "EmbnormError",
@@ -16,6 +26,7 @@ __all__ = [
     "Model",
     "Region",
     "__version__",
+    "compare",
     "detect",
     "embedding_norm",
     "fit",

@@ -1,9 +1,19 @@
 """The public Python names."""
 
+from embnorm_cli.api.comparison import Comparison, compare
 from embnorm_cli.api.detection import Detection
 from embnorm_cli.api.detector import detect
 from embnorm_cli.api.model import Model, fit
 from embnorm_cli.api.norm import embedding_norm
 from embnorm_cli.decision.regions import Region
 
-__all__ = ["Detection", "Model", "Region", "detect", "embedding_norm", "fit"]
+__all__ = [
+    "Comparison",
+    "Detection",
+    "Model",
+    "Region",
+    "compare",
+    "detect",
+    "embedding_norm",
+    "fit",
+]

@@ -1,4 +1,4 @@
-"""The options that only `embnorm detect` has."""
+"""The options of `embnorm detect`, some of which `compare` shares."""
 
 import re
 from dataclasses import dataclass
@@ -63,16 +63,20 @@ class Output:
 
     def kinds(self) -> tuple[str, ...] | None:
         """The kinds of file to write; None is all that apply."""
+        return self.among(OUTPUTS)
+
+    def among(self, known: tuple[str, ...]) -> tuple[str, ...] | None:
+        """As `kinds`, for a command that can write those that are `known`."""
         if self.outputs is None:
             return None
         names = [name.strip() for name in self.outputs.split(",")]
         if names == ["none"]:
             return ()
-        if not set(names) <= set(OUTPUTS):
+        if not set(names) <= set(known):
             raise InputError(
-                f"--outputs cannot be '{self.outputs}'. Use any of {','.join(OUTPUTS)}; or none."
+                f"--outputs cannot be '{self.outputs}'. Use any of {','.join(known)}; or none."
             )
-        return tuple(name for name in OUTPUTS if name in names)
+        return tuple(name for name in known if name in names)
 
 
 @dataclass(frozen=True)
@@ -150,6 +154,15 @@ class LongRuns:
         Text, option(RUNNING, "--scheduler", "ADDRESS", "Run on a Dask cluster (shared storage).")
     ] = None
 
+    def require_fit(self, output: Output, running: Running) -> None:
+        """Refuse the other options that these cannot work with."""
+        if self.resume and not set(either(output.kinds(), OUTPUTS)) - _NOT_RESUMABLE:
+            raise InputError("--resume reads the earlier outputs. Add heatmap to --outputs.")
+        if self.scheduler is not None and running.jobs is not None:
+            raise InputError(
+                "--jobs does not apply with --scheduler, whose workers set it. Drop it."
+            )
+
 
 @dataclass(frozen=True)
 class DetectOptions:
@@ -167,12 +180,7 @@ class DetectOptions:
 
     def __post_init__(self) -> None:
         self.over(Settings())
-        if self.long_runs.resume and not set(either(self.output.kinds(), OUTPUTS)) - _NOT_RESUMABLE:
-            raise InputError("--resume reads the earlier outputs. Add heatmap to --outputs.")
-        if self.long_runs.scheduler is not None and self.running.jobs is not None:
-            raise InputError(
-                "--jobs does not apply with --scheduler, whose workers set it. Drop it."
-            )
+        self.long_runs.require_fit(self.output, self.running)
 
     def over(self, base: Settings) -> Settings:
         """`base`, with the options that were given."""

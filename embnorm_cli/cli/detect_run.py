@@ -1,83 +1,60 @@
-"""`embnorm detect`, once its options are checked: plan the jobs, print results, write reports."""
+"""`embnorm detect`, once its options are checked: choose the scorer, and run the jobs."""
 
-import json
-from contextlib import closing
+from collections.abc import Generator
 from dataclasses import replace
+from functools import partial
 
+from embnorm_cli.cli.batch import Batch, run_batch
 from embnorm_cli.cli.choosing import Asked, Choice, choose, with_weights
-from embnorm_cli.cli.console import FAILED, FOUND, Console
+from embnorm_cli.cli.console import Console
 from embnorm_cli.cli.detect_options import DetectOptions
 from embnorm_cli.cli.reporting import Reports
 from embnorm_cli.cli.running import base_request, run_jobs
-from embnorm_cli.errors import InputError, explain_error
-from embnorm_cli.jobs.discover import Found, discover, require_any
-from embnorm_cli.jobs.job import Job, Request, Wanted
+from embnorm_cli.errors import InputError
+from embnorm_cli.jobs.discover import discover, require_any
+from embnorm_cli.jobs.job import Request, Wanted
 from embnorm_cli.jobs.plan import input_places, plan_jobs
-from embnorm_cli.jobs.record import Outcome, new_record
+from embnorm_cli.jobs.record import Outcome
 from embnorm_cli.jobs.tasks import detect_task
-from embnorm_cli.reports.wording import finding, tally, title
 from embnorm_cli.stored.atomic import require_writable
-from embnorm_cli.support.text import printable
 
 # The review page chooses among so many other images of a batch for the picture beside a finding.
 _SHOWN = 4
 
 
 def run(options: DetectOptions) -> int:
-    """Returns the exit code. The reports are written however the run ends."""
-    outcomes: list[Outcome] = []
-    jobs: list[Job] = []
-    done = 0
+    """Returns the exit code."""
+    named, as_json = [*options.other_inputs(), *options.inputs], options.running.as_json
     with Console(quiet=options.running.quiet) as console:
-        reports = Reports(options, console)
-        try:
-            request, (scorer, first_pass) = _prepare(options, console)
-            paths, stack = options.inputs, scorer.settings.stack
-            found = discover(paths, recursive=options.reading.recursive, stack=stack)
-            references = discover(options.comparing.references or [], recursive=True).inputs
-            protected = input_places([*found.inputs, *references], options.other_inputs())
-            reports.refuse_inputs(protected)
-            reports.learn(scorer, request.wanted, found)
-            require_any(found, paths)
-            if request.wanted.outputs != ():
-                require_writable(options.output.out / "any", shown=options.output.out)
-            jobs = plan_jobs(found.inputs, scorer, request, options.output.out, protected)
-            jobs = list(first_pass(jobs, _SHOWN if request.wanted.previews else 0))
-            results = run_jobs(
-                detect_task,
-                jobs,
-                options.running,
-                console,
-                options.long_runs.scheduler,
-                apart=options.reporting.any(),
-            )
-            with closing(results):
-                for result in results:
-                    outcomes += result
-                    done += 1
-                    reports.trim(outcomes)
-                    for outcome in result:
-                        _show(outcome, console, options.running.as_json)
-        except (Exception, KeyboardInterrupt) as error:
-            why = explain_error(error)
-            outcomes += [job.failure(f"not processed: {why}") for job in jobs[done:]]
-            if not jobs:
-                reports.run.failure = why
-                outcomes = [
-                    Outcome(new_record(str(path), "", "error", error=why))
-                    for path in options.inputs
-                ]
-                for outcome in outcomes:
-                    _show(outcome, console, options.running.as_json)
-            reports.write(outcomes)
-            raise
-        for warning in found.warnings():
-            console.warning(warning)
-        if len(outcomes) > 1 or found.passed_over:
-            console.note(_summary(outcomes, found))
-        written = reports.write(outcomes)
-    statuses = {outcome.record["status"] for outcome in outcomes}
-    return FAILED if "error" in statuses or not written else FOUND if "anomalous" in statuses else 0
+        reports = Reports(options.reporting, named, console, as_json=as_json)
+        reports.run.threshold = options.gate.threshold
+        if profile := options.comparing.profile:
+            reports.run.gate = str(profile)
+        elif options.gate.threshold is not None:
+            reports.run.gate = "--fail-above"
+        plan = partial(_plan, options, reports, console)
+        return run_batch(plan, options.inputs, reports, console, as_json=as_json)
+
+
+def _plan(options: DetectOptions, reports: Reports, console: Console) -> Batch:
+    request, (scorer, first_pass) = _prepare(options, console)
+    paths, stack = options.inputs, scorer.settings.stack
+    found = discover(paths, recursive=options.reading.recursive, stack=stack)
+    references = discover(options.comparing.references or [], recursive=True).inputs
+    protected = input_places([*found.inputs, *references], options.other_inputs())
+    reports.refuse_inputs(protected)
+    reports.learn(scorer, request.wanted, found)
+    require_any(found, paths)
+    if request.wanted.outputs != ():
+        require_writable(options.output.out / "any", shown=options.output.out)
+    jobs = plan_jobs(found.inputs, scorer, request, options.output.out, protected)
+
+    def results() -> Generator[list[Outcome], None, None]:
+        jobs[:] = first_pass(jobs, _SHOWN if request.wanted.previews else 0)
+        scheduler, apart = options.long_runs.scheduler, options.reporting.any()
+        yield from run_jobs(detect_task, jobs, options.running, console, scheduler, apart=apart)
+
+    return Batch(jobs, results(), found)
 
 
 def _prepare(options: DetectOptions, console: Console) -> tuple[Request, Choice]:
@@ -105,23 +82,3 @@ def _prepare(options: DetectOptions, console: Console) -> tuple[Request, Choice]
         previews=options.reporting.html is not None,
     )
     return replace(request, wanted=wanted), choice
-
-
-def _show(outcome: Outcome, console: Console, as_json: bool) -> None:
-    record = outcome.record
-    if as_json:
-        console.result(json.dumps(record, allow_nan=False))
-    elif record["status"] != "error":
-        shown = record["overlay"] or record["heatmap"] or record["mask"]
-        where = f" -> {printable(shown)}" if shown else ""
-        console.result(f"{title(record)}: {finding(record)}{where}")
-
-
-def _summary(outcomes: list[Outcome], found: Found) -> str:
-    text = tally([outcome.record for outcome in outcomes])
-    if resumed := sum(outcome.resumed for outcome in outcomes):
-        text += f"; {resumed} resumed"
-    if counts := {reason: len(paths) for reason, paths in sorted(found.passed_over.items())}:
-        reasons = ", ".join(f"{count} {reason}" for reason, count in counts.items())
-        text += f"; {sum(counts.values())} passed over ({reasons})"
-    return text

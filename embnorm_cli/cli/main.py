@@ -9,7 +9,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from embnorm_cli import __version__
-from embnorm_cli.cli import calibrate, crashes, detect, evaluate, explain, fit
+from embnorm_cli.cli import calibrate, compare, crashes, detect, evaluate, explain, fit
 from embnorm_cli.cli.console import FAILED, INTERRUPTED, warn
 from embnorm_cli.cli.help import GroupedCommand, OpeningGroup
 from embnorm_cli.cli.interrupts import Interrupts
@@ -18,7 +18,14 @@ from embnorm_cli.errors import explain_error
 app = typer.Typer(
     cls=OpeningGroup, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False
 )
-for command in (detect.detect, fit.fit, calibrate.calibrate, evaluate.evaluate, explain.explain):
+for command in (
+    detect.detect,
+    compare.compare,
+    fit.fit,
+    calibrate.calibrate,
+    evaluate.evaluate,
+    explain.explain,
+):
     app.command(cls=GroupedCommand)(command)
 
 

@@ -1,4 +1,4 @@
-"""The reports that a `detect` run was asked for."""
+"""The reports that a run of `detect` or `compare` was asked for."""
 
 import os
 import shlex
@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from embnorm_cli.cli.console import Console
-from embnorm_cli.cli.detect_options import DetectOptions
+from embnorm_cli.cli.detect_options import Reporting
 from embnorm_cli.errors import InputError, explain_error
 from embnorm_cli.jobs.discover import Found
 from embnorm_cli.jobs.job import Wanted
@@ -24,18 +24,26 @@ Report = Callable[[Sequence[Outcome], BinaryIO], None]
 
 
 class Reports:
-    """Checks the report paths before the run, and writes the reports after it."""
+    """Checks the report paths before the run, and writes the reports after it.
 
-    def __init__(self, options: DetectOptions, console: Console) -> None:
-        self._options, self._console, self._trimmed_at = options, console, 0
-        asked, self._ranked = options.reporting, False
-        self.run = Run(shlex.join(["embnorm", *sys.argv[1:]]), threshold=options.gate.threshold)
-        if profile := options.comparing.profile:
-            self.run.gate = str(profile)
-        elif options.gate.threshold is not None:
-            self.run.gate = "--fail-above"
+    named : the files and folders that the options name, which no report may replace.
+    changes : whether the records are those of `compare`.
+    """
+
+    def __init__(
+        self,
+        asked: Reporting,
+        named: Sequence[Path],
+        console: Console,
+        *,
+        as_json: bool,
+        changes: bool = False,
+    ) -> None:
+        self._asked, self._console, self._as_json = asked, console, as_json
+        self._ranked, self._trimmed_at = False, 0
+        self.run = Run(shlex.join(["embnorm", *sys.argv[1:]]))
         forms = (
-            (asked.csv, _csv),
+            (asked.csv, partial(_csv, changes)),
             (asked.regions_csv, _regions),
             (asked.junit, _junit),
             (asked.html, self._html),
@@ -44,7 +52,7 @@ class Reports:
         self._reports += [
             (path, partial(_contacts, path, asked.most_contacts())) for path in asked.contacts or ()
         ]
-        taken = [os.path.realpath(path) for path in (*options.other_inputs(), *options.inputs)]
+        taken = [os.path.realpath(path) for path in named]
         for path, _ in self._reports:
             require_replaceable(path, taken)
             taken.append(os.path.realpath(path))
@@ -65,7 +73,7 @@ class Reports:
 
     def trim(self, outcomes: list[Outcome]) -> None:
         """Drop, in place, the pictures that the page could no longer use."""
-        if self._options.reporting.html and len(outcomes) > 1.1 * self._trimmed_at + 200:
+        if self._asked.html and len(outcomes) > 1.1 * self._trimmed_at + 200:
             from embnorm_cli.reports.review.budget import within_budget
 
             outcomes[:], self._trimmed_at = within_budget(outcomes), len(outcomes)
@@ -77,7 +85,7 @@ class Reports:
         steps = [
             partial(write_files, {path: partial(write, outcomes)}) for path, write in self._reports
         ]
-        if self._options.reporting.github:
+        if self._asked.github:
             steps.append(partial(self._tell_github, _records(outcomes)))
         written = True
         for step in steps:
@@ -98,7 +106,7 @@ class Reports:
 
         # The runner reads both streams, and with --json stdout holds JSON alone.
         for line in annotations(records):
-            self._console.raw(line, to_stderr=self._options.running.as_json)
+            self._console.raw(line, to_stderr=self._as_json)
         if path := os.getenv("GITHUB_STEP_SUMMARY"):
             try:
                 with Path(path).open("a", encoding="utf-8") as file:
@@ -113,8 +121,8 @@ def _records(outcomes: Sequence[Outcome]) -> list[Record]:
     return [outcome.record for outcome in outcomes]
 
 
-def _csv(outcomes: Sequence[Outcome], file: BinaryIO) -> None:
-    tables.write_images_csv(file, _records(outcomes))
+def _csv(changes: bool, outcomes: Sequence[Outcome], file: BinaryIO) -> None:
+    tables.write_images_csv(file, _records(outcomes), changes=changes)
 
 
 def _regions(outcomes: Sequence[Outcome], file: BinaryIO) -> None:

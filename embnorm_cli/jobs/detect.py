@@ -1,7 +1,8 @@
 """`embnorm detect` on one file: read, detect, write, and return its records."""
 
 import time
-from contextlib import suppress
+from collections.abc import Callable
+from contextlib import AbstractContextManager, suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 
@@ -17,6 +18,7 @@ from embnorm_cli.jobs.record import Outcome, Record, collecting, new_record
 from embnorm_cli.jobs.scenes import open_parts
 from embnorm_cli.jobs.stamping import is_current, source_stamp
 from embnorm_cli.readers.placement import Placement
+from embnorm_cli.readers.raster import Raster
 from embnorm_cli.readers.stacks import Part
 from embnorm_cli.scene import Scene
 from embnorm_cli.scorers.detection import Detection
@@ -26,13 +28,15 @@ from embnorm_cli.stored.writers import Stamp
 from embnorm_cli.support.arrays import Floats
 from embnorm_cli.support.monitor import SILENT, Monitor
 
+Opener = Callable[[Job, Monitor], AbstractContextManager[tuple[list[Part], Raster]]]
 
-def process(job: Job, monitor: Monitor) -> list[Outcome]:
+
+def process(job: Job, monitor: Monitor, opener: Opener = open_parts) -> list[Outcome]:
     """One outcome for each scene in the job's file. It raises nothing but an interrupt."""
     outcomes: list[Outcome] = []
     started = time.perf_counter()
     monitor, warnings = collecting(monitor)
-    with recording_failure(job, outcomes), open_parts(job, monitor) as (parts, raster):
+    with recording_failure(job, outcomes), opener(job, monitor) as (parts, raster):
         of_file = len(warnings)
         stamp = source_stamp(job, raster.others) if job.request.wanted.outputs != () else {}
         for part in parts:
@@ -65,8 +69,12 @@ def _fresh(
 ) -> Outcome:
     scene = part.load()
     paths = output_paths(job, part.name, "sonar" if placement.track else scene.kind)
-    require_free(job, paths.values(), stamp)
+    only_failures = job.request.wanted.only_failures
+    if not only_failures:  # Otherwise writing checks it, once that is known to be due.
+        require_free(job, paths.values(), stamp)
     found = job.scorer.detect(scene, job.request.resources(monitor), part.name)
+    if only_failures and found.score <= found.threshold:
+        paths = {}
     result = _result(scene, found, placement) | {"warnings": list(dict.fromkeys(warnings))}
     stamp = {**stamp, "settings": found.settings, "result": result}
     write_outputs(job, paths, scene, found, placement, stamp)

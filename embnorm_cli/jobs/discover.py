@@ -14,6 +14,12 @@ from embnorm_cli.readers.formats import IMAGE_SUFFIXES, image_format, unreadable
 from embnorm_cli.stored.atomic import OUTPUT_NAME
 
 _LONGEST_STEM, _NAMED = 220, 10
+COMPANION = "ignore file or accepted picture"
+_WORTH_NAMING = {
+    "subfolder": " Add --recursive to look inside.",
+    "not an image": "",
+    COMPANION: " Such files count only beside a baseline.",
+}
 
 
 @dataclass(frozen=True)
@@ -44,11 +50,10 @@ class Found:
     def warnings(self) -> list[str]:
         """Name what the user may have meant to be checked."""
         lines = []
-        for reason, way_out in (("subfolder", "Add --recursive"), ("not an image", "")):
+        for reason, ending in _WORTH_NAMING.items():
             if paths := self.passed_over.get(reason):
                 more = f" and {len(paths) - _NAMED} more" if paths[_NAMED:] else ""
                 names = ", ".join(map(str, paths[:_NAMED]))
-                ending = f" {way_out} to look inside." if way_out else ""
                 lines.append(f"passed over ({reason}): {names}{more}.{ending}")
         return lines
 

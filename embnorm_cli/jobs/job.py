@@ -7,6 +7,7 @@ from pathlib import Path
 
 from embnorm_cli.errors import explain_error, is_interrupt
 from embnorm_cli.jobs.discover import Input
+from embnorm_cli.jobs.pairs import Pair
 from embnorm_cli.jobs.record import Outcome, new_record
 from embnorm_cli.scorers.alone.scorer import Alone
 from embnorm_cli.scorers.scorer import Resources, Scorer
@@ -18,6 +19,7 @@ class Wanted:
     """What a job is to make of its scores.
 
     outputs : the kinds of file to write; None is all that apply.
+    only_failures : an image that passes the gate gets no files.
     contacts : how many to list at most; crs : of places that name no system of their own.
     """
 
@@ -28,6 +30,7 @@ class Wanted:
     contacts: int = 0
     crs: str | None = None
     previews: bool = False
+    only_failures: bool = False
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,7 @@ class Job:
 
     protected : inputs of the run that an output of this job could land on.
     truth : the labelled masks, when a result is to be measured against them.
+    pair : the files of the page, when a screenshot is compared with its baseline.
     """
 
     source: Input
@@ -68,10 +72,12 @@ class Job:
     stem: Path = Path()
     protected: frozenset[Path] = frozenset()
     truth: tuple[Path, ...] = ()
+    pair: Pair | None = None
 
     def failure(self, message: str, part: str = "") -> Outcome:
         """The record of an error."""
-        return Outcome(new_record(str(self.source.path), part, "error", error=message))
+        unknown = {"change": None, "updated": None} if self.pair else {}
+        return Outcome(new_record(str(self.source.path), part, "error", error=message, **unknown))
 
 
 Work = Callable[[Job, Monitor], list[Outcome]]

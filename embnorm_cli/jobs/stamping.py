@@ -39,6 +39,13 @@ def is_current(stamp: Stamp | None, ours: Stamp) -> bool:
     return stamp is not None and all(stamp.get(key) == ours[key] for key in ("sha256", "request"))
 
 
+def is_from(stamp: Stamp, job: Job) -> bool:
+    """Whether an output came from a file in the place of the job's source, whatever it held."""
+    source, folder = job.request.base / job.source.path, (job.request.base / job.stem).parent
+    same_place = stamp["source"] == os.path.abspath(source)  # noqa: PTH100
+    return same_place or stamp.get("relative") == _relative(source, folder)
+
+
 def _relative(source: Path, folder: Path) -> str:
     try:
         return Path(

@@ -17,10 +17,14 @@ def annotations(records: Sequence[Record]) -> list[str]:
     lines = []
     for record in sorted(records, key=worst_first):
         if record["status"] != "ok":
-            record = relative(record, os.getenv("GITHUB_WORKSPACE"))
             heading = "anomaly" if record["status"] == "anomalous" else "not processed"
+            change = record.get("change")
+            heading = f"{change} page" if change else heading
+            # A missing page has no file but its baseline.
+            file = {**record, "input": record["baseline"]} if change == "missing" else record
+            file, record = (relative(one, os.getenv("GITHUB_WORKSPACE")) for one in (file, record))
             lines.append(
-                f"::error file={_property(record['input'])},title=embnorm {heading}"
+                f"::error file={_property(file['input'])},title=embnorm {heading}"
                 f"::{_data(title(record))}: {_data(finding(record))}"
             )
     return lines

@@ -13,20 +13,24 @@ _IMAGE_COLUMNS = (
     "input", "part", "status", "score", "threshold", "regions", "row", "col", "height", "width",
     "heatmap", "mask", "overlay", "seconds", "error",
 )  # fmt: skip
+_CHANGE_COLUMNS = ("change", "baseline", "edits", "updated")
 _REGION_COLUMNS = (
     "input", "part", "status", "rank", "score", "row", "col", "top", "left", "bottom", "right",
     "area", "map_x", "map_y", "crs",
 )  # fmt: skip
 
 
-def write_images_csv(file: BinaryIO, records: Sequence[Record]) -> None:
-    """A row an image, with its number of regions and the peak of the strongest."""
+def write_images_csv(file: BinaryIO, records: Sequence[Record], *, changes: bool = False) -> None:
+    """A row an image, with its number of regions and the peak of the strongest.
+
+    With `changes`, the columns of `compare` follow.
+    """
     rows = (
         {**record["regions"][0], **record} if record.get("regions") else record
         for record in records
     )
     counted = ({**row, "regions": len(row["regions"])} if "regions" in row else row for row in rows)
-    _table(file, _IMAGE_COLUMNS, counted)
+    _table(file, _IMAGE_COLUMNS + (_CHANGE_COLUMNS if changes else ()), counted)
 
 
 def write_regions_csv(file: BinaryIO, records: Sequence[Record]) -> None:
@@ -59,6 +63,8 @@ def _table(file: BinaryIO, columns: Sequence[str], rows: Iterable[Record]) -> No
 
 
 def _cell(value: object) -> object:
+    if isinstance(value, list):
+        value = "; ".join(map(str, value))
     if not isinstance(value, str):
         return value
     text = printable(value)

@@ -1,10 +1,14 @@
 """Records in words, the same in every report."""
 
 import os
+from collections import Counter
 from collections.abc import Sequence
 
 from embnorm_cli.jobs.record import Record, is_gated
 from embnorm_cli.support.text import number, plural, printable
+
+_CHANGES = ("changed", "new", "missing", "tolerated", "same")
+_UPDATES = ("replaced", "added", "removed")
 
 
 def title(record: Record) -> str:
@@ -24,8 +28,10 @@ def finding(record: Record) -> str:
     """What was found, or what went wrong, in one line."""
     if record["status"] == "error":
         return printable(record["error"])
-    score, threshold = record["score"], record["threshold"]
-    where = "".join(f" at row {r['row']}, col {r['col']}" for r in record["regions"][:1])
+    if "change" in record:
+        done = f"; baseline {record['updated']}" if record.get("updated") else ""
+        return _change(record) + done
+    score, threshold, where = record["score"], record["threshold"], _where(record)
     if not is_gated(record):
         where += (
             f", {plural(len(record['regions']), 'region')}" if record["kind"] == "movie" else ""
@@ -34,22 +40,56 @@ def finding(record: Record) -> str:
         return (
             f"score {number(score)}{where}; the mask is the top {share:.4g}% of pixels, no verdict"
         )
-    # Enough digits to show which of the two is larger.
-    digits = next((n for n in range(4, 17) if number(score, n) != number(threshold, n)), 4)
+    digits = _digits(score, threshold)
     verdict, relation = ("ok", "is not above") if score <= threshold else ("anomalous", "is above")
     return f"{verdict}, score {number(score, digits)}{where} {relation} {number(threshold, digits)}"
 
 
+def _where(record: Record) -> str:
+    return "".join(f" at row {r['row']}, col {r['col']}" for r in record["regions"][:1])
+
+
+def _change(record: Record) -> str:
+    """Such as "changed (41 rows inserted at 290), score 7.5 at row 300, col 12"."""
+    change: str = record["change"]
+    if change == "new":
+        return "new, it had no baseline" if record.get("updated") else "new, it has no baseline"
+    if change == "missing":
+        return f"missing, no screenshot for {printable(record['baseline'])}"
+    if change == "same":
+        return change
+    score, threshold = record["score"], record["threshold"]
+    edits = f" ({printable('; '.join(record['edits']))})" if record["edits"] else ""
+    return f"{change}{edits}, score {number(score, _digits(score, threshold))}{_where(record)}"
+
+
+def _digits(score: float, threshold: float) -> int:
+    """Enough to show which of the two is larger."""
+    return next((n for n in range(4, 17) if number(score, n) != number(threshold, n)), 4)
+
+
 def worst_first(record: Record) -> tuple[int, float]:
     """A sort key: errors, then findings, then the rest, each by falling score."""
-    return ("error", "anomalous", "ok").index(record["status"]), -record.get("score", 0)
+    return ("error", "anomalous", "ok").index(record["status"]), -(record.get("score") or 0)
 
 
 def tally(records: Sequence[Record]) -> str:
     """Such as "12 images: 1 anomalous, 10 ok, 1 error"."""
+    if any("change" in record for record in records):
+        return _tally_of_changes(records)
     done = "ok" if any(map(is_gated, records)) else "scored"
     statuses = [record["status"] for record in records]
     errors = statuses.count("error")
     parts = [f"{statuses.count('anomalous')} anomalous"] if done == "ok" else []
     parts += [f"{statuses.count('ok')} {done}", *([plural(errors, "error")] if errors else [])]
     return f"{plural(len(records), 'image')}: {', '.join(parts)}"
+
+
+def _tally_of_changes(records: Sequence[Record]) -> str:
+    """Such as "12 pages: 2 changed, 10 same; 2 baselines replaced"."""
+    changes, updates = (Counter(r.get(key) for r in records) for key in ("change", "updated"))
+    parts = [f"{changes[change]} {change}" for change in _CHANGES if changes[change]]
+    parts += [plural(changes[None], "error")] if changes[None] else []
+    done = [f"{plural(updates[how], 'baseline')} {how}" for how in _UPDATES if updates[how]]
+    counts = "; ".join(", ".join(words) for words in (parts, done) if words)
+    return f"{plural(len(records), 'page')}: {counts}"

@@ -1,0 +1,123 @@
+"""`compare`, on two arrays or two files."""
+
+import os
+from dataclasses import dataclass, field, fields, replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from embnorm_cli.api.detection import Detection, detection_of
+from embnorm_cli.api.inputs import Where, opened, warning_afterwards
+from embnorm_cli.errors import InputError
+from embnorm_cli.jobs.compare import fitting_ignore, load_picture, read_ignore
+from embnorm_cli.jobs.discover import Input
+from embnorm_cli.jobs.job import Request
+from embnorm_cli.jobs.pairs import pair_of
+from embnorm_cli.jobs.suite import pictures_at
+from embnorm_cli.readers.placement import Placement
+from embnorm_cli.scene import Scene
+from embnorm_cli.scorers.baseline.scorer import THRESHOLD, Baseline, Picture
+from embnorm_cli.scorers.scorer import Resources
+from embnorm_cli.settings import Settings
+from embnorm_cli.support.monitor import Monitor
+from embnorm_cli.support.spelling import naming_parameters
+from embnorm_cli.support.text import number, plural
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison(Detection):
+    """What `compare` found: a `Detection` whose score is a distance from the baseline.
+
+    change : "same", "tolerated" or "changed".
+    edits : what moved, grew or shrank, in words.
+    """
+
+    change: str = "same"
+    edits: list[str] = field(default_factory=list)
+
+    @property
+    def anomalous(self) -> bool:
+        """Whether the image fails."""
+        return self.change == "changed"
+
+    def __repr__(self) -> str:
+        facts = [*self.edits, f"score {number(self.score)}"]
+        for first in self.regions[:1]:
+            count = plural(len(self.regions), "region")
+            facts.append(f"{count}, strongest at row {first.row}, col {first.col}")
+        return f"<Comparison {self.change}: {'; '.join(facts)}>"
+
+
+@naming_parameters
+def compare(
+    image: ArrayLike | Where,
+    baseline: ArrayLike | Where,
+    *,
+    exact: bool = False,
+    ignore: ArrayLike | None = None,
+) -> Comparison:
+    """Compare a screenshot or a chart with its baseline, passing what only renders differently.
+
+    Parameters
+    ----------
+    image, baseline : (rows, columns) or (rows, columns, channels)
+        Arrays, or the paths of files. Beside a baseline NAME.png, NAME.ignore.png and the
+        pictures in NAME.accepted count as they do for the command.
+    exact
+        Fail on any changed pixel.
+    ignore : the baseline's (rows, columns)
+        True where a pixel is to be left out, besides those of an ignore file.
+
+    Raises
+    ------
+    InputError
+        If a picture or `ignore` cannot be used.
+
+    Examples
+    --------
+    >>> page = np.full((60, 80), 255, np.uint8)
+    >>> compare(page, page).anomalous
+    False
+    """
+    scorer = Baseline(Settings(threshold=THRESHOLD), exact=bool(exact))
+    request = Request(streamed=False)
+    with warning_afterwards() as monitor:
+        scene = _scene(image, "image", scorer, request, monitor)
+        before = _scene(baseline, "baseline", scorer, request, monitor)
+        name, accepted, masks = "baseline", list[Picture](), []
+        if ignore is not None:
+            if np.ndim(ignore) != 2:
+                raise InputError("ignore must be an array of (rows, columns). Pass such a mask.")
+            masks.append(fitting_ignore(np.asarray(ignore, bool), before, "ignore"))
+        if isinstance(baseline, str | os.PathLike):
+            pair = pair_of(Input(Path()), Path(baseline))
+            name, accepted = str(baseline), list(pictures_at(pair.accepted, scorer, request))
+            masks += [read_ignore(pair.ignore, before, request)] if pair.ignore else []
+        scorer = replace(
+            scorer,
+            pictures=[Picture(name, partial(_loaded, before)), *accepted],
+            ignore=np.logical_or.reduce(masks) if masks else None,
+        )
+        found = scorer.detect(scene, Resources(monitor=monitor))
+    plain = detection_of(found, scorer, scene, Placement())
+    shared = {one.name: getattr(plain, one.name) for one in fields(plain)}
+    return Comparison(**shared, change=found.facts["change"], edits=list(found.facts["edits"]))
+
+
+def _scene(
+    picture: ArrayLike | Where, role: str, scorer: Baseline, request: Request, monitor: Monitor
+) -> Scene:
+    if isinstance(picture, str | os.PathLike):
+        return load_picture(Path(picture), scorer, request, monitor)
+    try:
+        with opened(picture, scorer, monitor) as (scene, _):
+            return scene
+    except InputError as error:
+        raise InputError(f"{role}: {error}") from None
+
+
+def _loaded(scene: Scene) -> Scene:
+    """Unlike a lambda, it can be pickled with the result."""
+    return scene

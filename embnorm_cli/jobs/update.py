@@ -1,0 +1,66 @@
+"""Bring the baselines up to date with the screenshots that were judged."""
+
+import hashlib
+import os
+from collections.abc import Sequence
+
+from embnorm_cli.errors import InputError
+from embnorm_cli.jobs.pairs import Pair
+from embnorm_cli.jobs.record import Record
+from embnorm_cli.readers.formats import unreadable
+from embnorm_cli.stored.atomic import write_files
+from embnorm_cli.stored.marks import Mark, verdicts
+from embnorm_cli.support.text import plural
+
+
+def objection(record: Record, marks: Sequence[Mark]) -> str | None:
+    """Why these marks of a page keep it from being taken, if they do."""
+    regions = record["regions"]
+    if record["change"] != "changed":
+        found = verdicts([{"row": 0, "col": 0, "bbox": (0, 0, 1, 1)}], marks)
+    elif regions:
+        found = verdicts(regions, marks)
+    else:  # The review page then shows the hottest pixel.
+        whole = (0, 0, record["height"], record["width"])
+        found = verdicts([{"row": 0, "col": 0, "bbox": whole}], marks)
+    if real := found.count("real"):
+        return f"{plural(real, 'finding')} marked real."
+    if unmarked := found.count(None):
+        return (
+            f"{plural(unmarked, 'finding')} of {len(found)} without a mark. "
+            "Mark all on a review page of these screenshots."
+        )
+    if len(regions) >= record["settings"]["max_regions"]:
+        return (
+            f"its list of findings ends at {len(regions)}, so others may have no mark. "
+            "Raise --max-regions, and review again."
+        )
+    return None
+
+
+def take(pair: Pair) -> str:
+    """Make the screenshot the baseline, whole or not at all. Returns what was done."""
+    try:
+        content = pair.shot.path.read_bytes()
+    except OSError as error:
+        raise unreadable(error) from None
+    if hashlib.sha256(content).hexdigest() != pair.digest:
+        raise InputError("it was written to during the run, so it was not taken. Run again.")
+    write_files({pair.baseline: lambda file: file.write(content)})
+    return "added" if pair.is_new else "replaced"
+
+
+def remove(pair: Pair) -> str:
+    """Remove the baseline of a missing page. Returns what was done."""
+    if os.path.lexists(pair.shot.path):
+        raise InputError(
+            f"something is there that was not compared, so {pair.baseline} is kept. "
+            "Check it, and run again."
+        )
+    try:
+        pair.baseline.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"cannot remove {pair.baseline} ({error.strerror}). Check its folder's permissions."
+        ) from None
+    return "removed"

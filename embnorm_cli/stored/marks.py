@@ -1,0 +1,133 @@
+"""Read the marks that somebody gave to findings: the review page's CSV, also from a spreadsheet."""
+
+import csv
+import io
+import os
+import re
+import unicodedata
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from embnorm_cli.errors import InputError
+from embnorm_cli.readers.formats import unreadable
+from embnorm_cli.support.text import printable
+
+_COLUMNS = ("input", "part", "row", "col", "mark")
+# The review page puts an apostrophe before text that a spreadsheet would take for a formula.
+_GUARD = re.compile(r"\A'(?=\s*[-=+@＝＋－＠])")
+# Three zeros after the point would be a thousand in many countries.
+_WHOLE = re.compile(r"([0-9]{1,9})(?:[.,]0{1,2})?")
+
+
+class Mark(NamedTuple):
+    """mark : "real" or "false"."""
+
+    row: int
+    col: int
+    mark: str
+
+
+class Marks:
+    """The marks of a file, by image."""
+
+    def __init__(self) -> None:
+        self._by_image: dict[tuple[str, str], list[Mark]] = {}
+
+    def add(self, name: str, part: str, mark: Mark) -> None:
+        self._by_image.setdefault((_place(name), part), []).append(mark)
+
+    def of(self, name: str, part: str | None = None) -> list[Mark]:
+        """Those of an input, however its path from the current folder is spelled."""
+        return self._by_image.get((_place(name), part or ""), [])
+
+    def __bool__(self) -> bool:
+        return bool(self._by_image)
+
+
+def read_marks(path: Path) -> Marks:
+    """The marks in `path`. A row whose mark is empty is skipped."""
+    marks = Marks()
+    try:
+        for line, cells in _rows(path.read_text(encoding="utf-8-sig")):
+            if mark := _mark(line, cells):
+                marks.add(_GUARD.sub("", cells["input"]), _GUARD.sub("", cells["part"]), mark)
+    except OSError as error:
+        raise InputError(f"{path}: {unreadable(error)}") from None
+    except UnicodeDecodeError:
+        raise InputError(f"{path}: this is not UTF-8 text. Save it as CSV UTF-8.") from None
+    except csv.Error as error:
+        raise InputError(f"{path}: this is no table ({error}). Save it as CSV UTF-8.") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return marks
+
+
+def verdicts(regions: Sequence[Mapping[str, Any]], marks: Sequence[Mark]) -> list[str | None]:
+    """Each region's mark, or None. Where marks disagree, "real" wins.
+
+    A mark belongs to one region: of those whose box holds it, the one that peaks nearest.
+    """
+    found: list[str | None] = [None] * len(regions)
+    for row, col, mark in marks:
+        holding = [
+            (abs(region["row"] - row) + abs(region["col"] - col), i)
+            for i, region in enumerate(regions)
+            for top, left, bottom, right in [region["bbox"]]
+            if top <= row < bottom and left <= col < right
+        ]
+        if holding and found[nearest := min(holding)[1]] != "real":
+            found[nearest] = mark
+    return found
+
+
+def _place(name: str) -> str:
+    """The same for a path as the page prints it, and as Windows writes it."""
+    path = unicodedata.normalize("NFC", printable(name)).replace("\\", "/")
+    return os.path.normcase(os.path.abspath(path))  # noqa: PTH100
+
+
+def _rows(text: str) -> Iterator[tuple[int, dict[str, str]]]:
+    """The line and the needed cells of each row below the header."""
+    for delimiter in ",;\t":
+        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+        headers = ([cell.strip().lower() for cell in row] for row in reader)
+        if header := next((names for names in headers if set(_COLUMNS) <= set(names)), None):
+            break
+    else:
+        raise InputError(
+            f"it has no header with the columns {', '.join(_COLUMNS)}. "
+            "Give the file that the review page saves with Marks as CSV."
+        )
+    for name in _COLUMNS:
+        if header.count(name) > 1:
+            raise InputError(f"it has two columns named {name}. Keep one.")
+    for row in reader:
+        if any(cell.strip() for cell in row[len(header) :]):
+            raise InputError(
+                f"line {reader.line_num} has more cells than the header. "
+                f"Put quotes around a cell that holds '{delimiter}'."
+            )
+        cells = dict(zip(header, map(str.strip, row), strict=False))
+        if cells.get("mark", "").lower() != "mark":  # Two files that were joined.
+            yield reader.line_num, {name: cells.get(name, "") for name in _COLUMNS}
+
+
+def _mark(line: int, cells: dict[str, str]) -> Mark | None:
+    # A spreadsheet writes false as FALSE.
+    if not (mark := cells["mark"].lower()):
+        return None
+    if mark not in ("real", "false"):
+        raise InputError(
+            f"line {line}: the mark cannot be '{cells['mark']}'. Use real or false, or no mark."
+        )
+    if not cells["input"]:
+        raise InputError(f"line {line}: the input is empty. Give the image's path in every row.")
+    place = []
+    for name in ("row", "col"):
+        if not (whole := _WHOLE.fullmatch(cells[name])):
+            raise InputError(
+                f"line {line}: {name} cannot be '{cells[name]}'. Use a whole number such as 1200."
+            )
+        place.append(int(whole[1]))
+    return Mark(place[0], place[1], mark)
