@@ -58,8 +58,9 @@ class Updater:
             return None
         done = remove(pair) if pair.is_missing else take(pair)
         if companions := " and ".join(map(str, companions_of(pair.baseline))):
-            advice = (
-                "Remove what you no longer need" if pair.is_missing else "Check what still fits"
-            )
-            self._console.warning(f"{title(record)}: kept {companions}. {advice}.")
+            kept = f"{title(record)}: kept {companions}."
+            if pair.is_missing:
+                self._console.warning(f"{kept} Remove what you no longer need.")
+            elif record["edits"]:
+                self._console.warning(f"{kept} The layout has changed, so check what still fits.")
         return done
