@@ -9,6 +9,7 @@ from PIL import Image
 from scipy import ndimage
 
 from embnorm_cli.support.arrays import Array, Floats, Mask
+from sample_images.pages import suite
 from sample_images.survey import Line
 
 
@@ -149,6 +150,9 @@ def main(folder: Path) -> None:
         _save(folder / "plates" / f"{name}.png", pixels)
         if name.startswith("new"):
             _save(folder / "plates" / "truth" / f"{Path(name).name}.png", truth * np.uint8(255))
+    for name, (baseline, new) in suite().items():
+        _save(folder / "shots" / "baseline" / f"{name}.png", baseline)
+        _save(folder / "shots" / "new" / f"{name}.png", new)
 
 
 if __name__ == "__main__":

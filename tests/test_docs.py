@@ -61,10 +61,10 @@ def test_links_lead_somewhere(path):
 
 
 @pytest.mark.parametrize(
-    "name", ["batches.md", "commands.md", "formats.md", "python.md", "survey.md"]
+    "name", ["batches.md", "commands.md", "formats.md", "python.md", "screenshots.md", "survey.md"]
 )
 def test_examples_run(name, request):
-    if "model" in page(name):
+    if "model" in page(name) and name != "screenshots.md":
         request.getfixturevalue("weights")
     Path("sample_images").symlink_to(SAMPLES)
     env = {**os.environ, "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
@@ -76,3 +76,12 @@ def test_examples_run(name, request):
         command = ["bash", "-eo", "pipefail"] if language == "sh" else [sys.executable]
         done = subprocess.run([*command, "-c", code], env=env, capture_output=True, text=True)
         assert (done.returncode, bool(done.stdout)) == (0, True), done.stderr
+
+
+def test_the_recipe_for_matplotlib_passes_its_chart_and_fails_another(tmp_path):
+    (code,) = re.findall(r"```python\n(.*?)```", page("screenshots.md"), re.S)
+    recipe, changed = {"__name__": "__main__"}, {"__name__": "test_chart"}
+    exec(code, recipe), exec(code.replace("[12, 7, 9]", "[12, 8, 9]"), changed)
+    recipe["test_chart"](tmp_path)
+    with pytest.raises(AssertionError):
+        changed["test_chart"](tmp_path)

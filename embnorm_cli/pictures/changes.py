@@ -22,7 +22,7 @@ from embnorm_cli.scene import Scene
 from embnorm_cli.support.terms import Box
 
 # Text runs across, so a finding gets more of its surroundings at the sides.
-_ROWS_AROUND, _COLUMNS_AROUND = 48, 96
+_ROWS_AROUND, _COLUMNS_AROUND = 48, 72
 _LONGEST_WEBP = 16_383
 # No review page has room for more bytes than this, so no more are made.
 _MOST_BYTES = 11_000_000

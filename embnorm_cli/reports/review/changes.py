@@ -1,11 +1,11 @@
 """The order and the words of the review page, where screenshots are compared with baselines."""
 
-from collections import Counter
-from collections.abc import Sequence
+from dataclasses import replace
 
-from embnorm_cli.jobs.record import Record
+from embnorm_cli.jobs.record import Outcome, Record
+from embnorm_cli.pictures.previews import Preview, Spot
 from embnorm_cli.reports.wording import worst_first
-from embnorm_cli.support.text import number, plural, printable
+from embnorm_cli.support.text import number, printable
 
 _CHANGES = ("changed", "new", "missing", "tolerated", "same")
 _UNSCORED = {"new": "It has no baseline.", "missing": "Its baseline has no screenshot.", "same": ""}
@@ -17,12 +17,12 @@ def failures_first(record: Record) -> tuple[int, int, float]:
     return status, _CHANGES.index(record.get("change") or "changed"), score
 
 
-def change_tally(records: Sequence[Record]) -> str:
-    """Such as "12 pages: 1 changed, 11 same"."""
-    counts = Counter(record.get("change") for record in records)
-    parts = [f"{counts[change]} {change}" for change in _CHANGES if counts[change]]
-    parts += [plural(counts[None], "error")] if counts[None] else []
-    return plural(len(records), "page") + (f": {', '.join(parts)}" if parts else "")
+def markable(outcome: Outcome) -> Outcome:
+    """A missing page whose baseline cannot be read has no picture, but still needs its finding."""
+    if outcome.preview or outcome.record.get("change") != "missing":
+        return outcome
+    spot = Spot(0, 0, 0, [], "no picture")
+    return replace(outcome, preview=Preview(0, None, None, [spot], [], boxes=True))
 
 
 def change_text(record: Record) -> str:

@@ -16,10 +16,10 @@ from embnorm_cli.jobs.record import Outcome, Record
 from embnorm_cli.pictures.heat import STOPS, TICKS
 from embnorm_cli.reports.contacts import ranked
 from embnorm_cli.reports.review.budget import within_budget
-from embnorm_cli.reports.review.changes import change_tally, change_text, failures_first
+from embnorm_cli.reports.review.changes import change_text, failures_first, markable
 from embnorm_cli.reports.review.plot import score_plot
 from embnorm_cli.reports.review.run import Run
-from embnorm_cli.reports.wording import finding, title
+from embnorm_cli.reports.wording import finding, tally, title
 from embnorm_cli.support.text import number, plural, printable
 
 _HERE = "embnorm_cli.reports.review"
@@ -28,7 +28,8 @@ Ranks = dict[tuple[str, str | None, int, int], int]
 
 def write_page(file: BinaryIO, outcomes: Sequence[Outcome], run: Run) -> None:
     """The page, worst image first."""
-    ordered = sorted([] if run.failure else outcomes, key=lambda one: failures_first(one.record))
+    outcomes = [] if run.failure else [markable(outcome) for outcome in outcomes]
+    ordered = sorted(outcomes, key=lambda one: failures_first(one.record))
     records = [outcome.record for outcome in ordered]
     contacts = ranked(records, run.most_contacts)
     ranks = {(c["input"], c["part"], c["row"], c["col"]): c["rank"] for c in contacts}
@@ -61,7 +62,7 @@ def write_page(file: BinaryIO, outcomes: Sequence[Outcome], run: Run) -> None:
         run=run,
         images=images,
         counts={status: statuses.count(status) for status in ("anomalous", "ok", "error")},
-        tally=change_tally(records) if run.accepting else None,
+        tally=tally(records) if any("change" in record for record in records) else None,
         boxes=bool(changes),
         plot=score_plot(records, run),
         pivot=pivots.pop() if len(pivots) == 1 else None,

@@ -31,11 +31,12 @@ function drawPair() {
   caption(0, baseline ? `Before: ${baseline.alt}` : "The baseline, which has no screenshot now");
   caption(1, !svg ? "" : baseline ? "After" : "The screenshot");
   panes.forEach(pane => pane.replaceChildren());
-  if (!svg) return panes[1].replaceChildren("This picture was left out, to keep the page small.");
+  if (!svg) return panes[1].replaceChildren("This picture was left out.");
 
   // Only whole factors, and never under 1, so that every pixel shows as it is.
   const crop = svg.viewBox.baseVal, rect = svg.querySelector(".box"), pane = panes[addresses[0] ? 0 : 1];
-  const box = rect && Object.fromEntries(["x", "y", "width", "height"].map(name => [name, +rect.getAttribute(name)]));
+  const [y, x, bottom, right] = rect?.dataset.box.split(" ").map(Number) ?? [];
+  const box = rect && { x, y, width: right - x, height: bottom - y };
   const fit = Math.min((pane.clientWidth - 2 * PADDING) / crop.width, (pane.clientHeight - 2 * PADDING) / crop.height);
   const zoom = Math.max(1, Math.min(Math.floor(fit), MOST_ZOOM));
   addresses.forEach((address, index) => address && drawSide(index, address, crop, box, zoom));

@@ -1,0 +1,122 @@
+"""The review page and the overlay of `embnorm compare`."""
+
+import csv
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from embnorm_cli.jobs.previews import whole_preview
+from embnorm_cli.jobs.record import Outcome, new_record
+from embnorm_cli.pictures.boxes import boxed
+from embnorm_cli.pictures.previews import Layers, Spot
+from embnorm_cli.reports.review.page import write_page
+from embnorm_cli.reports.review.run import Run
+from embnorm_cli.scene import Scene
+from tests.helpers import SAMPLES, records, run, wait_for
+from tests.reports.test_review import browser, one, picture, press, texts  # noqa: F401
+
+NEW = "<img src=x onerror=alert(1)>.png"
+COMPARE = ("compare", "shots", "--baseline", "baseline")
+
+
+def flat(shape, shade):
+    return Scene(np.full((*shape, 3), shade, "u1"), np.ones(shape, bool))
+
+
+@pytest.mark.parametrize(("shape", "shade"), [((22, 24), 0), ((23_000, 40), 255)])
+def test_boxes_lie_just_outside_and_touch_nothing_else(shape, shade):
+    shown = boxed(flat(shape, shade), [(5, 6, 10, 12), (11, 0, 14, 9)])
+    drawn = (shown != shade).any(axis=2)
+    assert not drawn[5:10, 6:12].any()
+    assert not drawn[11:14, :9].any()
+    assert not drawn[18:].any()
+    assert drawn[[4, 10], 5:13].all()
+    assert drawn[4:11, [5, 12]].all()
+
+
+def test_a_box_around_the_whole_picture_still_shows():
+    drawn = boxed(flat((22, 24), 0), [(0, 0, 22, 24)]).any(axis=2)
+    assert (drawn.sum(), drawn[1:-1, 1:-1].sum()) == (88, 0)
+
+
+def test_before_and_after_then_accept_and_update(browser):  # noqa: F811
+    shutil.copytree(SAMPLES / "shots/new", "shots")
+    shutil.copytree(SAMPLES / "shots/baseline", "baseline")
+    Path("shots/settings.png").rename(Path("shots", NEW))
+    run(*COMPARE, "--html", "p.html", code=1)
+    browser.execute_cdp_cmd(
+        "Browser.setDownloadBehavior", {"behavior": "allow", "downloadPath": str(Path.cwd())}
+    )
+    browser.get(Path("p.html").resolve().as_uri())
+    assert texts(browser, ".badge") == ["changed", "changed", "new", "missing", "same"]
+    assert texts(browser, "[data-change=new] h2") == [f"shots/{NEW}"]
+    assert texts(browser, "[data-change=same] :is(svg, button), #left-out") == []
+
+    one(browser, "[data-searched$='invoice.png'] .finding").click()
+    place = one(browser, "[data-searched$='invoice.png'] .finding svg")
+    left, top, width, height = map(int, place.get_dom_attribute("viewBox").split())
+    before, after = one(browser, "#before img"), one(browser, "#after img")
+    for shown, folder in ((before, "baseline"), (after, "shots")):
+        whole = np.asarray(Image.open(f"{folder}/invoice.png"))
+        pixels = np.asarray(picture(shown.get_dom_attribute("src")).convert("RGB"))
+        np.testing.assert_array_equal(pixels, whole[top : top + height, left : left + width])
+        assert shown.rect["width"] / width in range(2, 13)
+    assert before.rect["x"] + before.rect["width"] <= after.rect["x"]
+    for expected in ([True, False], [False, True]):
+        press(browser, "x")
+        sides = [one(browser, f"#{side} img") for side in ("before", "after")]
+        assert [side.is_displayed() for side in sides] == expected
+        assert sides[0].rect == sides[1].rect
+    assert one(browser, "#after .outline").is_displayed()
+    press(browser, "o")
+    assert not one(browser, "#after .outline").is_displayed()
+
+    assert texts(browser, "#real, #false") == ["Reject R", "Accept A"]
+    press(browser, "r"), one(browser, "#close").click()
+    one(browser, "[data-searched$='orders.png'] .accept-page").click()
+    one(browser, "[data-change=new] .finding").click()
+    one(browser, "#false").click(), one(browser, "#close").click()
+    one(browser, "#download").click()
+    wait_for(lambda: Path("marks.csv").exists() and Path("marks.csv").stat().st_size)
+    rows = list(csv.DictReader(Path("marks.csv").read_text("utf-8-sig").splitlines()))
+    marks = {(Path(row["input"]).name, row["mark"]) for row in rows}
+    assert marks - {("invoice.png", "")} == {
+        ("invoice.png", "real"),
+        ("orders.png", "false"),
+        (NEW, "false"),
+        ("settings.png", ""),
+    }
+    assert browser.get_log("browser") == []
+
+    run(*COMPARE, "--update", "--marks", "marks.csv", code=1)
+    left_over = [r for r in records(*COMPARE, code=1) if r["status"] != "ok"]
+    assert {Path(r["input"]).name for r in left_over} == {"invoice.png", "settings.png"}
+
+
+def test_a_finding_without_room_for_its_pictures_can_still_be_marked(browser):  # noqa: F811
+    small = whole_preview(flat((22, 24), 90))
+    huge = Layers(bytes(11_000_000))
+    spots = [Spot(row, 0, 5, [], "1 × 1 px", (row, 0, row + 1, 1)) for row in range(3)]
+    heavy = replace(
+        small, small=None, spots=spots, snippets=[small.snippets[0]._replace(layers=huge)]
+    )
+    changed = {"change": "changed", "score": 5, "baseline": "a.png", "edits": ["<b>moved</b>"]}
+    outcomes = [
+        Outcome(new_record("a.png", "", "anomalous", **changed), preview=heavy),
+        Outcome(new_record("b.png", "", "anomalous", change="new", score=None), preview=small),
+    ]
+    with Path("p.html").open("wb") as file:
+        write_page(file, outcomes, Run("embnorm", accepting=True))
+    assert Path("p.html").stat().st_size < 100_000
+    browser.get(Path("p.html").resolve().as_uri())
+    assert texts(browser, ".edits li") == ["<b>moved</b>"]
+    one(browser, ".finding").click()
+    assert "left out" in one(browser, "#pair").text
+    press(browser, "p")
+    assert len(texts(browser, "[data-change=changed] .finding[data-mark=false]")) == 3
+    assert one(browser, "#viewed").text == "b.png"
+    assert one(browser, "#after img").is_displayed()
