@@ -46,6 +46,7 @@ class Scene:
     valid : (rows, columns); False where a pixel is left out, whatever `pixels` holds there.
     fill : which of those were left out as fill.
     alpha : the opacity as the file holds it, if any pixel is less than opaque.
+    icc : the file's colour profile, which has not been applied.
     """
 
     pixels: Array
@@ -55,6 +56,7 @@ class Scene:
     detail: Detail | None = None
     fill: Mask | None = None
     alpha: Array | None = None
+    icc: bytes | None = None
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -43,6 +43,7 @@ class Raster:
     orientation : by which the stored rows and columns were turned upright.
     others : the files besides this one that shape its pixels or their place.
     warnings : what is missing from it, for the user.
+    icc : its colour profile.
     """
 
     read: Callable[[int, int], Plane]
@@ -53,6 +54,7 @@ class Raster:
     others: tuple[Path, ...] = ()
     warnings: tuple[str, ...] = ()
     rows: Rows | None = None
+    icc: bytes | None = None
 
 
 class Opening(NamedTuple):

@@ -37,6 +37,7 @@ def split(
     if channel is not None:
         whole = raster.read
         raster = replace(raster, read=lambda time, depth: _pick(whole(time, depth), channel))
+    icc = raster.icc if channel is None else None
     times, depths, read = raster.times, raster.depths, raster.read
     if stack is None and times > 1 and depths > 1:
         raise InputError(
@@ -54,7 +55,7 @@ def split(
         return [
             Part(
                 f"t{t:03d}_{name}".rstrip("_") if times > 1 else name,
-                partial(lambda t, z: _still(read(t, z)), t, z),
+                partial(lambda t, z: replace(_still(read(t, z)), icc=icc), t, z),
             )
             for t in range(times)
             for z, name in enumerate(slices)

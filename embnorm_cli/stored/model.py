@@ -5,6 +5,7 @@ import json
 import math
 import zipfile
 import zlib
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -25,6 +26,7 @@ from embnorm_cli.scorers.references.bank import Bank, Member
 from embnorm_cli.scorers.references.gathering import stage_kind
 from embnorm_cli.scorers.references.looks import Look
 from embnorm_cli.scorers.references.model import Findings, Model
+from embnorm_cli.scorers.references.page import Page
 from embnorm_cli.scorers.references.recipe import Recipe
 from embnorm_cli.scorers.references.recipes import RECIPES
 from embnorm_cli.scorers.references.stage import Stage
@@ -35,6 +37,8 @@ from embnorm_cli.views.canvas import Canvas
 
 FORMAT, VERSION = "embnorm-model", 2
 _DOCUMENT = "model.json"
+# The entry for a rendered page, by whether all references are that one picture.
+_PAGES = {False: "typical.png", True: "only.png"}
 # The boxes are stored with the ignore mask.
 _READING = [
     n for n, option in OPTIONS.items() if option.shapes == "reading" and n != "ignore_boxes"
@@ -78,6 +82,8 @@ def write_model(file: BinaryIO, model: Model) -> None:
     for name, array in arrays.items():
         np.save(buffer := io.BytesIO(), np.ascontiguousarray(array), allow_pickle=False)
         contents[f"{name}.npy"] = buffer.getvalue()
+    if stage.page:
+        contents[_PAGES[stage.page.only]] = stage.page.png
     contents |= {f"picture{i}.jpg": member.picture for i, member in enumerate(bank.members)}
     with zipfile.ZipFile(file, "w") as archive:
         for name, data in contents.items():
@@ -213,7 +219,13 @@ def _stage(document: dict[str, Any], archive: zipfile.ZipFile, recipe: Recipe) -
         parse_boxes(document["ignore"]["boxes"]),
         _flag(document["canvas"]["holey"]),
     )
-    return stage.restored(document.get("stage"), partial(_array, archive))
+    stage = stage.restored(document.get("stage"), partial(_array, archive))
+    if recipe.parts and (only := document["stage"]["one_page"]) is not None:
+        png = _bytes(archive, _PAGES[_flag(only)])
+        if Image.open(io.BytesIO(png), formats=["PNG"]).size != (width, height):
+            raise ValueError("its page has another size than its images")
+        stage = replace(stage, page=Page(png, only, recipe.parts.pages))
+    return stage
 
 
 def _findings(stored: dict[str, Any]) -> Findings:

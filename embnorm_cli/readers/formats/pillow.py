@@ -48,7 +48,9 @@ def open_file(path: Path, opening: Opening) -> Raster:
     across, down = image.info.get("dpi", (0, 0))
     resolution = usable_resolution(float(across), float(down), orientation)
     placement = Placement(resolution=resolution, resolution_unit=2)
-    return Raster(read, frames - skipped, placement=placement, orientation=orientation)
+    # Pillow has turned CMYK into RGB already, without its profile.
+    icc = None if image.mode == "CMYK" else image.info.get("icc_profile") or None
+    return Raster(read, frames - skipped, placement=placement, orientation=orientation, icc=icc)
 
 
 def exif_orientation(block: bytes) -> int:

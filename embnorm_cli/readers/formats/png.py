@@ -1,6 +1,7 @@
 """Read PNG at its full depth. Pillow would cut 16-bit colour to 8 bits."""
 
 import struct
+import zlib
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
@@ -22,7 +23,7 @@ from embnorm_cli.readers.raster import (
 )
 from embnorm_cli.support.arrays import Array
 
-_PALETTE = 3
+_PALETTE, _LARGEST_PROFILE = 3, 10_000_000
 
 
 def open_file(path: Path, opening: Opening) -> Raster:
@@ -47,9 +48,25 @@ def open_file(path: Path, opening: Opening) -> Raster:
 
     if not animated:
         decoded = cache(lambda: plane(np.atleast_3d(imagecodecs.png_decode(data))))
-        return Raster(lambda time, depth: decoded(), placement=placement, orientation=orientation)
+        return Raster(
+            lambda time, depth: decoded(),
+            placement=placement,
+            orientation=orientation,
+            icc=_profile(chunks.get(b"iCCP")),
+        )
     animation = Animation(list(_chunks(data)), opening.limit)
     return Raster(lambda time, _: plane(animation.frame(time)), len(animation), 1, placement)
+
+
+def _profile(chunk: memoryview | None) -> bytes | None:
+    """The chunk holds a name, one byte and the packed profile. A broken one comes as it is."""
+    if chunk is None:
+        return None
+    packed = bytes(chunk).partition(b"\0")[2][1:]
+    try:
+        return zlib.decompressobj().decompress(packed, _LARGEST_PROFILE)
+    except zlib.error:
+        return packed
 
 
 def _chunks(data: bytes) -> Iterator[tuple[bytes, memoryview]]:

@@ -181,6 +181,7 @@ def open_file(path: Path, opening: Opening) -> Raster:
         read_placement(tiff, first.page, orientation, times),
         orientation,
         rows=rows,
+        icc=first.page.iccprofile if first.page.photometric == PHOTOMETRIC.RGB else None,
     )
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from embnorm_cli.cleaning.clean import cleaned
+from embnorm_cli.cleaning.colour import in_srgb
 from embnorm_cli.cleaning.opacity import flattened
 from embnorm_cli.errors import InputError
 from embnorm_cli.scene import Scene
@@ -49,7 +50,7 @@ class ByNetwork(Scorer):
     def prepare(self, scene: Scene, monitor: Monitor) -> Scene:
         """It keeps its ignored pixels for now: its stage leaves them out."""
         if self.recipe.parts:
-            scene = flattened(scene, self.recipe.parts.ground)
+            scene = flattened(in_srgb(scene, monitor), self.recipe.parts.ground)
         nodata = "none" if self.settings.nodata is None else self.settings.nodata
         return cleaned(scene.without(None, ()), nodata, self.settings.despeckle, monitor)
 

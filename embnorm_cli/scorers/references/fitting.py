@@ -13,11 +13,14 @@ from threadpoolctl import threadpool_limits
 
 from embnorm_cli.decision.gate import images_needed, supported_rate
 from embnorm_cli.network.tokens import Network
+from embnorm_cli.scorers.baseline.changes import change_of
 from embnorm_cli.scorers.references.bank import Bank, Member
 from embnorm_cli.scorers.references.copies import originals
 from embnorm_cli.scorers.references.distances import nearest
 from embnorm_cli.scorers.references.gathering import Gathered, Reference, gather, stage_for
+from embnorm_cli.scorers.references.looks import FINE_CELL
 from embnorm_cli.scorers.references.model import Findings, Model, load_network
+from embnorm_cli.scorers.references.page import Page
 from embnorm_cli.scorers.references.recipe import Oddness, Recipe
 from embnorm_cli.scorers.references.selection import (
     covered_rate,
@@ -26,16 +29,17 @@ from embnorm_cli.scorers.references.selection import (
     threshold_for,
 )
 from embnorm_cli.scorers.references.sharpness import faint, strong, weakest_spot
+from embnorm_cli.scorers.references.stage import as_template
 from embnorm_cli.scorers.references.tolerance import Tolerances, all_pairs, layout_of, learn, parts
 from embnorm_cli.scorers.scorer import Resources
 from embnorm_cli.settings import Settings
-from embnorm_cli.support.arrays import Floats, Mask, spaced
+from embnorm_cli.support.arrays import Floats, Mask, block_maxima, spaced
 from embnorm_cli.support.machine import usable_cores
 from embnorm_cli.support.text import plural
 from embnorm_cli.support.threads import Mapper, workers
 
 # The bytes are for the members and the template. With the rest, a model stays under 8 MB.
-_MOST_BYTES, _MOST_LISTED = 7_000_000, 500
+_MOST_BYTES, _MOST_LISTED, _CORNER = 7_000_000, 500, 400
 _STRANGER = (
     "it stands far out from the other references, and was set aside. The rate does not cover "
     "images like it, which will fail. If it is clean, add more of its kind."
@@ -101,10 +105,16 @@ def fit_references(
             f"{', '.join(references[i].label for i in high)} would fail as a new image. A clean "
             "one does so now and then. If it has a flaw, fit again without it."
         )
-    if rate is not None and findings.rate is None:
+    if stage.page and stage.page.only:
+        threshold = 1.0  # That of `compare`.
+        monitor.note(
+            "the references are one rendered picture, so images are compared with it as "
+            "`embnorm compare` does."
+        )
+    elif rate is not None and findings.rate is None:
         monitor.warn(
             "one picture does not show how clean images vary, so any visible difference from it "
-            "will fail. That suits a renderer. For photographs, use about 20 references."
+            "will fail. For photographs, use about 20 references."
         )
     elif rate is not None and covered > rate:
         monitor.warn(_too_few(findings, len(scores), rate))
@@ -131,6 +141,7 @@ def _select(gathered: Gathered, distinct: list[int], each: Mapper) -> Selection:
     members, stage = gathered.members, gathered.stage
     largest = max(len(picture) + sum(x.nbytes for x in look) for _, look, picture in members)
     room = _MOST_BYTES - len(zlib.compress(stage.template.tobytes(), 1))
+    room -= len(stage.page.png) if stage.page else 0
     chosen = spaced(distinct, min(stage.recipe.members, max(1, room // largest)))
     others = sorted(set(distinct) - set(chosen))
     looks = [members[i].look for i in chosen]
@@ -162,6 +173,8 @@ def _trial(
     In pixels of the references, on a typical one that is left out.
     """
     bank, stage, recipe = chosen.bank, chosen.bank.stage, chosen.bank.recipe
+    if stage.page and stage.page.only:
+        return _trial_on(stage.page), None
     typical = int(np.argsort(chosen.tolerances.scores)[len(chosen.kept) // 2])
     with references[chosen.kept[typical]].opened() as scene:
         pixels = stage.prepare(scene).pixels
@@ -178,6 +191,16 @@ def _trial(
     blot = None if spot else weakest_spot(pixels, stage.counted, heat, threshold, strong, top)
     scale = math.sqrt(np.linalg.det(stage.to_references()))
     return spot and math.ceil(spot * scale), blot and math.ceil(blot * scale)
+
+
+def _trial_on(page: Page) -> int | None:
+    """The same for a picture that is compared as a baseline is; its top left corner will do."""
+    old = np.ascontiguousarray(page.pixels[:_CORNER, :_CORNER])
+
+    def heat(planted: Floats) -> Floats:
+        return block_maxima(change_of(as_template(planted), old, None, page.recipe).heat, FINE_CELL)
+
+    return weakest_spot(old / np.float32(255), np.ones(old.shape[:2], bool), heat, 1, faint, 1)
 
 
 def _too_few(findings: Findings, used: int, rate: float) -> str:

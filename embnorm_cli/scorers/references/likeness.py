@@ -23,14 +23,15 @@ def counterpart_in(bank: Bank, scene: Scene) -> Counterpart:
 
     def match(box: Box) -> tuple[str, Image.Image]:
         top, left, bottom, right = box
-        corners = mapped(staged.to_copy, np.array(list(product((top, bottom), (left, right)))))
+        to_copy = staged.to_copy_at((top, left))
+        corners = mapped(to_copy, np.array(list(product((top, bottom), (left, right)))))
         last = np.array(apart.shape[1:]) - 1
         ends = np.array([corners.min(axis=0), corners.max(axis=0)]) // FINE_CELL
         first, final = np.clip(ends, 0, last).astype(int)
         there = apart[:, first[0] : final[0] + 1, first[1] : final[1] + 1]
         member = bank.members[int(np.argmin(there.sum(axis=(1, 2))))]
         # The reference is shown in the image's own pose, at no more than its own resolution.
-        zoom = min(math.sqrt(np.linalg.det(staged.to_copy)), 1)
+        zoom = min(math.sqrt(np.linalg.det(to_copy)), 1)
         size = math.ceil((bottom - top) * zoom), math.ceil((right - left) * zoom)
         to_scene = [
             [(bottom - top) / size[0], 0, top],
@@ -38,6 +39,6 @@ def counterpart_in(bank: Bank, scene: Scene) -> Counterpart:
             [0, 0, 1],
         ]
         picture = Image.fromarray(member.shown())
-        return member.name, warped_picture(picture, staged.to_copy @ np.array(to_scene), size)
+        return member.name, warped_picture(picture, to_copy @ np.array(to_scene), size)
 
     return match

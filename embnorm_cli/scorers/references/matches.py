@@ -85,7 +85,7 @@ def place_on_copy(
 ) -> tuple[float, float]:
     """Where a pixel of the image lies on its aligned copy."""
     size = np.array(bank.stage.size)
-    place = mapped(comparison.staged.to_copy, np.add(point, 0.5))
+    place = mapped(comparison.staged.to_copy_at(point), np.add(point, 0.5))
     row, column = np.clip(place, 0, size - 1).tolist()
     return row, column
 

@@ -82,13 +82,13 @@ class Model:
                 "the model gives it a score that is no number, so the model is damaged. "
                 "Restore it, or run `embnorm fit` again."
             )
-        for doubt in (*self._doubts(scene, look), *staged.warnings):
+        for doubt in (*self._doubts(scene, look, staged), *staged.warnings):
             resources.monitor.warn(doubt)
         heatmap = bank.stage.heatmap(grid, staged, max(gate or 0, self.threshold))
         return Comparison(staged, look, distances, heatmap)
 
-    def _doubts(self, scene: Scene, look: Look) -> Iterator[str]:
-        if self.one_size and scene.shape != self.bank.stage.canvas.shape:
+    def _doubts(self, scene: Scene, look: Look, staged: Staged) -> Iterator[str]:
+        if self.one_size and scene.shape != self.bank.stage.canvas.shape and not staged.relaid:
             yield other_size(scene, self.bank.stage, "the references")
         if scene.pixels.dtype.name not in self.types:
             yield (
@@ -98,7 +98,7 @@ class Model:
         own = look.colours.astype(np.float32)
         same = [m.name for m in self.bank.members if np.abs(m.look.colours - own).max() < _SAME]
         # Of a renderer that repeats itself, every clean picture is a reference.
-        if len(same) == 1:
+        if len(same) == 1 and not staged.relaid:
             yield f"it is the reference {same[0]} itself, so passing proves nothing."
 
 

@@ -13,9 +13,12 @@ from embnorm_cli.network.tokens import CELL
 from embnorm_cli.registration.placing import placing_of
 from embnorm_cli.registration.planes import edges_of, planes_of, to_units
 from embnorm_cli.scene import Scene
+from embnorm_cli.scorers.baseline.differences import unequal
+from embnorm_cli.scorers.baseline.pages import page_pixels
 from embnorm_cli.scorers.references import holes
 from embnorm_cli.scorers.references.flats import flat_colours
 from embnorm_cli.scorers.references.frame_stage import most_typical, scaling, side_for
+from embnorm_cli.scorers.references.page import Page, as_png, is_picture, is_rendered
 from embnorm_cli.scorers.references.part_stage import PartStage
 from embnorm_cli.scorers.references.recipe import Recipe
 from embnorm_cli.scorers.references.stage import Source, as_template
@@ -26,7 +29,7 @@ from embnorm_cli.support.terms import Box
 from embnorm_cli.views.canvas import canvas_for, size_for, sketch
 from embnorm_cli.views.holes import fill_from_nearest
 
-_AN_EDGE = 0.01
+_AN_EDGE, _MOST_PAGE_BYTES = 0.01, 4_000_000
 S = TypeVar("S", bound=PartStage)
 T = TypeVar("T")
 
@@ -69,6 +72,9 @@ def learnt(
     template = as_template(most_typical(copies) if drawn else np.median(copies, axis=0))
     flats = flat_colours(smalls, stage.rule.flatness.known) if drawn else None
     stage = replace(stage, template=template, drawn=drawn, flats=flats)
+    if all(_each(few, is_rendered)):
+        _warn_of_several_pages(smalls, stage.rule.one_page, monitor)
+        stage = replace(stage, page=_page(stage, sources, many, smalls) if drawn else None)
     if not (drawn or stage.placing):
         return stage
     outside = [stage.outside(_to_copy(stage, small), canvas.shape) for small in smalls]
@@ -102,6 +108,41 @@ def _are_drawn(smalls: Sequence[Floats], share: float) -> bool:
     at_edges = [small[edges >= min(_AN_EDGE, edges.max())] for small in smalls]
     equal = [(a == b).all(axis=1).mean() for a, b in combinations(at_edges, 2)]
     return not equal or bool(np.median(equal) > share)
+
+
+def _warn_of_several_pages(smalls: Sequence[Floats], least: float, monitor: Monitor) -> None:
+    flat = np.array([planes_of(small).ravel() for small in smalls]) / math.sqrt(2)
+    # A blank page has no shapes to correlate, and is odd in another way.
+    flat = flat[np.linalg.norm(flat, axis=1) > least]
+    alike = (flat @ flat.T)[np.triu_indices(len(flat), 1)]
+    if alike.size and np.median(alike) < least:
+        monitor.warn(
+            "the references look like different pages, and an image passes if it is like any of "
+            "them. To check each page against its own baseline, use `embnorm compare`."
+        )
+
+
+def _page(
+    stage: PartStage, sources: Sequence[Source], sample: Sequence[Source], smalls: Sequence[Floats]
+) -> Page | None:
+    """None if the references differ in their layout, or if a model has no room for one of them."""
+    typical = most_typical(smalls)
+    with sample[[small is typical for small in smalls].index(True)].opened() as scene:
+        page = Page(as_png(scene), False, stage.rule.pages)
+    if len(page.png) > _MOST_PAGE_BYTES or page.pixels.shape[:2] != stage.canvas.shape:
+        return None
+    counted = ~stage.ignored(stage.canvas.shape)
+
+    def is_it(scene: Scene) -> bool:
+        fits = is_picture(scene) and scene.shape == stage.canvas.shape
+        return fits and not (unequal(page_pixels(scene), page.pixels) & counted).any()
+
+    if all(np.array_equal(small, typical) for small in smalls) and all(_each(sources, is_it)):
+        return replace(page, only=True)
+    moved = _each(
+        sample, lambda scene: (one := page.relaid(scene)) is not None and one.failing.any()
+    )
+    return None if any(moved) else page
 
 
 def _with_placing(stage: S, smalls: Sequence[Floats]) -> S:

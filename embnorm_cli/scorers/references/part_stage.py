@@ -35,12 +35,14 @@ from embnorm_cli.scorers.references.stage import (
     require_still,
 )
 from embnorm_cli.scorers.references.surroundings import Palette
-from embnorm_cli.support.arrays import Array, Floats, Mask
+from embnorm_cli.support.arrays import Array, Floats, Mask, block_maxima
 from embnorm_cli.support.monitor import Monitor
 from embnorm_cli.support.terms import Box
 from embnorm_cli.support.text import plural
 from embnorm_cli.views.holes import fill_from_nearest
 from embnorm_cli.views.resampling import Copy, enlarged, resampled
+
+_JUST_UNDER = 0.99
 
 
 class _Laid(NamedTuple):
@@ -104,6 +106,13 @@ class PartStage(Stage):
 
     def prepare(self, scene: Scene) -> Staged:
         require_still(scene)
+        if self.page is None or (relaid := self.page.relaid(scene)) is None:
+            return self._prepare(scene)
+        staged = self._prepare(relaid.scene)
+        said = f"against the references: {'; '.join(relaid.edits)}."
+        return staged._replace(relaid=relaid, warnings=(*staged.warnings, said))
+
+    def _prepare(self, scene: Scene) -> Staged:
         shown, unjudged, failing, warnings = self.sorted_out(scene)
         laid, template, rule = self.laid(shown), self._template, self.recipe.staging
         gain = 1.0 if self.drawn else gain_of(laid.pixels, template, laid.seen, rule.lighting)
@@ -142,6 +151,11 @@ class PartStage(Stage):
 
     def heatmap(self, grid: Floats, staged: Staged, threshold: float) -> Floats:
         shape, to_grid = staged.unjudged.shape, np.diag([1 / FINE_CELL, 1 / FINE_CELL, 1])
+        if self.drawn:
+            # The network sees the whole page, so a change warms places far from it that are as before.
+            changed = block_maxima((staged.pixels != self._template).any(axis=2), FINE_CELL)
+            near = ndimage.maximum_filter(changed, 2 * self.rule.near_a_change + 1)
+            grid = np.where(near, grid, np.minimum(grid, np.float32(_JUST_UNDER * threshold)))
         heatmap = warped(grid, to_grid @ staged.to_copy, shape)
         if staged.beside is not None:
             outside = ~warped_mask(np.ones(self.size, bool), staged.to_copy, shape)
@@ -149,7 +163,8 @@ class PartStage(Stage):
         if staged.failing is not None:
             heatmap[staged.failing] += self.rule.certain * threshold
         heatmap[staged.unjudged] = np.nan
-        return heatmap
+        relaid, certain = staged.relaid, (1 + self.rule.certain) * threshold
+        return relaid.back(heatmap, certain) if relaid else heatmap
 
     def summary(self) -> tuple[str, str]:
         if self.drawn:
@@ -180,7 +195,10 @@ class PartStage(Stage):
         if self.placing:
             template, limits, (pose, *sides) = self.placing
             arrays |= {"planes": template.planes, "placing": np.array([*limits, *pose, *sides])}
-        return document | {"placed": bool(self.placing)}, arrays
+        return document | {
+            "placed": bool(self.placing),
+            "one_page": self.page and self.page.only,
+        }, arrays
 
     def restored(self, document: Any, read: ArrayReader) -> Self:
         drawn, placed, hole, dropout = (document[k] for k in ("drawn", "placed", "hole", "dropout"))

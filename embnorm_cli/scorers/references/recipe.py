@@ -6,6 +6,7 @@ from typing import NamedTuple
 from embnorm_cli.presets.preset import Glow
 from embnorm_cli.registration.alignment import Lighting, Shifting
 from embnorm_cli.registration.placing import Posing
+from embnorm_cli.scorers.baseline.recipe import PageRecipe
 from embnorm_cli.scorers.references.colours import Colours
 from embnorm_cli.scorers.references.flats import Flatness
 from embnorm_cli.scorers.references.surroundings import Surrounding
@@ -43,6 +44,9 @@ class Staging(NamedTuple):
 class Parts(NamedTuple):
     """What a stage needs to find the part, and to judge whatever the network does not see.
 
+    pages : how rendered references are aligned with an image, or compared if they are all one.
+    one_page : under this correlation, two rendered references are different pages.
+    near_a_change : on a page, a finding lies within so many fine cells of a changed pixel.
     drawn : references are rendered if this share of their pixels at edges is exactly equal.
     ground : the colour that shows through transparent pixels and holes.
     widest_dropout : as a share of the side. Holes in the references up to this width are a
@@ -55,6 +59,9 @@ class Parts(NamedTuple):
     posing: Posing
     surrounding: Surrounding
     flatness: Flatness
+    pages: PageRecipe
+    one_page: float
+    near_a_change: int
     drawn: float
     ground: tuple[float, float, float]
     widest_dropout: float

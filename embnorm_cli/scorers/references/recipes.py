@@ -7,6 +7,7 @@ from embnorm_cli.presets.preset import Glow
 from embnorm_cli.registration.alignment import Lighting, Shifting
 from embnorm_cli.registration.placing import Posing
 from embnorm_cli.registration.pose import Limits
+from embnorm_cli.scorers.baseline.recipe import BASELINE_V1
 from embnorm_cli.scorers.references.colours import Colours
 from embnorm_cli.scorers.references.flats import Flatness
 from embnorm_cli.scorers.references.recipe import (
@@ -95,6 +96,9 @@ REFERENCE_V2 = replace(
         ),
         surrounding=Surrounding(band=0.08, colours=48, spread=2, least=0.1, thin=2.5),
         flatness=Flatness(large=0.25, known=0.01, levels=2),
+        pages=BASELINE_V1,
+        one_page=0.5,
+        near_a_change=3,
         drawn=0.05,
         ground=(0.6, 0.3, 0.7),
         widest_dropout=0.15,

@@ -7,13 +7,20 @@ from typing import Self
 from embnorm_cli.errors import InputError
 from embnorm_cli.pictures.previews import Counterpart
 from embnorm_cli.scene import Scene
-from embnorm_cli.scorers.detection import Detection
+from embnorm_cli.scorers.baseline.changes import Change, change_of
+from embnorm_cli.scorers.baseline.detecting import boxed, same_place_in
+from embnorm_cli.scorers.baseline.pages import page_pixels
+from embnorm_cli.scorers.detection import Detection, decide
 from embnorm_cli.scorers.references.comparing import ByNetwork, require_plain
 from embnorm_cli.scorers.references.likeness import counterpart_in
-from embnorm_cli.scorers.references.model import Model
-from embnorm_cli.scorers.scorer import Answer, Question, Resources
+from embnorm_cli.scorers.references.model import Comparison, Model
+from embnorm_cli.scorers.references.page import Page
+from embnorm_cli.scorers.references.stage import require_still
+from embnorm_cli.scorers.scorer import Answer, Question, Resources, Scale
 from embnorm_cli.settings import Settings
 from embnorm_cli.support.arrays import Mask
+from embnorm_cli.support.monitor import SILENT
+from embnorm_cli.support.terms import Kind
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -22,12 +29,13 @@ class References(ByNetwork):
 
     fitted: Model | None = None
 
-    @classmethod
-    def gate(cls, model: Model, digest: str = "") -> Self:
+    @staticmethod
+    def gate(model: Model, digest: str = "") -> "References":
         """With the model's own threshold and options."""
         bank = model.bank
         settings = replace(model.reading, preset=bank.recipe.name, threshold=model.threshold)
-        return cls(settings, bank.stage.ignore, digest, recipe=bank.recipe, fitted=model)
+        kind = OnePage if bank.stage.page and bank.stage.page.only else References
+        return kind(settings, bank.stage.ignore, digest, recipe=bank.recipe, fitted=model)
 
     @property
     def model(self) -> Model:
@@ -45,7 +53,7 @@ class References(ByNetwork):
         from embnorm_cli.scorers.references.answer import answer, point_of
 
         require_plain(question)
-        comparison = self.model.compare(scene, resources, self.settings.threshold)
+        comparison = self._explained(scene, resources)
         point = point_of(question, comparison.heatmap)
         told = answer(scene, point, comparison, self.model.bank, self.settings.threshold)
         return told._replace(fields=told.fields | {"settings": self._described()})
@@ -62,3 +70,46 @@ class References(ByNetwork):
                 "Leave it out, or give it to `embnorm fit`."
             )
         return changed
+
+    def _explained(self, scene: Scene, resources: Resources) -> Comparison:
+        return self.model.compare(scene, resources, self.settings.threshold)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class OnePage(References):
+    """The references are one rendered picture, so an image is compared with it as `compare` does.
+
+    The network then serves only to show like places in `explain`.
+    """
+
+    def detect(self, scene: Scene, resources: Resources, part: str = "") -> Detection:
+        change, described = self._change(scene, resources), self._described()
+        if self.settings.threshold is None:
+            return decide(scene, change.heat, self.settings, described)
+        return boxed(change.heat, self.settings, described)
+
+    def scale(self, kind: Kind) -> Scale:
+        return super().scale(kind)._replace(boxes=self.settings.threshold is not None)
+
+    def counterpart(self, scene: Scene, part: str = "") -> Counterpart:
+        return same_place_in(self.model.bank.members[0].name, page_pixels(scene), self._page.pixels)
+
+    @property
+    def _page(self) -> Page:
+        assert self.model.bank.stage.page
+        return self.model.bank.stage.page
+
+    def _change(self, scene: Scene, resources: Resources) -> Change:
+        page, stage = self._page, self.model.bank.stage
+        require_still(scene)
+        ignored = stage.ignored(stage.canvas.shape)
+        change = change_of(
+            page_pixels(scene), page.pixels, ignored if ignored.any() else None, page.recipe
+        )
+        if change.edits:
+            resources.monitor.warn(f"against the references: {'; '.join(change.edits)}.")
+        return change
+
+    def _explained(self, scene: Scene, resources: Resources) -> Comparison:
+        comparison = self.model.compare(scene, resources._replace(monitor=SILENT))
+        return comparison._replace(heatmap=self._change(scene, resources).heat)

@@ -10,6 +10,7 @@ import numpy as np
 from embnorm_cli.errors import InputError
 from embnorm_cli.scene import Scene
 from embnorm_cli.scorers.references.looks import FINE_CELL
+from embnorm_cli.scorers.references.page import Page, Relaid
 from embnorm_cli.scorers.references.recipe import Recipe
 from embnorm_cli.support.arrays import Array, Floats, Mask
 from embnorm_cli.support.monitor import Monitor
@@ -37,6 +38,7 @@ class Staged(NamedTuple):
     failing : those that are a finding whatever they score, or None.
     beside : for the pixels that the copy does not hold, a grid of scores as shares of the
         threshold; or None.
+    relaid : if rows were inserted or margins changed, the scene without that. All else is of it.
     """
 
     pixels: Floats
@@ -48,6 +50,17 @@ class Staged(NamedTuple):
     failing: Mask | None = None
     beside: Floats | None = None
     warnings: tuple[str, ...] = ()
+    relaid: Relaid | None = None
+
+    def to_copy_at(self, point: tuple[int, int]) -> Floats:
+        """`to_copy`, for the pixels around this one of the scene."""
+        if self.relaid is None:
+            return self.to_copy
+        moved = np.eye(3)
+        moved[:2, 2] = np.subtract(
+            (self.relaid.rows[point[0]], self.relaid.columns[point[1]]), point
+        )
+        return self.to_copy @ moved
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +70,7 @@ class Stage(ABC):
     template : uint8; the copy of a typical reference.
     ignore, boxes : what the user left out, on an image of the canvas's shape.
     holey : whether the references have holes themselves, as parts cut out of a picture do.
+    page : if the references are a rendered page that keeps its layout.
     """
 
     recipe: Recipe
@@ -65,6 +79,7 @@ class Stage(ABC):
     ignore: Mask | None = None
     boxes: tuple[Box, ...] = ()
     holey: bool = False
+    page: Page | None = None
 
     # The first version of the model file that can hold it.
     version: ClassVar[int]

@@ -1,0 +1,1 @@
+"""Compare a screenshot with one baseline, and pass what only renders differently."""

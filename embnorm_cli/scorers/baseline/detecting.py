@@ -1,0 +1,100 @@
+"""From the change against a baseline to a verdict, with one box for each finding."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from PIL import Image
+from scipy import ndimage
+
+from embnorm_cli.decision.regions import above, label_connected, rank_regions
+from embnorm_cli.errors import InputError
+from embnorm_cli.pictures.previews import Counterpart
+from embnorm_cli.scene import Scene
+from embnorm_cli.scorers.baseline.changes import Change, change_of, exact_change
+from embnorm_cli.scorers.baseline.layout import layout_of, pixel_ratio
+from embnorm_cli.scorers.baseline.recipe import BASELINE_V1
+from embnorm_cli.scorers.detection import Detection
+from embnorm_cli.settings import Settings
+from embnorm_cli.support.arrays import Array, Floats, Integers, Mask, block_maxima
+from embnorm_cli.support.terms import Box
+
+if TYPE_CHECKING:
+    from embnorm_cli.scorers.baseline.scorer import Baseline
+
+# Changed pixels are one finding if they lie within about so many cells of each other, down and
+# across. So are the letters of a word.
+_CELL, _TOGETHER = 4, (3, 5)
+
+
+def detect_change(scene: Scene, scorer: "Baseline") -> Detection:
+    """Against the first picture that lets it pass, or else the one that it is most like."""
+    name, change = _best(scene, scorer)
+    described = scorer.settings.describe_without_graph(BASELINE_V1.name)
+    found = boxed(change.heat, scorer.settings, described)
+    word = "changed" if found.mask.any() else "same" if change.same else "tolerated"
+    found.facts.update(change=word, baseline=name, edits=change.edits)
+    return found
+
+
+def boxed(heat: Floats, settings: Settings, described: dict[str, Any]) -> Detection:
+    """The detection in which changed pixels that lie close together are one region."""
+    assert settings.threshold
+    mask = above(heat, settings.threshold)
+    regions, labels = rank_regions(heat, _grouped(mask), settings.min_area)
+    labels[labels > (most := described["max_regions"])] = 0
+    peak = float(np.nanmax(heat))
+    return Detection(heat, mask, labels, regions[:most], peak, settings.threshold, described)
+
+
+def same_place_in(name: str, new: Array, old: Array) -> Counterpart:
+    """A box of the old picture, whose top row is the one that the new picture shows there."""
+    ratio, picture = pixel_ratio(new, old), Image.fromarray(old)
+    layout = None if ratio else layout_of(new, old, BASELINE_V1)
+
+    def same_place(box: Box) -> tuple[str, Image.Image]:
+        top, left, bottom, right = (round(side / (ratio or 1)) for side in box)
+        up, back = (top - int(layout.rows[top]), layout.right) if layout else (0, 0)
+        return name, picture.crop((left - back, top - up, right - back, bottom - up))
+
+    return same_place
+
+
+def _best(scene: Scene, scorer: "Baseline") -> tuple[str, Change]:
+    tried: list[tuple[int, str, Change]] = []
+    for name, load in scorer.pictures:
+        old = load().pixels
+        ignore = _fitting(scorer.ignore, old, is_baseline=not tried)
+        if scorer.exact:
+            change = exact_change(scene.pixels, old, ignore)
+        else:
+            change = change_of(scene.pixels, old, ignore, BASELINE_V1)
+        if not (failing := int(np.count_nonzero(change.heat > 1))):
+            return name, change
+        tried.append((failing, name, change))
+    return min(tried, key=lambda one: one[0])[1:]
+
+
+def _fitting(ignore: Mask | None, old: Array, *, is_baseline: bool) -> Mask | None:
+    """The mask must have the baseline's size. For another picture it is cut or filled up."""
+    if ignore is None:
+        return None
+    (height, width), (rows, columns) = old.shape[:2], ignore.shape
+    if is_baseline and ignore.shape != (height, width):
+        raise InputError(
+            f"its ignore mask is {columns}x{rows} and its baseline {width}x{height}. "
+            "Paint the mask on a copy of the baseline."
+        )
+    if ignore.all():
+        raise InputError("its ignore mask leaves nothing to compare. Make the rest of it black.")
+    return np.pad(ignore, ((0, max(height - rows, 0)), (0, max(width - columns, 0))))[
+        :height, :width
+    ]
+
+
+def _grouped(mask: Mask) -> Integers:
+    labels = np.zeros(mask.shape, np.int32)
+    if mask.any():
+        groups = label_connected(ndimage.maximum_filter(block_maxima(mask, _CELL), _TOGETHER))
+        rows, columns = np.nonzero(mask)
+        labels[rows, columns] = groups[rows // _CELL, columns // _CELL]
+    return labels
