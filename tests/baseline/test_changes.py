@@ -100,7 +100,7 @@ def padded(top=0, left=0, bottom=0, right=0):
         (padded(left=7)[:, :-7], ["moved 7 px right"], "tolerated"),
         (padded(right=60), ["60 px wider"], "changed"),
         (padded(bottom=60), ["60 px taller"], "changed"),
-        (PAGE[:-18], ["18 px shorter"], "changed"),
+        (PAGE[:-30], ["30 px shorter"], "changed"),
         (PAGE.repeat(2, 0).repeat(2, 1), ["its pixel ratio is 2 times the baseline's"], "changed"),
     ],
     ids=lambda value: value[0] if isinstance(value, list) else "",

@@ -152,7 +152,7 @@ class PartStage(Stage):
     def heatmap(self, grid: Floats, staged: Staged, threshold: float) -> Floats:
         shape, to_grid = staged.unjudged.shape, np.diag([1 / FINE_CELL, 1 / FINE_CELL, 1])
         if self.drawn:
-            # The network sees the whole page, so a change warms places far from it that are as before.
+            # The network sees the whole page, so a change also warms unchanged places far off.
             changed = block_maxima((staged.pixels != self._template).any(axis=2), FINE_CELL)
             near = ndimage.maximum_filter(changed, 2 * self.rule.near_a_change + 1)
             grid = np.where(near, grid, np.minimum(grid, np.float32(_JUST_UNDER * threshold)))
