@@ -23,8 +23,8 @@ def sample(name):
 
 def test_the_public_names_are_these():
     assert [name for name in dir(embnorm_cli) if getattr(embnorm_cli, name)] == [
-        "ConvergenceError", "Detection", "EmbnormError", "InputError", "Model", "Region",
-        "__version__", "detect", "embedding_norm", "fit",
+        "Comparison", "ConvergenceError", "Detection", "EmbnormError", "InputError", "Model",
+        "Region", "__version__", "compare", "detect", "embedding_norm", "fit",
     ]  # fmt: skip
 
 

@@ -117,8 +117,8 @@ def test_bands_of_a_streamed_line_equal_the_whole(monkeypatch):
     monkeypatch.setattr(xtf, "STREAMED_ABOVE", 0)
     with open_raster(LINE.write(Path("a.xtf"))) as raster:
         whole, band = raster.read(0, 0), raster.rows.read(slice(30, 90, 3))
-    for ours, expected in zip(band, whole, strict=True):
-        np.testing.assert_array_equal(ours, expected[30:90:3, ::3])
+    np.testing.assert_array_equal(band.pixels, whole.pixels[30:90:3, ::3])
+    np.testing.assert_array_equal(band.valid, whole.valid[30:90:3, ::3])
 
 
 def test_a_cut_or_garbled_line_gives_the_rest_and_warns():

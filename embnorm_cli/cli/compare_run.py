@@ -5,11 +5,11 @@ from contextlib import closing
 from dataclasses import replace
 from functools import partial
 
-from embnorm_cli.cli.batch import Batch, run_batch
 from embnorm_cli.cli.compare_options import CompareOptions
 from embnorm_cli.cli.console import Console
 from embnorm_cli.cli.crashes import require_address_space
 from embnorm_cli.cli.reporting import Reports
+from embnorm_cli.cli.results import Plan, run_all
 from embnorm_cli.cli.running import run_jobs
 from embnorm_cli.cli.updating import Updater
 from embnorm_cli.jobs.job import Job, Request, Wanted
@@ -32,10 +32,10 @@ def run(options: CompareOptions) -> int:
         reports.run.gate, reports.run.threshold = "--baseline", THRESHOLD
         reports.run.accepting = True
         plan = partial(_plan, options, reports, console)
-        return run_batch(plan, [options.shots], reports, console, as_json=as_json)
+        return run_all(plan, [options.shots], reports, console, as_json=as_json)
 
 
-def _plan(options: CompareOptions, reports: Reports, console: Console) -> Batch:
+def _plan(options: CompareOptions, reports: Reports, console: Console) -> Plan:
     require_address_space()
     baselines, output, request = options.baselines, options.output, _request(options)
     scorer = Baseline(output.over(Settings(threshold=THRESHOLD)), exact=baselines.exact)
@@ -49,7 +49,7 @@ def _plan(options: CompareOptions, reports: Reports, console: Console) -> Batch:
     open_pairs = (pair for pair, outcome in zip(pairs, settled, strict=True) if outcome is None)
     if request.wanted.outputs != () and any(not (p.is_new or p.is_missing) for p in open_pairs):
         require_writable(output.out / "any", shown=output.out)
-    return Batch(jobs, _results(jobs, settled, updater, options, console), found)
+    return Plan(jobs, _results(jobs, settled, updater, options, console), found)
 
 
 def _request(options: CompareOptions) -> Request:

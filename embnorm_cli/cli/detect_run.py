@@ -4,11 +4,11 @@ from collections.abc import Generator
 from dataclasses import replace
 from functools import partial
 
-from embnorm_cli.cli.batch import Batch, run_batch
 from embnorm_cli.cli.choosing import Asked, Choice, choose, with_weights
 from embnorm_cli.cli.console import Console
 from embnorm_cli.cli.detect_options import DetectOptions
 from embnorm_cli.cli.reporting import Reports
+from embnorm_cli.cli.results import Plan, run_all
 from embnorm_cli.cli.running import base_request, run_jobs
 from embnorm_cli.errors import InputError
 from embnorm_cli.jobs.discover import discover, require_any
@@ -33,10 +33,10 @@ def run(options: DetectOptions) -> int:
         elif options.gate.threshold is not None:
             reports.run.gate = "--fail-above"
         plan = partial(_plan, options, reports, console)
-        return run_batch(plan, options.inputs, reports, console, as_json=as_json)
+        return run_all(plan, options.inputs, reports, console, as_json=as_json)
 
 
-def _plan(options: DetectOptions, reports: Reports, console: Console) -> Batch:
+def _plan(options: DetectOptions, reports: Reports, console: Console) -> Plan:
     request, (scorer, first_pass) = _prepare(options, console)
     paths, stack = options.inputs, scorer.settings.stack
     found = discover(paths, recursive=options.reading.recursive, stack=stack)
@@ -54,7 +54,7 @@ def _plan(options: DetectOptions, reports: Reports, console: Console) -> Batch:
         scheduler, apart = options.long_runs.scheduler, options.reporting.any()
         yield from run_jobs(detect_task, jobs, options.running, console, scheduler, apart=apart)
 
-    return Batch(jobs, results(), found)
+    return Plan(jobs, results(), found)
 
 
 def _prepare(options: DetectOptions, console: Console) -> tuple[Request, Choice]:

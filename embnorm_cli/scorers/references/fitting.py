@@ -107,8 +107,8 @@ def fit_references(
         )
     if stage.page and stage.page.only:
         threshold = 1.0  # That of `compare`.
-        monitor.note(
-            "the references are one rendered picture, so images are compared with it as "
+        (monitor.warn if rate and findings.rate is None else monitor.note)(
+            "one picture does not show how clean pages vary, so images are compared with it as "
             "`embnorm compare` does."
         )
     elif rate is not None and findings.rate is None:

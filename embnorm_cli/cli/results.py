@@ -16,7 +16,7 @@ from embnorm_cli.reports.wording import finding, tally, title
 from embnorm_cli.support.text import printable
 
 
-class Batch(NamedTuple):
+class Plan(NamedTuple):
     """The jobs, the outcomes of each in turn, and the files among which they were found."""
 
     jobs: Sequence[Job]
@@ -24,8 +24,8 @@ class Batch(NamedTuple):
     found: Found
 
 
-def run_batch(
-    plan: Callable[[], Batch],
+def run_all(
+    plan: Callable[[], Plan],
     inputs: Sequence[Path],
     reports: Reports,
     console: Console,
