@@ -4,6 +4,8 @@ const byId = id => document.getElementById(id);
 const pair = byId("pair"), sides = [byId("before"), byId("after")];
 const panes = sides.map(side => side.lastElementChild);
 const MOST_ZOOM = 12, PADDING = 4;
+// The frame keeps so many pixels from a finding, which may be half a letter.
+const GAP = 4;
 let pairShown = null;
 
 function drawSide(index, address, crop, box, zoom) {
@@ -12,7 +14,9 @@ function drawSide(index, address, crop, box, zoom) {
   sheet.append(Object.assign(new Image(crop.width * zoom, crop.height * zoom), { src: address, alt: sides[index].id }));
   if (box) {
     const frame = Object.assign(document.createElement("span"), { className: "outline" });
-    Object.assign(frame.style, px({ left: box.x - crop.x, top: box.y - crop.y, width: box.width, height: box.height }));
+    Object.assign(frame.style, px({
+      left: box.x - crop.x - GAP, top: box.y - crop.y - GAP, width: box.width + 2 * GAP, height: box.height + 2 * GAP,
+    }));
     sheet.append(frame);
   }
   panes[index].replaceChildren(sheet);
