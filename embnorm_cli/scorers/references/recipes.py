@@ -105,7 +105,7 @@ REFERENCE_V2 = replace(
         hole_spread=2,
         certain=2,
         much_enlarged=2,
-        softening=0.6,
+        softening=0.8,
     ),
 )
 
