@@ -95,11 +95,10 @@ def compare(
             pair = pair_of(Input(Path()), Path(baseline))
             name, accepted = str(baseline), list(pictures_at(pair.accepted, scorer, request))
             masks += [read_ignore(pair.ignore, before, request)] if pair.ignore else []
-        scorer = replace(
-            scorer,
-            pictures=[Picture(name, partial(_loaded, before)), *accepted],
-            ignore=np.logical_or.reduce(masks) if masks else None,
-        )
+        # Two masks that each leave something may together leave nothing.
+        joined = fitting_ignore(np.logical_or.reduce(masks), before, "ignore") if masks else None
+        pictures = [Picture(name, partial(_loaded, before)), *accepted]
+        scorer = replace(scorer, pictures=pictures, ignore=joined)
         found = scorer.detect(scene, Resources(monitor=monitor))
     plain = detection_of(found, scorer, scene, Placement())
     shared = {one.name: getattr(plain, one.name) for one in fields(plain)}

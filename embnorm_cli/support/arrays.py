@@ -53,3 +53,8 @@ def spaced(items: Sequence[T], most: int) -> list[T]:
     """At most `most` of the items, evenly spaced."""
     count = min(most, len(items))
     return [items[(2 * i + 1) * len(items) // (2 * count)] for i in range(count)]
+
+
+def in_8_bits(shares: Floats) -> Array:
+    """Values from 0 to 1 as levels from 0 to 255. Any beyond are clipped."""
+    return np.asarray(np.rint(255 * np.clip(shares, 0, 1)).astype(np.uint8))

@@ -213,6 +213,8 @@ def test_python_compares_arrays_and_files():
     assert not compare(blotted(10), base).anomalous
     assert not compare(save("shot.png", blotted(115)), base).anomalous
     assert compare(blotted(60), base).anomalous
+    with pytest.raises(InputError, match="ignore: it marks every pixel"):
+        compare(PAGE, "page.png", ignore=~blot)
     for ignore, why in ((blot[1:], "160x89 pixels"), (blot | True, "every pixel")):
         save("page.ignore.png", ignore)
         with pytest.raises(InputError, match=f"page.ignore.png: .*{why}"):

@@ -6,14 +6,13 @@ import numpy as np
 from PIL import Image
 from scipy import ndimage
 
-from embnorm_cli.decision.regions import above, label_connected, rank_regions
-from embnorm_cli.errors import InputError
+from embnorm_cli.decision.regions import above, label_connected
 from embnorm_cli.pictures.previews import Counterpart
 from embnorm_cli.scene import Scene
 from embnorm_cli.scorers.baseline.changes import Change, change_of, exact_change
 from embnorm_cli.scorers.baseline.layout import layout_of, pixel_ratio
 from embnorm_cli.scorers.baseline.recipe import BASELINE_V1
-from embnorm_cli.scorers.detection import Detection
+from embnorm_cli.scorers.detection import Detection, decide
 from embnorm_cli.settings import Settings
 from embnorm_cli.support.arrays import Array, Floats, Integers, Mask, block_maxima
 from embnorm_cli.support.terms import Box
@@ -30,20 +29,16 @@ def detect_change(scene: Scene, scorer: "Baseline") -> Detection:
     """Against the first picture that lets it pass, or else the one that it is most like."""
     name, change = _best(scene, scorer)
     described = scorer.settings.describe_without_graph(BASELINE_V1.name)
-    found = boxed(change.heat, scorer.settings, described)
+    found = boxed(scene, change.heat, scorer.settings, described)
     word = "changed" if found.mask.any() else "same" if change.same else "tolerated"
     found.facts.update(change=word, baseline=name, edits=change.edits)
     return found
 
 
-def boxed(heat: Floats, settings: Settings, described: dict[str, Any]) -> Detection:
+def boxed(scene: Scene, heat: Floats, settings: Settings, described: dict[str, Any]) -> Detection:
     """The detection in which changed pixels that lie close together are one region."""
     assert settings.threshold
-    mask = above(heat, settings.threshold)
-    regions, labels = rank_regions(heat, _grouped(mask), settings.min_area)
-    labels[labels > (most := described["max_regions"])] = 0
-    peak = float(np.nanmax(heat))
-    return Detection(heat, mask, labels, regions[:most], peak, settings.threshold, described)
+    return decide(scene, heat, settings, described, _grouped(above(heat, settings.threshold)))
 
 
 def same_place_in(name: str, new: Array, old: Array) -> Counterpart:
@@ -63,7 +58,7 @@ def _best(scene: Scene, scorer: "Baseline") -> tuple[str, Change]:
     tried: list[tuple[int, str, Change]] = []
     for name, load in scorer.pictures:
         old = load().pixels
-        ignore = _fitting(scorer.ignore, old, is_baseline=not tried)
+        ignore = _sized(scorer.ignore, old)
         if scorer.exact:
             change = exact_change(scene.pixels, old, ignore)
         else:
@@ -74,21 +69,13 @@ def _best(scene: Scene, scorer: "Baseline") -> tuple[str, Change]:
     return min(tried, key=lambda one: one[0])[1:]
 
 
-def _fitting(ignore: Mask | None, old: Array, *, is_baseline: bool) -> Mask | None:
-    """The mask must have the baseline's size. For another picture it is cut or filled up."""
+def _sized(ignore: Mask | None, old: Array) -> Mask | None:
+    """The baseline's mask, cut or filled up for an accepted picture of another size."""
     if ignore is None:
         return None
     (height, width), (rows, columns) = old.shape[:2], ignore.shape
-    if is_baseline and ignore.shape != (height, width):
-        raise InputError(
-            f"its ignore mask is {columns}x{rows} and its baseline {width}x{height}. "
-            "Paint the mask on a copy of the baseline."
-        )
-    if ignore.all():
-        raise InputError("its ignore mask leaves nothing to compare. Make the rest of it black.")
-    return np.pad(ignore, ((0, max(height - rows, 0)), (0, max(width - columns, 0))))[
-        :height, :width
-    ]
+    filled = np.pad(ignore, ((0, max(height - rows, 0)), (0, max(width - columns, 0))))
+    return filled[:height, :width]
 
 
 def _grouped(mask: Mask) -> Integers:

@@ -54,9 +54,8 @@ def differences(new: Array, old: Array, recipe: PageRecipe, *, reflowed: bool) -
     places = ndimage.label(ndimage.maximum_filter(unlike, _ONE_PLACE))[1]
     same_renderer = places <= recipe.few_places and unlike.sum() < recipe.few_cells * content.sum()
     limit = recipe.loose.limit
-    if (
-        places > recipe.few_places
-    ):  # A few may all be real changes, and say nothing of the renderer.
+    # A few may all be real changes, and say nothing of the renderer.
+    if places > recipe.few_places:
         scores = np.concatenate([one.matches.scores for one in found])
         noise = np.quantile(np.append(scores[scores > _ANY], _ANY), recipe.noise.quantile)
         limit = float(np.clip(recipe.noise.times * noise, limit, recipe.noise.most))

@@ -27,13 +27,7 @@ def page_pixels(scene: Scene) -> Array:
         raise InputError(f"it has {what}, and compare takes one picture. Save one as a PNG.")
     if pixels.dtype != np.uint8:
         values = np.where(scene.valid[..., None], pixels, 0)
-        full = (
-            np.iinfo(pixels.dtype).max
-            if pixels.dtype == np.uint16
-            else 1
-            if pixels.dtype.kind == "f"
-            else 255
-        )
+        full = 1 if pixels.dtype.kind == "f" else 65535 if pixels.dtype == np.uint16 else 255
         if not 0 <= values.min() <= values.max() <= full:
             raise InputError(
                 f"its values are no colours: they run from {values.min():g} to {values.max():g}. "

@@ -15,7 +15,7 @@ from embnorm_cli.scorers.references.looks import Look, colours_of, tokens_of
 from embnorm_cli.scorers.references.recipe import Recipe
 from embnorm_cli.scorers.references.stage import Stage
 from embnorm_cli.scorers.references.tolerance import fused
-from embnorm_cli.support.arrays import Array, Floats
+from embnorm_cli.support.arrays import Array, Floats, in_8_bits
 from embnorm_cli.views.canvas import as_colour
 
 
@@ -70,6 +70,6 @@ def look_of(pixels: Floats, axes: TokenAxes, network: Network, recipe: Recipe) -
 def picture_of(pixels: Floats) -> bytes:
     """A prepared copy as a JPEG."""
     file = io.BytesIO()
-    shown = np.rint(255 * np.clip(as_colour(pixels), 0, 1)).astype(np.uint8)
+    shown = in_8_bits(as_colour(pixels))
     Image.fromarray(shown).save(file, "JPEG", quality=75)
     return file.getvalue()

@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 from embnorm_cli.decision.gate import images_needed, supported_rate
 from embnorm_cli.network.tokens import Network
 from embnorm_cli.scorers.baseline.changes import change_of
+from embnorm_cli.scorers.baseline.scorer import THRESHOLD as PAGE_THRESHOLD
 from embnorm_cli.scorers.references.bank import Bank, Member
 from embnorm_cli.scorers.references.copies import originals
 from embnorm_cli.scorers.references.distances import nearest
@@ -29,11 +30,10 @@ from embnorm_cli.scorers.references.selection import (
     threshold_for,
 )
 from embnorm_cli.scorers.references.sharpness import faint, strong, weakest_spot
-from embnorm_cli.scorers.references.stage import as_template
 from embnorm_cli.scorers.references.tolerance import Tolerances, all_pairs, layout_of, learn, parts
 from embnorm_cli.scorers.scorer import Resources
 from embnorm_cli.settings import Settings
-from embnorm_cli.support.arrays import Floats, Mask, block_maxima, spaced
+from embnorm_cli.support.arrays import Floats, Mask, block_maxima, in_8_bits, spaced
 from embnorm_cli.support.machine import usable_cores
 from embnorm_cli.support.text import plural
 from embnorm_cli.support.threads import Mapper, workers
@@ -106,7 +106,7 @@ def fit_references(
             "one does so now and then. If it has a flaw, fit again without it."
         )
     if stage.page and stage.page.only:
-        threshold = 1.0  # That of `compare`.
+        threshold = PAGE_THRESHOLD
         (monitor.warn if rate and findings.rate is None else monitor.note)(
             "one picture does not show how clean pages vary, so images are compared with it as "
             "`embnorm compare` does."
@@ -198,9 +198,10 @@ def _trial_on(page: Page) -> int | None:
     old = np.ascontiguousarray(page.pixels[:_CORNER, :_CORNER])
 
     def heat(planted: Floats) -> Floats:
-        return block_maxima(change_of(as_template(planted), old, None, page.recipe).heat, FINE_CELL)
+        return block_maxima(change_of(in_8_bits(planted), old, None, page.recipe).heat, FINE_CELL)
 
-    return weakest_spot(old / np.float32(255), np.ones(old.shape[:2], bool), heat, 1, faint, 1)
+    everywhere = np.ones(old.shape[:2], bool)
+    return weakest_spot(old / np.float32(255), everywhere, heat, PAGE_THRESHOLD, faint, 1)
 
 
 def _too_few(findings: Findings, used: int, rate: float) -> str:

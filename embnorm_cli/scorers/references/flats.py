@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from embnorm_cli.support.arrays import Array, Floats, Mask
+from embnorm_cli.support.arrays import Array, Floats, Mask, in_8_bits
 
 
 class Flatness(NamedTuple):
@@ -24,7 +24,7 @@ def flat_colours(copies: Sequence[Floats], share: float) -> Array:
     found = []
     for copy in copies:
         colours, counts = np.unique(
-            _levels(copy).reshape(-1, copy.shape[2]), axis=0, return_counts=True
+            in_8_bits(copy).reshape(-1, copy.shape[2]), axis=0, return_counts=True
         )
         found.append(colours[counts >= share * counts.sum()])
     return np.asarray(np.unique(np.vstack(found), axis=0))
@@ -35,9 +35,5 @@ def new_flats(copy: Floats, known: Array, rule: Flatness) -> Mask:
     where = np.zeros(copy.shape[:2], bool)
     for colour in flat_colours([copy[::5, ::5]], rule.large):
         if not (np.abs(known.astype(int) - colour).max(axis=1) <= rule.levels).any():
-            where |= (_levels(copy) == colour).all(axis=2)
+            where |= (in_8_bits(copy) == colour).all(axis=2)
     return where
-
-
-def _levels(copy: Floats) -> Array:
-    return np.asarray(np.rint(255 * np.clip(copy, 0, 1)).astype(np.uint8))

@@ -14,8 +14,8 @@ from embnorm_cli.network.tokens import CELL
 from embnorm_cli.registration.alignment import gain_of, moved_back, offset, relit
 from embnorm_cli.scene import Scene
 from embnorm_cli.scorers.references.recipe import Recipe, Staging
-from embnorm_cli.scorers.references.stage import Source, Stage, Staged, as_template, require_still
-from embnorm_cli.support.arrays import Floats, Mask, spaced
+from embnorm_cli.scorers.references.stage import Source, Stage, Staged, from_each, require_still
+from embnorm_cli.support.arrays import Floats, Mask, in_8_bits, spaced
 from embnorm_cli.support.monitor import Monitor
 from embnorm_cli.support.terms import Box
 from embnorm_cli.views.canvas import Canvas, canvas_for, sketch
@@ -42,25 +42,21 @@ class FrameStage(Stage):
         boxes: tuple[Box, ...],
         monitor: Monitor,
     ) -> Self:
-        rule, sketches, copies = recipe.staging, [], []
+        rule = recipe.staging
         sample = spaced(sources, rule.sample)
-        for source in sample:
-            with source.opened() as scene:
-                sketches.append(sketch(scene.without(ignore, boxes), rule.sizing))
+        sketches = from_each(sample, lambda one: sketch(one.without(ignore, boxes), rule.sizing))
         canvas = canvas_for(
             sketches, side_for([one.shape for one in sketches], rule), CELL, rule.sizing
         )
         stage = cls(recipe, canvas, np.empty(canvas.size), ignore, boxes)
         if not stage.counted.any():
             raise InputError("hardly a pixel is left to compare. Ignore less.")
-        for source in sample:
-            with source.opened() as scene:
-                copies.append(canvas.copy(scene))
+        copies = from_each(sample, canvas.copy)
         holes = np.median([np.mean(~copy.valid[stage.counted]) for copy in copies])
         painted = [
             np.where((valid & stage.counted)[..., None], p, rule.paint) for p, valid in copies
         ]
-        template = as_template(most_typical(painted))
+        template = in_8_bits(most_typical(painted))
         return replace(stage, template=template, holey=bool(holes > rule.holey))
 
     def prepare(self, scene: Scene) -> Staged:

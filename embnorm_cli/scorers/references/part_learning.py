@@ -1,7 +1,7 @@
 """Learn a `PartStage` from the references."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import combinations
 from typing import TypeVar
@@ -21,9 +21,9 @@ from embnorm_cli.scorers.references.frame_stage import most_typical, scaling, si
 from embnorm_cli.scorers.references.page import Page, as_png, is_picture, is_rendered
 from embnorm_cli.scorers.references.part_stage import PartStage
 from embnorm_cli.scorers.references.recipe import Recipe
-from embnorm_cli.scorers.references.stage import Source, as_template
+from embnorm_cli.scorers.references.stage import Source, from_each
 from embnorm_cli.scorers.references.surroundings import palette_of
-from embnorm_cli.support.arrays import Floats, Mask, spaced
+from embnorm_cli.support.arrays import Floats, Mask, in_8_bits, spaced
 from embnorm_cli.support.monitor import Monitor
 from embnorm_cli.support.terms import Box
 from embnorm_cli.views.canvas import canvas_for, size_for, sketch
@@ -31,7 +31,6 @@ from embnorm_cli.views.holes import fill_from_nearest
 
 _AN_EDGE, _MOST_PAGE_BYTES = 0.01, 4_000_000
 S = TypeVar("S", bound=PartStage)
-T = TypeVar("T")
 
 
 def learnt(
@@ -45,7 +44,7 @@ def learnt(
     """First the scale of brightness, then the holes, the pose, and last the template."""
     rule, many = recipe.staging, spaced(sources, recipe.tokens.sample)
     few = spaced(sources, rule.sample)
-    sketches = _each(few, lambda scene: sketch(scene.without(ignore, boxes), rule.sizing))
+    sketches = from_each(few, lambda scene: sketch(scene.without(ignore, boxes), rule.sizing))
     if (dropout := holes.dropout_in([one.values for one in sketches])) is not None:
         monitor.warn(
             f"the value {dropout:g} lies far from all others, and is taken for 'no reading', "
@@ -59,7 +58,7 @@ def learnt(
     )
     stage = kind(recipe, canvas, np.empty(canvas.size), ignore, boxes, dropout=dropout)
     stage = _with_holes(stage, few)
-    smalls = _each(many, lambda scene: stage.small_copy(stage.sorted_out(scene)[0]))
+    smalls = from_each(many, lambda scene: stage.small_copy(stage.sorted_out(scene)[0]))
     drawn = _are_drawn(smalls, stage.rule.drawn)
     if not drawn:
         stage = _with_placing(stage, smalls)
@@ -68,25 +67,17 @@ def learnt(
         laid = stage.laid(stage.sorted_out(scene)[0])
         return fill_from_nearest(laid.pixels, laid.seen) if laid.seen.any() else laid.pixels
 
-    copies = _each(few, copy_of)
-    template = as_template(most_typical(copies) if drawn else np.median(copies, axis=0))
+    copies = from_each(few, copy_of)
+    template = in_8_bits(most_typical(copies) if drawn else np.median(copies, axis=0))
     flats = flat_colours(smalls, stage.rule.flatness.known) if drawn else None
     stage = replace(stage, template=template, drawn=drawn, flats=flats)
-    if all(_each(few, is_rendered)):
+    if all(from_each(few, is_rendered)):
         _warn_of_several_pages(smalls, stage.rule.one_page, monitor)
         stage = replace(stage, page=_page(stage, sources, many, smalls) if drawn else None)
     if not (drawn or stage.placing):
         return stage
     outside = [stage.outside(_to_copy(stage, small), canvas.shape) for small in smalls]
     return replace(stage, palette=palette_of(smalls, outside, stage.rule.surrounding))
-
-
-def _each(sources: Sequence[Source], make: Callable[[Scene], T]) -> list[T]:
-    made = []
-    for source in sources:
-        with source.opened() as scene:
-            made.append(make(scene))
-    return made
 
 
 def _with_holes(stage: S, sources: Sequence[Source]) -> S:
@@ -96,7 +87,7 @@ def _with_holes(stage: S, sources: Sequence[Source]) -> S:
         counted = ~stage.ignored(scene.shape)
         return holes.widest(~stage.with_data(scene) & counted), (see_through(scene) & counted).any()
 
-    widest, clear = np.median(_each(sources, measured), axis=0)
+    widest, clear = np.median(from_each(sources, measured), axis=0)
     cut_out = widest > stage.rule.widest_dropout * math.sqrt(math.prod(stage.canvas.shape))
     hole = max(stage.recipe.staging.speck, 0 if cut_out else int(stage.rule.hole_spread * widest))
     return replace(stage, hole=hole, holey=bool(cut_out or clear))
@@ -137,9 +128,9 @@ def _page(
         fits = is_picture(scene) and scene.shape == stage.canvas.shape
         return fits and not (unequal(page_pixels(scene), page.pixels) & counted).any()
 
-    if all(np.array_equal(small, typical) for small in smalls) and all(_each(sources, is_it)):
+    if all(np.array_equal(small, typical) for small in smalls) and all(from_each(sources, is_it)):
         return replace(page, only=True)
-    moved = _each(
+    moved = from_each(
         sample, lambda scene: (one := page.relaid(scene)) is not None and one.failing.any()
     )
     return None if any(moved) else page

@@ -86,7 +86,7 @@ class OnePage(References):
         change, described = self._change(scene, resources), self._described()
         if self.settings.threshold is None:
             return decide(scene, change.heat, self.settings, described)
-        return boxed(change.heat, self.settings, described)
+        return boxed(scene, change.heat, self.settings, described)
 
     def scale(self, kind: Kind) -> Scale:
         return super().scale(kind)._replace(boxes=self.settings.threshold is not None)

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, Protocol, Self
+from typing import Any, ClassVar, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from embnorm_cli.views.canvas import Canvas
 
 # Reads a stored array, given its name, its type and its shape, in which -1 is any length.
 ArrayReader = Callable[[str, str, tuple[int, ...]], Array]
+T = TypeVar("T")
 
 
 class Source(Protocol):
@@ -172,6 +173,10 @@ def require_still(scene: Scene) -> None:
         )
 
 
-def as_template(pixels: Floats) -> Array:
-    """A copy as it is stored."""
-    return np.asarray(np.rint(255 * np.clip(pixels, 0, 1)).astype(np.uint8))
+def from_each(sources: Sequence[Source], make: Callable[[Scene], T]) -> list[T]:
+    """One scene is open at a time."""
+    made = []
+    for source in sources:
+        with source.opened() as scene:
+            made.append(make(scene))
+    return made
