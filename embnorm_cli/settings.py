@@ -70,6 +70,7 @@ class Settings:
     threshold: float | None = _option(None, "--fail-above", "mask")
     min_area: int = _option(1, "--min-area", "mask")
     max_regions: int | None = _option(None, "--max-regions", "mask")
+    min_flaw: int | None = _option(None, "--min-flaw", "mask")
 
     def __post_init__(self) -> None:
         if self.preset is not None:

@@ -89,9 +89,12 @@ class Gate:
             GATE,
             "--fail-above",
             "SCORE",
-            "Fail an image above this score. With no --preset, "
-            "it is a score of the first version, such as image-v1 or reference-v1.",
+            "Fail an image above this score. With --profile, it replaces the stored threshold. "
+            "Otherwise, with no --preset, it is a score of image-v1 or reference-v1.",
         ),
+    ] = None
+    min_flaw: Annotated[
+        Whole, option(GATE, "--min-flaw", "PIXELS", "Let findings of a smaller area pass.")
     ] = None
 
 
