@@ -95,6 +95,7 @@ class Settings:
             ("--window", self.window, 64),
             ("--channel", self.channel, 0),
             ("--max-regions", self.max_regions, 0),
+            ("--min-flaw", self.min_flaw, 1),
         ):
             if value is not None:
                 require_whole(flag, value, least)
@@ -197,6 +198,7 @@ class Settings:
             "quantile": float(self.quantile or quantile) if self.threshold is None else None,
             "min_area": int(self.min_area),
             "max_regions": MAX_REGIONS if self.max_regions is None else int(self.max_regions),
+            **({"min_flaw": int(self.min_flaw)} if self.min_flaw else {}),
         }
 
     def recipe_name(self, comparison: str) -> str:

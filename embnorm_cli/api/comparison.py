@@ -37,11 +37,6 @@ class Comparison(Detection):
     change: str = "same"
     edits: list[str] = field(default_factory=list)
 
-    @property
-    def anomalous(self) -> bool:
-        """Whether the image fails."""
-        return self.change == "changed"
-
     def __repr__(self) -> str:
         facts = [*self.edits, f"score {number(self.score)}"]
         for first in self.regions[:1]:

@@ -6,9 +6,11 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from embnorm_cli.decision.traces import Traces, traces_of
+from embnorm_cli.errors import InputError
 from embnorm_cli.readers.placement import Placement
 from embnorm_cli.scene import Scene
 from embnorm_cli.scorers import detection
+from embnorm_cli.scorers.alone.judging import objection_to_passing
 from embnorm_cli.scorers.alone.scorer import Alone
 from embnorm_cli.scorers.scorer import Scorer
 from embnorm_cli.settings import MAX_CONTACTS
@@ -37,10 +39,19 @@ class Detection(detection.Decided):
     score : the heatmap's maximum.
     settings : as in the command's JSON.
     traces : of a movie, the regions' traces; otherwise None.
+    anomalous : the verdict under a model, a profile or a threshold; otherwise None.
     """
 
     traces: Traces | None = field(default=None, repr=False)
     _origin: _Origin | None = field(default=None, repr=False)
+    _verdict: bool | str | None = field(default=None, repr=False)
+
+    @property
+    def anomalous(self) -> bool | None:
+        """Whether the image fails. Raises `InputError` if it holds nothing to judge."""
+        if isinstance(self._verdict, str):
+            raise InputError(self._verdict)
+        return self._verdict
 
     @cached_property
     def contacts(self) -> list[dict[str, Any]]:
@@ -94,4 +105,14 @@ def detection_of(
     traces = traces_of(movie, found.labels, scene.valid, placement.moments) if movie else None
     origin = _Origin(scorer, replace(scene, movie=None), placement)
     public = {one.name: getattr(found, one.name) for one in fields(detection.Decided)}
-    return Detection(**public, traces=traces, _origin=origin)
+    verdict = _verdict(found, scorer, scene)
+    return Detection(**public, traces=traces, _origin=origin, _verdict=verdict)
+
+
+def _verdict(found: detection.Detection, scorer: Scorer, scene: Scene) -> bool | str | None:
+    """Or why there can be none. Unlike the command, a bare threshold still gives the heatmap."""
+    if scorer.settings.threshold is None:
+        return None
+    if isinstance(scorer, Alone) and not (scorer.judges or found.anomalous):
+        return objection_to_passing(scene, scorer.settings, scorer.ignore) or False
+    return found.anomalous

@@ -48,6 +48,7 @@ def detect(
     ignore_boxes: Iterable[Sequence[int]] = (),
     min_area: int = 1,
     max_regions: int | None = None,
+    min_flaw: int | None = None,
     model: Model | None = None,
     profile: Where | None = None,
     weights: Where | None = None,
@@ -102,6 +103,8 @@ def detect(
         Each (top, left, bottom, right) is left out; the ends are excluded.
     min_area, max_regions
         List no smaller region, and no more regions (100, or 5,000 cells). The mask stays whole.
+    min_flaw
+        Under a model, a profile or a threshold, findings of fewer pixels are not `anomalous`.
     model
         Compare with the clean images of `fit`, not with the image itself. The mask is cut
         at the model's threshold, unless `threshold` or `quantile` is given.
@@ -137,6 +140,8 @@ def detect(
     scorer: Scorer = Alone(settings, mask)
     if gate := _gate(model, profile):
         scorer = gate.with_options(_over(gate.settings, settings), mask)
+    if min_flaw and scorer.settings.threshold is None:
+        raise InputError("min_flaw applies to a verdict. Add model, profile or threshold.")
     with warning_afterwards() as monitor, opened(image, scorer, monitor) as (scene, place):
         resources = Resources(None if weights is None else Path(weights), threads, monitor)
         return detection_of(scorer.detect(scene, resources), scorer, scene, place)

@@ -22,6 +22,7 @@ from embnorm_cli.settings import Settings
 
 if TYPE_CHECKING:
     from embnorm_cli.scorers.references.model import Model
+    from embnorm_cli.scorers.references.scorer import References
     from embnorm_cli.support.arrays import Mask
 
 # From the jobs of a run, and how many other images each is to have for showing (None is all), to
@@ -30,10 +31,14 @@ FirstPass = Callable[[Sequence[Job], int | None], Sequence[Job]]
 
 
 class Choice(NamedTuple):
-    """The scorer, and what must be done with all jobs before any of them can be scored."""
+    """The scorer, and what must be done with all jobs before any of them can be scored.
+
+    stored : the SHA-256 of the file of --profile.
+    """
 
     scorer: Scorer
     first_pass: FirstPass = lambda jobs, shown: jobs
+    stored: str | None = None
 
 
 class Asked(NamedTuple):
@@ -53,8 +58,16 @@ def choose(
     comparing, settings, ignore = asked.comparing, asked.over(Settings()), ignored(asked.reading)
     if comparing.together:
         return _together(asked, settings, ignore, request, console)
+    scorer: Scorer
+    digest = None
     if comparing.profile is not None:
-        scorer = _stored(comparing.profile, asked, ignore)
+        if comparing.profiles and comparing.profiles[1:]:
+            console.warning(
+                f"--profile is given {len(comparing.profiles)} times, and only the last counts: "
+                f"{comparing.profile}. For several variants of a product, fit one model on all."
+            )
+        scorer = stored = _stored(comparing.profile, asked, ignore)
+        digest = stored.digest
     elif comparing.references:
         files = reference_files(comparing.references, asked.reading, console)
         model = fit_files(files, settings, ignore, request, rate, console)
@@ -65,7 +78,7 @@ def choose(
         scorer = Alone(settings, ignore, judges=settings.threshold is not None)
     if not scorer.needs_weights and comparing.weights is not None:
         raise InputError("--weights does not apply, as nothing here runs the network. Drop it.")
-    return Choice(scorer)
+    return Choice(scorer, stored=digest)
 
 
 def ignored(reading: Reading) -> "Mask | None":
@@ -123,17 +136,14 @@ def fit_files(
     )
 
 
-def _stored(path: Path, asked: Asked, ignore: "Mask | None") -> Scorer:
+def _stored(path: Path, asked: Asked, ignore: "Mask | None") -> "Alone | References":
     from embnorm_cli.stored.profile import read_profile
 
     try:
         stored = read_profile(path, asked.reading.max_megapixels)
-        scorer = stored.with_options(asked.over(stored.settings), ignore)
-        if asked.over(Settings()).threshold is not None:
-            raise InputError("a profile brings its own threshold. Leave --fail-above out.")
+        return stored.with_options(asked.over(stored.settings), ignore)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    return scorer
 
 
 def _fitted(model: "Model", settings: Settings) -> Scorer:

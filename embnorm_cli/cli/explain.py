@@ -77,7 +77,7 @@ def explain(
             request = base_request(comparing, reading, running)
             request = replace(request, wanted=Wanted(overwrite=overwrite))
             asked = Asked(comparing, reading, running, lambda base: reading.over(method.over(base)))
-            scorer, first_pass = choose(asked, request, console)
+            scorer, first_pass, _ = choose(asked, request, console)
             inputs = discover([image], stack=reading.stack).inputs
             if [item.path for item in inputs] != [image]:
                 raise InputError(

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from embnorm_cli.scorers.references.model import Model
 
 
-@grouped(without=("profile", "references", "together", "ignore_water"))
+@grouped(without=("profiles", "references", "together", "ignore_water"))
 def fit(
     inputs: Annotated[list[Path], argument("GOOD...", "Clean images, or folders of them.")],
     *,

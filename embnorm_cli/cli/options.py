@@ -168,8 +168,9 @@ class Reading:
 class Comparing:
     """What an image is compared with, if not with itself."""
 
-    profile: Annotated[
-        Place,
+    # A list, so that a repeated flag is noticed.
+    profiles: Annotated[
+        list[Path] | None,
         option(COMPARING, "--profile", "FILE", "Gate with what `fit` or `calibrate` wrote."),
     ] = None
     references: Annotated[
@@ -194,9 +195,15 @@ class Comparing:
         if len(flags := [flag for flag, value in given.items() if value]) > 1:
             raise InputError(f"{' and '.join(flags)} each say what to compare with. Keep one.")
 
+    @property
+    def profile(self) -> Place:
+        """The one that counts."""
+        return self.profiles[-1] if self.profiles else None
+
     def files(self) -> list[Path]:
         """What these options name."""
-        return [path for path in (self.profile, self.weights, *(self.references or ())) if path]
+        named = (*(self.profiles or ()), self.weights, *(self.references or ()))
+        return [path for path in named if path]
 
 
 @dataclass(frozen=True)

@@ -38,6 +38,12 @@ class Detection(Decided):
 
     facts: dict[str, Any] = field(default_factory=dict)
 
+    @property
+    def anomalous(self) -> bool:
+        """The verdict, if the threshold is a gate's."""
+        large = self.facts.get("flaw_area", 0) >= self.settings.get("min_flaw", 0)
+        return bool(self.score > self.threshold and large)
+
 
 def decide(
     scene: Scene,
@@ -55,7 +61,10 @@ def decide(
     if len(regions) > (most := described["max_regions"]):
         labels[labels > most] = 0
     peak = float(np.nanmax(heatmap))
-    return Detection(heatmap, mask, labels, regions[:most], peak, threshold, described)
+    facts = {}
+    if settings.min_flaw:  # Of all findings, also those that are not listed.
+        facts["flaw_area"] = int(np.bincount(cells[mask], minlength=1).max()) * scene.step**2
+    return Detection(heatmap, mask, labels, regions[:most], peak, threshold, described, facts)
 
 
 def require_scored(valid: Mask, at: tuple[int, int], step: int = 1) -> None:

@@ -1,5 +1,6 @@
 """The model file: a ZIP of JSON, NumPy arrays and JPEG pictures. Nothing is pickled."""
 
+import hashlib
 import io
 import json
 import math
@@ -93,9 +94,16 @@ def write_model(file: BinaryIO, model: Model) -> None:
 
 def read_model(path: Path, limit: float | None = None) -> Model:
     """Refuses whatever no fit could have written, and images of over `limit` megapixels."""
+    return read_model_and_hash(path, limit)[0]
+
+
+def read_model_and_hash(path: Path, limit: float | None = None) -> tuple[Model, str]:
+    """With the SHA-256 of the file that was read, even if a fit replaces it meanwhile."""
     try:
         with path.open("rb") as file:
-            return _read(file, limit or MAX_MEGAPIXELS)
+            model = _read(file, limit or MAX_MEGAPIXELS)
+            file.seek(0)
+            return model, hashlib.file_digest(file, "sha256").hexdigest()
     except OSError as error:
         raise unreadable(error) from None
 

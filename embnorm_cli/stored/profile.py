@@ -1,8 +1,10 @@
 """The profile: a gate's threshold with all that it depends on, as versioned JSON."""
 
+import hashlib
 import json
 import re
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
 
@@ -76,19 +78,17 @@ def read_profile(path: Path, limit: float | None = None) -> "Alone | References"
         raise InputError("this is a Git LFS pointer, not the profile. Run `git lfs pull`.")
     if head.startswith(b"PK"):
         from embnorm_cli.scorers.references.scorer import References
-        from embnorm_cli.stored.model import read_model
-        from embnorm_cli.stored.stamps import content_hash
+        from embnorm_cli.stored.model import read_model_and_hash
 
-        return References.gate(read_model(path, limit), content_hash([path]))
+        return References.gate(*read_model_and_hash(path, limit))
     return _read_json(path)
 
 
 def _read_json(path: Path) -> Alone:
     """In UTF-8 or UTF-16, with or without a byte order mark."""
     try:
-        document = json.loads(
-            path.read_bytes(), object_pairs_hook=_without_repeats, parse_float=_number
-        )
+        content = path.read_bytes()
+        document = json.loads(content, object_pairs_hook=_without_repeats, parse_float=_number)
     except OSError as error:
         raise unreadable(error) from None
     except (ValueError, RecursionError) as error:
@@ -107,7 +107,7 @@ def _read_json(path: Path) -> Alone:
             "Upgrade embnorm."
         )
     try:
-        return _parse(document)
+        return replace(_parse(document), digest=hashlib.sha256(content).hexdigest())
     except KeyError as error:
         raise InputError(f"the profile is damaged: {error} is missing. {_AGAIN}") from None
     except (TypeError, ValueError, OverflowError, MemoryError) as error:

@@ -50,11 +50,22 @@ def judged(
         )
         found.heatmap[scene.fill] = _DROPOUT_SCORE * found.threshold
         found = decide(scene, found.heatmap, settings, found.settings)
-    if refusing and not found.score > (settings.threshold or np.inf):
+    if refusing and not (settings.threshold and found.anomalous):
         _require_content(scene)
         if scope is None:
             _require_visible(scene, settings, ignore)
     return found
+
+
+def objection_to_passing(scene: Scene, settings: Settings, ignore: Mask | None) -> str | None:
+    """Why a gate would refuse this scene, and not pass it."""
+    try:
+        _require_any_content(scene)
+        _require_content(scene)
+        _require_visible(scene, settings, ignore)
+    except InputError as error:
+        return str(error)
+    return None
 
 
 def _require_any_content(scene: Scene) -> None:

@@ -24,11 +24,13 @@ class Alone(Scorer):
 
     judges : refuse an image that a gate could not judge, such as a blank one.
     scope, calibration : under a profile, what its clean images were like, and their scores.
+    digest : the SHA-256 of that profile's file.
     """
 
     judges: bool = False
     scope: Scope | None = None
     calibration: tuple[float, ...] = ()
+    digest: str = ""
 
     def __post_init__(self) -> None:
         self.settings.require_no_recipe()

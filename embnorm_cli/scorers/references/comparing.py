@@ -1,6 +1,6 @@
 """What all scorers share that compare an image with other images."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 from embnorm_cli.cleaning.clean import cleaned
@@ -59,7 +59,8 @@ class ByNetwork(Scorer):
         down, across = (round(float(value), 1) for value in staged.shift)
         pose = {"shift": [down, across], "angle": round(float(staged.angle), 1)}
         found = decide(scene, comparison.heatmap, self.settings, self._described())
-        return replace(found, facts={"alignment": pose | {"light": round(staged.light, 3)}})
+        found.facts["alignment"] = pose | {"light": round(staged.light, 3)}
+        return found
 
     def _described(self) -> dict[str, Any]:
         return self.settings.describe_without_graph(self.recipe.name)
