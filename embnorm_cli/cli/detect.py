@@ -1,19 +1,24 @@
-"""`embnorm detect`. The run itself is in `detect_run`, which loads later."""
+"""`embnorm detect`. The run itself is in `detect_run` or `live_run`, which load later."""
 
 from pathlib import Path
 from typing import Annotated
 
-from embnorm_cli.cli.detect_options import DetectOptions, Gate, LongRuns, Output, Reporting
+from embnorm_cli.cli.detect_options import DetectOptions, Gate, Live, LongRuns, Output, Reporting
 from embnorm_cli.cli.groups import grouped
 from embnorm_cli.cli.options import Comparing, Method, Reading, Running, argument
 
 
 @grouped()
 def detect(
-    inputs: Annotated[list[Path], argument("INPUT...", "Images, or folders of them.")],
+    *,
+    inputs: Annotated[
+        list[Path] | None,
+        argument("INPUT...", "Images, or folders of them. Optional with --stdin."),
+    ] = None,
     method: Method,
     output: Output,
     gate: Gate,
+    live: Live,
     comparing: Comparing,
     reporting: Reporting,
     reading: Reading,
@@ -27,8 +32,13 @@ def detect(
     Exit codes: 0 done, 1 the gate found an anomaly, 2 error, 130 interrupted.
     """
     options = DetectOptions(
-        inputs, method, output, gate, comparing, reporting, reading, running, long_runs
+        inputs or [], method, output, gate, comparing, reporting, reading, running, long_runs, live
     )
+
+    if live.flag:
+        from embnorm_cli.cli.live_run import run_live
+
+        return run_live(options)
 
     from embnorm_cli.cli.detect_run import run
 

@@ -22,6 +22,7 @@ from embnorm_cli.settings import MAX_CONTACTS, OUTPUTS, Settings
 from embnorm_cli.support.checks import require_choice, require_whole
 
 FILES, GATE, REPORTS = "Output", "Gate (exit 1 on a finding)", "Reports"
+LIVE = "Live"
 _NOT_RESUMABLE = {"rois", "traces", "waterfall"}
 
 
@@ -96,6 +97,30 @@ class Gate:
     min_flaw: Annotated[
         Whole, option(GATE, "--min-flaw", "PIXELS", "Let findings of a smaller area pass.")
     ] = None
+    keep: Annotated[
+        str,
+        option(GATE, "--keep", "all|anomalous", "Which images get output files. Default all."),
+    ] = "all"
+
+    def __post_init__(self) -> None:
+        require_choice("--keep", self.keep, ("all", "anomalous"))
+
+
+@dataclass(frozen=True)
+class Live:
+    """Images that arrive while the command runs."""
+
+    stdin: Annotated[
+        bool, option(LIVE, "--stdin", None, "Read one path a line, and answer each at once.")
+    ] = False
+    watch: Annotated[
+        bool, option(LIVE, "--watch", None, "Answer each file of the folder INPUT as it arrives.")
+    ] = False
+
+    @property
+    def flag(self) -> str | None:
+        """The one that was given, if any."""
+        return "--stdin" if self.stdin else "--watch" if self.watch else None
 
 
 @dataclass(frozen=True)
@@ -180,10 +205,37 @@ class DetectOptions:
     reading: Reading
     running: Running
     long_runs: LongRuns
+    live: Live
 
     def __post_init__(self) -> None:
+        if not self.gated and (self.gate.min_flaw is not None or self.gate.keep != "all"):
+            flag = "--min-flaw" if self.gate.keep == "all" else "--keep anomalous"
+            raise InputError(f"{flag} needs a gate. Add --profile or --fail-above.")
         self.over(Settings())
         self.long_runs.require_fit(self.output, self.running)
+        if self.live.flag:
+            self._require_live(self.live.flag)
+        elif not self.inputs:
+            raise InputError("Missing argument 'INPUT...'. See `embnorm detect --help`.")
+
+    @property
+    def gated(self) -> bool:
+        """Whether images get a verdict."""
+        return self.comparing.profile is not None or self.gate.threshold is not None
+
+    def _require_live(self, flag: str) -> None:
+        if self.live.stdin and self.live.watch:
+            raise InputError("--stdin and --watch each say where images come from. Keep one.")
+        if self.comparing.together:
+            raise InputError(
+                f"--together needs all images at once, and {flag} answers each as it comes. "
+                "Use --profile or --reference."
+            )
+        if self.long_runs.scheduler is not None or (self.running.jobs or 1) > 1:
+            other = "--jobs" if self.long_runs.scheduler is None else "--scheduler"
+            raise InputError(f"{other} does not apply: {flag} takes one image at a time. Drop it.")
+        if self.live.watch and len(self.inputs) != 1:
+            raise InputError("--watch follows one folder. Give exactly one as INPUT.")
 
     def over(self, base: Settings) -> Settings:
         """`base`, with the options that were given."""

@@ -11,6 +11,7 @@ from embnorm_cli.cli.reporting import Reports
 from embnorm_cli.cli.results import Plan, run_all
 from embnorm_cli.cli.running import base_request, run_jobs
 from embnorm_cli.errors import InputError
+from embnorm_cli.jobs.audit import Audit
 from embnorm_cli.jobs.discover import discover, require_any
 from embnorm_cli.jobs.job import Request, Wanted
 from embnorm_cli.jobs.plan import input_places, plan_jobs
@@ -20,24 +21,32 @@ from embnorm_cli.stored.atomic import require_writable
 
 # The review page chooses among so many other images of a batch for the picture beside a finding.
 _SHOWN = 4
+_REREADS = 2
 
 
 def run(options: DetectOptions) -> int:
     """Returns the exit code."""
-    named, as_json = [*options.other_inputs(), *options.inputs], options.running.as_json
     with Console(quiet=options.running.quiet) as console:
-        reports = Reports(options.reporting, named, console, as_json=as_json)
-        reports.run.threshold = options.gate.threshold
-        if profile := options.comparing.profile:
-            reports.run.gate = str(profile)
-        elif options.gate.threshold is not None:
-            reports.run.gate = "--fail-above"
+        reports = reports_for(options, console)
         plan = partial(_plan, options, reports, console)
-        return run_all(plan, options.inputs, reports, console, as_json=as_json)
+        return run_all(plan, options.inputs, reports, console, as_json=options.running.as_json)
+
+
+def reports_for(options: DetectOptions, console: Console) -> Reports:
+    """The reports, with what the options tell of the gate."""
+    named, as_json = [*options.other_inputs(), *options.inputs], options.running.as_json
+    model = str(options.comparing.profile) if options.comparing.profile else None
+    audit = Audit(model) if options.gated else None
+    reports = Reports(options.reporting, named, console, as_json=as_json, audit=audit)
+    reports.run.gate, reports.run.threshold = model, options.gate.threshold
+    if options.gate.threshold is not None:
+        reports.run.gate = f"--fail-above, with {model}" if model else "--fail-above"
+    return reports
 
 
 def _plan(options: DetectOptions, reports: Reports, console: Console) -> Plan:
-    request, (scorer, first_pass) = _prepare(options, console)
+    request, choice = prepare(options, reports, console)
+    scorer, first_pass = choice.scorer, choice.first_pass
     paths, stack = options.inputs, scorer.settings.stack
     found = discover(paths, recursive=options.reading.recursive, stack=stack)
     references = discover(options.comparing.references or [], recursive=True).inputs
@@ -57,7 +66,8 @@ def _plan(options: DetectOptions, reports: Reports, console: Console) -> Plan:
     return Plan(jobs, results(), found)
 
 
-def _prepare(options: DetectOptions, console: Console) -> tuple[Request, Choice]:
+def prepare(options: DetectOptions, reports: Reports, console: Console) -> tuple[Request, Choice]:
+    """Choose the scorer, and say what every job is to make of its scores."""
     if crs := options.reporting.crs:
         from embnorm_cli.readers.georeferencing import is_known
 
@@ -69,9 +79,12 @@ def _prepare(options: DetectOptions, console: Console) -> tuple[Request, Choice]
     asked = Asked(options.comparing, options.reading, options.running, options.over, scheduler)
     request = base_request(options.comparing, options.reading, options.running)
     choice = choose(asked, request, console)
+    if reports.audit:
+        reports.audit.model_sha256 = choice.stored
     if scheduler is None:  # A cluster's workers each have a cache of their own.
         request = with_weights(request, choice.scorer, console)
     gated = choice.scorer.settings.threshold is not None
+    live, only_failures = bool(options.live.flag), options.gate.keep == "anomalous"
     wanted = Wanted(
         outputs=options.output.kinds(),
         mask_format=options.output.mask_format,
@@ -80,5 +93,10 @@ def _prepare(options: DetectOptions, console: Console) -> tuple[Request, Choice]
         contacts=options.reporting.most_contacts(gated=gated),
         crs=options.reporting.crs,
         previews=options.reporting.html is not None,
+        only_failures=only_failures,
+        keeps_rejects=live or only_failures,
+        audited=gated,
+        evidence=live and gated and options.output.kinds() != (),
+        rereads=_REREADS if live else 0,
     )
     return replace(request, wanted=wanted), choice

@@ -3,7 +3,7 @@
 import os
 import shlex
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import partial
 from pathlib import Path
 from typing import BinaryIO
@@ -11,6 +11,7 @@ from typing import BinaryIO
 from embnorm_cli.cli.console import Console
 from embnorm_cli.cli.detect_options import Reporting
 from embnorm_cli.errors import InputError, explain_error
+from embnorm_cli.jobs.audit import Audit
 from embnorm_cli.jobs.discover import Found
 from embnorm_cli.jobs.job import Wanted
 from embnorm_cli.jobs.record import Outcome, Record
@@ -20,7 +21,8 @@ from embnorm_cli.reports.wording import worst_first
 from embnorm_cli.scorers.scorer import Scorer
 from embnorm_cli.stored.atomic import require_replaceable, write_files
 
-Report = Callable[[Sequence[Outcome], BinaryIO], None]
+# From all records, and the outcomes that the page is to list.
+Report = Callable[[Collection[Record], Sequence[Outcome], BinaryIO], None]
 
 
 class Reports:
@@ -28,6 +30,7 @@ class Reports:
 
     named : the files and folders that the options name, which no report may replace.
     changes : whether the records are those of `compare`.
+    audit : under a gate of `detect`, what each record is to say of it.
     """
 
     def __init__(
@@ -38,13 +41,15 @@ class Reports:
         *,
         as_json: bool,
         changes: bool = False,
+        audit: Audit | None = None,
     ) -> None:
-        self._asked, self._console, self._as_json = asked, console, as_json
+        self.audit, self._changes = audit, changes
+        self.asked, self._console, self._as_json = asked, console, as_json
         self._ranked, self._trimmed_at = False, 0
         self.run = Run(shlex.join(["embnorm", *sys.argv[1:]]))
         forms = (
-            (asked.csv, partial(_csv, changes)),
-            (asked.regions_csv, _regions),
+            (asked.csv, self._csv),
+            (asked.regions_csv, self._regions),
             (asked.junit, _junit),
             (asked.html, self._html),
         )
@@ -68,25 +73,39 @@ class Reports:
         """What the page is to say of the run, once that is known."""
         run = self.run
         run.threshold, run.most_contacts = scorer.settings.threshold, wanted.contacts
+        run.min_flaw = scorer.settings.min_flaw
         run.references, self._ranked = list(scorer.clean_scores), scorer.ranks
         run.passed_over = {why: list(map(str, paths)) for why, paths in found.passed_over.items()}
 
+    def sign(self, outcomes: list[Outcome]) -> list[Outcome]:
+        """The same outcomes, with the fields of the audit trail if the run has one."""
+        if self.audit:
+            for outcome in outcomes:
+                self.audit.sign(outcome.record)
+        return outcomes
+
     def trim(self, outcomes: list[Outcome]) -> None:
         """Drop, in place, the pictures that the page could no longer use."""
-        if self._asked.html and len(outcomes) > 1.1 * self._trimmed_at + 200:
+        if self.asked.html and len(outcomes) > 1.1 * self._trimmed_at + 200:
             from embnorm_cli.reports.review.budget import within_budget
 
             outcomes[:], self._trimmed_at = within_budget(outcomes), len(outcomes)
 
-    def write(self, outcomes: Sequence[Outcome]) -> bool:
-        """Whether all were written. One that fails does not stop the others."""
+    def write(self, outcomes: Sequence[Outcome], records: Collection[Record] | None = None) -> bool:
+        """Whether all were written. One that fails does not stop the others.
+
+        `records` are those of the whole run, if `outcomes` are only the page's share of it.
+        """
         if self._ranked:
             outcomes = sorted(outcomes, key=lambda outcome: worst_first(outcome.record))
+        if records is None:
+            records = [outcome.record for outcome in outcomes]
         steps = [
-            partial(write_files, {path: partial(write, outcomes)}) for path, write in self._reports
+            partial(write_files, {path: partial(write, records, outcomes)})
+            for path, write in self._reports
         ]
-        if self._asked.github:
-            steps.append(partial(self._tell_github, _records(outcomes)))
+        if self.asked.github:
+            steps.append(partial(self._tell_github, records))
         written = True
         for step in steps:
             try:
@@ -96,12 +115,18 @@ class Reports:
                 written = False
         return written
 
-    def _html(self, outcomes: Sequence[Outcome], file: BinaryIO) -> None:
+    def _csv(self, records: Collection[Record], _: object, file: BinaryIO) -> None:
+        tables.write_images_csv(file, records, changes=self._changes, audited=bool(self.audit))
+
+    def _regions(self, records: Collection[Record], _: object, file: BinaryIO) -> None:
+        tables.write_regions_csv(file, records, audited=bool(self.audit))
+
+    def _html(self, _: object, outcomes: Sequence[Outcome], file: BinaryIO) -> None:
         from embnorm_cli.reports.review.page import write_page
 
         write_page(file, outcomes, self.run)
 
-    def _tell_github(self, records: list[Record]) -> None:
+    def _tell_github(self, records: Collection[Record]) -> None:
         from embnorm_cli.reports.github import annotations, step_summary
 
         # The runner reads both streams, and with --json stdout holds JSON alone.
@@ -117,27 +142,17 @@ class Reports:
                 ) from None
 
 
-def _records(outcomes: Sequence[Outcome]) -> list[Record]:
-    return [outcome.record for outcome in outcomes]
-
-
-def _csv(changes: bool, outcomes: Sequence[Outcome], file: BinaryIO) -> None:
-    tables.write_images_csv(file, _records(outcomes), changes=changes)
-
-
-def _regions(outcomes: Sequence[Outcome], file: BinaryIO) -> None:
-    tables.write_regions_csv(file, _records(outcomes))
-
-
-def _contacts(path: Path, most: int, outcomes: Sequence[Outcome], file: BinaryIO) -> None:
+def _contacts(
+    path: Path, most: int, records: Collection[Record], _: object, file: BinaryIO
+) -> None:
     write = tables.write_contacts_csv if path.suffix.lower() == ".csv" else contacts.write_geojson
     try:
-        write(file, contacts.ranked(_records(outcomes), most))
+        write(file, contacts.ranked(records, most))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _junit(outcomes: Sequence[Outcome], file: BinaryIO) -> None:
+def _junit(records: Collection[Record], _: object, file: BinaryIO) -> None:
     from embnorm_cli.reports.junit import write_junit
 
-    write_junit(file, _records(outcomes))
+    write_junit(file, records)

@@ -40,19 +40,19 @@ def run_all(
         jobs, results, found = plan()
         with closing(results):
             for result in results:
-                outcomes += result
+                outcomes += reports.sign(result)
                 done += 1
                 reports.trim(outcomes)
                 for outcome in result:
-                    _show(outcome, console, as_json)
+                    show(outcome, console, as_json)
     except (Exception, KeyboardInterrupt) as error:
         why = explain_error(error)
-        outcomes += [job.failure(f"not processed: {why}") for job in jobs[done:]]
+        outcomes += reports.sign([job.failure(f"not processed: {why}") for job in jobs[done:]])
         if not jobs:
             reports.run.failure = why
             outcomes = [Outcome(new_record(str(path), "", "error", error=why)) for path in inputs]
-            for outcome in outcomes:
-                _show(outcome, console, as_json)
+            for outcome in reports.sign(outcomes):
+                show(outcome, console, as_json)
         reports.write(outcomes)
         raise
     for warning in found.warnings():
@@ -65,7 +65,8 @@ def run_all(
     return FAILED if "error" in statuses or not written else FOUND if "anomalous" in statuses else 0
 
 
-def _show(outcome: Outcome, console: Console, as_json: bool) -> None:
+def show(outcome: Outcome, console: Console, as_json: bool) -> None:
+    """The result on stdout. An error is there only as JSON."""
     record = outcome.record
     if as_json:
         console.result(json.dumps(record, allow_nan=False))

@@ -38,12 +38,17 @@ def run_jobs(
     results = job_results(work, jobs, running, console, scheduler, apart=apart)
     with closing(results):
         for outcomes in results:
-            for outcome in outcomes:
-                if outcome.record["status"] == "error":
-                    console.error(f"{title(outcome.record)}: {finding(outcome.record)}")
-                for warning in outcome.record.get("warnings", ()):
-                    console.warning(f"{title(outcome.record)}: {warning}")
+            tell_problems(outcomes, console)
             yield outcomes
+
+
+def tell_problems(outcomes: Sequence[Outcome], console: Console) -> None:
+    """A line on stderr for each error and each warning."""
+    for record in (outcome.record for outcome in outcomes):
+        if record["status"] == "error":
+            console.error(f"{title(record)}: {finding(record)}")
+        for warning in record.get("warnings", ()):
+            console.warning(f"{title(record)}: {warning}")
 
 
 def job_results(

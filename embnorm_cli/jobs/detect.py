@@ -10,17 +10,21 @@ import numpy as np
 
 from embnorm_cli.decision.regions import scaled
 from embnorm_cli.errors import InputError
+from embnorm_cli.jobs.audit import Original, now, original_of
 from embnorm_cli.jobs.contacts import contacts_of
 from embnorm_cli.jobs.job import Job, recording_failure
+from embnorm_cli.jobs.keeping import can_take, keep_evidence, with_hash
 from embnorm_cli.jobs.outputs import outdated, output_paths, require_free, write_outputs
 from embnorm_cli.jobs.previews import preview_for
-from embnorm_cli.jobs.record import Outcome, Record, collecting, new_record
+from embnorm_cli.jobs.record import Outcome, Record, collecting, fails, new_record
 from embnorm_cli.jobs.scenes import open_parts
 from embnorm_cli.jobs.stamping import is_current, source_stamp
+from embnorm_cli.presets import LEARNED
 from embnorm_cli.readers.placement import Placement
 from embnorm_cli.readers.raster import Raster
 from embnorm_cli.readers.stacks import Part
 from embnorm_cli.scene import Scene
+from embnorm_cli.scorers.alone.scorer import Alone
 from embnorm_cli.scorers.detection import Detection
 from embnorm_cli.settings import OUTPUTS
 from embnorm_cli.stored.stamps import is_intact, read_heatmap, read_stamp
@@ -33,27 +37,75 @@ Opener = Callable[[Job, Monitor], AbstractContextManager[tuple[list[Part], Raste
 
 def process(job: Job, monitor: Monitor, opener: Opener = open_parts) -> list[Outcome]:
     """One outcome for each scene in the job's file. It raises nothing but an interrupt."""
+    for _ in range(1 + job.request.wanted.rereads):
+        with original_of(job) as original:
+            outcomes = _attempt(job, monitor, opener, original)
+            if original is None:
+                break
+            changed = any(one.unread for one in outcomes) and not original.is_unchanged()
+        for record in (outcome.record for outcome in outcomes):
+            known = not (changed and record["status"] == "error")
+            record |= {"time": now(), "sha256": original.sha256 if known else None}
+        # Once a part has a verdict, that stands.
+        if not (changed and all(outcome.unread for outcome in outcomes)):
+            break
+    if not job.request.wanted.keeps_rejects:
+        for record in (outcome.record for outcome in outcomes if "error" in outcome.record):
+            record["error"] += outdated(job, record["part"] or "")
+    return outcomes
+
+
+def warm_up(job: Job) -> None:
+    """Score some noise, so that the first image does not wait for libraries or the network."""
+    pixels = np.random.default_rng(0).integers(0, 256, (64, 64, 3), np.uint8)
+    scene = Scene(pixels, np.ones(pixels.shape[:2], bool), "image")
+    # A profile would refuse an image of this size before its preset loads the network.
+    scorer = Alone(job.scorer.settings) if job.scorer.settings.preset in LEARNED else job.scorer
+    with suppress(Exception):  # A scorer may well refuse noise. A real fault shows on each image.
+        scorer.detect(scene, job.request.resources(SILENT))
+
+
+def _attempt(
+    job: Job, monitor: Monitor, opener: Opener, original: Original | None
+) -> list[Outcome]:
     outcomes: list[Outcome] = []
-    started = time.perf_counter()
+    started, wanted = time.perf_counter(), job.request.wanted
     monitor, warnings = collecting(monitor)
+    judged: set[str | None] = set()
+
+    def detect(part: Part, check: Callable[[Scene], None]) -> tuple[Scene, Detection]:
+        scene = part.load()
+        if original:
+            original.require_unchanged()
+        judged.add(part.name or None)
+        check(scene)
+        found = job.scorer.detect(scene, job.request.resources(monitor), part.name)
+        if original and (scene.movie or scene.detail):  # These are read as they are scored.
+            judged.remove(part.name or None)
+            original.require_unchanged()
+            judged.add(part.name or None)
+        return scene, found
+
     with recording_failure(job, outcomes), opener(job, monitor) as (parts, raster):
         of_file = len(warnings)
-        stamp = source_stamp(job, raster.others) if job.request.wanted.outputs != () else {}
+        stamp = source_stamp(job, raster.others) if wanted.outputs != () else {}
         for part in parts:
             del warnings[of_file:]
             with recording_failure(job, outcomes, part.name):
-                outcome = (
-                    _resumed(job, part, raster.placement, stamp)
-                    if job.request.wanted.resume
-                    else None
-                )
-                outcome = outcome or _fresh(job, part, raster.placement, stamp, monitor, warnings)
-                outcome.record["seconds"] = round(time.perf_counter() - started, 3)
+                outcome = _earlier(job, part, raster.placement, stamp) if wanted.resume else None
+                if outcome and original:
+                    original.require_unchanged()
+                outcome = outcome or _fresh(job, part, raster.placement, stamp, detect, warnings)
+                record = outcome.record
+                if original and original.copy is not None and record["status"] == "anomalous":
+                    record["evidence"] = str(keep_evidence(job, original))
+                record["seconds"] = round(time.perf_counter() - started, 3)
                 outcomes.append(outcome)
             started = time.perf_counter()
-    for record in (outcome.record for outcome in outcomes if "error" in outcome.record):
-        record["error"] += outdated(job, record["part"] or "")
-    return outcomes
+    return [
+        replace(one, unread="error" in one.record and one.record["part"] not in judged)
+        for one in outcomes
+    ]
 
 
 def is_resumable(job: Job) -> bool:
@@ -65,20 +117,40 @@ def is_resumable(job: Job) -> bool:
 
 
 def _fresh(
-    job: Job, part: Part, placement: Placement, stamp: Stamp, monitor: Monitor, warnings: list[str]
+    job: Job,
+    part: Part,
+    placement: Placement,
+    stamp: Stamp,
+    detect: Callable[[Part, Callable[[Scene], None]], tuple[Scene, Detection]],
+    warnings: list[str],
 ) -> Outcome:
-    scene = part.load()
-    paths = output_paths(job, part.name, "sonar" if placement.track else scene.kind)
-    only_failures = job.request.wanted.only_failures
-    if not only_failures:  # Otherwise writing checks it, once that is known to be due.
-        require_free(job, paths.values(), stamp)
-    found = job.scorer.detect(scene, job.request.resources(monitor), part.name)
-    if only_failures and found.score <= found.threshold:
-        paths = {}
+    wanted = job.request.wanted
+
+    def paths_of(named: Job, scene: Scene) -> dict[str, Path]:
+        return output_paths(named, part.name, "sonar" if placement.track else scene.kind)
+
+    def check(scene: Scene) -> None:
+        # Otherwise writing checks it, once the names are known to be due.
+        if not (wanted.only_failures or wanted.keeps_rejects):
+            require_free(job, paths_of(job, scene).values(), stamp)
+
+    scene, found = detect(part, check)
+    paths = {} if wanted.only_failures and not found.anomalous else paths_of(job, scene)
+    if wanted.keeps_rejects and not can_take(job, paths.values(), stamp):
+        job = with_hash(job, stamp["sha256"])
+        paths = paths_of(job, scene)
     result = _result(scene, found, placement) | {"warnings": list(dict.fromkeys(warnings))}
     stamp = {**stamp, "settings": found.settings, "result": result}
     write_outputs(job, paths, scene, found, placement, stamp)
     return _outcome(job, _record(job, part, paths, stamp), scene, found.heatmap, placement)
+
+
+def _earlier(job: Job, part: Part, placement: Placement, ours: Stamp) -> Outcome | None:
+    """As `_resumed`, under either name that the outputs may have."""
+    outcome = _resumed(job, part, placement, ours)
+    if outcome is None and job.request.wanted.keeps_rejects:
+        return _resumed(with_hash(job, ours["sha256"]), part, placement, ours)
+    return outcome
 
 
 def _resumed(job: Job, part: Part, placement: Placement, ours: Stamp) -> Outcome | None:
@@ -135,8 +207,8 @@ def _result(scene: Scene, found: Detection, placement: Placement) -> Record:
 
 
 def _record(job: Job, part: Part, paths: dict[str, Path], stamp: Stamp) -> Record:
-    gate, result = job.scorer.settings.threshold, stamp["result"]
-    status = "anomalous" if gate is not None and result["score"] > gate else "ok"
+    asked, result = job.scorer.settings, stamp["result"]
+    status = "anomalous" if fails(result, asked.threshold, asked.min_flaw) else "ok"
     files = {
         name: str(paths[name]) if name in paths else None for name in (*OUTPUTS, "traces_figure")
     }

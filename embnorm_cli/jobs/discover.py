@@ -1,5 +1,6 @@
 """Find the images in files and folders, and give each a name that no other shares."""
 
+import glob
 import os
 import re
 import unicodedata
@@ -170,6 +171,17 @@ def _walk(
 
 def _is_dir(path: Path) -> bool:
     return os.path.isdir(path)  # noqa: PTH112  Unlike Path.is_dir, it never raises.
+
+
+def reason_to_pass_over(path: Path) -> str | None:
+    """Why one file of a folder is no input, if it is none."""
+    if (reason := _reason_to_pass_over(path)) == "own output":
+        return reason
+    if path.suffix.lower() not in IMAGE_SUFFIXES:
+        family = path.parent.glob(f"{glob.escape(path.name.partition('.')[0])}*")
+        if path in _sidecars(list(family)):
+            return "sidecar"
+    return reason
 
 
 def _reason_to_pass_over(path: Path) -> str | None:

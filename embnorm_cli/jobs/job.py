@@ -20,6 +20,9 @@ class Wanted:
 
     outputs : the kinds of file to write; None is all that apply.
     only_failures : an image that passes the gate gets no files.
+    keeps_rejects : outputs take another name rather than replace those of a failed image.
+    audited : records have the time and the image's hash. evidence : a failed image is copied.
+    rereads : how often a file that changes while it is read is read again.
     contacts : how many to list at most; crs : of places that name no system of their own.
     """
 
@@ -31,6 +34,10 @@ class Wanted:
     crs: str | None = None
     previews: bool = False
     only_failures: bool = False
+    keeps_rejects: bool = False
+    audited: bool = False
+    evidence: bool = False
+    rereads: int = 0
 
 
 @dataclass(frozen=True)

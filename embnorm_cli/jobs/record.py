@@ -15,12 +15,16 @@ SCHEMA = 1
 
 @dataclass(frozen=True)
 class Outcome:
-    """A record, and what goes with it but not into the JSON."""
+    """A record, and what goes with it but not into the JSON.
+
+    unread : the error came from reading the file, which may not be whole yet.
+    """
 
     record: Record
     resumed: bool = False
     preview: "Preview | None" = None
     member: "Member | None" = None
+    unread: bool = False
 
 
 def new_record(name: str, part: str, status: str, **fields: Any) -> Record:
@@ -32,6 +36,12 @@ def collecting(monitor: Monitor) -> tuple[Monitor, list[str]]:
     """A monitor whose warnings go into the list, for a record to carry."""
     warnings: list[str] = []
     return replace(monitor, warn=warnings.append), warnings
+
+
+def fails(result: Record, gate: float | None, min_flaw: int | None) -> bool:
+    """The verdict on a stored result: above the gate, with a finding that is large enough."""
+    large = not min_flaw or result["flaw_area"] >= min_flaw
+    return gate is not None and result["score"] > gate and large
 
 
 def is_gated(record: Record) -> bool:

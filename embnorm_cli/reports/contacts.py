@@ -1,7 +1,8 @@
 """One ranked list of the contacts of a whole run, and the same as GeoJSON (RFC 7946)."""
 
+import heapq
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import BinaryIO
 
@@ -15,15 +16,15 @@ COLUMNS = (
 )  # fmt: skip
 
 
-def ranked(records: Sequence[Record], most: int) -> list[Record]:
+def ranked(records: Iterable[Record], most: int) -> list[Record]:
     """Strongest first, each with its `rank`, and the `input`, `part` and `crs` of its image."""
-    found = [
+    found = (
         {key: record[key] for key in ("input", "part", "crs")} | contact
         for record in records
         for contact in record.get("contacts", ())
-    ]
-    found.sort(key=lambda one: (-one["score"], one["input"], one["part"] or ""))
-    return [{"rank": rank, **contact} for rank, contact in enumerate(found[:most], 1)]
+    )
+    best = heapq.nsmallest(most, found, lambda c: (-c["score"], c["input"], c["part"] or ""))
+    return [{"rank": rank, **contact} for rank, contact in enumerate(best, 1)]
 
 
 def write_geojson(file: BinaryIO, contacts: Sequence[Record]) -> None:

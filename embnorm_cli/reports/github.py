@@ -1,8 +1,9 @@
 """GitHub Actions: annotations, and a step summary in Markdown."""
 
+import heapq
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Collection
 
 from embnorm_cli.jobs.record import Record
 from embnorm_cli.reports.wording import finding, relative, tally, title, worst_first
@@ -12,27 +13,28 @@ from embnorm_cli.support.text import printable
 _SUMMARY_ROWS = 200
 
 
-def annotations(records: Sequence[Record]) -> list[str]:
+def annotations(records: Collection[Record]) -> list[str]:
     """A command for each error and finding. GitHub shows only the first few, so worst first."""
-    lines = []
-    for record in sorted(records, key=worst_first):
-        if record["status"] != "ok":
-            heading = "anomaly" if record["status"] == "anomalous" else "not processed"
-            change = record.get("change")
-            heading = f"{change} page" if change else heading
-            # A missing page has no file but its baseline.
-            file = {**record, "input": record["baseline"]} if change == "missing" else record
-            file, record = (relative(one, os.getenv("GITHUB_WORKSPACE")) for one in (file, record))
-            lines.append(
-                f"::error file={_property(file['input'])},title=embnorm {heading}"
-                f"::{_data(title(record))}: {_data(finding(record))}"
-            )
-    return lines
+    lines = [(worst_first(one), _annotation(one)) for one in records if one["status"] != "ok"]
+    return [line for _, line in sorted(lines, key=lambda pair: pair[0])]
 
 
-def step_summary(records: Sequence[Record]) -> str:
+def _annotation(record: Record) -> str:
+    heading = "anomaly" if record["status"] == "anomalous" else "not processed"
+    change = record.get("change")
+    heading = f"{change} page" if change else heading
+    # A missing page has no file but its baseline.
+    file = {**record, "input": record["baseline"]} if change == "missing" else record
+    file, record = (relative(one, os.getenv("GITHUB_WORKSPACE")) for one in (file, record))
+    return (
+        f"::error file={_property(file['input'])},title=embnorm {heading}"
+        f"::{_data(title(record))}: {_data(finding(record))}"
+    )
+
+
+def step_summary(records: Collection[Record]) -> str:
     """A table of the worst images."""
-    shown = sorted(map(relative, records), key=worst_first)[:_SUMMARY_ROWS]
+    shown = heapq.nsmallest(_SUMMARY_ROWS, map(relative, records), key=worst_first)
     lines = [f"### embnorm: {tally(records)}", "", "| image | status | result |", "|---|---|---|"]
     lines += [f"| {_text(title(r))} | {r['status']} | {_text(finding(r))} |" for r in shown]
     if len(records) > len(shown):

@@ -1,7 +1,7 @@
 """CSV tables that open in Excel: UTF-8 with a byte order mark, and no text taken for a formula."""
 
+import codecs
 import csv
-import io
 from collections.abc import Iterable, Sequence
 from typing import BinaryIO
 
@@ -14,26 +14,30 @@ _IMAGE_COLUMNS = (
     "heatmap", "mask", "overlay", "seconds", "error",
 )  # fmt: skip
 _CHANGE_COLUMNS = ("change", "baseline", "edits", "updated")
+_AUDIT_COLUMNS = ("time", "sha256", "model", "model_sha256", "evidence")
 _REGION_COLUMNS = (
     "input", "part", "status", "rank", "score", "row", "col", "top", "left", "bottom", "right",
     "area", "map_x", "map_y", "crs",
 )  # fmt: skip
 
 
-def write_images_csv(file: BinaryIO, records: Sequence[Record], *, changes: bool = False) -> None:
+def write_images_csv(
+    file: BinaryIO, records: Iterable[Record], *, changes: bool = False, audited: bool = False
+) -> None:
     """A row an image, with its number of regions and the peak of the strongest.
 
-    With `changes`, the columns of `compare` follow.
+    With `changes`, the columns of `compare` follow, and with `audited` those of a gate.
     """
     rows = (
         {**record["regions"][0], **record} if record.get("regions") else record
         for record in records
     )
     counted = ({**row, "regions": len(row["regions"])} if "regions" in row else row for row in rows)
-    _table(file, _IMAGE_COLUMNS + (_CHANGE_COLUMNS if changes else ()), counted)
+    more = _CHANGE_COLUMNS if changes else _AUDIT_COLUMNS if audited else ()
+    _table(file, _IMAGE_COLUMNS + more, counted)
 
 
-def write_regions_csv(file: BinaryIO, records: Sequence[Record]) -> None:
+def write_regions_csv(file: BinaryIO, records: Iterable[Record], *, audited: bool = False) -> None:
     """A row a region."""
     sides = ("top", "left", "bottom", "right")
     rows = (
@@ -41,7 +45,7 @@ def write_regions_csv(file: BinaryIO, records: Sequence[Record]) -> None:
         for record in records
         for rank, region in enumerate(record.get("regions", ()), 1)
     )
-    _table(file, _REGION_COLUMNS, rows)
+    _table(file, _REGION_COLUMNS + (_AUDIT_COLUMNS if audited else ()), rows)
 
 
 def write_contacts_csv(file: BinaryIO, contacts: Sequence[Record]) -> None:
@@ -55,11 +59,9 @@ def write_contacts_csv(file: BinaryIO, contacts: Sequence[Record]) -> None:
 
 
 def _table(file: BinaryIO, columns: Sequence[str], rows: Iterable[Record]) -> None:
-    text = io.StringIO()
-    writer = csv.writer(text)
+    writer = csv.writer(codecs.getwriter("utf-8-sig")(file))
     writer.writerow(columns)
     writer.writerows([_cell(row.get(column)) for column in columns] for row in rows)
-    file.write(text.getvalue().encode("utf-8-sig"))
 
 
 def _cell(value: object) -> object:

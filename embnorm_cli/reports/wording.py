@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection
 
 from embnorm_cli.jobs.record import Record, is_gated
 from embnorm_cli.support.text import number, plural, printable
@@ -12,8 +12,9 @@ _UPDATES = ("replaced", "added", "removed")
 
 
 def title(record: Record) -> str:
-    """The input's name, with the slice if the file has several."""
-    return printable(record["input"]) + (f" [{record['part']}]" if record["part"] else "")
+    """The input's name, with the slice if the file has several, and a live run's number for it."""
+    name = printable(record["input"]) + (f" [{record['part']}]" if record["part"] else "")
+    return f"{name} #{record['number']}" if "number" in record else name
 
 
 def relative(record: Record, start: str | None = None) -> Record:
@@ -41,8 +42,14 @@ def finding(record: Record) -> str:
             f"score {number(score)}{where}; the mask is the top {share:.4g}% of pixels, no verdict"
         )
     digits = _digits(score, threshold)
-    verdict, relation = ("ok", "is not above") if score <= threshold else ("anomalous", "is above")
-    return f"{verdict}, score {number(score, digits)}{where} {relation} {number(threshold, digits)}"
+    relation = "is not above" if score <= threshold else "is above"
+    text = f"score {number(score, digits)}{where} {relation} {number(threshold, digits)}"
+    if record["status"] == "ok" and score > threshold:
+        text += (
+            f", but its largest finding has {plural(record['flaw_area'], 'pixel')}, "
+            f"under --min-flaw {record['settings']['min_flaw']}"
+        )
+    return f"{record['status']}, {text}"
 
 
 def _where(record: Record) -> str:
@@ -73,19 +80,23 @@ def worst_first(record: Record) -> tuple[int, float]:
     return ("error", "anomalous", "ok").index(record["status"]), -(record.get("score") or 0)
 
 
-def tally(records: Sequence[Record]) -> str:
+def tally(records: Collection[Record]) -> str:
     """Such as "12 images: 1 anomalous, 10 ok, 1 error"."""
     if any("change" in record for record in records):
         return _tally_of_changes(records)
-    done = "ok" if any(map(is_gated, records)) else "scored"
-    statuses = [record["status"] for record in records]
-    errors = statuses.count("error")
-    parts = [f"{statuses.count('anomalous')} anomalous"] if done == "ok" else []
-    parts += [f"{statuses.count('ok')} {done}", *([plural(errors, "error")] if errors else [])]
-    return f"{plural(len(records), 'image')}: {', '.join(parts)}"
+    statuses = Counter(record["status"] for record in records)
+    return counted(statuses, gated=any(map(is_gated, records)))
 
 
-def _tally_of_changes(records: Sequence[Record]) -> str:
+def counted(statuses: Counter[str], *, gated: bool) -> str:
+    """As `tally`, from the number of images of each status."""
+    parts = [f"{statuses['anomalous']} anomalous"] if gated else []
+    parts.append(f"{statuses['ok']} {'ok' if gated else 'scored'}")
+    parts += [plural(statuses["error"], "error")] if statuses["error"] else []
+    return f"{plural(statuses.total(), 'image')}: {', '.join(parts)}"
+
+
+def _tally_of_changes(records: Collection[Record]) -> str:
     """Such as "12 pages: 2 changed, 10 same; 2 baselines replaced"."""
     changes, updates = (Counter(r.get(key) for r in records) for key in ("change", "updated"))
     parts = [f"{changes[change]} {change}" for change in _CHANGES if changes[change]]

@@ -12,6 +12,7 @@ from dataclasses import replace
 from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection, wait
 
+from embnorm_cli.jobs.audit import files_of, sha256_of
 from embnorm_cli.jobs.job import Job, Work
 from embnorm_cli.jobs.record import Outcome
 from embnorm_cli.runners.budget import memory_needed
@@ -19,6 +20,7 @@ from embnorm_cli.support.machine import usable_cores, usable_memory
 from embnorm_cli.support.monitor import Monitor
 
 _GRACE_SECONDS = 5
+_FEWER_JOBS = "Lower --jobs, and run again with --resume."
 # Windows waits for at most 63 handles at once.
 _MOST_WORKERS = 60 if sys.platform == "win32" else sys.maxsize
 
@@ -33,15 +35,15 @@ def run_locally(
     count = min(workers or default_workers(jobs), len(jobs), _MOST_WORKERS)
     threads = min(max(1, usable_cores() // count), usable_cores(jobs[0].request.threads))
     waiting = deque(enumerate(jobs))
-    busy: dict[Connection, tuple[_Worker, int]] = {}
-    idle: list[_Worker] = []
+    busy: dict[Connection, tuple[Worker, int]] = {}
+    idle: list[Worker] = []
     finished: dict[int, list[Outcome]] = {}
     shown = 0
     try:
         while shown < len(jobs):
             while waiting and len(busy) < count:
                 index, job = waiting.popleft()
-                worker = idle.pop() if idle else _Worker(work)
+                worker = idle.pop() if idle else Worker(work)
                 busy[worker.pipe] = worker, index
                 with suppress(OSError):  # A dead worker shows when its pipe is read.
                     worker.pipe.send(replace(job, request=replace(job.request, threads=threads)))
@@ -85,8 +87,11 @@ def _ctrl_c_held_back() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-class _Worker:
-    def __init__(self, work: Work) -> None:
+class Worker:
+    """A process that does `work` on each job in its pipe. `way_out` is the advice on a crash."""
+
+    def __init__(self, work: Work, way_out: str = _FEWER_JOBS) -> None:
+        self._way_out = way_out
         context = multiprocessing.get_context("spawn")
         self.pipe, theirs = context.Pipe()
         self.process = context.Process(target=_serve, args=(work, theirs), daemon=True)
@@ -102,9 +107,12 @@ class _Worker:
             self.stop()
             text = (
                 f"its worker process was killed or crashed (status {self.process.exitcode}), "
-                "perhaps for lack of memory. Lower --jobs, and run again with --resume."
+                f"perhaps for lack of memory. {self._way_out}"
             )
-            return [job.failure(text)]
+            failure = job.failure(text)
+            if job.request.wanted.audited:
+                failure.record["sha256"] = sha256_of(files_of(job))
+            return [failure]
         return message
 
     def stop(self) -> None:

@@ -23,7 +23,7 @@ from embnorm_cli.reports.wording import finding, tally, title
 from embnorm_cli.support.text import number, plural, printable
 
 _HERE = "embnorm_cli.reports.review"
-Ranks = dict[tuple[str, str | None, int, int], int]
+Ranks = dict[tuple[str, str | None, int, int, float], int]
 
 
 def write_page(file: BinaryIO, outcomes: Sequence[Outcome], run: Run) -> None:
@@ -32,7 +32,7 @@ def write_page(file: BinaryIO, outcomes: Sequence[Outcome], run: Run) -> None:
     ordered = sorted(outcomes, key=lambda one: failures_first(one.record))
     records = [outcome.record for outcome in ordered]
     contacts = ranked(records, run.most_contacts)
-    ranks = {(c["input"], c["part"], c["row"], c["col"]): c["rank"] for c in contacts}
+    ranks = {(c["input"], c["part"], c["row"], c["col"], c["score"]): c["rank"] for c in contacts}
     folders = zip(*(title(record).split(os.sep)[:-1] for record in records), strict=False)  # noqa: PTH206
     shared = "".join(f"{names[0]}/" for names in takewhile(lambda n: len(set(n)) == 1, folders))
     images = [_image(outcome, ranks, len(shared), run) for outcome in within_budget(ordered)]
@@ -61,7 +61,7 @@ def write_page(file: BinaryIO, outcomes: Sequence[Outcome], run: Run) -> None:
     page = environment.get_template("page.html").render(
         run=run,
         images=images,
-        counts={status: statuses.count(status) for status in ("anomalous", "ok", "error")},
+        counts={s: statuses.count(s) + run.unlisted[s] for s in ("anomalous", "ok", "error")},
         tally=tally(records) if any("change" in record for record in records) else None,
         boxes=bool(changes),
         plot=score_plot(records, run),
@@ -103,7 +103,7 @@ def _image(outcome: Outcome, ranks: Ranks, shared: int, run: Run) -> dict[str, A
     record, preview = outcome.record, outcome.preview
     boxes = bool(preview and preview.boxes)
     listed = [
-        (spot, ranks.get((record["input"], record["part"], spot.row, spot.col)))
+        (spot, ranks.get((record["input"], record["part"], spot.row, spot.col, spot.score)))
         for spot in (preview.spots if preview else ())
     ]
     # Contacts beyond the run's list are dropped, but an image always shows its strongest.
@@ -117,7 +117,9 @@ def _image(outcome: Outcome, ranks: Ranks, shared: int, run: Run) -> dict[str, A
     ]
     return {
         "name": title(record),
-        "input": printable(record["input"]),
+        # The file itself may hold another picture by the time that the marks are read.
+        "input": printable(record.get("evidence") or record["input"]),
+        "time": record.get("time") if "number" in record else None,
         "part": record["part"] or "",
         "searched": title(record)[shared:],
         "status": record["status"],

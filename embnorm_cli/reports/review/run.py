@@ -1,5 +1,6 @@
 """What the page says of the run as a whole."""
 
+from collections import Counter
 from dataclasses import dataclass, field
 
 
@@ -9,6 +10,8 @@ class Run:
 
     gate : where the threshold comes from, or None without one.
     references : the scores of the clean images that set it.
+    min_flaw : the area under which a finding passes.
+    unlisted : how many images of each status a long live run leaves off the page.
     failure : why the run did not start.
     accepting : whether a mark of `false` lets a change into the baselines, and so reads Accept.
     """
@@ -21,3 +24,5 @@ class Run:
     most_contacts: int = 0
     failure: str | None = None
     accepting: bool = False
+    min_flaw: int | None = None
+    unlisted: Counter[str] = field(default_factory=Counter)

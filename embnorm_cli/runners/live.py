@@ -1,0 +1,53 @@
+"""Run jobs one at a time in a worker that stays warm, and is started again if it crashes."""
+
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+from embnorm_cli.errors import EmbnormError
+from embnorm_cli.jobs.discover import Input
+from embnorm_cli.jobs.job import Job, Request
+from embnorm_cli.jobs.record import Outcome
+from embnorm_cli.jobs.tasks import LiveTask
+from embnorm_cli.runners.local import Worker
+from embnorm_cli.scorers.alone.scorer import Alone
+from embnorm_cli.scorers.scorer import Scorer
+from embnorm_cli.support.monitor import Monitor
+
+_WAY_OUT = "Check the file, and any limit on memory."
+
+
+class WarmWorker:
+    """The scorer is sent once to each process, so a changed model file changes nothing."""
+
+    def __init__(self, scorer: Scorer, request: Request, monitor: Monitor) -> None:
+        self._opening, self._monitor = Job(Input(Path()), scorer, request), monitor
+        self._worker: Worker | None = None
+
+    def start(self) -> None:
+        """Return once a process is ready, with its libraries and the network loaded."""
+        if self._worker and self._worker.process.is_alive():
+            return
+        self.close()
+        self._worker = Worker(LiveTask(), _WAY_OUT)
+        for outcome in self._ask(self._opening):
+            raise EmbnormError(f"the live run cannot start: {outcome.record['error']}")
+
+    def run(self, job: Job) -> list[Outcome]:
+        """The job's outcomes, by the scorer that this worker was made with."""
+        self.start()
+        return self._ask(replace(job, scorer=Alone()))
+
+    def close(self) -> None:
+        """End the process."""
+        if self._worker:
+            self._worker.stop()
+            self._worker = None
+
+    def _ask(self, job: Job) -> list[Outcome]:
+        assert self._worker
+        with suppress(OSError):  # A dead worker shows when its pipe is read.
+            self._worker.pipe.send(job)
+        while isinstance(message := self._worker.receive(job), str):
+            self._monitor.about(job.source.path).note(message)
+        return message
