@@ -61,7 +61,16 @@ def test_links_lead_somewhere(path):
 
 
 @pytest.mark.parametrize(
-    "name", ["batches.md", "commands.md", "formats.md", "python.md", "screenshots.md", "survey.md"]
+    "name",
+    [
+        "batches.md",
+        "commands.md",
+        "formats.md",
+        "line.md",
+        "python.md",
+        "screenshots.md",
+        "survey.md",
+    ],
 )
 def test_examples_run(name, request):
     if "model" in page(name) and name != "screenshots.md":

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, NamedTuple
 from embnorm_cli.cli.console import Console
 from embnorm_cli.cli.options import Comparing, Reading, Running
 from embnorm_cli.cli.running import job_results
-from embnorm_cli.decision.gate import require_enough
 from embnorm_cli.errors import InputError
 from embnorm_cli.jobs.discover import Input, discover, require_any
 from embnorm_cli.jobs.job import Job, Request
@@ -70,7 +69,7 @@ def choose(
         digest = stored.digest
     elif comparing.references:
         files = reference_files(comparing.references, asked.reading, console)
-        model = fit_files(files, settings, ignore, request, rate, console)
+        model = _model_of(files, unfitted(settings, ignore), request, rate, console)
         scorer = _fitted(
             model, settings if rate is None else replace(settings, threshold=model.threshold)
         )
@@ -106,31 +105,29 @@ def reference_files(paths: Sequence[Path], reading: Reading, console: Console) -
     return found.inputs
 
 
-def fit_files(
-    inputs: Sequence[Input],
-    settings: Settings,
-    ignore: "Mask | None",
-    request: Request,
-    rate: float | None,
-    console: Console,
-    *,
-    insist: bool = False,
-) -> "Model":
-    """With `insist`, too few images for the rate are an error, not a warning."""
-    from embnorm_cli.jobs.fit import references_in
-    from embnorm_cli.scorers.references.fitting import fit_references
+def unfitted(settings: Settings, ignore: "Mask | None") -> "References":
+    """The scorer that prepares the references for a fit."""
     from embnorm_cli.scorers.references.recipes import RECIPES
     from embnorm_cli.scorers.references.scorer import References
 
-    unfitted = References(settings, ignore, recipe=RECIPES[settings.recipe_name("--reference")])
-    references = references_in([Job(one, unfitted, request) for one in inputs], console.monitor)
-    if insist and rate:
-        require_enough(len(references), rate)
+    return References(settings, ignore, recipe=RECIPES[settings.recipe_name("--reference")])
+
+
+def _model_of(
+    inputs: Sequence[Input],
+    reader: "References",
+    request: Request,
+    rate: float | None,
+    console: Console,
+) -> "Model":
+    from embnorm_cli.jobs.fit import references_in
+    from embnorm_cli.scorers.references.fitting import fit_references
+
     return fit_references(
-        references,
-        unfitted.recipe,
-        reading=settings,
-        ignore=ignore,
+        references_in([Job(one, reader, request) for one in inputs], console.monitor),
+        reader.recipe,
+        reading=reader.settings,
+        ignore=reader.ignore,
         rate=rate,
         resources=request.resources(console.monitor),
     )

@@ -1,4 +1,4 @@
-"""The references of a fit, from files."""
+"""The images of a fit, from files, and how its gate judges some of them."""
 
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -6,9 +6,13 @@ from functools import partial
 from embnorm_cli.errors import InputError
 from embnorm_cli.jobs.discover import natural_order
 from embnorm_cli.jobs.job import Job
+from embnorm_cli.jobs.record import Record
 from embnorm_cli.jobs.scenes import open_parts
 from embnorm_cli.scene import Scene
 from embnorm_cli.scorers.references.gathering import Reference
+from embnorm_cli.scorers.references.model import Model
+from embnorm_cli.scorers.references.scorer import References
+from embnorm_cli.scorers.scorer import Resources
 from embnorm_cli.support.monitor import SILENT, Monitor
 
 
@@ -16,6 +20,17 @@ def references_in(jobs: Sequence[Job], monitor: Monitor) -> list[Reference]:
     """Every scene of these files, by name, so that their order on the command line is no matter."""
     references = [reference for job in jobs for reference in _references_of(job, monitor)]
     return sorted(references, key=lambda one: (natural_order(one.name), one.label))
+
+
+def tried_on(images: Sequence[Reference], model: Model, resources: Resources) -> list[Record]:
+    """The `input`, the `score` and whether the model's gate `caught` it, for each image."""
+    gate, tried = References.gate(model), []
+    for done, image in enumerate(images):
+        resources.monitor.progress(done, len(images))
+        with image.opened() as scene:
+            found = gate.detect(scene, resources._replace(monitor=SILENT))
+        tried.append({"input": image.label, "score": found.score, "caught": found.anomalous})
+    return tried
 
 
 def label_of(name: object, part: str) -> str:
@@ -32,7 +47,8 @@ def _references_of(job: Job, monitor: Monitor) -> Iterator[Reference]:
         raise InputError(f"{source.path}: {error}") from None
     for index, part in enumerate(slices):
         name = label_of((source.folder / source.path.name).as_posix(), part)
-        yield Reference(name, label_of(source.path, part), partial(_load, job, index), part)
+        label, files = label_of(source.path, part), source.frames or (source.path,)
+        yield Reference(name, label, partial(_load, job, index), part, files)
 
 
 def _load(job: Job, index: int) -> Scene:

@@ -67,6 +67,12 @@ class Placing(NamedTuple):
             (Pose(), False) if beyond and found.match < rule.least_match else (found.pose, beyond)
         )
 
+    def allowing(self, pose: Pose, rule: Posing) -> "Placing":
+        """With limits that hold this pose, and a bump on top of it."""
+        angle = max(self.limits.angle, abs(pose.angle) + rule.bump.angle)
+        shift = max(self.limits.shift, pose.shift + rule.bump.shift)
+        return self._replace(limits=ANYWHERE if angle > math.pi / 2 else Limits(angle, shift))
+
 
 def whole_frame(shape: tuple[int, int]) -> Window:
     """The window that is the image itself."""

@@ -6,6 +6,7 @@ import os
 import re
 import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -28,29 +29,49 @@ class Mark(NamedTuple):
     mark: str
 
 
+@dataclass
+class Marked:
+    """An image with its marks. open_findings : how many of its rows have none."""
+
+    path: Path
+    part: str
+    marks: list[Mark] = field(default_factory=list)
+    open_findings: int = 0
+
+
 class Marks:
     """The marks of a file, by image."""
 
     def __init__(self) -> None:
-        self._by_image: dict[tuple[str, str], list[Mark]] = {}
+        self._by_image: dict[tuple[str, str], Marked] = {}
 
-    def add(self, name: str, part: str, mark: Mark) -> None:
-        self._by_image.setdefault((_place(name), part), []).append(mark)
+    def add(self, name: str, part: str, mark: Mark | None) -> None:
+        path = Path(name if os.path.lexists(name) else name.replace("\\", "/"))
+        image = self._by_image.setdefault((_place(name), part), Marked(path, part))
+        if mark:
+            image.marks.append(mark)
+        else:
+            image.open_findings += 1
 
     def of(self, name: str, part: str | None = None) -> list[Mark]:
         """Those of an input, however its path from the current folder is spelled."""
-        return self._by_image.get((_place(name), part or ""), [])
+        image = self._by_image.get((_place(name), part or ""))
+        return image.marks if image else []
+
+    def images(self) -> list[Marked]:
+        """Those that have a mark."""
+        return [image for image in self._by_image.values() if image.marks]
 
     def __bool__(self) -> bool:
-        return bool(self._by_image)
+        return bool(self.images())
 
 
 def read_marks(path: Path) -> Marks:
-    """The marks in `path`. A row whose mark is empty is skipped."""
+    """The marks in `path`."""
     marks = Marks()
     try:
         for line, cells in _rows(path.read_text(encoding="utf-8-sig")):
-            if mark := _mark(line, cells):
+            if (mark := _mark(line, cells)) or cells["input"]:
                 marks.add(_GUARD.sub("", cells["input"]), _GUARD.sub("", cells["part"]), mark)
     except OSError as error:
         raise InputError(f"{path}: {unreadable(error)}") from None

@@ -240,6 +240,7 @@ def _findings(stored: dict[str, Any]) -> Findings:
     found = Findings(*((Findings._field_defaults | stored)[name] for name in Findings._fields))
     require_whole("images", found.images, 1)
     require_whole("copies", found.copies, 0)
+    require_whole("added", found.added, 0)
     require_whole("weakest_spot", found.weakest_spot or 1, 1)
     require_share("rate", found.rate or 0.5, example=0.05)
     if not all(0 <= score < math.inf for score in found.scores):

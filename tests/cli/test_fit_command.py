@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from sample_images.simulate import plate
 from tests.helpers import HOLE, near, part, records, refusal, run, save
 
 GATE = ("--profile", "model.embnorm")
@@ -103,7 +104,7 @@ def test_explain_names_the_nearest_references():
     [
         ("detect new --profile model.embnorm --I 9", "--I does not apply"),
         ("detect new --profile model.embnorm --channel 0", "would change the scores"),
-        ("detect new --profile model.embnorm --fail-above 3", "its own threshold"),
+        ("fit good --marks pointer", "pointer: it has no header"),
         ("detect new --profile model.embnorm --reference good", "Keep one"),
         ("detect new --reference good --preset paper", "--preset does not apply"),
         ("detect new --preset reference-v2", "Add --reference"),
@@ -127,3 +128,67 @@ def test_refusals(arguments, words):
 def test_calibrate_points_to_fit():
     done = run("calibrate", "good/0.png", "good/1.png", "--false-alarm-rate", 0.5)
     assert "`embnorm fit`" in done.stderr
+
+
+def test_a_threshold_or_a_least_area_changes_the_verdict():
+    command = ("detect", "new/flawed.png", "--profile", "absent", *GATE)
+    done = run(*command, "--json", "--min-flaw", 1, code=1)
+    assert "only the last counts: model.embnorm" in done.stderr
+    found = json.loads(done.stdout)
+    area, higher = max(region["area"] for region in found["regions"]), 1.01 * found["score"]
+    assert found["flaw_area"] == area
+    (passed,) = records(*command, "--fail-above", higher)
+    assert (passed["threshold"], passed["score"]) == (higher, found["score"])
+    # The list of regions has no bearing on it.
+    run(*command, "--min-flaw", area, "--max-regions", 0, "--min-area", 9999, code=1)
+    assert "--min-flaw" in run(*command, "--min-flaw", area + 1).stdout
+
+
+def on_ground(seed, flaw=None):
+    return np.pad(plate(seed, flaw)[0], ((0, 0), (0, 96), (0, 0)), constant_values=41)
+
+
+def stamped(seed):
+    """A clean plate with a seal of another colour, and a label on the ground beside it."""
+    image = on_ground(seed)[..., [1, 0, 0]]
+    image[40:50, 190:210] = (250, 240, 30)
+    return image
+
+
+def test_marks_teach_a_false_alarm_and_try_the_real_flaws():
+    for seed in range(20):
+        save(f"good/{seed}.png", on_ground(seed))
+    for seed in range(40, 46):
+        save(f"stamped/{seed}.png", stamped(seed))
+    save("faint/a.png", on_ground(33))
+    save("new/flawed.png", on_ground(50, "missing"))
+    run("fit", "good")
+    shutil.copy("new/flawed.png", "good/flawed.png")
+    assert {one["status"] for one in records("detect", "stamped", *GATE, code=1)} == {"anomalous"}
+    # As a spreadsheet saves it on Windows.
+    rows = ["input;part;row;col;mark", r"stamped\40.png;;16;27;FALSE", "new/flawed.png;;35;51;Real"]
+    rows += ["stamped/41.png;;16;27;FALSE", "stamped/41.png;;2;5;"]
+    Path("marks.csv").write_text("\r\n".join(rows), "utf-8-sig")
+    done = run("fit", "good", "--marks", "marks.csv", "--bad", "faint", "--json")
+    fit = json.loads(done.stdout)
+    assert (fit["images"], fit["added"], fit["set_aside"]) == (21, 1, [])
+    caught = {flaw["input"]: flaw["caught"] for flaw in fit["known_flaws"]}
+    assert caught == {"faint/a.png": False, "new/flawed.png": True}
+    own = next(row for row in fit["by_threshold"] if row["threshold"] == fit["threshold"])
+    assert (own["caught"], fit["by_threshold"][0]["caught"]) == (1, 2)
+    for words in (
+        "faint/a.png: this known flaw PASSES",
+        "good/flawed.png: it is also a known flaw",
+        "41.png: it was not added",
+    ):
+        assert words in done.stderr
+    *after, flawed = records("detect", "stamped", "new/flawed.png", *GATE, code=1)
+    passed = [one["status"] == "ok" for one in after]
+    assert (passed[0], sum(passed) >= 5, flawed["status"]) == (True, True, "anomalous")
+
+
+def test_a_marked_image_that_is_gone_keeps_the_old_model():
+    whole = Path("model.embnorm").read_bytes()
+    Path("marks.csv").write_text("input,part,row,col,mark\ngone.png,,1,1,false\n")
+    assert "marked image gone.png is not there" in refusal("fit", "good", "--marks", "marks.csv")
+    assert Path("model.embnorm").read_bytes() == whole

@@ -3,6 +3,7 @@ import pytest
 
 from embnorm_cli import InputError
 from embnorm_cli.decision.gate import Scope, conformal_threshold, far_out
+from embnorm_cli.decision.tradeoff import tradeoffs
 
 
 @pytest.mark.parametrize(
@@ -44,3 +45,8 @@ def test_a_gate_refuses_what_it_was_not_calibrated_for(image, cause):
     scope.require("image", 1, 240)
     with pytest.raises(InputError, match=cause):
         scope.require(*image)
+
+
+def test_tradeoffs_count_both_kinds_of_mistake_and_reach_the_faintest_flaw():
+    rows = tradeoffs([0.7, 1.2, 3], [0.5, 0.85, 1.0], 1.0)
+    assert rows == [(0.699, 3, 2), (0.8, 2, 2), (0.9, 2, 1), (1, 2, 0), (1.1, 2, 0), (1.25, 1, 0)]

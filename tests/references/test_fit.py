@@ -12,6 +12,7 @@ from PIL import Image, ImageDraw
 from scipy import ndimage
 
 from embnorm_cli import InputError, Model, detect, fit
+from sample_images.simulate import plate
 from tests.helpers import HOLE, SCRATCH, near, part, texture
 
 pytestmark = [pytest.mark.usefixtures("weights"), pytest.mark.filterwarnings("ignore::UserWarning")]
@@ -236,3 +237,31 @@ def setting(**values):
 def test_a_bad_model_is_refused(model, name, change, words):
     with pytest.raises(InputError, match=f"^edited: .*{words}"):
         Model.load(edited(model, name, change))
+
+
+def variant(seed, channels, flaw=None):
+    """The plate with its green seal in another colour."""
+    return plate(seed, flaw)[0][..., channels]
+
+
+@pytest.mark.parametrize("counts", [(17, 3), (7, 7, 6), (50, 3)])
+def test_variants_of_a_product_share_a_model(counts):
+    colours = [[0, 1, 2], [1, 0, 0], [0, 0, 1]][: len(counts)]
+    seeds = iter(range(100, 200))
+    kinds = zip(colours, counts, strict=True)
+    model, said = heard(fit, [variant(next(seeds), c) for c, n in kinds for _ in range(n)])
+    assert model._model.findings.copies == 0, said
+    for colour in colours:
+        assert sum(fails(variant(seed, colour), model) for seed in range(30, 35)) <= 2
+        assert fails(variant(50, colour, "missing"), model)
+
+
+def test_a_detection_has_a_verdict_only_under_a_gate(model):
+    flawed = part(50, "missing")
+    assert detect(flawed, model=model).anomalous is True
+    assert detect(flawed, model=model, min_flaw=2000).anomalous is False
+    assert detect(flawed, model=model, threshold=1e6).anomalous is False
+    assert detect(texture()).anomalous is None
+    assert detect(texture(), threshold=1e6).anomalous is False
+    with pytest.raises(InputError, match="blank"):
+        _ = detect(np.zeros((48, 64)), threshold=50).anomalous

@@ -6,7 +6,6 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import compress
-from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -16,21 +15,23 @@ from embnorm_cli.network.tokens import Network
 from embnorm_cli.scorers.baseline.changes import change_of
 from embnorm_cli.scorers.baseline.scorer import THRESHOLD as PAGE_THRESHOLD
 from embnorm_cli.scorers.references.bank import Bank, Member
-from embnorm_cli.scorers.references.copies import originals
+from embnorm_cli.scorers.references.copies import FEWEST_OF_A_VARIANT, originals
 from embnorm_cli.scorers.references.distances import nearest
+from embnorm_cli.scorers.references.examples import examples_for
 from embnorm_cli.scorers.references.gathering import Gathered, Reference, gather, stage_for
 from embnorm_cli.scorers.references.looks import FINE_CELL
 from embnorm_cli.scorers.references.model import Findings, Model, load_network
 from embnorm_cli.scorers.references.page import Page
 from embnorm_cli.scorers.references.recipe import Oddness, Recipe
 from embnorm_cli.scorers.references.selection import (
+    Selection,
     covered_rate,
     outliers,
     strangers,
     threshold_for,
 )
 from embnorm_cli.scorers.references.sharpness import faint, strong, weakest_spot
-from embnorm_cli.scorers.references.tolerance import Tolerances, all_pairs, layout_of, learn, parts
+from embnorm_cli.scorers.references.tolerance import all_pairs, layout_of, learn, parts
 from embnorm_cli.scorers.scorer import Resources
 from embnorm_cli.settings import Settings
 from embnorm_cli.support.arrays import Floats, Mask, block_maxima, in_8_bits, spaced
@@ -50,55 +51,56 @@ _VARIANT = (
 )
 
 
-class Selection(NamedTuple):
-    """kept : the references in the bank; odd : those that do not count for the threshold.
-
-    scores : of those that do.
-    """
-
-    bank: Bank
-    tolerances: Tolerances
-    kept: list[int]
-    odd: list[int]
-    scores: list[float]
-
-
 def fit_references(
     references: Sequence[Reference],
     recipe: Recipe,
     *,
+    cleared: Sequence[Reference] = (),
     reading: Settings,
     ignore: Mask | None,
     rate: float | None,
     resources: Resources,
 ) -> Model:
-    """Without a `rate`, the model is to give scores alone, and its gate is not tried."""
+    """Without a `rate`, the model is to give scores alone, and its gate is not tried.
+
+    cleared : further references that the user has looked at. None of them is set aside.
+    """
+    sure = range(len(references), len(references) + len(cleared))
+    references = [*references, *cleared]
     # Images run side by side, each on one thread.
     network, monitor = load_network(recipe, resources._replace(threads=1)), resources.monitor
     # With BLAS on one thread, the model does not depend on how many threads share the work.
     with threadpool_limits(1, "blas"), workers(usable_cores(resources.threads)) as each:
         stage = stage_for(references, recipe, ignore, reading.ignore_boxes, monitor)
+        for reference in cleared:
+            with reference.opened() as scene:
+                stage = stage.admitting(scene)
         gathered = gather(references, stage, network, each, monitor)
         distinct = _distinct(gathered.members, recipe)
-        chosen = _select(gathered, distinct, each)
+        chosen = _select(gathered, distinct, each, len(cleared))
         scores = sorted(chosen.scores)
         covered, threshold = covered_rate(len(scores), rate), threshold_for(scores, rate, recipe)
         spot, blot = _trial(chosen, references, network, threshold) if rate else (None, None)
+        examples = examples_for(chosen, gathered.members, sure, threshold, _room(gathered), each)
+    more = [gathered.members[i] for i in examples]
+    bank = replace(chosen.bank, members=[*chosen.bank.members, *more])
+    odd = [i for i in chosen.odd if i not in examples and i not in sure]
     findings = Findings(
         images=len(references),
         copies=len(references) - len(distinct),
-        set_aside=[references[i].name for i in chosen.odd[:_MOST_LISTED]],
+        set_aside=[references[i].name for i in odd[:_MOST_LISTED]],
         rate=covered if scores[1:] else None,
         scores=spaced(scores, _MOST_LISTED),
         weakest_spot=spot,
         weakest_blot=blot,
+        added=len(cleared),
     )
-    for i in chosen.odd:
+    for i in odd:
         monitor.warn(f"{references[i].label}: {_VARIANT if i in chosen.kept else _STRANGER}")
     high = [
         i
         for i, score in zip(chosen.kept, chosen.tolerances.scores, strict=True)
-        if score > threshold and i not in chosen.odd
+        if score > threshold and i not in chosen.odd and i not in sure
     ]
     if rate is not None and high:
         monitor.note(
@@ -124,9 +126,7 @@ def fit_references(
             "Check that the references show one product, and that none is blank or flawed."
         )
     shapes, types = {form[:2] for form in gathered.forms}, {form[2] for form in gathered.forms}
-    return Model(
-        chosen.bank, reading.for_reading(), threshold, len(shapes) == 1, sorted(types), findings
-    )
+    return Model(bank, reading.for_reading(), threshold, len(shapes) == 1, sorted(types), findings)
 
 
 def _distinct(members: Sequence[Member], recipe: Recipe) -> list[int]:
@@ -136,13 +136,24 @@ def _distinct(members: Sequence[Member], recipe: Recipe) -> list[int]:
     return [i for i, original in enumerate(first) if original in (i, usual)]
 
 
-def _select(gathered: Gathered, distinct: list[int], each: Mapper) -> Selection:
-    """The bank's members are scored against each other, and any others against the bank."""
+def _room(gathered: Gathered) -> int:
+    """How many references a model can hold."""
     members, stage = gathered.members, gathered.stage
     largest = max(len(picture) + sum(x.nbytes for x in look) for _, look, picture in members)
     room = _MOST_BYTES - len(zlib.compress(stage.template.tobytes(), 1))
     room -= len(stage.page.png) if stage.page else 0
-    chosen = spaced(distinct, min(stage.recipe.members, max(1, room // largest)))
+    return max(1, room // largest)
+
+
+def _select(gathered: Gathered, distinct: list[int], each: Mapper, cleared: int = 0) -> Selection:
+    """The bank's members are scored against each other, and any others against the bank.
+
+    Where not all fit, room is left for `cleared` images and for a rare variant.
+    """
+    members, stage, room = gathered.members, gathered.stage, _room(gathered)
+    if len(distinct) > room:
+        room -= min(cleared + FEWEST_OF_A_VARIANT * bool(stage.recipe.copies.variant), room // 2)
+    chosen = spaced(distinct, min(stage.recipe.members, room))
     others = sorted(set(distinct) - set(chosen))
     looks = [members[i].look for i in chosen]
     pairs = all_pairs(looks, gathered.axes.step, layout_of(looks, stage), each)

@@ -4,6 +4,7 @@ import math
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -35,6 +36,7 @@ class Reference(NamedTuple):
     label: str
     load: Callable[[], Scene]
     part: str = ""
+    files: Sequence[Path] = ()
 
     @contextmanager
     def opened(self) -> Iterator[Scene]:

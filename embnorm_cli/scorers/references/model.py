@@ -33,6 +33,7 @@ class Findings(NamedTuple):
     scores : of those images, each as if it were new; rising, and thinned if there are many.
     weakest_spot : the width in pixels of the smallest planted faint spot that is caught, if any.
     weakest_blot : where none is, the same for a strong one.
+    added : how many of the images were marked false.
     """
 
     images: int
@@ -42,6 +43,7 @@ class Findings(NamedTuple):
     scores: list[float]
     weakest_spot: int | None
     weakest_blot: int | None = None
+    added: int = 0
 
 
 class Comparison(NamedTuple):

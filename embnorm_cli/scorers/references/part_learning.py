@@ -80,6 +80,24 @@ def learnt(
     return replace(stage, palette=palette_of(smalls, outside, stage.rule.surrounding))
 
 
+def admitting(stage: S, scene: Scene) -> S:
+    """What only one reference shows is not learnt, unless the user says that it is clean."""
+    if stage.page and (relaid := stage.page.relaid(scene)) and relaid.failing.any():
+        stage = replace(stage, page=None)
+    small, rule = stage.small_copy(stage.sorted_out(scene)[0]), stage.rule
+    if stage.flats is not None:
+        flats = np.vstack([stage.flats, flat_colours([small], rule.flatness.known)])
+        stage = replace(stage, flats=np.unique(flats, axis=0))
+    if placing := stage.placing:
+        pose, beyond = placing.pose_of(planes_of(small), rule.posing)
+        if beyond:
+            stage = replace(stage, placing=placing.allowing(pose, rule.posing))
+    if stage.palette:
+        outside = stage.outside(_to_copy(stage, small), stage.canvas.shape)
+        stage = replace(stage, palette=stage.palette.knowing(small, outside, rule.surrounding))
+    return stage
+
+
 def _with_holes(stage: S, sources: Sequence[Source]) -> S:
     """Small holes in the references are a sensor's dropouts. Large ones outline a cut-out part."""
 

@@ -185,6 +185,11 @@ class PartStage(Stage):
         units = to_units(self.canvas.shape, self.canvas.shape)
         return np.asarray(np.linalg.inv(units) @ self.placing.window.matrix(self.size))
 
+    def admitting(self, scene: Scene) -> Self:
+        from embnorm_cli.scorers.references.part_learning import admitting
+
+        return admitting(self, scene)
+
     def stored(self) -> tuple[dict[str, Any], dict[str, Array]]:
         document = {"drawn": self.drawn, "dropout": self.dropout, "hole": self.hole}
         arrays: dict[str, Array] = {}

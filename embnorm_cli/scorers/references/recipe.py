@@ -144,6 +144,9 @@ class Copies(NamedTuple):
     every : of the tokens, every nth is compared.
     one_picture : if more than this share are one picture, the source repeats itself exactly, as
         a renderer does, and they all count.
+    variant : the references of one variant of a product are much closer to each other than to
+        the rest, and are no copies for that. Most are taken to belong to a variant that has at
+        least this share of the set. 0 allows for no variants.
     """
 
     equal: float
@@ -152,6 +155,7 @@ class Copies(NamedTuple):
     usual: float
     every: int
     one_picture: float
+    variant: float = 0
 
 
 class Oddness(NamedTuple):

@@ -78,6 +78,7 @@ REFERENCE_V2 = replace(
         Measure("colour", weight=0.7, blur=1.5, widen=1, floor=1, least=0.001, power=0.5),
     ),
     tolerating=REFERENCE_V1.tolerating._replace(by_layout=False, ground=0.7, top=0.006),
+    copies=REFERENCE_V1.copies._replace(near=3e-4, variant=0.2),
     selecting=Tail(
         least=0.18, spread=0.95, between=(0.15, 0.7), few=2, sure=3, far=0.5, far_spread=3.5
     ),

@@ -2,16 +2,31 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from embnorm_cli.decision.gate import conformal_threshold, far_out, images_needed, supported_rate
+from embnorm_cli.scorers.references.bank import Bank
 from embnorm_cli.scorers.references.recipe import Oddness, Recipe, Tail
-from embnorm_cli.scorers.references.tolerance import Pairs, learn
+from embnorm_cli.scorers.references.tolerance import Pairs, Tolerances, learn
 from embnorm_cli.support.arrays import Floats, Mask
 
 # The rate for which a `Tail` gives its distances.
 _USUAL_RATE = 0.05
+
+
+class Selection(NamedTuple):
+    """kept : the references in the bank; odd : those that do not count for the threshold.
+
+    scores : of those that do.
+    """
+
+    bank: Bank
+    tolerances: Tolerances
+    kept: list[int]
+    odd: list[int]
+    scores: list[float]
 
 
 def strangers(pairs: Pairs) -> Mask:

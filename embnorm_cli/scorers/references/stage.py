@@ -109,6 +109,10 @@ class Stage(ABC):
     def summary(self) -> tuple[str, str]:
         """How a part may lie: in a word, and in a sentence."""
 
+    def admitting(self, scene: Scene) -> Self:
+        """A stage that finds no fault of its own with this scene, as far as it can learn that."""
+        return self
+
     def stored(self) -> tuple[dict[str, Any], dict[str, Array]]:
         """What a model's file must hold beyond the fields of `Stage`: as JSON, and as arrays."""
         return {}, {}

@@ -42,6 +42,13 @@ class Palette(NamedTuple):
         scores = np.maximum(ndimage.minimum_filter(scores, 3), scores / rule.thin)
         return np.asarray(ndimage.maximum_filter(scores, 3))
 
+    def knowing(self, copy: Floats, where: Mask, rule: Surrounding) -> "Palette":
+        """With the colours that a small copy has `where`, as far as they are new."""
+        own = _described(copy)[where]
+        new = own[_nearest(own, self.colours) > self.limit / 2]
+        more = _spread_out(new, rule.colours) if len(new) else new
+        return self._replace(colours=np.vstack([self.colours, more]))
+
 
 def palette_of(copies: Sequence[Floats], outside: Sequence[Mask], rule: Surrounding) -> Palette:
     """From small copies of the references, and where the network does not see each."""
