@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, cast
 
 from embnorm_cli.errors import InputError
 from embnorm_cli.spectral.graph import Weight
@@ -62,6 +62,19 @@ def parse_weight(asked: object) -> Weight:
             f"--weight cannot be '{asked}'. Use power:P or heat:T with a number of 0 or more."
         )
     return Weight(form, value)
+
+
+def parse_quantile(asked: Any) -> float | str:
+    """Read "auto" or a number. `Settings` checks the number's range."""
+    if not isinstance(asked, str) or asked == "auto":
+        return cast("float | str", asked)
+    try:
+        return float(asked)
+    except ValueError:
+        raise InputError(
+            f"--quantile cannot be '{asked}'. Use auto, or a number above 0 and below 1, "
+            "such as 0.99."
+        ) from None
 
 
 def parse_nodata(asked: Any) -> float | str:

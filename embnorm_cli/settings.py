@@ -10,6 +10,7 @@ from embnorm_cli.options import (
     parse_boxes,
     parse_indices,
     parse_nodata,
+    parse_quantile,
     parse_weight,
     spell_indices,
 )
@@ -66,7 +67,7 @@ class Settings:
     channel: int | None = _option(None, "--channel", "reading")
     dataset: str | None = _option(None, "--dataset", "reading", since=2)
     ignore_boxes: tuple[Box, ...] = _option((), "--ignore-box", "reading", parse=parse_boxes)
-    quantile: float | None = _option(None, "--quantile", "mask")
+    quantile: float | str | None = _option(None, "--quantile", "mask", parse=parse_quantile)
     threshold: float | None = _option(None, "--fail-above", "mask")
     min_area: int = _option(1, "--min-area", "mask")
     max_regions: int | None = _option(None, "--max-regions", "mask")
@@ -78,7 +79,7 @@ class Settings:
         if self.stack is not None:
             require_choice("--stack", self.stack, STACKS)
         require_choice("--neighbors", self.neighbors, SEARCHES)
-        if self.quantile is not None:
+        if not (self.quantile is None or self.fits_mask):
             require_share("--quantile", self.quantile, example=0.99)
         if self.threshold is not None:
             require_positive("--fail-above", self.threshold)
@@ -106,6 +107,11 @@ class Settings:
             raise InputError(f"--dataset cannot be {self.dataset!r}. Give its name in the file.")
         require_whole("--seed", self.seed, 0, most=2**32 - 1)
         require_whole("--min-area", self.min_area, 0)
+
+    @property
+    def fits_mask(self) -> bool:
+        """Whether the quantile is "auto", and so follows from each heatmap."""
+        return isinstance(self.quantile, str) and self.quantile == "auto"
 
     def updated(self, given: Mapping[str, Any]) -> "Settings":
         """With those of `given` that are options and not None, as a user or a file spells them."""
@@ -153,7 +159,7 @@ class Settings:
             windows=windows,
             layers=tuple(map(self._adjust, preset.layers)),
             weight=self.weight or preset.weight,
-            quantile=self.quantile or preset.quantile,
+            quantile=preset.quantile if self.fits_mask else float(self.quantile or preset.quantile),
         )
 
     def indices(self, preset: Preset) -> range:
@@ -182,6 +188,7 @@ class Settings:
 
     def describe_without_graph(self, name: str, quantile: float = QUANTILE) -> dict[str, Any]:
         """The same for a recipe that compares with other images."""
+        cut = "auto" if self.fits_mask else float(self.quantile or quantile)
         return {
             "preset": name,
             **dict.fromkeys(("I", "weight", "patch_size", "stride", "k", "self_tune")),
@@ -195,7 +202,7 @@ class Settings:
             "channel": self.channel,
             "dataset": self.dataset,
             "ignore_boxes": [list(box) for box in self.ignore_boxes],
-            "quantile": float(self.quantile or quantile) if self.threshold is None else None,
+            "quantile": cut if self.threshold is None else None,
             "min_area": int(self.min_area),
             "max_regions": MAX_REGIONS if self.max_regions is None else int(self.max_regions),
             **({"min_flaw": int(self.min_flaw)} if self.min_flaw else {}),

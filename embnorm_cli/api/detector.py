@@ -29,7 +29,7 @@ def detect(
     eigenvectors: Indices | None = None,
     preset: str | None = None,
     weight: str | None = None,
-    quantile: float | None = None,
+    quantile: float | str | None = None,
     threshold: float | None = None,
     patch_size: int | None = None,
     stride: int | None = None,
@@ -69,7 +69,8 @@ def detect(
     weight
         "power:P" weighs each eigenvector by λᴾ, and "heat:T" by exp(−(1−λ)T).
     quantile
-        The mask is what lies above this quantile: 0.99, or 0.93 in a movie.
+        The mask is what lies above this quantile: 0.99, or 0.93 in a movie. "auto" fits the
+        mask to what stands out, and leaves it empty where nothing does.
     threshold
         Cut the mask at this score, not at a quantile. With no `preset`, the score is that
         of "image-v1", "movie-v1" or "cube-v1".

@@ -40,8 +40,14 @@ class Output:
         str, option(FILES, "--mask-format", "png|tif", "A tif keeps georeferencing.")
     ] = "png"
     quantile: Annotated[
-        float | None,
-        option(FILES, "--quantile", "Q", "Mask what is above it. Default 0.99; movies 0.93."),
+        Text,
+        option(
+            FILES,
+            "--quantile",
+            "Q|auto",
+            "Mask what is above it. Default 0.99; movies 0.93. auto fits the mask to what "
+            "stands out, and leaves it empty where nothing does.",
+        ),
     ] = None
     min_area: Annotated[Whole, option(FILES, "--min-area", "PIXELS", "List no smaller region.")] = (
         None
