@@ -1,5 +1,6 @@
 """`embnorm explain` on one file: gather the evidence, draw it, and return its record."""
 
+import textwrap
 import warnings
 
 from embnorm_cli.jobs.job import Job
@@ -24,7 +25,7 @@ def explain_file(job: Job, question: Question, monitor: Monitor) -> tuple[Record
         with warnings.catch_warnings():
             # Such as of a letter in the file's name that the font lacks.
             warnings.simplefilter("ignore")
-            figure = draw(f"{printable(image)[-90:]}\n{printable(line)}")
+            figure = draw(f"{printable(image)[-90:]}\n{textwrap.fill(printable(line), 115)}")
     stamp["settings"] = fields["settings"]
     write_files(
         {path: lambda file: write_stamped(file, figure, stamp)}, claim=claim(job, [path], stamp)

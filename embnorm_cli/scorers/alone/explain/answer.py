@@ -2,50 +2,58 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import cast
 
 import numpy as np
 
 from embnorm_cli.scene import Scene
-from embnorm_cli.scorers.alone.detecting import detect_alone, require_weights
+from embnorm_cli.scorers.alone.detecting import require_weights
 from embnorm_cli.scorers.alone.explain.figure import explanation_figure
-from embnorm_cli.scorers.alone.explain.gather import explain_scene
+from embnorm_cli.scorers.alone.explain.gather import explain_scene, largest_count
+from embnorm_cli.scorers.alone.explain.rivals import rival_of
 from embnorm_cli.scorers.alone.explain.summary import conclusion, explanation_fields
-from embnorm_cli.scorers.alone.windows import data_box, window_spans
+from embnorm_cli.scorers.alone.windows import data_box, score, window_spans
 from embnorm_cli.scorers.detection import require_scored
 from embnorm_cli.scorers.scorer import Answer, Question, Resources
 from embnorm_cli.settings import Settings
+from embnorm_cli.support.arrays import Floats
 
 
 def answer(scene: Scene, settings: Settings, question: Question, resources: Resources) -> Answer:
     """The evidence, in words and as a figure."""
     weights, threads, monitor = resources
-    require_weights(settings, resources)
-    scene, origin, question = _window_of(scene, settings, question, resources)
-    evidence = explain_scene(
-        scene, settings, question, threads=threads, weights=weights, monitor=monitor
-    )
-    evidence = replace(evidence, origin=origin)
-    draw = partial(explanation_figure, scene=scene, evidence=evidence)
-    return Answer(explanation_fields(evidence), conclusion(evidence), draw)
-
-
-def _window_of(
-    scene: Scene, settings: Settings, question: Question, resources: Resources
-) -> tuple[Scene, tuple[int, int], Question]:
-    """The window that has the most say at the pixel, its corner, and the question within it."""
-    windows, at = settings.preset_for(scene.kind).windows, question.at
-    if windows is None:
-        return scene, (0, 0), question
-    down, across = window_spans(data_box(scene), windows)
+    preset, at = settings.preset_for(scene.kind).for_area(scene.valid.size), question.at
     if at is not None:
         require_scored(scene.valid, at, scene.step)
-    elif down[1:] or across[1:]:
-        peak = np.nanargmax(detect_alone(scene, settings, resources).heatmap)
-        row, column = divmod(int(peak), scene.shape[1])
-        at = row * scene.step, column * scene.step
-    rows, columns = (
-        min((span.where for span in axis), key=lambda w: abs(w.start + w.stop - 2 * place))
-        for axis, place in zip((down, across), at or (0, 0), strict=True)
+    question = question._replace(up_to=largest_count(preset, settings, question.up_to))
+    require_weights(settings, resources)
+    # The score is that of `detect`. The solve for more eigenvectors gives a slightly other one.
+    heatmap = score(
+        scene, preset, settings, threads=threads, weights=weights, monitor=monitor
+    ).heatmap
+    row, column = divmod(int(np.nanargmax(heatmap)), scene.shape[1])
+    row, column = at = at or (row * scene.step, column * scene.step)
+    here = row // scene.step, column // scene.step
+
+    part, origin, whole = scene, (0, 0), cast("Floats | None", heatmap)
+    if preset.windows:
+        down, across = window_spans(data_box(scene), preset.windows)
+        rows, columns = (
+            min((span.where for span in axis), key=lambda w: abs(w.start + w.stop - 2 * place))
+            for axis, place in zip((down, across), at, strict=True)
+        )
+        part, origin = scene.band(rows)(columns), (rows.start, columns.start)
+        whole = None if down[1:] or across[1:] or scene.detail else heatmap[rows, columns]
+    within = question._replace(at=(row - origin[0], column - origin[1]))
+    evidence = explain_scene(part, settings, within, whole, resources)
+    found = float(heatmap[here])
+    rival = rival_of(heatmap, here, evidence.reach / scene.step)
+    evidence = replace(
+        evidence,
+        origin=origin,
+        score=found,
+        ordinary=found < preset.glow.start if preset.relative else None,
+        rival=rival and rival._replace(row=rival.row * scene.step, col=rival.col * scene.step),
     )
-    within = at and (at[0] - rows.start, at[1] - columns.start)
-    return scene.band(rows)(columns), (rows.start, columns.start), question._replace(at=within)
+    draw = partial(explanation_figure, scene=part, evidence=evidence)
+    return Answer(explanation_fields(evidence), conclusion(evidence), draw)

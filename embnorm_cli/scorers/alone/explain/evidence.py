@@ -5,10 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from embnorm_cli.scorers.alone.explain.rivals import Rival
 from embnorm_cli.support.arrays import Floats
 
 # A point that only just tops the background is part of its tail.
 MARGIN = 1.2
+# A point stands alone where it scores so many times the strongest other spot. Two like flaws
+# can differ by a factor of 2.
+LEAD = 3
 
 
 @dataclass(frozen=True)
@@ -36,9 +40,11 @@ class Exhibit:
 class Evidence:
     """views, shares : each view's name and its share of the score; `view` is the one shown.
 
-    curve : for each of `counts`, the point's score, and the background's median and its
-        value at the preset's quantile.
+    curve : for each of `counts`, the point's score, the background's median and its value
+        at the preset's quantile, and the score of the strongest other spot.
     heatmaps : thinned, for a few of `counts`.
+    reach : within so many pixels, the point's surroundings share its heat.
+    rival : the strongest other spot of the whole image, at the asked I.
     ordinary : whether clean images reach this score; None if the preset has no scale.
     """
 
@@ -53,7 +59,9 @@ class Evidence:
     heatmaps: dict[int, Floats]
     exhibit: Exhibit
     settings: dict[str, Any]
-    ordinary: bool | None
+    reach: float
+    rival: Rival | None = None
+    ordinary: bool | None = None
     origin: tuple[int, int] = (0, 0)
 
     def in_image(self, place: tuple[int, int]) -> tuple[int, int]:
@@ -62,12 +70,19 @@ class Evidence:
 
     def standing_out(self) -> tuple[int, int] | None:
         """The run of |I| around the best one in which the point clearly tops the background."""
-        contrast = self.curve[:, 0] / np.maximum(self.curve[:, 2], 1e-300)
+        return self._run_above(self.curve[:, 2], MARGIN)
+
+    def standing_alone(self) -> tuple[int, int] | None:
+        """Likewise, where it clearly tops every other spot."""
+        return self._run_above(self.curve[:, 3], LEAD)
+
+    def _run_above(self, level: Floats, margin: float) -> tuple[int, int] | None:
+        contrast = self.curve[:, 0] / np.maximum(level, 1e-30)
         first = last = int(np.argmax(contrast))
-        if contrast[first] <= MARGIN:
+        if contrast[first] <= margin:
             return None
-        while first > 0 and contrast[first - 1] > MARGIN:
+        while first > 0 and contrast[first - 1] > margin:
             first -= 1
-        while last + 1 < len(contrast) and contrast[last + 1] > MARGIN:
+        while last + 1 < len(contrast) and contrast[last + 1] > margin:
             last += 1
         return self.counts[first], self.counts[last]

@@ -10,11 +10,11 @@ from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from embnorm_cli.pictures.display import display_image
 from embnorm_cli.scene import Scene
-from embnorm_cli.scorers.alone.explain.evidence import Evidence, Exhibit
+from embnorm_cli.scorers.alone.explain.evidence import LEAD, Evidence, Exhibit
 from embnorm_cli.support.arrays import Array
 from embnorm_cli.support.text import number
 
-_POINT, _PLAIN = "#d62728", "#44546a"
+_POINT, _RIVAL, _PLAIN = "#d62728", "#e69f00", "#44546a"
 _CHANNELS = (("red", "#d62728"), ("green", "#2ca02c"), ("blue", "#1f5fd6"))
 
 
@@ -76,13 +76,14 @@ def _heatmaps(row: Any, scene: Scene, evidence: Evidence) -> None:
 
 def _curves(row: Any, evidence: Evidence) -> None:
     growth, spectrum, weights = row.subplots(1, 3)
-    score, median, top = np.maximum(evidence.curve, 1e-6 * evidence.curve.max() or 1e-30).T
+    score, median, top, rival = np.maximum(evidence.curve, 1e-6 * evidence.curve.max() or 1e-30).T
     growth.plot(evidence.counts, score, color=_POINT, linewidth=2.5, label="the point")
+    growth.plot(evidence.counts, rival, color=_RIVAL, label="the strongest other spot")
     percentile = f"{100 * evidence.settings['quantile']:g}% of it is below"
     growth.plot(evidence.counts, top, color=_PLAIN, label=f"background: {percentile}")
     growth.plot(evidence.counts, median, ":", color=_PLAIN, label="its median")
-    if span := evidence.standing_out():
-        growth.axvspan(*span, color="#ffd54f", alpha=0.3, label="stands out")
+    if span := evidence.standing_alone():
+        growth.axvspan(*span, color="#ffd54f", alpha=0.3, label=f"over {LEAD} times any other spot")
     growth.set(xscale="log", yscale="log", xlabel="|I|", ylabel="score")
     _plain_numbers(growth.xaxis)
     _plain_numbers(

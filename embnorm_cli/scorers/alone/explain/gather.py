@@ -1,47 +1,49 @@
 """Why a point scores as it does, and how that depends on |I|: from one eigensolve a view."""
 
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 
 from embnorm_cli.errors import InputError
+from embnorm_cli.presets.preset import Preset
 from embnorm_cli.scene import Scene
 from embnorm_cli.scorers.alone.explain.evidence import Evidence, Exhibit
+from embnorm_cli.scorers.alone.explain.rivals import rival_of
 from embnorm_cli.scorers.alone.graphs import Solved, heatmap_of, search_used, solve
 from embnorm_cli.scorers.detection import require_scored
-from embnorm_cli.scorers.scorer import Question
+from embnorm_cli.scorers.scorer import Question, Resources
 from embnorm_cli.settings import Settings
 from embnorm_cli.spectral.neighbors import nearest_to
 from embnorm_cli.spectral.norm import Embedding
 from embnorm_cli.support.arrays import Floats, Mask
-from embnorm_cli.support.monitor import Monitor
 from embnorm_cli.views.sampling import Sampling, Sheet
 from embnorm_cli.views.spreading import spreader
 
 _NEIGHBOURS, _STEPS = 5, 28
 
 
-def explain_scene(
-    scene: Scene,
-    settings: Settings,
-    question: Question,
-    *,
-    threads: int | None,
-    weights: Path | None,
-    monitor: Monitor,
-) -> Evidence:
-    """By default, explain the hottest pixel by the view that adds most to it."""
-    at, view, up_to = question
-    preset = settings.preset_for(scene.kind).for_area(scene.valid.size)
-    indices = settings.indices(preset)
-    if at is not None:
-        require_scored(scene.valid, at)
+def largest_count(preset: Preset, settings: Settings, up_to: int | None) -> int:
+    """The largest |I| to try."""
     # Where the eigenvectors beyond I are added anyway, little changes past 200.
     usual = 200 if all(graph.depth for _, graph in preset.layers) else 400
-    count = up_to or max(usual, round(1.25 * indices.stop))
-    if count < indices.stop:
-        raise InputError(f"--up-to {count} is below --I. Use --up-to {indices.stop} or more.")
+    asked = settings.indices(preset).stop
+    if up_to is not None and up_to < asked:
+        raise InputError(f"--up-to {up_to} is below --I. Use --up-to {asked} or more.")
+    return up_to or max(usual, round(1.25 * asked))
+
+
+def explain_scene(
+    scene: Scene, settings: Settings, question: Question, known: Floats | None, resources: Resources
+) -> Evidence:
+    """By default, explain the hottest pixel by the view that adds most to it.
+
+    `known` is the heatmap of `detect`, if that scored this scene as a whole.
+    """
+    (at, view, up_to), (weights, threads, monitor) = question, resources
+    preset = settings.preset_for(scene.kind).for_area(scene.valid.size)
+    indices, count = settings.indices(preset), largest_count(preset, settings, up_to)
+    if at is not None:
+        require_scored(scene.valid, at)
     solved = solve(
         scene, preset, settings, count, threads=threads, weights=weights, monitor=monitor
     )
@@ -50,6 +52,8 @@ def explain_scene(
         raise InputError(f"there is no view {view} here. Use --view 0 to {len(solved) - 1}.")
 
     def heat(stop: int) -> Floats:
+        if known is not None and stop == indices.stop:
+            return known
         chosen = range(indices.start, stop)
         return heatmap_of(scene, preset, solved, chosen, threads=threads)
 
@@ -66,13 +70,15 @@ def explain_scene(
     shown = _panel_counts(indices, count)
     steps = indices.start + np.geomspace(1, count - indices.start, _STEPS).round().astype(int)
     counts = sorted({*steps.tolist(), *shown})
-    background = _background(scene, (row, column), solved[view].sampling)
+    reach = max(1.5 * solved[view].sampling.rows.size, 8)
+    background = _background(scene, (row, column), reach)
     thin = 1 + max(scene.shape) // 700
     curve, heatmaps = [], {}
     for stop in counts:
         one = heat(stop)
         levels = np.quantile(one[background], (0.5, preset.quantile))
-        curve.append((float(one[row, column]), *map(float, levels)))
+        rival = rival_of(one, (row, column), reach)
+        curve.append((float(one[row, column]), *map(float, levels), rival.score if rival else 0))
         if stop in shown:
             heatmaps[stop] = one[::thin, ::thin].copy()
     return Evidence(
@@ -87,7 +93,7 @@ def explain_scene(
         heatmaps=heatmaps,
         exhibit=_exhibit(solved[view], grids[view], (row, column), count),
         settings=settings.describe(preset, search_used(solved)),
-        ordinary=bool(heatmap[row, column] < preset.glow.start) if preset.relative else None,
+        reach=reach,
     )
 
 
@@ -98,10 +104,9 @@ def _panel_counts(indices: range, count: int) -> list[int]:
     return sorted({indices.start + max(n, 1) for n in (size // 5, size, between, most)})
 
 
-def _background(scene: Scene, point: tuple[int, int], sampling: Sampling) -> Mask:
+def _background(scene: Scene, point: tuple[int, int], reach: float) -> Mask:
     """The valid pixels, less the point's surroundings, which share its heat."""
     rows, columns = np.ogrid[: scene.shape[0], : scene.shape[1]]
-    reach = max(1.5 * sampling.rows.size, 8)
     away = scene.valid & ((abs(rows - point[0]) > reach) | (abs(columns - point[1]) > reach))
     return np.asarray(away if away.any() else scene.valid)
 
