@@ -77,6 +77,9 @@ def processes(image: Path, folder: Path, pairs: int) -> None:
     first = partial(ours, image, "--preset", "image-v1")
     for name in ("image-v2", "learned-v1"):
         compare(f"`{name}`", partial(ours, image, "--preset", name), "`image-v1`", first, pairs)
+    compare("`--quantile auto`", partial(default, "--quantile", "auto"), "default", default, pairs)
+    several, largest = (partial(default, "--I", values) for values in ("10,50,100", "100"))
+    compare("`--I 10,50,100`", several, "`--I 100`", largest, pairs)
     typer = partial(cost, sys.executable, "-c", "import typer")
     for words, code in (("--help", 0), ("--version", 0), ("detect --help", 0), ("detect --bad", 2)):
         command = partial(cost, EMBNORM, *words.split(), code=code)

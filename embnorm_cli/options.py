@@ -45,6 +45,14 @@ def parse_indices(asked: object) -> range:
     return range(start, stop)
 
 
+def parse_index_sets(asked: str) -> tuple[range, ...]:
+    """Read "10,50,20:80" as its different index sets, in that order."""
+    words = asked.split(",")
+    if words[1:] and not all(word.strip() for word in words):
+        raise InputError(f"--I cannot be '{asked}'. Give a list with no gaps, such as 10,50,100.")
+    return tuple(dict.fromkeys(map(parse_indices, words)))
+
+
 def spell_indices(indices: range) -> int | str:
     """I as it is given to --I: 50, or "20:80"."""
     return f"{indices.start}:{indices.stop}" if indices.start else indices.stop

@@ -34,7 +34,7 @@ def calibrate(
     reading: Reading,
     running: Running,
 ) -> int:
-    """Set a gate's threshold from clean images, and write it as a profile.
+    """Set a gate, the score above which an image fails, from clean images.
 
     Example: embnorm calibrate good/ --false-alarm-rate 0.05 -o profile.json
     """

@@ -3,9 +3,17 @@
 from pathlib import Path
 from typing import Annotated
 
-from embnorm_cli.cli.detect_options import DetectOptions, Gate, Live, LongRuns, Output, Reporting
+from embnorm_cli.cli.detect_options import (
+    DetectMethod,
+    DetectOptions,
+    Gate,
+    Live,
+    LongRuns,
+    Output,
+    Reporting,
+)
 from embnorm_cli.cli.groups import grouped
-from embnorm_cli.cli.options import Comparing, Method, Reading, Running, argument
+from embnorm_cli.cli.options import Comparing, Reading, Running, argument
 
 
 @grouped()
@@ -15,7 +23,7 @@ def detect(
         list[Path] | None,
         argument("INPUT...", "Images, or folders of them. Optional with --stdin."),
     ] = None,
-    method: Method,
+    method: DetectMethod,
     output: Output,
     gate: Gate,
     live: Live,
@@ -29,7 +37,11 @@ def detect(
 
     Example: embnorm detect sonar.png --I 50
 
-    Exit codes: 0 done, 1 the gate found an anomaly, 2 error, 130 interrupted.
+    An image's score is the peak of its heatmap, by default in multiples of the heatmap's median.
+    A gate is a threshold on that score, set by --fail-above or --profile: an image above it
+    fails. Without a gate there is no verdict.
+
+    Exit codes: 0 done, 1 an image failed the gate, 2 error, 130 interrupted.
     """
     options = DetectOptions(
         inputs or [], method, output, gate, comparing, reporting, reading, running, long_runs, live

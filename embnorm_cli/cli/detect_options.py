@@ -6,6 +6,8 @@ from pathlib import Path
 from typing import Annotated
 
 from embnorm_cli.cli.options import (
+    CHOOSING_I,
+    METHOD,
     RUNNING,
     Comparing,
     Method,
@@ -18,12 +20,43 @@ from embnorm_cli.cli.options import (
     option,
 )
 from embnorm_cli.errors import InputError
+from embnorm_cli.options import parse_index_sets
 from embnorm_cli.settings import MAX_CONTACTS, OUTPUTS, Settings
 from embnorm_cli.support.checks import require_choice, require_whole
 
 FILES, GATE, REPORTS = "Output", "Gate (exit 1 on a finding)", "Reports"
 LIVE = "Live"
 _NOT_RESUMABLE = {"rois", "traces", "waterfall"}
+_MOST_INDEX_SETS = 12
+
+
+@dataclass(frozen=True)
+class DetectMethod(Method):
+    """How an image is scored, for one value of |I| or for several."""
+
+    eigenvectors: Annotated[
+        Text,
+        option(
+            METHOD,
+            "--I",
+            "N|A:B|LIST",
+            f"How many eigenvectors to sum, or a range of them. {CHOOSING_I} A list, such as "
+            "10,50,100, gives outputs for each and a picture of them side by side.",
+        ),
+    ] = None
+
+    def index_sets(self) -> tuple[range, ...]:
+        """The values of --I, if there are several."""
+        sets = () if self.eigenvectors is None else parse_index_sets(self.eigenvectors)
+        if len(sets) > _MOST_INDEX_SETS:
+            raise InputError(f"--I lists {len(sets)} values. Give {_MOST_INDEX_SETS} or fewer.")
+        return sets if sets[1:] else ()
+
+    def over(self, base: Settings) -> Settings:
+        """Of a list, the settings take the value that reaches furthest."""
+        sets = () if self.eigenvectors is None else parse_index_sets(self.eigenvectors)
+        furthest = max(sets, key=lambda one: one.stop, default=None)
+        return base.updated(vars(self) | {"eigenvectors": furthest})
 
 
 @dataclass(frozen=True)
@@ -97,7 +130,8 @@ class Gate:
             "--fail-above",
             "SCORE",
             "Fail an image above this score. With --profile, it replaces the stored threshold. "
-            "Otherwise, with no --preset, it is a score of image-v1 or reference-v1.",
+            "Otherwise, with no --preset, it is a score of the -v1 presets: for a score from a "
+            "plain run on a picture, add --preset image-v2.",
         ),
     ] = None
     min_flaw: Annotated[
@@ -203,7 +237,7 @@ class DetectOptions:
     """All that the user asked of `detect`, checked against each other."""
 
     inputs: list[Path]
-    method: Method
+    method: DetectMethod
     output: Output
     gate: Gate
     comparing: Comparing
@@ -219,6 +253,8 @@ class DetectOptions:
             raise InputError(f"{flag} needs a gate. Add --profile or --fail-above.")
         self.over(Settings())
         self.long_runs.require_fit(self.output, self.running)
+        if self.method.index_sets():
+            self._require_fit_for_list()
         if self.live.flag:
             self._require_live(self.live.flag)
         elif not self.inputs:
@@ -228,6 +264,18 @@ class DetectOptions:
     def gated(self) -> bool:
         """Whether images get a verdict."""
         return self.comparing.profile is not None or self.gate.threshold is not None
+
+    def _require_fit_for_list(self) -> None:
+        reporting = self.reporting
+        for given, why in (
+            (self.comparing.profile, "the threshold of --profile holds for one value"),
+            (self.gated, "the threshold of --fail-above holds for one value"),
+            (self.live.flag, f"{self.live.flag} gives one answer an image"),
+            (reporting.contacts, "--contacts ranks scores, which compare only at one value"),
+            (reporting.html, "--html ranks scores, which compare only at one value"),
+        ):
+            if given:
+                raise InputError(f"--I cannot be a list here, as {why}. Give a single --I.")
 
     def _require_live(self, flag: str) -> None:
         if self.live.stdin and self.live.watch:

@@ -1,9 +1,11 @@
 """`embnorm detect`, once its options are checked: choose the scorer, and run the jobs."""
 
 from collections.abc import Generator
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 
+from embnorm_cli.cli.bare_threshold import BareThreshold
 from embnorm_cli.cli.choosing import Asked, Choice, choose, with_weights
 from embnorm_cli.cli.console import Console
 from embnorm_cli.cli.detect_options import DetectOptions
@@ -61,7 +63,12 @@ def _plan(options: DetectOptions, reports: Reports, console: Console) -> Plan:
     def results() -> Generator[list[Outcome], None, None]:
         jobs[:] = first_pass(jobs, _SHOWN if request.wanted.previews else 0)
         scheduler, apart = options.long_runs.scheduler, options.reporting.any()
-        yield from run_jobs(detect_task, jobs, options.running, console, scheduler, apart=apart)
+        bare = BareThreshold(options, console)
+        done = run_jobs(detect_task, jobs, options.running, console, scheduler, apart=apart)
+        with closing(done):
+            for outcomes in done:
+                bare.tell(outcomes)
+                yield outcomes
 
     return Plan(jobs, results(), found)
 
@@ -98,5 +105,6 @@ def prepare(options: DetectOptions, reports: Reports, console: Console) -> tuple
         audited=gated,
         evidence=live and gated and options.output.kinds() != (),
         rereads=_REREADS if live else 0,
+        index_sets=options.method.index_sets(),
     )
     return replace(request, wanted=wanted), choice

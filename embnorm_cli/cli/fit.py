@@ -47,7 +47,7 @@ def fit(
     reading: Reading,
     running: Running,
 ) -> int:
-    """Learn what clean parts or screens look like, and write a model to gate with.
+    """Learn what clean parts or screens look like, to pass or fail others by.
 
     Example: embnorm fit good/ -o bottles.embnorm
 

@@ -4,6 +4,9 @@ from typing import Any
 
 from typer.core import TyperCommand, TyperGroup
 
+from embnorm_cli.cli.options import METHOD
+from embnorm_cli.presets import RECIPE_NAMES, SUMMARIES
+
 
 class GroupedCommand(TyperCommand):
     """Lists each parameter under the heading in its `rich_help_panel`."""
@@ -23,6 +26,15 @@ class GroupedCommand(TyperCommand):
         for heading, records in groups.items():
             with formatter.section(heading):
                 formatter.write_dl(records, col_max=24)
+            if heading == METHOD and any(name.startswith("--preset") for name, _ in records):
+                with formatter.section("Presets"):
+                    formatter.write_dl(self._presets())
+
+    def _presets(self) -> list[tuple[str, str]]:
+        """Less the recipes of a comparison that this command does not offer."""
+        flags = {flag for one in self.params for flag in one.opts}
+        absent = {one for flag, names in RECIPE_NAMES.items() if flag not in flags for one in names}
+        return [(name, line) for name, line in SUMMARIES.items() if name not in absent]
 
 
 class OpeningGroup(TyperGroup):

@@ -7,13 +7,16 @@ from typing import Annotated, Any, TypeVar
 import typer
 
 from embnorm_cli.errors import InputError
-from embnorm_cli.presets import ALL_NAMES
 from embnorm_cli.readers.formats import MAX_MEGAPIXELS, MAX_STREAMED
 from embnorm_cli.settings import Settings
 from embnorm_cli.support.checks import require_positive, require_whole
 
 METHOD, READING, RUNNING = "Method", "Reading", "Running"
 COMPARING = "Other images"
+CHOOSING_I = (
+    "Default 50, which suits most pictures. Raising it lowers the scores and seldom finds more, "
+    "so compare scores only at one value. With --preset paper, raise it if a flaw stays dark."
+)
 T = TypeVar("T")
 
 
@@ -54,8 +57,7 @@ class Method:
             METHOD,
             "--I",
             "N|A:B",
-            "How many eigenvectors to sum, or a range of them. Raise it if a known anomaly stays "
-            "dark. Default 50.",
+            f"How many eigenvectors to sum, or a range of them. {CHOOSING_I}",
         ),
     ] = None
     preset: Annotated[
@@ -64,7 +66,7 @@ class Method:
             METHOD,
             "--preset",
             "NAME",
-            f"{', '.join(ALL_NAMES)}. Default: the newest that applies.",
+            "One of the presets below. Default: the newest that applies.",
         ),
     ] = None
     weight: Annotated[
@@ -171,7 +173,7 @@ class Comparing:
     # A list, so that a repeated flag is noticed.
     profiles: Annotated[
         list[Path] | None,
-        option(COMPARING, "--profile", "FILE", "Gate with what `fit` or `calibrate` wrote."),
+        option(COMPARING, "--profile", "FILE", "Pass or fail by what `fit` or `calibrate` wrote."),
     ] = None
     references: Annotated[
         list[Path] | None,

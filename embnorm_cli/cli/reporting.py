@@ -45,7 +45,7 @@ class Reports:
     ) -> None:
         self.audit, self._changes = audit, changes
         self.asked, self._console, self._as_json = asked, console, as_json
-        self._ranked, self._trimmed_at = False, 0
+        self._ranked, self._listed, self._trimmed_at = False, False, 0
         self.run = Run(shlex.join(["embnorm", *sys.argv[1:]]))
         forms = (
             (asked.csv, self._csv),
@@ -73,7 +73,7 @@ class Reports:
         """What the page is to say of the run, once that is known."""
         run = self.run
         run.threshold, run.most_contacts = scorer.settings.threshold, wanted.contacts
-        run.min_flaw = scorer.settings.min_flaw
+        run.min_flaw, self._listed = scorer.settings.min_flaw, bool(wanted.index_sets)
         run.references, self._ranked = list(scorer.clean_scores), scorer.ranks
         run.passed_over = {why: list(map(str, paths)) for why, paths in found.passed_over.items()}
 
@@ -116,10 +116,12 @@ class Reports:
         return written
 
     def _csv(self, records: Collection[Record], _: object, file: BinaryIO) -> None:
-        tables.write_images_csv(file, records, changes=self._changes, audited=bool(self.audit))
+        tables.write_images_csv(
+            file, records, changes=self._changes, audited=bool(self.audit), listed=self._listed
+        )
 
     def _regions(self, records: Collection[Record], _: object, file: BinaryIO) -> None:
-        tables.write_regions_csv(file, records, audited=bool(self.audit))
+        tables.write_regions_csv(file, records, audited=bool(self.audit), listed=self._listed)
 
     def _html(self, _: object, outcomes: Sequence[Outcome], file: BinaryIO) -> None:
         from embnorm_cli.reports.review.page import write_page

@@ -11,7 +11,7 @@ from embnorm_cli.cli.reporting import Reports
 from embnorm_cli.errors import explain_error
 from embnorm_cli.jobs.discover import Found
 from embnorm_cli.jobs.job import Job
-from embnorm_cli.jobs.record import Outcome, new_record
+from embnorm_cli.jobs.record import Outcome, new_record, one_an_image
 from embnorm_cli.reports.wording import finding, tally, title
 from embnorm_cli.support.text import printable
 
@@ -45,6 +45,9 @@ def run_all(
                 reports.trim(outcomes)
                 for outcome in result:
                     show(outcome, console, as_json)
+                for picture in dict.fromkeys(one.record.get("side_by_side") for one in result):
+                    if picture:
+                        console.note(f"side by side -> {picture}")
     except (Exception, KeyboardInterrupt) as error:
         why = explain_error(error)
         outcomes += reports.sign([job.failure(f"not processed: {why}") for job in jobs[done:]])
@@ -57,7 +60,7 @@ def run_all(
         raise
     for warning in found.warnings():
         console.warning(warning)
-    if len(outcomes) > 1 or found.passed_over:
+    if len(one_an_image([one.record for one in outcomes])) > 1 or found.passed_over:
         console.note(_summary(outcomes, found))
     written = reports.write(outcomes)
     # A page whose baseline was updated no longer differs from it.
@@ -78,7 +81,7 @@ def show(outcome: Outcome, console: Console, as_json: bool) -> None:
 
 def _summary(outcomes: list[Outcome], found: Found) -> str:
     text = tally([outcome.record for outcome in outcomes])
-    if resumed := sum(outcome.resumed for outcome in outcomes):
+    if resumed := len(one_an_image([one.record for one in outcomes if one.resumed])):
         text += f"; {resumed} resumed"
     if counts := {reason: len(paths) for reason, paths in sorted(found.passed_over.items())}:
         reasons = ", ".join(f"{count} {reason}" for reason, count in counts.items())

@@ -9,7 +9,7 @@ from embnorm_cli.cli.console import FAILED, Console
 from embnorm_cli.cli.crashes import require_address_space
 from embnorm_cli.cli.options import Comparing, Reading, Running
 from embnorm_cli.jobs.job import Job, Request, Work
-from embnorm_cli.jobs.record import Outcome, Record
+from embnorm_cli.jobs.record import Outcome, Record, one_an_image
 from embnorm_cli.reports.wording import finding, title
 from embnorm_cli.runners.local import run_locally
 
@@ -44,7 +44,7 @@ def run_jobs(
 
 def tell_problems(outcomes: Sequence[Outcome], console: Console) -> None:
     """A line on stderr for each error and each warning."""
-    for record in (outcome.record for outcome in outcomes):
+    for record in one_an_image([outcome.record for outcome in outcomes]):
         if record["status"] == "error":
             console.error(f"{title(record)}: {finding(record)}")
         for warning in record.get("warnings", ()):

@@ -3,20 +3,21 @@
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
-from dataclasses import asdict, replace
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from embnorm_cli.decision.regions import scaled
 from embnorm_cli.errors import InputError
 from embnorm_cli.jobs.audit import Original, now, original_of
 from embnorm_cli.jobs.contacts import contacts_of
+from embnorm_cli.jobs.describing import record_of, result_of
 from embnorm_cli.jobs.job import Job, recording_failure
 from embnorm_cli.jobs.keeping import can_take, keep_evidence, with_hash
-from embnorm_cli.jobs.outputs import outdated, output_paths, require_free, write_outputs
+from embnorm_cli.jobs.outputs import outdated, output_paths, require_free, unwritten, write_outputs
 from embnorm_cli.jobs.previews import preview_for
-from embnorm_cli.jobs.record import Outcome, Record, collecting, fails, new_record
+from embnorm_cli.jobs.record import Outcome, Record, collecting
 from embnorm_cli.jobs.scenes import open_parts
 from embnorm_cli.jobs.stamping import is_current, source_stamp
 from embnorm_cli.presets import LEARNED
@@ -26,7 +27,6 @@ from embnorm_cli.readers.stacks import Part
 from embnorm_cli.scene import Scene
 from embnorm_cli.scorers.alone.scorer import Alone
 from embnorm_cli.scorers.detection import Detection
-from embnorm_cli.settings import OUTPUTS
 from embnorm_cli.stored.stamps import is_intact, read_heatmap, read_stamp
 from embnorm_cli.stored.writers import Stamp
 from embnorm_cli.support.arrays import Floats
@@ -86,21 +86,35 @@ def _attempt(
             judged.add(part.name or None)
         return scene, found
 
+    def single(part: Part, placement: Placement, stamp: Stamp) -> list[Outcome]:
+        outcome = _earlier(job, part, placement, stamp) if wanted.resume else None
+        if outcome and original:
+            original.require_unchanged()
+        outcome = outcome or _fresh(job, part, placement, stamp, detect, warnings)
+        if original and original.copy is not None and outcome.record["status"] == "anomalous":
+            outcome.record["evidence"] = str(keep_evidence(job, original))
+        return [outcome]
+
+    def several(part: Part, placement: Placement, stamp: Stamp) -> list[Outcome]:
+        from embnorm_cli.jobs.index_sets import fresh_for_each, resumed_for_each
+
+        earlier = partial(_resumed, part=part, placement=placement, ours=stamp)
+        found = resumed_for_each(job, part, stamp, earlier) if wanted.resume else []
+        return found or fresh_for_each(job, part, placement, stamp, monitor, warnings)
+
     with recording_failure(job, outcomes), opener(job, monitor) as (parts, raster):
         of_file = len(warnings)
         stamp = source_stamp(job, raster.others) if wanted.outputs != () else {}
         for part in parts:
             del warnings[of_file:]
             with recording_failure(job, outcomes, part.name):
-                outcome = _earlier(job, part, raster.placement, stamp) if wanted.resume else None
-                if outcome and original:
-                    original.require_unchanged()
-                outcome = outcome or _fresh(job, part, raster.placement, stamp, detect, warnings)
-                record = outcome.record
-                if original and original.copy is not None and record["status"] == "anomalous":
-                    record["evidence"] = str(keep_evidence(job, original))
-                record["seconds"] = round(time.perf_counter() - started, 3)
-                outcomes.append(outcome)
+                found = (several if wanted.index_sets else single)(part, raster.placement, stamp)
+                for record in (outcome.record for outcome in found):
+                    kind = "sonar" if raster.placement.track else record["kind"]
+                    if missing := unwritten(job, kind):
+                        record["warnings"] = [*record["warnings"], *missing]
+                    record["seconds"] = round((time.perf_counter() - started) / len(found), 3)
+                outcomes += found
             started = time.perf_counter()
     return [
         replace(one, unread="error" in one.record and one.record["part"] not in judged)
@@ -139,10 +153,10 @@ def _fresh(
     if wanted.keeps_rejects and not can_take(job, paths.values(), stamp):
         job = with_hash(job, stamp["sha256"])
         paths = paths_of(job, scene)
-    result = _result(scene, found, placement) | {"warnings": list(dict.fromkeys(warnings))}
+    result = result_of(scene, found, placement) | {"warnings": list(dict.fromkeys(warnings))}
     stamp = {**stamp, "settings": found.settings, "result": result}
     write_outputs(job, paths, scene, found, placement, stamp)
-    return _outcome(job, _record(job, part, paths, stamp), scene, found.heatmap, placement)
+    return _outcome(job, record_of(job, part, paths, stamp), scene, found.heatmap, placement)
 
 
 def _earlier(job: Job, part: Part, placement: Placement, ours: Stamp) -> Outcome | None:
@@ -165,7 +179,7 @@ def _resumed(job: Job, part: Part, placement: Placement, ours: Stamp) -> Outcome
     for path in paths.values():
         if not (is_current(read_stamp(base / path), ours) and is_intact(base / path)):
             return None
-    record = _record(job, part, paths, stamp)
+    record = record_of(job, part, paths, stamp)
     if not (wanted.previews or wanted.contacts):
         return Outcome(record, resumed=True)
     if "heatmap" not in paths:
@@ -187,30 +201,3 @@ def _outcome(
         )
     preview = preview_for(job.scorer, record, scene, heatmap) if wanted.previews else None
     return Outcome(record, preview=preview)
-
-
-def _result(scene: Scene, found: Detection, placement: Placement) -> Record:
-    regions = [scaled(region, scene.step, scene.full_shape) for region in found.regions]
-    return {
-        "kind": scene.kind,
-        "height": scene.full_shape[0],
-        "width": scene.full_shape[1],
-        "channels": scene.pixels.shape[2],
-        "valid_pixels": int(np.count_nonzero(~np.isnan(found.heatmap))) * scene.step**2,
-        "fill": scene.fill_share,
-        "crs": placement.crs,
-        "score": found.score,
-        "threshold": found.threshold,
-        "regions": [asdict(r) | placement.on_map(r.row, r.col) for r in regions],
-        **found.facts,
-    }
-
-
-def _record(job: Job, part: Part, paths: dict[str, Path], stamp: Stamp) -> Record:
-    asked, result = job.scorer.settings, stamp["result"]
-    status = "anomalous" if fails(result, asked.threshold, asked.min_flaw) else "ok"
-    files = {
-        name: str(paths[name]) if name in paths else None for name in (*OUTPUTS, "traces_figure")
-    }
-    settings = {**stamp["settings"], "ignore_mask": job.scorer.ignore is not None}
-    return new_record(str(job.source.path), part.name, status, **files, **result, settings=settings)

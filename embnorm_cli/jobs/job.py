@@ -24,6 +24,7 @@ class Wanted:
     audited : records have the time and the image's hash. evidence : a failed image is copied.
     rereads : how often a file that changes while it is read is read again.
     contacts : how many to list at most; crs : of places that name no system of their own.
+    index_sets : the values of --I, if there are several. The settings hold the one solved for.
     """
 
     outputs: tuple[str, ...] | None = ()
@@ -38,6 +39,7 @@ class Wanted:
     audited: bool = False
     evidence: bool = False
     rereads: int = 0
+    index_sets: tuple[range, ...] = ()
 
 
 @dataclass(frozen=True)

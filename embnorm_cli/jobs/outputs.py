@@ -39,6 +39,8 @@ from embnorm_cli.support.machine import usable_cores
 
 _LARGE_OVERLAY = 16_000_000
 _ALSO = {"movie": ("labels", "rois", "traces"), "sonar": ("waterfall",)}
+# The outputs that no other input can have, and what each needs.
+_NEEDS = {"traces": "a movie", "waterfall": "a raw sonar line (XTF)"}
 
 
 def output_paths(job: Job, part: str, kind: str) -> dict[str, Path]:
@@ -55,11 +57,20 @@ def output_paths(job: Job, part: str, kind: str) -> dict[str, Path]:
     paths = {
         name: named(job, part, f"{name}.{endings.get(name, 'tif')}")
         for name in names
-        if name not in ("traces", "waterfall") or name in _ALSO.get(kind, ())
+        if name not in _NEEDS or name in _ALSO.get(kind, ())
     }
     return paths | (
         {"traces_figure": paths["traces"].with_suffix(".png")} if "traces" in paths else {}
     )
+
+
+def unwritten(job: Job, kind: str) -> list[str]:
+    """A warning for each output that was asked for, and that this kind of scene cannot have."""
+    return [
+        f"no {name} file is written, as that needs {_NEEDS[name]}. Leave {name} out of --outputs."
+        for name in job.request.wanted.outputs or ()
+        if name in _NEEDS and name not in _ALSO.get(kind, ())
+    ]
 
 
 def named(job: Job, part: str, ending: str) -> Path:
@@ -108,9 +119,10 @@ def write_outputs(
     found: Detection,
     placement: Placement,
     stamp: Stamp,
-) -> None:
-    """Write every file in `paths`, or none."""
+) -> Array | None:
+    """Write every file in `paths`, or none. Returns the overlay, if that is one of them."""
     request, ready = job.request, {}
+    drawn: dict[str, Array] = {}
     if scene.movie and "traces" in paths:
         from embnorm_cli.pictures.cells import traces_figure
 
@@ -127,7 +139,8 @@ def write_outputs(
                 file, ready[name], stamp | {"table": hashlib.sha256(ready["traces"]).hexdigest()}
             )
         elif name == "overlay":
-            write_png(file, overlay_for(job.scorer, scene, found), stamp)
+            drawn[name] = overlay_for(job.scorer, scene, found)
+            write_png(file, drawn[name], stamp)
         elif name == "waterfall":
             width = slice(0, scene.full_shape[1])
             write_large_png(
@@ -147,6 +160,7 @@ def write_outputs(
     writers = {request.base / paths[name]: partial(write, name) for name in slowest_first}
     if writers:
         write_files(writers, usable_cores(request.threads), claim(job, paths.values(), stamp))
+    return drawn.get("overlay")
 
 
 def overlay_for(scorer: Scorer, scene: Scene, found: Decided) -> Array:

@@ -1,5 +1,6 @@
 """The one record of a result, from which every report is made."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -42,6 +43,16 @@ def fails(result: Record, gate: float | None, min_flaw: int | None) -> bool:
     """The verdict on a stored result: above the gate, with a finding that is large enough."""
     large = not min_flaw or result["flaw_area"] >= min_flaw
     return gate is not None and result["score"] > gate and large
+
+
+def one_an_image(records: Collection[Record]) -> list[Record]:
+    """Where --I is a list, only the records of its first value, and without the field `I`."""
+    first = next((record["I"] for record in records if "I" in record), None)
+    return [
+        {key: value for key, value in record.items() if key != "I"} if "I" in record else record
+        for record in records
+        if record.get("I", first) == first
+    ]
 
 
 def is_gated(record: Record) -> bool:

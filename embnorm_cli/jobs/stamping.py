@@ -22,6 +22,8 @@ def source_stamp(job: Job, others: Sequence[Path] = ()) -> Stamp:
     asked = hashlib.sha256(repr((__version__, scorer.settings, scorer.identity)).encode())
     if scorer.ignore is not None:
         asked.update(np.packbits(scorer.ignore).tobytes())
+    if request.wanted.index_sets:
+        asked.update(repr(request.wanted.index_sets).encode())
     files = job.source.frames or (job.source.path,)
     source = request.base / job.source.path
     return {

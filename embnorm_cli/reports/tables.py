@@ -22,11 +22,17 @@ _REGION_COLUMNS = (
 
 
 def write_images_csv(
-    file: BinaryIO, records: Iterable[Record], *, changes: bool = False, audited: bool = False
+    file: BinaryIO,
+    records: Iterable[Record],
+    *,
+    changes: bool = False,
+    audited: bool = False,
+    listed: bool = False,
 ) -> None:
     """A row an image, with its number of regions and the peak of the strongest.
 
     With `changes`, the columns of `compare` follow, and with `audited` those of a gate.
+    `listed` adds the column I, for a run with several values.
     """
     rows = (
         {**record["regions"][0], **record} if record.get("regions") else record
@@ -34,10 +40,12 @@ def write_images_csv(
     )
     counted = ({**row, "regions": len(row["regions"])} if "regions" in row else row for row in rows)
     more = _CHANGE_COLUMNS if changes else _AUDIT_COLUMNS if audited else ()
-    _table(file, _IMAGE_COLUMNS + more, counted)
+    _table(file, _IMAGE_COLUMNS + more + ("I",) * listed, counted)
 
 
-def write_regions_csv(file: BinaryIO, records: Iterable[Record], *, audited: bool = False) -> None:
+def write_regions_csv(
+    file: BinaryIO, records: Iterable[Record], *, audited: bool = False, listed: bool = False
+) -> None:
     """A row a region."""
     sides = ("top", "left", "bottom", "right")
     rows = (
@@ -45,7 +53,7 @@ def write_regions_csv(file: BinaryIO, records: Iterable[Record], *, audited: boo
         for record in records
         for rank, region in enumerate(record.get("regions", ()), 1)
     )
-    _table(file, _REGION_COLUMNS + (_AUDIT_COLUMNS if audited else ()), rows)
+    _table(file, _REGION_COLUMNS + (_AUDIT_COLUMNS if audited else ()) + ("I",) * listed, rows)
 
 
 def write_contacts_csv(file: BinaryIO, contacts: Sequence[Record]) -> None:

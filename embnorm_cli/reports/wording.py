@@ -4,7 +4,8 @@ import os
 from collections import Counter
 from collections.abc import Collection
 
-from embnorm_cli.jobs.record import Record, is_gated
+from embnorm_cli.jobs.record import Record, is_gated, one_an_image
+from embnorm_cli.presets import PRESET_NAMES, RECIPE_NAMES
 from embnorm_cli.support.text import number, plural, printable
 
 _CHANGES = ("changed", "new", "missing", "tolerated", "same")
@@ -12,8 +13,9 @@ _UPDATES = ("replaced", "added", "removed")
 
 
 def title(record: Record) -> str:
-    """The input's name, with the slice if the file has several, and a live run's number for it."""
+    """The input's name, with its slice and its |I| if there are several, and a live number."""
     name = printable(record["input"]) + (f" [{record['part']}]" if record["part"] else "")
+    name += f" --I {record['I']}" if "I" in record else ""
     return f"{name} #{record['number']}" if "number" in record else name
 
 
@@ -37,19 +39,36 @@ def finding(record: Record) -> str:
         where += (
             f", {plural(len(record['regions']), 'region')}" if record["kind"] == "movie" else ""
         )
-        share = 100 * (1 - record["settings"]["quantile"])
-        return (
-            f"score {number(score)}{where}; the mask is the top {share:.4g}% of pixels, no verdict"
-        )
+        unit = _unit(record)
+        where = f",{where}" if unit and where.startswith(" at") else where
+        return f"score {number(score)}{unit}{where}; the mask is {_mask(record)}, no verdict"
     digits = _digits(score, threshold)
     relation = "is not above" if score <= threshold else "is above"
     text = f"score {number(score, digits)}{where} {relation} {number(threshold, digits)}"
+    text += _unit(record)
     if record["status"] == "ok" and score > threshold:
         text += (
             f", but its largest finding has {plural(record['flaw_area'], 'pixel')}, "
             f"under --min-flaw {record['settings']['min_flaw']}"
         )
     return f"{record['status']}, {text}"
+
+
+def _unit(record: Record) -> str:
+    """What the score is a multiple of. S of `paper` and a distance from references are of none."""
+    preset = record["settings"]["preset"]
+    if preset in RECIPE_NAMES["--together"]:
+        return " times a typical image's peak"
+    return " times the heatmap's median" if preset in PRESET_NAMES and preset != "paper" else ""
+
+
+def _mask(record: Record) -> str:
+    quantile = record.get("quantile", record["settings"]["quantile"])
+    if record["score"] <= record["threshold"]:
+        return "empty"
+    if quantile == "auto":
+        return "fitted to what stands out"
+    return f"the top {100 * (1 - quantile):.4g}% of pixels"
 
 
 def _where(record: Record) -> str:
@@ -84,7 +103,7 @@ def tally(records: Collection[Record]) -> str:
     """Such as "12 images: 1 anomalous, 10 ok, 1 error"."""
     if any("change" in record for record in records):
         return _tally_of_changes(records)
-    statuses = Counter(record["status"] for record in records)
+    statuses = Counter(record["status"] for record in one_an_image(records))
     return counted(statuses, gated=any(map(is_gated, records)))
 
 

@@ -1,8 +1,9 @@
 """S of a scene of any size: in overlapping windows, and again on smaller copies of the whole."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,6 +21,7 @@ from embnorm_cli.scorers.alone.graphs import (
     solve,
 )
 from embnorm_cli.scorers.alone.movies import cells_of
+from embnorm_cli.scorers.scorer import Resources
 from embnorm_cli.settings import Settings
 from embnorm_cli.support.arrays import Floats, Integers, block_maxima, strips
 from embnorm_cli.support.machine import usable_cores
@@ -30,6 +32,8 @@ from embnorm_cli.views.resampling import enlarged, resampled
 from embnorm_cli.views.units import units_of
 
 _REACH_BLOCKS = 8
+# From a scene to its heat for each index set.
+Heater = Callable[[Scene], list[Floats]]
 
 
 class Scored(NamedTuple):
@@ -50,37 +54,51 @@ def score(
     monitor: Monitor = SILENT,
 ) -> Scored:
     """The heatmap has the scene's shape. If that is every nth pixel, it holds blocks' maxima."""
-    indices, searches = settings.indices(preset), set()
+    sets = [settings.indices(preset)]
+    return scores(scene, preset, settings, sets, Resources(weights, threads, monitor))[0]
 
-    def alone(part: Scene, method: Preset, cores: int | None = 1, told: Monitor = SILENT) -> Floats:
-        solved = solve(
-            part, method, settings, indices.stop, threads=cores, weights=weights, monitor=told
-        )
+
+def scores(
+    scene: Scene, preset: Preset, settings: Settings, sets: Sequence[range], resources: Resources
+) -> list[Scored]:
+    """As `score`, for each index set. All come from one solve, for the I of `settings`."""
+    (weights, threads, monitor), count, searches = resources, settings.indices(preset).stop, set()
+
+    def alone(
+        part: Scene, method: Preset, cores: int | None = 1, told: Monitor = SILENT
+    ) -> list[Floats]:
+        solved = solve(part, method, settings, count, threads=cores, weights=weights, monitor=told)
         searches.add(search_used(solved))
-        return heatmap_of(part, method, solved, indices, threads=cores)
+        return [heatmap_of(part, method, solved, one, threads=cores) for one in sets]
 
     if preset.cells:
-        solved = solve(scene, preset, settings, indices.stop, threads=threads, monitor=monitor)
-        heatmap = heatmap_of(scene, preset, solved, indices, threads=threads)
-        return Scored(
-            heatmap, search_used(solved), cells_of(solved[0].sampling, heatmap, preset.cells)
-        )
+        solved = solve(scene, preset, settings, count, threads=threads, monitor=monitor)
+        return [
+            Scored(heat, search_used(solved), cells_of(solved[0].sampling, heat, preset.cells))
+            for heat in (heatmap_of(scene, preset, solved, one, threads=threads) for one in sets)
+        ]
     if (windows := preset.windows) is None:
-        return Scored(alone(scene, preset, threads, monitor), max(searches))
+        return [Scored(heat, max(searches)) for heat in alone(scene, preset, threads, monitor)]
     box = data_box(scene)
     down, across = window_spans(box, windows)
     if down[1:] or across[1:] or scene.detail:
         cores = usable_cores(threads)
-        heatmap = _blended(scene, down, across, lambda part: alone(part, preset), cores, monitor)
+        fine = partial(alone, method=preset)
+        heatmaps = _blended(scene, down, across, fine, len(sets), cores, monitor)
         coarse = replace(preset, layers=preset.layers[windows.coarse_layer :][:1])
         size = len(down[0].weights), len(across[0].weights)
-        extras = list(_coarse_passes(scene, size, windows, lambda part: alone(part, coarse), cores))
-        _add_coarse(heatmap, extras, windows, min(size) / scene.step)
-        heatmap = finished(heatmap, scene.valid, preset)
+        passes = list(
+            _coarse_passes(scene, size, windows, partial(alone, method=coarse), len(sets), cores)
+        )
+        for i, heatmap in enumerate(heatmaps):
+            _add_coarse(heatmap, [one[i] for one in passes], windows, min(size) / scene.step)
+            finished(heatmap, scene.valid, preset)
     else:
-        heatmap = np.full(scene.shape, np.nan, np.float32)
-        heatmap[box] = alone(scene.band(box[0])(box[1]), preset, threads, monitor)
-    return Scored(heatmap, max(searches, default="exact"))
+        heatmaps = [np.full(scene.shape, np.nan, np.float32) for _ in sets]
+        boxed = alone(scene.band(box[0])(box[1]), preset, threads, monitor)
+        for heatmap, heat in zip(heatmaps, boxed, strict=True):
+            heatmap[box] = heat
+    return [Scored(heatmap, max(searches, default="exact")) for heatmap in heatmaps]
 
 
 def data_box(scene: Scene) -> tuple[slice, slice]:
@@ -112,29 +130,32 @@ def _blended(
     scene: Scene,
     down: list[Span],
     across: list[Span],
-    heat_of: Callable[[Scene], Floats],
+    heat_of: Heater,
+    sets: int,
     threads: int,
     monitor: Monitor,
-) -> Floats:
+) -> list[Floats]:
     """The weighted geometric mean of the windows. One with too little in it counts as ordinary."""
-    logs, step = np.zeros(scene.shape, np.float32), scene.step
+    logs, step = [np.zeros(scene.shape, np.float32) for _ in range(sets)], scene.step
     refusals: list[str] = []  # An exception would keep its window's band in memory.
     # A band of a scene in memory costs nothing, so all its windows can run side by side.
     batches = [[one] for one in down] if scene.detail and across[1:] else [down]
     done, total = 0, len(down) * len(across)
 
-    def weighted(task: tuple[Span, Span, Callable[[slice], Scene] | None]) -> Floats | None:
+    def weighted(task: tuple[Span, Span, Callable[[slice], Scene] | None]) -> list[Floats]:
         rows, columns, cut = task
         part = (cut or scene.band(rows.where))(columns.where)
         try:
             if part.valid.sum() < 2:
                 raise TooLittleError("there is no valid pixel. Check the file.")
             if part.is_blank():
-                return None
-            heat = heat_of(part)
+                return []
+            return [weighted_log(heat, rows, columns) for heat in heat_of(part)]
         except TooLittleError as error:
             refusals.append(str(error))
-            return None
+            return []
+
+    def weighted_log(heat: Floats, rows: Span, columns: Span) -> Floats:
         heat = np.log(np.maximum(np.nan_to_num(heat, nan=1), 1e-6))
         for axis, span in enumerate((rows, columns)):
             starts = _block_starts(span.where, step)
@@ -146,14 +167,14 @@ def _blended(
         for batch in batches:
             cut = scene.band(batch[0].where) if across[1:] and scene.detail else None
             tasks = [(rows, columns, cut) for rows in batch for columns in across]
-            for (rows, columns, _), heat in zip(tasks, each(weighted, tasks), strict=True):
-                if heat is not None:
-                    top, left = (math.ceil(span.where.start / step) for span in (rows, columns))
-                    logs[top : top + heat.shape[0], left : left + heat.shape[1]] += heat
+            for (rows, columns, _), heats in zip(tasks, each(weighted, tasks), strict=True):
+                top, left = (math.ceil(span.where.start / step) for span in (rows, columns))
+                for i, heat in enumerate(heats):
+                    logs[i][top : top + heat.shape[0], left : left + heat.shape[1]] += heat
                 monitor.progress(done := done + 1, total)
     if len(refusals) == total:
         raise TooLittleError(refusals[0])
-    return np.exp(logs, out=logs)
+    return [np.exp(one, out=one) for one in logs]
 
 
 def _block_starts(where: slice, step: int) -> Integers:
@@ -175,9 +196,10 @@ def _coarse_passes(
     scene: Scene,
     size: tuple[int, int],
     windows: Windows,
-    heat_of: Callable[[Scene], Floats],
+    heat_of: Heater,
+    sets: int,
     threads: int,
-) -> Iterator[Floats]:
+) -> Iterator[list[Floats]]:
     """The heat of ever smaller copies, for flaws that fill a window. One window holds the last."""
     shape, small = np.array(scene.full_shape), replace(scene, detail=None)
     while True:
@@ -191,7 +213,7 @@ def _coarse_passes(
             for length, side in zip(small.shape, size, strict=True)
         )
         try:
-            yield _blended(small, down, across, heat_of, threads, SILENT)
+            yield _blended(small, down, across, heat_of, sets, threads, SILENT)
         except TooLittleError:
             return
         if not (down[1:] or across[1:]):
