@@ -57,7 +57,9 @@ def test_links_lead_somewhere(path):
         assert (path.parent / target).exists()
         if anchor:
             headings = re.findall(r"^#+ (.*)", (path.parent / target).read_text(), re.M)
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+            # As on GitHub, an anchor has no punctuation.
+            words = (re.sub(r"[^\w -]", "", heading.lower()) for heading in headings)
+            assert anchor in [one.replace(" ", "-") for one in words]
 
 
 @pytest.mark.parametrize(

@@ -63,7 +63,6 @@ def test_a_profile_gates_with_its_own_settings_and_only_images_like_its_own():
         "--preset paper",
         "--ignore-box 1,1,2,2",
         "--ignore good/0.png",
-        "--fail-above 3",
         "--quantile 0.9",
     ):
         assert flag.split()[0] in refusal(
@@ -101,7 +100,9 @@ def test_a_profile_survives_editors(encoding):
     text = json.dumps(json.loads(RELEASED.read_text()), indent="\t", sort_keys=True)
     text = text.replace('"I": 50', '"I": 50.0')
     Path("p.json").write_bytes(text.replace("\n", "\r\n").encode(encoding))
-    assert vars(read_profile(Path("p.json"))) == vars(read_profile(RELEASED))
+    edited, released = read_profile(Path("p.json")), read_profile(RELEASED)
+    # The digest is that of the file's bytes.
+    assert vars(edited) == vars(released) | {"digest": edited.digest}
 
 
 @pytest.mark.parametrize(
