@@ -45,7 +45,6 @@ def finding(record: Record) -> str:
     digits = _digits(score, threshold)
     relation = "is not above" if score <= threshold else "is above"
     text = f"score {number(score, digits)}{where} {relation} {number(threshold, digits)}"
-    text += _unit(record)
     if record["status"] == "ok" and score > threshold:
         text += (
             f", but its largest finding has {plural(record['flaw_area'], 'pixel')}, "
