@@ -37,7 +37,7 @@ def detect_each(
             f"its frames move, by about {moved:.0f} pixels, so edges will pass for cells. "
             "Register the movie first, for example with suite2p or CaImAn."
         )
-    cut_by_user = settings.quantile is not None or settings.threshold is not None
+    cut_by_user = bool(settings.quantile or settings.threshold) and not settings.fits_mask
     for indices, (heatmap, search, cells) in zip(sets, scored, strict=True):
         described = replace(settings, eigenvectors=indices).describe(preset, search)
         yield decide(scene, heatmap, settings, described, None if cut_by_user else cells)
