@@ -1,6 +1,6 @@
 """The default, its ablations and the simple detectors that it must beat."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -68,9 +68,11 @@ def default(scene: Scene) -> Heatmaps:
         yield "no weight beyond I", _heat(scene, preset, cut, 50)
 
 
-def presets(scene: Scene) -> Heatmaps:
+def presets(
+    scene: Scene, names: Sequence[str] = ("image-v1", "image-v2", "learned-v1")
+) -> Heatmaps:
     """Each preset for pictures on the whole image, and neighbour distance on its views."""
-    for name in ("image-v1", "image-v2", "learned-v1"):
+    for name in names:
         settings = Settings(name)
         preset, cleaned = settings.preset_for(scene.kind), Alone(settings).prepare(scene, SILENT)
         solved = _solve(cleaned, preset, 50)

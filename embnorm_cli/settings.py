@@ -236,6 +236,11 @@ class Settings:
                     f"{option.flag} does not apply to a comparison with other images, which scores "
                     "by distances and builds no graph. Leave it out."
                 )
+        if self.fits_mask:
+            raise InputError(
+                "--quantile auto is for an image that is scored against itself. A comparison with "
+                "other images has a threshold of its own, so leave it out."
+            )
         if self.nodata == "auto":
             raise InputError(
                 "--nodata auto does not apply to a comparison with other images, which show what "

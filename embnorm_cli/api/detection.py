@@ -33,7 +33,8 @@ class Detection(detection.Decided):
     """What `detect` found. The arrays have the image's height and width.
 
     heatmap : float32; NaN where a pixel was left out.
-    mask : True where the heatmap is strictly above `threshold`.
+    mask : True where the heatmap is strictly above `threshold`. With `quantile="auto"`, only where
+        that is part of what stands out.
     labels : 1 in the first of `regions`, 2 in the second and so on; 0 elsewhere.
     regions : the parts of the mask, strongest first. `pandas.DataFrame` takes the list.
     score : the heatmap's maximum.

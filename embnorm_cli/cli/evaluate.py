@@ -19,7 +19,7 @@ from embnorm_cli.cli.options import (
     option,
 )
 from embnorm_cli.decision.gate import DEFAULT_RATE
-from embnorm_cli.options import parse_indices
+from embnorm_cli.options import parse_indices, parse_quantile
 from embnorm_cli.settings import Settings
 
 
@@ -35,6 +35,10 @@ def evaluate(
         list[str] | None,
         option(METHOD, "--I", "LIST", "Values of |I| to compare, such as 25,50,100. Default 50."),
     ] = None,
+    quantile: Annotated[
+        str | None,
+        option(METHOD, "--quantile", "Q|auto", "The mask for Dice, as `detect` would cut it."),
+    ] = None,
     method: Method,
     comparing: Comparing,
     reading: Reading,
@@ -45,6 +49,7 @@ def evaluate(
     Example: embnorm evaluate images/ masks/ --good good/ --I 25,50,100
     """
     index_sets = [parse_indices(word) for text in index_lists or [] for word in text.split(",")]
+    cut = None if quantile is None else parse_quantile(quantile)
 
     from embnorm_cli.cli.choosing import Asked, choose, with_weights
     from embnorm_cli.cli.running import base_request, complete_records
@@ -63,7 +68,7 @@ def evaluate(
     with Console(quiet=running.quiet) as console:
         results = []
         for indices in dict.fromkeys(index_sets) or [None]:
-            over = partial(_over, method, reading, indices)
+            over = partial(_over, method, reading, indices, cut)
             asked = Asked(comparing, replace(reading, recursive=True), running, over)
             scorer = choose(asked, request, console, rate=DEFAULT_RATE).scorer
             ready = with_weights(request, scorer, console)
@@ -74,5 +79,8 @@ def evaluate(
     return 0
 
 
-def _over(method: Method, reading: Reading, indices: range | None, base: Settings) -> Settings:
-    return replace(reading.over(method.over(base)), eigenvectors=indices or base.eigenvectors)
+def _over(
+    method: Method, reading: Reading, indices: range | None, cut: float | str | None, base: Settings
+) -> Settings:
+    settings = replace(reading.over(method.over(base)), eigenvectors=indices or base.eigenvectors)
+    return settings if cut is None else replace(settings, quantile=cut, threshold=None)

@@ -50,6 +50,12 @@ def pixel_metrics(heatmap: Floats, truth: Mask) -> dict[str, float]:
     }
 
 
+def dice(mask: Mask, truth: Mask) -> float:
+    """Twice the pixels that both mark, over the sum of those that each marks."""
+    both = np.count_nonzero(mask & truth)
+    return float(2 * both / (np.count_nonzero(mask) + np.count_nonzero(truth)))
+
+
 def image_auroc(flawed: Sequence[float], clean: Sequence[float]) -> float:
     """The chance that a flawed image scores above a clean one; a tie counts half."""
     return float((np.sign(np.subtract.outer(flawed, clean)).mean() + 1) / 2)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from embnorm_cli.decision import shapes
-from embnorm_cli.decision.metrics import pixel_metrics
+from embnorm_cli.decision.metrics import dice, pixel_metrics
 from embnorm_cli.decision.regions import label_connected
 from embnorm_cli.errors import InputError
 from embnorm_cli.jobs.job import Job, recording_failure
@@ -30,7 +30,9 @@ def measure(job: Job, monitor: Monitor) -> list[Outcome]:
         truth, objects = _truth(job, scene.full_shape)
         truth = block_maxima(truth, scene.step)
         found = job.scorer.detect(scene, job.request.resources(monitor))
-        metrics = pixel_metrics(found.heatmap, truth) if truth.any() else None
+        metrics = None
+        if truth.any():
+            metrics = pixel_metrics(found.heatmap, truth) | {"dice": dice(found.mask, truth)}
         fields = {"score": found.score, "settings": found.settings, "metrics": metrics}
         fields |= {"threshold": job.scorer.settings.threshold, "warnings": warnings}
         fields |= {

@@ -12,6 +12,8 @@ from embnorm_cli.support.arrays import Array, Floats, Integers, Mask, strips
 
 _HEAT_COLOURS = np.array([[190, 20, 40], [255, 70, 0], [255, 230, 60]])
 _OUTLINE = np.array([0, 255, 255], np.float32)
+# Without a gate, a finding gets no ring unless it scores this share of the strongest.
+_RINGED_SHARE = 0.5
 
 
 def overlay(
@@ -45,27 +47,38 @@ def overlay(
     cover = np.where(peak > low, 1, 0.25)[owner[edge], None]
     line = rows_in[edge], columns_in[edge]
     shown[line] = shown[line] * (1 - cover) + _OUTLINE * cover
-    for box, height in zip(ndimage.find_objects(labels), peak[1:], strict=True):
-        if box and height > (gate or np.sqrt(low * high)):
-            _ring_if_small(shown, box)
+    least = gate or max(np.sqrt(low * high), _RINGED_SHARE * peak.max())
+    _ring_findings(shown, labels, peak[1:], least)
     return shown
 
 
-def _ring_if_small(shown: Array, box: tuple[slice, slice]) -> None:
-    """A finding of a few pixels must not have to be searched for."""
+def _ring_findings(shown: Array, labels: Integers, peaks: Floats, least: float) -> None:
+    """A finding of a few pixels must not have to be searched for.
+
+    A ring draws the eye, so whatever is stronger than a ringed finding gets one too.
+    """
     radius = max(10, math.isqrt(shown.shape[0] * shown.shape[1]) // 40)
-    if max(side.stop - side.start for side in box) >= radius:
-        return
-    width, middle = 1 + radius / 12, [(side.start + side.stop - 1) / 2 for side in box]
+    boxes = zip(ndimage.find_objects(labels), peaks, strict=True)
+    strong = [(box, peak) for box, peak in boxes if box and peak > least]
+    sides = [[side.stop - side.start for side in box] for box, _ in strong]
+    small = [peak for (_, peak), both in zip(strong, sides, strict=True) if max(both) < radius]
+    weakest = min(small, default=np.inf)
+    for (box, peak), both in zip(strong, sides, strict=True):
+        if peak >= weakest:
+            _ring(shown, box, max(radius, math.hypot(*both) / 2 + radius / 4), 1 + radius / 12)
+
+
+def _ring(shown: Array, box: tuple[slice, slice], radius: float, width: float) -> None:
+    middle = [(side.start + side.stop - 1) / 2 for side in box]
     reach = math.ceil(radius + 2 * width)
     rows, columns = (slice(max(int(at) - reach, 0), int(at) + reach + 1) for at in middle)
     area = shown[rows, columns]
-    down, across = np.ogrid[: area.shape[0], : area.shape[1]]
-    off = np.abs(
-        np.hypot(down + rows.start - middle[0], across + columns.start - middle[1]) - radius
-    )
-    area[off < width] = 0
-    area[off < width / 2] = _OUTLINE
+    down = np.arange(area.shape[0], dtype=np.float32) + (rows.start - middle[0])
+    across = np.arange(area.shape[1], dtype=np.float32) + (columns.start - middle[1])
+    for strip in strips(area):
+        off = np.abs(np.hypot(down[strip, None], across) - radius)
+        area[strip][off < width] = 0
+        area[strip][off < width / 2] = _OUTLINE
 
 
 def _on_edge(labels: Integers, rows: Integers, columns: Integers, width: int) -> Mask:

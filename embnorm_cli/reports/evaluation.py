@@ -8,7 +8,14 @@ from embnorm_cli.errors import InputError
 from embnorm_cli.jobs.record import SCHEMA, Record
 from embnorm_cli.support.text import number, plural, printable
 
-_HEADINGS = {"ap": "AP", "auroc": "AUROC", "aupro": "AUPRO", "f1": "best F1", "hit": "hit"}
+_HEADINGS = {
+    "ap": "AP",
+    "auroc": "AUROC",
+    "aupro": "AUPRO",
+    "f1": "best F1",
+    "hit": "hit",
+    "dice": "Dice",
+}
 _FIRST = (10, 30, 100, 300, 1000)
 
 

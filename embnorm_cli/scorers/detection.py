@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from embnorm_cli.decision.extent import fitted_mask
 from embnorm_cli.decision.regions import (
     Region,
     above,
@@ -53,15 +54,20 @@ def decide(
     cells: Integers | None = None,
 ) -> Detection:
     """Cut the mask, and rank the regions: the `cells`, or else the mask's parts."""
-    threshold = settings.threshold or quantile_threshold(heatmap, described["quantile"])
-    mask = above(heatmap, threshold)
+    peak = float(np.nanmax(heatmap))
+    facts: dict[str, Any] = {}
+    if settings.fits_mask:
+        mask = fitted_mask(heatmap, scene) if cells is None else cells > 0
+        threshold = float(np.nextafter(heatmap[mask].min(), -np.inf)) if mask.any() else peak
+        facts["quantile"] = 1 - np.count_nonzero(mask) / np.count_nonzero(~np.isnan(heatmap))
+    else:
+        threshold = settings.threshold or quantile_threshold(heatmap, described["quantile"])
+        mask = above(heatmap, threshold)
     if cells is None:
         cells = label_split(mask, heatmap) if scene.kind == "movie" else label_connected(mask)
     regions, labels = rank_regions(heatmap, cells, settings.min_area)
     if len(regions) > (most := described["max_regions"]):
         labels[labels > most] = 0
-    peak = float(np.nanmax(heatmap))
-    facts = {}
     if settings.min_flaw:  # Of all findings, also those that are not listed.
         facts["flaw_area"] = int(np.bincount(cells[mask], minlength=1).max()) * scene.step**2
     return Detection(heatmap, mask, labels, regions[:most], peak, threshold, described, facts)

@@ -1,0 +1,57 @@
+"""The Dice of the default mask and of `--quantile auto`, on S and on neighbour distance.
+
+DATA is as for `benchmarks.quality`.
+"""
+
+import argparse
+from multiprocessing import Pool
+from pathlib import Path
+from statistics import fmean
+
+from benchmarks.detectors import presets
+from benchmarks.quality import Case, cases
+from embnorm_cli.decision.extent import fitted_mask
+from embnorm_cli.decision.metrics import dice
+from embnorm_cli.decision.regions import above, quantile_threshold
+from embnorm_cli.readers.masks import read_mask
+from embnorm_cli.readers.read import open_raster
+from embnorm_cli.readers.stacks import split
+from embnorm_cli.support.machine import usable_cores
+
+# Distance varies less than S. This leaves as many clean grids and leathers empty.
+_DISTANCE_STANDS_OUT = 2.55
+
+
+def measure(case: Case) -> list[float]:
+    """Each mask's Dice, or for a clean image whether the mask is empty."""
+    with open_raster(case.image) as raster:
+        scene = split(raster, None, None)[0].load()
+        norm, distance = (heat for _, heat in presets(scene, ["image-v2"]))
+    masks = (
+        above(norm, quantile_threshold(norm, 0.99)),
+        fitted_mask(norm, scene),
+        fitted_mask(distance, scene, _DISTANCE_STANDS_OUT),
+    )
+    return [dice(one, read_mask(case.mask)) if case.mask else not one.any() for one in masks]
+
+
+def main() -> None:
+    """Print a Markdown table in percent."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("--sets", nargs="+", default=[])
+    given = parser.parse_args()
+    todo = cases(given.data, given.sets)
+    with Pool(usable_cores()) as pool:
+        results = pool.map(measure, todo, chunksize=2)
+    rows: dict[str, list[list[float]]] = {}
+    for case, result in zip(todo, results, strict=True):
+        rows.setdefault(case.set if case.mask else f"{case.set}, clean: empty", []).append(result)
+    print("| set | top 1% | auto | auto on distance |\n|---|---|---|---|")
+    for name, found in rows.items():
+        means = (f"{100 * fmean(column):.1f}" for column in zip(*found, strict=True))
+        print(f"| {name} | {' | '.join(means)} |")
+
+
+if __name__ == "__main__":
+    main()
