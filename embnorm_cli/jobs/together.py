@@ -55,11 +55,8 @@ def with_standings(
     If all can be resumed and none is to be shown, nothing is computed.
     """
     hashes = [_hash(job) for job in jobs]
-    scorer = replace(scorer, digest=hashlib.sha256("".join(sorted(hashes)).encode()).hexdigest())
-    jobs = [replace(job, scorer=scorer) for job in jobs]
-    resuming = jobs[0].request.wanted.resume and shown == 0
-    if resuming and all(is_resumable(job) or not _sample_of(0, job, 0)[0] for job in jobs):
-        return jobs
+    if jobs[0].request.wanted.resume and shown == 0 and (same := _resumed(jobs, scorer, hashes)):
+        return same
     # Files are taken in the order of their content, so neither names nor order matter.
     order = sorted(range(len(jobs)), key=hashes.__getitem__)
     with threadpool_limits(1, "blas"), workers(usable_cores(resources.threads)) as each:
@@ -82,9 +79,28 @@ def with_standings(
         found = standings_of(
             ordered, scorer.bank, scorer.batch_recipe, shown, each, resources.monitor
         )
+    lost = [(index, part) for index, errors in enumerate(standings) for part in errors]
+    scorer = _of_batch(scorer, hashes, lost)
     for (index, part), standing in zip(keys, found, strict=True):
         standings[index][part] = standing
     return [_with(job, scorer, own) for job, own in zip(jobs, standings, strict=True)]
+
+
+def _of_batch(scorer: Together, hashes: Sequence[str], lost: Sequence[Key]) -> Together:
+    """Stamped with the batch, so that no score is resumed in a batch with more or fewer images."""
+    words = sorted([*hashes, *(f"without {hashes[index]} {part}" for index, part in lost)])
+    return replace(scorer, digest=hashlib.sha256(repr(words).encode()).hexdigest())
+
+
+def _resumed(jobs: Sequence[Job], scorer: Together, hashes: Sequence[str]) -> list[Job]:
+    """The jobs, if each either does not open or has its result from this same batch."""
+
+    def without(lost: list[int]) -> list[Job]:
+        same = _of_batch(scorer, hashes, [(index, "") for index in lost])
+        ready = [replace(job, scorer=same) for job in jobs]
+        return ready if all(i in lost or is_resumable(job) for i, job in enumerate(ready)) else []
+
+    return without([]) or without([i for i, job in enumerate(jobs) if not _sample_of(0, job, 0)[0]])
 
 
 def _with(job: Job, scorer: Together, standings: dict[str, Standing | str]) -> Job:

@@ -6,7 +6,9 @@ import os
 import stat
 import threading
 import warnings
+from contextlib import suppress
 from functools import lru_cache
+from http import HTTPStatus
 from pathlib import Path
 from typing import Any
 
@@ -41,26 +43,48 @@ def _named(path: Path) -> Path:
 def _from_hub(monitor: Monitor) -> Path:
     from huggingface_hub import try_to_load_from_cache
 
+    damaged = False
     try:
         cached = try_to_load_from_cache(REPOSITORY, FILE, revision=REVISION)
         if isinstance(cached, str) and _is_intact(Path(cached)):
             return Path(cached)
-        path = _download(monitor, again=isinstance(cached, str))
+        damaged = isinstance(cached, str)
+        path = _download(monitor, again=damaged)
         if _is_intact(path):
             return path
         cause = "what arrived has another SHA-256"
     # The hub's client and its HTTP library each have exceptions of their own.
     except Exception as error:
-        cause = getattr(error, "strerror", None) or "the Hugging Face hub did not deliver them"
+        cause = _cause(error)
+    cause = f"the copy in the cache is damaged, and {cause}" if damaged else cause
     raise InputError(
         f"cannot download the network's weights ({cause}). Get {_ADDRESS} "
         "and name the file with --weights or EMBNORM_WEIGHTS."
     )
 
 
+def _cause(error: BaseException) -> str:
+    """The client wraps most faults in one kind of exception, so look at what caused that."""
+    from huggingface_hub.errors import HfHubHTTPError, OfflineModeIsEnabled
+
+    if isinstance(error, OfflineModeIsEnabled):
+        return "HF_HUB_OFFLINE is set"
+    if isinstance(error, HfHubHTTPError):
+        status = error.response.status_code
+        busy = status >= HTTPStatus.INTERNAL_SERVER_ERROR or status == HTTPStatus.TOO_MANY_REQUESTS
+        return f"the hub {'is busy or down' if busy else 'or a proxy refuses'}: HTTP {status}"
+    if isinstance(error, TimeoutError):
+        return "the hub does not answer"
+    if isinstance(error, OSError) and error.strerror:
+        return error.strerror
+    inner = error.__cause__ or error.__context__
+    return _cause(inner) if inner else "the hub did not deliver them"
+
+
 def _download(monitor: Monitor, *, again: bool) -> Path:
     """The hub's client holds a lock on the file, so runs side by side share one download."""
-    from huggingface_hub import constants, hf_hub_download
+    from huggingface_hub import constants, get_hf_file_metadata, hf_hub_download, hf_hub_url
+    from huggingface_hub.errors import HfHubHTTPError
     from huggingface_hub.utils.tqdm import tqdm
 
     class Progress(tqdm):
@@ -74,13 +98,18 @@ def _download(monitor: Monitor, *, again: bool) -> Path:
             monitor.progress(min(self.arrived, _BYTES) // _MEGABYTE, _BYTES // _MEGABYTE)
 
     logger = logging.getLogger("huggingface_hub")
-    level, opted_out = logger.level, constants.HF_HUB_DISABLE_TELEMETRY
+    level, before = logger.level, (constants.HF_HUB_DISABLE_TELEMETRY, constants.HF_HUB_DISABLE_XET)
     logger.setLevel(logging.CRITICAL)
-    # The client reads its variable only as it loads, which the user's program may have done.
-    constants.HF_HUB_DISABLE_TELEMETRY = True
+    # The client reads its variables only as it loads, which the user's program may have done.
+    # Xet gains nothing on one small file, and reports its progress in two counts at once.
+    constants.HF_HUB_DISABLE_TELEMETRY = constants.HF_HUB_DISABLE_XET = True
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
+            # The download would wait minutes for a silent hub. One that is busy, it tries again.
+            with suppress(HfHubHTTPError):
+                address = hf_hub_url(REPOSITORY, FILE, revision=REVISION)
+                get_hf_file_metadata(address, token=False, timeout=constants.HF_HUB_ETAG_TIMEOUT)
             place = hf_hub_download(
                 REPOSITORY,
                 FILE,
@@ -91,7 +120,7 @@ def _download(monitor: Monitor, *, again: bool) -> Path:
             )
     finally:
         logger.setLevel(level)
-        constants.HF_HUB_DISABLE_TELEMETRY = opted_out
+        constants.HF_HUB_DISABLE_TELEMETRY, constants.HF_HUB_DISABLE_XET = before
     return Path(place)
 
 

@@ -70,6 +70,16 @@ def test_order_is_no_matter_and_a_changed_batch_is_a_changed_request():
     assert "--I does not apply" in refusal(*TOGETHER, "--I", 9)
 
 
+def test_scores_from_a_batch_that_lost_an_image_are_not_resumed_in_the_whole():
+    plates(6)
+    save("in/large.png", part(7).repeat(2, 0).repeat(2, 1))
+    whole = records(*TOGETHER, "-o", "whole/")
+    limited = (*TOGETHER, "--resume", "--max-megapixels", 0.01)
+    assert records(*limited, code=2)[0]["score"] != whole[0]["score"]
+    assert "6 resumed" in run(*limited, code=2).stderr
+    assert [r["score"] for r in records(*TOGETHER, "--resume")] == [r["score"] for r in whole]
+
+
 # Python imports this in every process that it starts, the workers too.
 COUNTING = """
 import imagecodecs, zlib

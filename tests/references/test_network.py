@@ -59,12 +59,17 @@ def test_a_named_file_serves_offline_and_is_checked(weights):
 @pytest.fixture
 def hub(weights):
     """A stand-in for the hub on this machine, which counts its downloads."""
-    served = {"body": weights.read_bytes(), "downloads": 0, "requests": []}
+    served = {"body": weights.read_bytes(), "downloads": 0, "requests": [], "status": 200}
 
     class Handler(BaseHTTPRequestHandler):
         def do_HEAD(self):
             served["requests"].append((self.path, str(self.headers)))
-            self.send_response(200 if self.path.endswith(".safetensors") else 404)
+            if served["status"] is None:
+                self.rfile.read(1)  # Silent until the client gives up.
+                return
+            self.send_response(served["status"] if self.path.endswith(".safetensors") else 404)
+            self.send_header("X-Xet-Hash", SHA256)
+            self.send_header("X-Xet-Refresh-Route", f"http://{self.headers['Host']}/api/xet")
             self.send_header("X-Repo-Commit", REVISION)
             self.send_header("ETag", f'"{SHA256}"')
             self.send_header("Content-Length", len(served["body"]) * ("/api/" not in self.path))
@@ -96,6 +101,27 @@ def test_runs_side_by_side_share_one_download_and_a_spoilt_one_is_replaced(hub):
     next(Path("hub").rglob("model.safetensors")).write_bytes(b"cut short")
     run("fit", "a.png", env=env)
     assert served["downloads"] == 2
+
+
+@pytest.mark.parametrize(
+    ("status", "cause"), [(401, "refuses: HTTP 401"), (503, "down: HTTP 503"), (None, "not answer")]
+)
+def test_each_fault_of_the_hub_is_named(hub, status, cause):
+    served, env = hub
+    served["status"] = status
+    Path("sitecustomize.py").write_text("import time; time.sleep = lambda seconds: None")
+    hasty = env | {"HF_HUB_ETAG_TIMEOUT": "2", "PYTHONPATH": "."}
+    assert cause in refusal("fit", save("a.png", part(0)), env=hasty)
+    # A busy hub is asked again, and a silent one is not.
+    assert (len(served["requests"]) > 2) == (status == 503)
+
+
+def test_a_damaged_cache_is_named():
+    folder = Path("hub/cache/models--facebook--dinov2-with-registers-small/snapshots", REVISION)
+    folder.mkdir(parents=True)
+    (folder / "model.safetensors").write_text("cut short")
+    line = refusal("fit", save("a.png", part(0)), env=OFFLINE)
+    assert "the copy in the cache is damaged, and HF_HUB_OFFLINE is set" in line
 
 
 def test_a_download_with_other_bytes_is_refused(hub):
