@@ -31,9 +31,9 @@ def opened(path: Path, driver: str, directory: int | None = None) -> Iterator[An
         yield cleanup.enter_context(rasterio.open(name, driver=driver))
 
 
-def pixels_of(dataset: Any) -> Array:
-    """(rows, columns, bands), as stored."""
-    return np.asarray(dataset.read()).transpose(1, 2, 0)
+def pixels_of(dataset: Any, bands: list[int] | None = None) -> Array:
+    """(rows, columns, bands), as stored. `bands` picks some, counted from 0."""
+    return np.asarray(dataset.read(bands and [band + 1 for band in bands])).transpose(1, 2, 0)
 
 
 def _plainly_named(path: Path, cleanup: ExitStack) -> Path:
