@@ -30,6 +30,7 @@ def result_of(scene: Scene, found: Detection, placement: Placement) -> Record:
         "score": found.score,
         "threshold": found.threshold,
         "regions": [asdict(r) | placement.on_map(r.row, r.col) for r in regions],
+        **({"dataset": placement.dataset} if placement.dataset else {}),
         **found.facts,
     }
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from embnorm_cli.errors import InputError
-from embnorm_cli.readers.beside import companions, envi_header, head_of
+from embnorm_cli.readers.beside import behind_user_block, companions, envi_header, head_of
 from embnorm_cli.readers.formats import IMAGE_SUFFIXES, image_format, unreadable
 from embnorm_cli.stored.atomic import OUTPUT_NAME
 
@@ -192,7 +192,7 @@ def _reason_to_pass_over(path: Path) -> str | None:
             return "own output"
     if path.suffix.lower() in IMAGE_SUFFIXES:
         return None
-    form = image_format(head_of(path))
+    form = image_format(head_of(path)) or behind_user_block(path)
     if form and form.name == "HDF5":
         from embnorm_cli.readers.formats.hdf5 import holds_movie
 

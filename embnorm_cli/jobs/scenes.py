@@ -35,6 +35,8 @@ def open_parts(job: Job, monitor: Monitor) -> Iterator[tuple[list[Part], Raster]
         else:
             opened = opener(request.base / source.path)
         raster = cleanup.enter_context(opened)
+        for note in raster.notes:
+            monitor.note(note)
         for warning in raster.warnings:
             monitor.warn(warning)
         streamed = request.streamed and bool(raster.rows) and job.scorer.streams
@@ -45,6 +47,12 @@ def open_parts(job: Job, monitor: Monitor) -> Iterator[tuple[list[Part], Raster]
         def load(part: Part) -> Scene:
             scene = part.load()
             height, width = scene.shape
+            if scene.movie and raster.placement.dataset and not scene.movie.kept.all():
+                kept = scene.movie.kept
+                monitor.warn(
+                    f"{len(kept) - scene.movie.length} of its {len(kept)} frames hold no data, and "
+                    f"were left out. The first is frame {kept.argmin()}."
+                )
             if part is parts[0] and scene.movie:
                 mixed = settings.channel is None and raster.times * raster.depths > 1
                 mixed = mixed and raster.read(0, 0).pixels.shape[2] > 1

@@ -31,6 +31,7 @@ class Placement:
     wkt : the whole coordinate system, also where `crs` has no code for it.
     moments : the time of each frame in seconds.
     track : of a sonar's waterfall.
+    dataset : its name within an HDF5 file.
     """
 
     geo_tags: tuple[Tag, ...] = ()
@@ -42,6 +43,7 @@ class Placement:
     wkt: str | None = None
     moments: Sequence[float] | None = None
     track: "Track | None" = None
+    dataset: str | None = None
 
     def on_map(self, row: int, column: int) -> dict[str, float]:
         """`map_x` and `map_y` of a pixel's centre, or nothing if the image has no place."""

@@ -44,6 +44,9 @@ class Raster:
     others : the files besides this one that shape its pixels or their place.
     warnings : what is missing from it, for the user.
     icc : its colour profile.
+    notes : how it was read, for the user.
+    duration : seconds from its first frame to the first of a file that continues it, if its
+        frames are not evenly spaced.
     """
 
     read: Callable[[int, int], Plane]
@@ -55,6 +58,8 @@ class Raster:
     warnings: tuple[str, ...] = ()
     rows: Rows | None = None
     icc: bytes | None = None
+    notes: tuple[str, ...] = ()
+    duration: float | None = None
 
 
 class Opening(NamedTuple):

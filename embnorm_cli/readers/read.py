@@ -12,7 +12,7 @@ from importlib import import_module
 from pathlib import Path
 
 from embnorm_cli.errors import EmbnormError, InputError
-from embnorm_cli.readers.beside import envi_header, head_of
+from embnorm_cli.readers.beside import behind_user_block, envi_header, head_of
 from embnorm_cli.readers.formats import (
     FORMAT_NAMES,
     HEAD_BYTES,
@@ -86,12 +86,16 @@ def _identify(path: Path) -> Format:
         head = file.read(HEAD_BYTES)
     # Raw data may start with any bytes, a signature too.
     raw = path.suffix.lower() not in IMAGE_SUFFIXES and envi_header(path)
-    if form := image_format(head_of(raw) if raw else head):
+    if form := image_format(head_of(raw) if raw else head) or behind_user_block(path):
         return form
     if not head:
         raise InputError("the file is empty. Copy or export it again.")
     if re.match(rb"version https://(git-lfs|hawser)", head):
         raise InputError("this is a Git LFS pointer, not the image. Run `git lfs pull`.")
+    if head.startswith(b"MATLAB 7.3"):
+        raise damaged("no HDF5 data follow its MATLAB header")
+    if head.startswith(b"MATLAB 5.0"):
+        raise InputError("this MATLAB file is older than version 7.3. Save it with -v7.3.")
     raise InputError(f"this is not an image in a format that embnorm reads. Use {FORMAT_NAMES}.")
 
 

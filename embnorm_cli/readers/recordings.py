@@ -30,7 +30,7 @@ def recordings(paths: Sequence[Path], stack: str) -> list[tuple[Path, ...]]:
     except InputError:
         # A broken first frame must fail the whole recording. An HDF5 file is not taken for a
         # frame, since it may only have failed for want of an option.
-        if paths[0].suffix.lower() not in (".h5", ".hdf5", ".nwb"):
+        if paths[0].suffix.lower() not in (".h5", ".hdf5", ".nwb", ".mat"):
             return [tuple(paths)]
     if stack != "traces":
         return [(path,) for path in paths]
@@ -56,15 +56,18 @@ def joined_raster(paths: Sequence[Path], opener: Opener) -> Iterator[Raster]:
         with _naming(paths[0]):
             first = member(0)
             shape, lengths = first.read(0, 0).pixels.shape[:2], [1] * len(paths)
-        warnings, others = list(first.warnings), list(first.others)
+        others, warned = list(first.others), {text: [paths[0]] for text in first.warnings}
+        times: list[tuple[Sequence[float] | None, float | None]] = []
         # Files of one frame are not all opened in advance. ImageJ calls a stack's frames slices.
         as_depths = first.times == 1 < first.depths
         for number, path in enumerate(paths if first.times * first.depths > 1 else ()):
             with _naming(path):
                 one = member(number)
             lengths[number] = one.depths if as_depths else one.times
-            warnings += [f"{path.name}: {text}" for text in one.warnings if number]
+            for text in one.warnings if number else ():
+                warned.setdefault(text, []).append(path)
             others += one.others
+            times.append((one.placement.moments, one.duration))
         starts = list(accumulate(lengths, initial=0))
 
         def read(time: int, depth: int) -> Plane:
@@ -79,15 +82,35 @@ def joined_raster(paths: Sequence[Path], opener: Opener) -> Iterator[Raster]:
                     )
             return plane
 
-        moments = first.placement.moments
+        moments = _in_turn(times) or first.placement.moments
         if moments and starts[-1] > len(moments):
             interval = (moments[-1] - moments[0]) / max(len(moments) - 1, 1)
             moments = [moments[0] + i * interval for i in range(starts[-1])] if interval else None
         placement = replace(first.placement, moments=moments)
         depths = 1 if as_depths else first.depths
+        warnings = tuple(_about(files, paths) + text for text, files in warned.items())
+        others = list(dict.fromkeys(others))
         yield Raster(
-            read, starts[-1], depths, placement, 1, tuple(dict.fromkeys(others)), tuple(warnings)
+            read, starts[-1], depths, placement, 1, tuple(others), warnings, notes=first.notes
         )
+
+
+def _in_turn(times: Sequence[tuple[Sequence[float] | None, float | None]]) -> list[float] | None:
+    """The times of all frames, if every file has its moments and its duration."""
+    joined, start = list[float](), 0.0
+    for moments, duration in times:
+        if not (moments and duration):
+            return None
+        joined += [start + moment for moment in moments]
+        start += duration
+    return joined
+
+
+def _about(files: Sequence[Path], paths: Sequence[Path]) -> str:
+    """What goes before a warning that these `files` gave. The first file is named already."""
+    if len(files) == len(paths) > 1:
+        return f"in each of its {len(paths)} files, "
+    return "" if list(files) == [paths[0]] else f"{', '.join(file.name for file in files)}: "
 
 
 @contextmanager

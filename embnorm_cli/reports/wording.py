@@ -34,6 +34,11 @@ def finding(record: Record) -> str:
     if "change" in record:
         done = f"; baseline {record['updated']}" if record.get("updated") else ""
         return _change(record) + done
+    source = f"; read from {printable(record['dataset'])}" if record.get("dataset") else ""
+    return _scored(record) + source
+
+
+def _scored(record: Record) -> str:
     score, threshold, where = record["score"], record["threshold"], _where(record)
     if not is_gated(record):
         where += (

@@ -1,7 +1,5 @@
-"""Read a movie in an HDF5 or NWB file, a few frames at a time. No link out of it is followed."""
+"""Read a movie or an image in an HDF5 or NWB file. No link out of it is followed."""
 
-import posixpath
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -9,38 +7,71 @@ import h5py
 import numpy as np
 
 from embnorm_cli.errors import InputError
+from embnorm_cli.readers.formats.hdf5_axes import axes_of
+from embnorm_cli.readers.formats.hdf5_choice import (
+    contents_of,
+    has_three_axes,
+    likeliest,
+    listed,
+    named,
+)
+from embnorm_cli.readers.formats.hdf5_items import is_own
+from embnorm_cli.readers.formats.hdf5_nwb import moments_of, scale_of
+from embnorm_cli.readers.formats.hdf5_planes import Planes
+from embnorm_cli.readers.formats.hdf5_written import (
+    Written,
+    require_any_written,
+    unwritten_share,
+    written_of,
+)
 from embnorm_cli.readers.placement import Placement
 from embnorm_cli.readers.raster import Opening, Plane, Raster, require_size, unsupported
-from embnorm_cli.support.arrays import Array
 
-_BLOCK_BYTES, _MOST_LINKS = 400_000_000, 16
+_MOST_PLANES, _LONGEST_KERNEL = 10_000_000, 7
 
 
 def open_file(path: Path, opening: Opening) -> Raster:
     """Open `path`, which stays open until `opening.cleanup` ends."""
     file = opening.cleanup.enter_context(h5py.File(path, "r", locking=False))
-    data = _chosen(file, opening.dataset)
-    if data.is_virtual or data.external:
-        raise InputError(f"{data.name} lies in other files, which are not followed. Name those.")
-    filters = data.id.get_create_plist()
-    for code in (filters.get_filter(i)[0] for i in range(filters.get_nfilters())):
-        if not h5py.h5z.filter_avail(code):
-            raise unsupported(f"HDF5 filter {code}")
-    if data.ndim == 2:
-        require_size(data.shape[0], data.shape[1], 1, opening.limit)
-        return Raster(lambda time, depth: Plane(data[:][..., None]))
-    length, height, width = data.shape[:3]
-    require_size(height, width, min(length, 1), opening.limit)
-    # A chunk that spans many frames is to be unpacked once, not once for each.
-    fitting = _BLOCK_BYTES // (height * width * data.dtype.itemsize)
-    count = max(1, min(data.chunks[0] if data.chunks else 1, fitting))
+    name = opening.dataset
+    data, others = likeliest(file) if name is None else (named(file, name), [])
+    _require_readable(data)
+    warnings: list[str] = []
+    planes = Planes(data, axes_of(data, opening.stack, warnings))
+    _require_within_limits(planes, opening.limit)
+    require_any_written(data)
+    written = Written(planes.times, planes.read)
+    if planes.times > 1 and opening.stack != "bands":
+        written = written_of(planes)
+    elif missing := unwritten_share(data):
+        warnings.append(
+            f"{100 * missing:.3g}% of its chunks were never written, and count as "
+            f"{data.fillvalue:g}. If that is no real value, use --nodata {data.fillvalue:g}."
+        )
+    if lost := planes.times - written.length:
+        warnings.append(
+            f"the last {lost} of its {planes.times} frames were never written, and were left out."
+        )
+    if written.area is not None:
+        share = 1 - written.area.mean()
+        warnings.append(f"{share:.0%} of each frame was never written, and was left out.")
+    scale = scale_of(data, warnings)
 
-    @lru_cache(1)
-    def block(number: int) -> Array:
-        return np.asarray(data[number * count : (number + 1) * count]).reshape(-1, height, width, 1)
+    def read(time: int, depth: int) -> Plane:
+        pixels = written.read(time, depth)
+        if pixels is None:
+            shape = planes.height, planes.width
+            return Plane(np.zeros((*shape, planes.channels), data.dtype), np.zeros(shape, bool))
+        return Plane(pixels.astype(float) * scale[0] + scale[1] if scale else pixels, written.area)
 
-    placement = Placement(moments=_moments(file, data))
-    return Raster(lambda time, _: Plane(block(time // count)[time % count]), length, 1, placement)
+    note = f"the data set is {data.name}"
+    note += f", with the conversion {scale[0]:g} and the offset {scale[1]:g}" if scale else ""
+    note += f"; --dataset picks another, such as {listed(others)}." if others else "."
+    moments = moments_of(data, planes.times, written.length, warnings)
+    placement = Placement(moments=moments, dataset=data.name)
+    return Raster(
+        read, written.length, planes.depths, placement, warnings=tuple(warnings), notes=(note,)
+    )
 
 
 def holds_movie(path: Path) -> bool:
@@ -50,84 +81,32 @@ def holds_movie(path: Path) -> bool:
     """
     try:
         with h5py.File(path, "r", locking=False) as file:
-            return bool(_movies(file))
-    except OSError:
+            arrays, series = contents_of(file)
+            return bool(series) or any(map(_may_be_movie, arrays.values()))
+    except (OSError, KeyError, RuntimeError, TypeError, ValueError):
         return True
 
 
-def _chosen(file: Any, name: str | None) -> Any:
-    movies = _movies(file)
-    named = ", ".join(movies[:5])
-    if name is not None:
-        data = _within(file, name)
-        data = _within(file, f"{name}/data") if isinstance(data, h5py.Group) else data
-        if not (
-            _is_movie(data)
-            or (isinstance(data, h5py.Dataset) and data.ndim == 2 and _is_numeric(data))
-        ):
-            way_out = f"Use one of: {named}" if movies else "Check the file"
-            raise InputError(f"--dataset {name} is no movie or image within this file. {way_out}.")
-        return data
-    # Beside its recording, an NWB file may hold stacks of masks.
-    acquired = [one for one in movies if one.startswith("acquisition/")]
-    if len(acquired or movies) != 1:
+def _may_be_movie(data: Any) -> bool:
+    """A convolution's weights have four or five axes too, but only two that are long."""
+    return has_three_axes(data) or sum(length > _LONGEST_KERNEL for length in data.shape) >= 3
+
+
+def _require_readable(data: Any) -> None:
+    if not is_own(data):
+        raise InputError(f"{data.name} lies in other files, which are not followed. Name those.")
+    if not data.size and 0 in data.shape:
+        raise InputError(f"{data.name} has no pixels: its shape is {data.shape}. Export it again.")
+    filters = data.id.get_create_plist()
+    for code in (filters.get_filter(i)[0] for i in range(filters.get_nfilters())):
+        if not h5py.h5z.filter_avail(code):
+            raise unsupported(f"HDF5 filter {code}")
+
+
+def _require_within_limits(planes: Planes, limit: float) -> None:
+    require_size(planes.height, planes.width, planes.channels, limit)
+    if (count := planes.times * planes.depths) > _MOST_PLANES:
         raise InputError(
-            f"it holds {len(movies)} three-dimensional data sets"
-            + (
-                f" ({named}). Name one with --dataset."
-                if movies
-                else ". Name an image with --dataset."
-            )
+            f"{planes.data.name} declares {count:,} frames, above the limit of {_MOST_PLANES:,}. "
+            "Resize it to the frames that were recorded, or split it."
         )
-    return file[(acquired or movies)[0]]
-
-
-def _movies(file: Any) -> list[str]:
-    """The walk follows no soft or external link."""
-    found: list[str] = []
-    file.visititems(lambda name, item: found.append(name) if _is_movie(item) else None)
-    return found
-
-
-def _is_movie(item: Any) -> bool:
-    return (
-        isinstance(item, h5py.Dataset)
-        and item.ndim >= 3
-        and item.shape[3:] in ((), (1,))
-        and _is_numeric(item)
-    )
-
-
-def _is_numeric(data: Any) -> bool:
-    return bool(data.dtype.kind in "biuf")
-
-
-def _within(file: Any, name: str, links: int = 0) -> Any:
-    """What `name` names, or None if it is not there or lies in another file."""
-    item = file
-    for step in filter(None, name.split("/")):
-        link = item.get(step, getlink=True) if isinstance(item, h5py.Group) else None
-        if isinstance(link, h5py.SoftLink) and links < _MOST_LINKS:
-            item = _within(file, posixpath.join(item.name, link.path), links + 1)
-        elif isinstance(link, h5py.HardLink):
-            item = item[step]
-        else:
-            return None
-    return item
-
-
-def _moments(file: Any, data: Any) -> list[float] | None:
-    """NWB gives each frame's time, or the first one's and a rate."""
-    series = posixpath.dirname(data.name)
-    stamps, start = (_within(file, f"{series}/{name}") for name in ("timestamps", "starting_time"))
-    own = [
-        one
-        for one in (stamps, start)
-        if isinstance(one, h5py.Dataset) and not (one.is_virtual or one.external)
-    ]
-    for one in filter(_is_numeric, own):
-        if one.shape == data.shape[:1]:
-            return list(map(float, one[:]))
-        if one.shape == () and float(one.attrs.get("rate", 0)) > 0:
-            return list(float(one[()]) + np.arange(len(data)) / float(one.attrs["rate"]))
-    return None

@@ -1,0 +1,160 @@
+"""What the axes of an HDF5 data set are: by NWB's schema, by their labels, or by their lengths.
+
+Axes are given as letters in stored order: t time, z depth, c channel, y and x the picture,
+and "-" for an axis of length 1 that means nothing.
+"""
+
+import posixpath
+import re
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from embnorm_cli.errors import InputError
+from embnorm_cli.readers.formats.hdf5_items import text_of, texts
+from embnorm_cli.readers.formats.hdf5_nwb import schema_axes
+from embnorm_cli.scene import MOST_CHANNELS
+
+_LABELS = {
+    "t": "t|time|timepoint|timestamp|frame",
+    "z": "z|depth|plane|slice",
+    "c": "c|ch|chan|channel|band|wavelength|colou?r|rgba?",
+    "y": "y|row|line|height|lat|latitude",
+    "x": "x|col|column|width|lon|longitude",
+}
+_WORDS = {"t": "time", "z": "Z", "c": "channels", "y": "rows", "x": "columns"}
+_LABEL_THEM = "label the axes t, z, c, y and x, as with data.dims[2].label = 't' in h5py"
+_MOST_COLOURS, _SAMPLE_SIDE = 4, 48
+
+
+def axes_of(data: Any, stack: str | None, warnings: list[str]) -> str:
+    """A letter for each axis. Of y and x, the one that is stored first gives the rows."""
+    by_schema, labels = schema_axes(data), _labels(data)
+    axes = by_schema or _completed(labels, data.shape, stack)
+    if axes is None:
+        raise InputError(
+            f"{data.name} has the shape {data.shape}, whose axes cannot be told apart. "
+            f"Save at most five, and {_LABEL_THEM}."
+        )
+    named = by_schema or labels
+    if "x" in named and "y" in named and named.index("x") < named.index("y"):
+        warnings.append(
+            f"{'NWB' if by_schema else 'the file'} stores the pictures of {data.name} as (x, y), "
+            "and that order is kept: in all results and outputs, a row is x and a column is y. "
+            "Transpose them to have x across."
+        )
+    elif "MATLAB_class" in data.attrs:
+        warnings.append(
+            "MATLAB stores an array with its axes reversed, and that order is kept: in all results "
+            "and outputs, a row is MATLAB's column. Transpose them to match."
+        )
+    guessed = [axis for axis, label in zip(axes, named, strict=True) if axis not in ("-", label)]
+    used = axes.replace("-", "")
+    if len(used) > 3 and set(guessed) - set("yx"):
+        warnings.append(
+            f"the axes of its shape {data.shape} were taken for "
+            f"({', '.join(_WORDS.get(axis, 'none') for axis in axes)}). "
+            f"If that is wrong, {_LABEL_THEM}."
+        )
+    elif used == "tyx" and len(guessed) == 3 and _seems_last(data, stack):
+        what = "bands" if stack == "bands" else "frames"
+        warnings.append(
+            f"the first axis of its shape {data.shape} was taken for the {what}, but they may lie "
+            f"along the last. If so, the results are wrong: {_LABEL_THEM}."
+        )
+    return axes
+
+
+def _labels(data: Any) -> str:
+    """The letter of each axis's label, or "?"."""
+    for names in (texts(data.attrs.get("DIMENSION_LABELS")), _scales(data), _listed(data)):
+        letters = "".join(map(_letter, names))
+        known = letters.replace("?", "")
+        if len(letters) == data.ndim and known and len(set(known)) == len(known):
+            return letters
+    return "?" * int(data.ndim)
+
+
+def _letter(label: str) -> str:
+    """A unit may follow, as in "time (s)" and "x_um"."""
+    word = re.split("[^a-z]", re.sub(r"^(num|n)_", "", label.strip().lower()))[0]
+    return next(
+        (axis for axis, words in _LABELS.items() if re.fullmatch(f"({words})s?", word)), "?"
+    )
+
+
+def _scales(data: Any) -> list[str]:
+    """The names of the dimension scales, by which netCDF names its axes."""
+    with suppress(KeyError, OSError, TypeError, ValueError):
+        return [
+            posixpath.basename(data.file[scales[0]].name or "") if len(scales) else ""
+            for scales in data.attrs.get("DIMENSION_LIST", ())
+        ]
+    return []
+
+
+def _listed(data: Any) -> list[str]:
+    """From ilastik's `axistags`, or from `axes`, which may be "TYX", "t,y,x" or a list."""
+    if keys := re.findall(r'"key"\s*:\s*"(\w+)"', text_of(data, "axistags")):
+        return keys
+    names = texts(data.attrs.get("axes"))
+    if len(names) != 1:
+        return names
+    return list(names[0]) if len(names[0]) == data.ndim else re.split("[ ,:]+", names[0])
+
+
+def _completed(labels: str, shape: tuple[int, ...], stack: str | None) -> str | None:
+    """`labels` with a guess for each "?"."""
+    axes = list(labels)
+    free = [i for i, label in enumerate(labels) if label == "?" and shape[i] != 1]
+    sides = [side for side in "yx" if side not in labels]
+    if len(free) < len(sides):  # A picture that is one pixel high or wide.
+        free = [i for i, label in enumerate(labels) if label == "?"][-len(sides) :]
+    extra = len(free) - len(sides)
+    if extra < 0:
+        return None
+    if extra and len(sides) == 2:
+        last = shape[free[-1]]
+        if extra == 1 and "t" not in labels:
+            # Unless --stack says otherwise, this is a colour picture and not a very narrow movie.
+            trailing = stack is None and last <= _MOST_COLOURS < min(shape[i] for i in free[:2])
+        else:
+            trailing = last < shape[free[-3]]
+        if trailing:
+            free.insert(extra - 1, free.pop())
+    for i, side in zip(free[extra:], sides, strict=True):
+        axes[i] = side
+    picture = max(axes.index("y"), axes.index("x"))
+    colours = [i for i in free[:extra] if i > picture and shape[i] <= _MOST_COLOURS and sides]
+    if colours and "c" not in axes:
+        axes[colours[-1]] = "c"
+    rest = [i for i in free if axes[i] == "?"]
+    if rest and "t" not in axes:
+        axes[rest.pop(0)] = "t"
+    for i in sorted(rest, key=lambda i: -shape[i]):
+        if "z" in axes and ("c" in axes or shape[i] > MOST_CHANNELS):
+            return None
+        axes[i] = "c" if "z" in axes else "z"
+    return "".join(axes).replace("?", "-")
+
+
+def _seems_last(data: Any, stack: str | None) -> bool:
+    """Whether a stack of three unnamed axes seems to run along its last.
+
+    A field of view changes less from frame to frame than from place to place. Where a sample
+    from the middle shows no such difference, the lengths decide.
+    """
+    first, middle, last = (length for length in data.shape if length != 1)
+    starts = (max(length - _SAMPLE_SIDE, 0) // 2 for length in data.shape)
+    sample = np.squeeze(data[tuple(slice(at, at + _SAMPLE_SIDE) for at in starts)]).astype(float)
+    with np.errstate(all="ignore"):
+        along = [np.nanmean(sample.var(axis=axis)) for axis in range(3)]
+    # A spectrum may well vary more than the scene does.
+    if stack != "bands":
+        if along[0] < 0.8 * min(along[1:]):
+            return False
+        if along[2] < 0.5 * min(along[:2]):
+            return True
+    odd_one = last < min(first, middle) if stack == "bands" else last > max(first, middle)
+    return bool(middle != last and (first == middle or odd_one))
