@@ -92,6 +92,34 @@ def test_scanimage_volumes_with_flyback_from_the_middle_of_one():
     assert_movies(movies(scanimage("frameNumbers = 302", software)), FRAMES[2:-1:3], FRAMES[3::3])
 
 
+def slow_stack(name, frames, first=0, stamped=False):
+    """Three slices of four frames at 10 a second. The stage adds 0.8 s to each volume."""
+    settings = "hStackManager.numSlices = 3", "hStackManager.framesPerSlice = 4"
+    software = "\n".join(f"SI.{one}" for one in (*settings, "hRoiManager.scanFrameRate = 10"))
+    with tifffile.TiffWriter(name) as tiff:
+        for number, frame in enumerate(frames, first):
+            text = f"frameNumbers = {number + 1}"
+            text += f"\nframeTimestamps_sec = {number / 10 + number // 12 * 0.8:f}" * stamped
+            tiff.write(frame, description=text, software=software, metadata=None)
+    return name
+
+
+def test_the_frames_of_a_slice_in_a_slow_stack_follow_each_other():
+    def times(*starts):
+        return pytest.approx([start + step / 10 for start in starts for step in range(4)])
+
+    slices = FRAMES.reshape(2, 3, 4, 56, 72).swapaxes(0, 1).reshape(3, 8, 56, 72)
+    assert_movies(found := movies(slow_stack("a.tif", FRAMES[:12])), *slices[:, :4])
+    assert found[1].placement.moments == times(0)
+    assert movies(slow_stack("a.tif", FRAMES))[1].placement.moments == times(0, 1.2)
+    assert movies(slow_stack("a.tif", FRAMES, stamped=True))[1].placement.moments == times(0, 2)
+    Path("in").mkdir()
+    for first in (0, 12):
+        slow_stack(f"in/run_{first // 12}.tif", FRAMES[first : first + 12], first)
+    assert_movies(found := movies("in"), *slices)
+    assert found[1].placement.moments == times(0, 1.2)
+
+
 def test_hdf5_and_nwb():
     with h5py.File("a.h5", "w") as file:
         file.create_dataset("group/movie", data=FRAMES, chunks=(5, 16, 16), compression="gzip")

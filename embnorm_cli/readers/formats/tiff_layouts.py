@@ -1,6 +1,6 @@
 """Read a TIFF by a table of where each plane lies, which a microscope's metadata give."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
@@ -28,12 +28,14 @@ AS_PAGES = {"is_ome": False, "is_scanimage": False, "is_mmstack": False, "is_ndt
 class Layout(NamedTuple):
     """The planes that exist, and what the user should know of those that do not.
 
-    interval : seconds from frame to frame, if the layout's own metadata say.
+    moment(time) : in seconds, if the layout's own metadata say.
+    uneven : the times are not evenly spaced.
     """
 
     table: Table
     warnings: tuple[str, ...] = ()
-    interval: float | None = None
+    moment: Callable[[int], float] | None = None
+    uneven: bool = False
 
 
 def complete_part(table: Table) -> tuple[list[int], list[int], list[int]]:
@@ -85,6 +87,11 @@ def layout_raster(tiff: TiffFile, path: Path, layout: Layout, opening: Opening) 
     opening.cleanup.callback(close)
     others = tuple(dict.fromkeys(name for name, _ in table.values() if name != path))
     placement = read_placement(tiff, first, 1, len(times))
-    if layout.interval:
-        placement = replace(placement, moments=[(t - times[0]) * layout.interval for t in times])
-    return Raster(read, len(times), len(depths), placement, 1, others, layout.warnings)
+    duration = None
+    if moment := layout.moment:
+        start = moment(times[0])
+        placement = replace(placement, moments=[moment(time) - start for time in times])
+        duration = moment(times[-1] + 1) - start if layout.uneven else None
+    return Raster(
+        read, len(times), len(depths), placement, 1, others, layout.warnings, duration=duration
+    )

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from tifffile import TiffFile
 
-from embnorm_cli.readers.formats.tiff_layouts import Layout, complete_part
+from embnorm_cli.readers.formats.tiff_layouts import Layout, Table, complete_part
 
 # A setting under its names from the newest version back to version 3.
 _CHANNELS = r"channels?Save"
@@ -61,6 +61,29 @@ def scanimage_layout(tiff: TiffFile, path: Path) -> Layout | None:
     lost = len(table) - math.prod(len(axis) for axis in complete_part(table))
     warnings = (f"{lost} of its pages belong to no whole frame or volume, and were left out.",)
     rate = (numbers("scanFrameRate", "frameRate") or [0])[0]
-    return Layout(
-        table, warnings if lost else (), averaged * volume / repeats / rate if rate else None
-    )
+    if not rate:
+        return Layout(table, warnings if lost else ())
+    interval = averaged / rate
+    # Between the slices of a slow stack the stage moves, and only the pages' own times show that.
+    starts = _stamped_starts(tiff, table, repeats) if slices > 1 and not fast else []
+    period = (starts[-1] - starts[0]) / (len(starts) - 1) if starts else volume * interval
+
+    def moment(time: int) -> float:
+        """A slice's frames follow each other, and then it waits for the next volume."""
+        turn, repeat = divmod(time, repeats)
+        known = min(turn, len(starts) - 1) if starts else 0
+        return (starts[known] if starts else 0) + (turn - known) * period + repeat * interval
+
+    return Layout(table, warnings if lost else (), moment, repeats > 1 or bool(starts))
+
+
+def _stamped_starts(tiff: TiffFile, table: Table, repeats: int) -> list[float]:
+    """When each volume began, if the file has several from their start and its pages say."""
+    starts: list[float] = []
+    while place := table.get((len(starts) * repeats, 0, 0)):
+        text = tiff.pages[place[1]].aspage().description
+        stamp = re.search(r"(?:frameTimestamps_sec|Frame Timestamp\(s\)) *= *(\d+\.?\d*)", text)
+        if not stamp or (starts and float(stamp[1]) <= starts[-1]):
+            return []
+        starts.append(float(stamp[1]))
+    return starts if starts[1:] else []
