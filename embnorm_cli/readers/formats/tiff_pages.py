@@ -15,9 +15,11 @@ logging.getLogger("tifffile").addHandler(logging.NullHandler())
 
 # Axes, a palette, nodata and georeferencing.
 _NEEDED_TAGS = {270, 320, 42113, *GEO_TAGS}
+# By number, as their names differ between versions of tifffile.
+_FAX_CODES = (3, 4)
 # tifffile's codecs misread these, or lose their nodata.
 _FOR_GDAL = {
-    COMPRESSION.CCITTRLE, COMPRESSION.CCITTFAX3, COMPRESSION.CCITTFAX4, COMPRESSION.OJPEG,
+    COMPRESSION.CCITTRLE, *map(COMPRESSION, _FAX_CODES), COMPRESSION.OJPEG,
     COMPRESSION.LERC,
 }  # fmt: skip
 
