@@ -9,7 +9,7 @@ from embnorm_cli.decision.contacts import Peak
 from embnorm_cli.decision.shapes import extent, objects, outline_of
 from embnorm_cli.readers.placement import METRES, Placement
 from embnorm_cli.scene import Scene
-from embnorm_cli.sonar.track import metres_per_degree
+from embnorm_cli.sonar.earth import metres_per_degree
 from embnorm_cli.support.arrays import Floats, Mask
 
 Contact = dict[str, Any]
@@ -64,6 +64,9 @@ def _contact(
     if on_earth is not None:
         (longitude, latitude), *footprint = on_earth.round(8).tolist()
         contact |= {"latitude": latitude, "longitude": longitude, "footprint": footprint}
+    elif on_map is None and track and track.sample and track.places is not None:
+        # The line has positions, but none at this ping.
+        contact["footprint"] = None
     return contact | (track.describe(row, column) if track else {})
 
 

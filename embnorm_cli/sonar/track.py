@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from embnorm_cli.support.arrays import Array, Floats
+from embnorm_cli.sonar.earth import metres_between, metres_per_degree
+from embnorm_cli.sonar.fixes import Course, filled
+from embnorm_cli.sonar.tow import towfish_offsets
+from embnorm_cli.support.arrays import Array, Floats, Mask
 
-# WGS 84: the equator's radius, and the square of the eccentricity.
-_RADIUS, _FLATTENED = 6378137.0, 6.69437999014e-3
-_KNOT = 1852 / 3600
+_KNOT, _FASTEST_KNOTS = 1852 / 3600, 50
 # Fixes are coarser than pings, so speed and course are taken over this many pings.
 _STEADY = 41
 
@@ -19,8 +20,11 @@ _STEADY = 41
 class Track:
     """All arrays have a value a ping.
 
-    half : the waterfall's columns a side; sample : metres of slant range a column, if known.
+    half : the waterfall's columns a side; sample : metres of range a column, if known.
+    ground : for port and starboard, whether columns are ground range and not slant range.
     places : (pings, 2), in degrees of longitude and latitude or in metres; None without any fix.
+    placed : whether a fix is near enough in time for the ping's place to hold.
+    offsets : (pings, 2), metres east and north from that place to the towfish.
     headings : radians from north; advance : metres from ping to ping, or 0 if not known.
     """
 
@@ -29,35 +33,34 @@ class Track:
     half: int
     sample: float | None
     altitudes: Floats
+    ground: tuple[bool, bool]
     places: Floats | None
+    placed: Mask
     in_degrees: bool
     headings: Floats
-    laybacks: Floats
+    offsets: Floats
     advance: Floats
 
     def across(self, rows: Array, columns: Array) -> Floats:
         """Metres over a flat floor, positive to starboard. Whole numbers are pixels' centres."""
         slant = (columns + 0.5 - self.half) * (self.sample or 0)
-        ground = np.sqrt(np.maximum(slant**2 - self._at(rows, self.altitudes) ** 2, 0))
+        height = np.where(np.where(slant < 0, *self.ground), 0, self._at(rows, self.altitudes))
+        ground = np.sqrt(np.maximum(slant**2 - height**2, 0))
         return np.asarray(np.sign(slant) * ground)
 
     def locate(self, rows: Array, columns: Array) -> Floats | None:
-        """(points, 2), in the unit of `places`."""
-        if self.places is None or self.sample is None:
+        """(points, 2), in the unit of `places`. None if the first point has no place."""
+        if self.places is None or self.sample is None or not self.placed[int(rows[0])]:
             return None
         places = np.column_stack([self._at(rows, one) for one in self.places.T])
-        heading, right, back = (
-            self._at(rows, self.headings),
-            self.across(rows, columns),
-            self._at(rows, self.laybacks),
-        )
-        east = right * np.cos(heading) - back * np.sin(heading)
-        north = -right * np.sin(heading) - back * np.cos(heading)
+        heading, right = self._at(rows, self.headings), self.across(rows, columns)
+        east = self._at(rows, self.offsets[:, 0]) + right * np.cos(heading)
+        north = self._at(rows, self.offsets[:, 1]) - right * np.sin(heading)
         if not self.in_degrees:
             return np.asarray(places + np.column_stack([east, north]))
         places += np.column_stack([east, north]) / metres_per_degree(places[:, 1])
         places[:, 0] = (places[:, 0] + 180) % 360 - 180
-        return places
+        return places if (np.abs(places[:, 1]) <= 90).all() else None
 
     def describe(self, row: int, column: int) -> dict[str, Any]:
         """The fields that a contact gets from its ping."""
@@ -71,67 +74,65 @@ class Track:
 
     def with_degrees(self, places: Floats) -> "Track":
         """The same track, with its places as longitude and latitude."""
+        places = np.column_stack([np.unwrap(places[:, 0], period=360), places[:, 1]])
         return replace(self, places=places, in_degrees=True)
 
     def _at(self, rows: Array, values: Floats) -> Floats:
         return np.asarray(np.interp(rows, np.arange(len(values)), values))
 
 
-def metres_per_degree(latitudes: Floats) -> Floats:
-    """(points, 2): east and north."""
-    latitudes = np.radians(latitudes)
-    bulge = 1 - _FLATTENED * np.sin(latitudes) ** 2
-    radii = [np.cos(latitudes) / np.sqrt(bulge), (1 - _FLATTENED) / bulge**1.5]
-    return np.asarray(np.radians(_RADIUS * np.column_stack(radii)))
-
-
 def track_of(
-    pings: Array, in_degrees: bool, half: int, sample: float | None, altitudes: Floats
+    pings: Array,
+    course: Course,
+    warnings: list[str],
+    *,
+    half: int,
+    sample: float | None,
+    altitudes: Floats,
+    ground: tuple[bool, bool],
 ) -> Track:
-    """From the navigation of the pings. One that has none takes that of its neighbours."""
-    everyone, places = np.arange(len(pings)), np.column_stack([pings["x"], pings["y"]])
-    fixed = places.any(axis=1) & np.isfinite(places).all(axis=1)
-    in_degrees = in_degrees and bool((np.abs(places[fixed]) <= (360, 90)).all())
-    seconds = np.diff(pings["time"]) / np.timedelta64(1, "s")
-    interval = float(np.nanmean(np.clip(seconds, 0, 5))) if np.isfinite(seconds).any() else 0
-    advance, headings = np.nan_to_num(pings["knots"]) * _KNOT * interval, np.zeros(len(pings))
-    smooth = None
-    if fixed.any():
-        # A fix is repeated until the next comes in.
-        known = np.flatnonzero(fixed)
-        known = known[np.r_[True, np.diff(places[known], axis=0).any(axis=1)]]
-        xs = np.unwrap(places[known, 0], period=360) if in_degrees else places[known, 0]
-        smooth = np.column_stack([_continued(everyone, known, v) for v in (xs, places[known, 1])])
-        if known[1:].size:
-            steps = np.gradient(smooth, axis=0) * (
-                metres_per_degree(smooth[:, 1]) if in_degrees else 1
-            )
+    """From the pings' rows of `NAVIGATION`, and the course that their fixes give."""
+    everyone, ticks = np.arange(len(pings)), np.diff(course.clock)
+    interval = float(np.median(ticks)) if course.timed and ticks.size else 0
+    knots = np.where(np.abs(pings["knots"]) < _FASTEST_KNOTS, pings["knots"], 0)
+    advance, headings = knots * _KNOT * interval, np.zeros(len(pings))
+    offsets: Floats = np.zeros((len(pings), 2))
+    if course.places is not None:
+        steps = metres_between(course.places[:-1], course.places[1:], course.in_degrees)
+        # A pause, lost pings or a jump of the fixes say nothing of the way from ping to ping.
+        lengths, even = np.hypot(*steps.T), course.placed[:-1] & course.placed[1:]
+        numbered = np.diff(pings["number"].astype(np.int64))
+        even &= numbered <= max(np.median(numbered) if numbered.size else 1, 1)
+        if (moving := even & (lengths > 0)).any():
+            even &= lengths < 5 * np.quantile(lengths[moving], 0.9)
+            steps = np.column_stack([filled(one, even, len(pings)) for one in steps.T])
             steps = ndimage.uniform_filter1d(steps, _STEADY, axis=0, mode="reflect")
-            advance, headings = np.hypot(*steps.T), np.unwrap(np.arctan2(*steps.T))
-        steered = fixed & np.isfinite(pings["heading"])
+            headings = np.unwrap(np.arctan2(*steps.T))
+            advance = np.where(course.placed | (advance <= 0), np.hypot(*steps.T), advance)
+        # A ping without navigation leaves its heading at 0, which is also north.
+        fixed = pings["sensor"].any(axis=1) | pings["ship"].any(axis=1)
+        possible = np.abs(pings["heading"]) <= 720
+        if not possible.all():
+            warnings.append(
+                f"the heading is impossible in {np.count_nonzero(~possible):,} of its pings, and "
+                "was taken from the other pings or from the course."
+            )
+        steered = possible & (fixed | (pings["heading"] != 0))
         if pings["heading"][steered].any():
             recorded = np.unwrap(np.radians(pings["heading"][steered]))
             headings = np.interp(everyone, everyone[steered], recorded)
-    laybacks = np.nan_to_num(pings["layback"])
+        offsets = towfish_offsets(pings, course, headings, warnings)
     return Track(
         pings["number"],
         pings["time"],
         half,
         sample,
         altitudes,
-        smooth,
-        in_degrees,
+        ground,
+        course.places,
+        course.placed,
+        course.in_degrees,
         headings,
-        laybacks,
+        offsets,
         advance,
     )
-
-
-def _continued(everyone: Array, known: Array, values: Floats) -> Floats:
-    """Interpolate between position fixes, and extrapolate one interval beyond the last."""
-    if len(known) > 1:
-        known, values = (
-            np.r_[known, 2 * known[-1] - known[-2]],
-            np.r_[values, 2 * values[-1] - values[-2]],
-        )
-    return np.asarray(np.interp(everyone, known, values))

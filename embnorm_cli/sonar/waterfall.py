@@ -51,8 +51,9 @@ class Waterfall:
     """The picture of a line of pings. `altitude` is the towfish's at each ping, in metres.
 
     read : gives the echo strengths of a ping's side (0 port, 1 starboard). Starboard runs from
-        near to far. Port may run either way if there are `both_sides`, else from far to near.
+        near to far. Port may run either way.
     altimeter : the recorded altitude at each ping in metres, or 0 where there is none.
+    ground : for each side, whether its samples are in ground range, and so have no water column.
     """
 
     def __init__(
@@ -61,11 +62,13 @@ class Waterfall:
         read: Callable[[int, int], Floats],
         altimeter: Floats,
         *,
-        both_sides: bool,
+        ground: tuple[bool, bool],
     ) -> None:
         self._swath, self._read = swath, read
         self._half, self._sample = swath.half, swath.sample
         self._ranges = np.arange(swath.half) + 0.5
+        self._slant = ~np.array(ground)
+        self.warnings: list[str] = []
 
         everyone = np.arange(len(swath.counts))
         some = thinned(everyone, _PINGS_FOR_GAIN)
@@ -73,8 +76,14 @@ class Waterfall:
         echoes = self._echoes(some)
         # Added to every echo, so that silence has a logarithm.
         self._faint = 0.02 * float(np.nanmedian(echoes[echoes > 0])) if (echoes > 0).any() else 1.0
-        self._port_from_far = not both_sides or self._is_port_from_far(some)
-        self._water, self.altitude = self._floor(altimeter * swath.ranged)
+        port, starboard = (side.any() for side in swath.counts.T)
+        if port and starboard and ground[0] == ground[1]:
+            self._port_from_far = self._is_port_from_far(some)
+        elif port:
+            self._port_from_far = self._ends_in_water(some, altimeter[some] * swath.ranged)
+        water, self.altitude = self._floor(altimeter * swath.ranged)
+        # (pings, port and starboard, 1)
+        self._water = np.where(self._slant, water[:, None], PULSE * swath.half)[..., None]
         # The receiver's gain changes with the sonar's range setting, so each gets its own fit.
         ranges = np.log(np.maximum(swath.far.max(axis=1), self._sample))
         self._setting = np.unique(np.rint(ranges / 0.05), return_inverse=True)[1]
@@ -131,30 +140,59 @@ class Waterfall:
             differences.append(np.abs(apart - np.median(apart)).mean())
         return not differences[1] < 0.8 * differences[0]
 
+    def _ends_in_water(self, pings: Integers, recorded: Floats) -> bool:
+        """Whether port runs from far to near, judged with no starboard to compare it with."""
+        steps = []
+        for way in (True, False):
+            self._port_from_far = way
+            bottom, step = _bottom(self._logs(pings)[:, 0]) if self._slant[0] else (recorded, 0)
+            known = recorded > 0
+            agrees = step and known.any()
+            agrees = (
+                agrees and 0.7 < np.median(recorded[known] / bottom[known]) / self._sample < 1.4
+            )
+            steps.append((bool(agrees), step))
+        if steps[1] > steps[0]:
+            self.warnings.append(
+                "its port samples start with the water column, so they were read from near to far."
+            )
+        elif not steps[0][1]:
+            self.warnings.append(
+                "no water column shows which end of its port samples is near. They were read from "
+                "far to near, as is usual. Check that shadows point away from the track."
+            )
+        return steps[0] >= steps[1]
+
     def _floor(self, recorded: Floats) -> tuple[Floats, Floats]:
         """For each ping, how many samples to leave out, and the altitude in metres."""
         everyone = np.arange(len(recorded))
         some = thinned(everyone, _PINGS_FOR_BOTTOM)
-        logs = np.nanmean(self._logs(some), axis=1)
-        bottom, _ = find_bottom(np.nan_to_num(logs, nan=np.nan_to_num(np.nanmedian(logs))))
+        bottom: Floats = np.zeros(len(some))
+        if self._swath.counts[:, self._slant].any():
+            bottom, _ = _bottom(np.nanmean(self._logs(some)[:, self._slant], axis=1))
         found, altitude = np.interp(everyone, some, bottom), recorded / self._sample
         if (known := (altitude > 0) & (altitude < self._half)).mean() > 0.5:
             altitude = np.interp(everyone, everyone[known], altitude[known])
             altitude = ndimage.median_filter(altitude, 9, mode="nearest")
             # An altimeter that has lost the floor, or counts in another unit, is not believed.
             doubtful = found.any() and not 0.7 < np.median(altitude / found) < 1.4
-            altitude = found if doubtful else altitude
+            if doubtful:
+                self.warnings.append(
+                    "its recorded altitude disagrees with its echoes, so the bottom in the echoes "
+                    "was used."
+                )
+                altitude = found
         else:
             altitude = found
         deepest = ndimage.maximum_filter1d(np.clip(found, altitude, 1.3 * altitude), 5)
         return np.maximum(deepest + GLARE * self._half, PULSE * self._half), altitude * self._sample
 
     def _on_floor(self, pings: Integers) -> Mask:
-        return np.asarray(self._ranges > self._water[pings, None, None])
+        return np.asarray(self._ranges > self._water[pings])
 
     def _angles(self, pings: Integers) -> Floats:
         """From 0 at grazing incidence to `_ANGLES` straight down."""
-        sines = np.minimum(self._water[pings, None, None] / self._ranges, 1)
+        sines = np.minimum(self._water[pings] / self._ranges, 1)
         return np.asarray(_ANGLES * sines)
 
     def _at_angles(self, by_angle: Floats, pings: Integers) -> Floats:
@@ -175,6 +213,10 @@ class Waterfall:
                 np.array([np.nanmedian(left[bins[::3] == i]) for i in range(_ANGLES)])
             )
         return by_range, by_angle
+
+
+def _bottom(logs: Floats) -> tuple[Floats, float]:
+    return find_bottom(np.nan_to_num(logs, nan=float(np.nan_to_num(np.nanmedian(logs)))))
 
 
 def _bridged(values: Floats) -> Floats:

@@ -1,0 +1,250 @@
+"""Walk the packets of an XTF file, and find the channels in them, even where a size is wrong."""
+
+import os
+import re
+import struct
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, BinaryIO, NamedTuple
+
+from pyxtf import XTFPingChanHeader
+
+SONAR, PING_HEADER = 0, 256
+_MAGIC, _PACKET_START, _CHANNEL_HEADER, _PADDING, _MOST_CHANNELS = b"\xce\xfa", 14, 64, 64, 256
+# Attitude, navigation and gyro packets, which have 64 bytes.
+_SMALL = (3, 42, 84, 107)
+# A ping's start: 1 to 16 channels, reserved zeros, any length and year, a month, day and hour.
+_PING_START = re.compile(rb"(?s)\xce\xfa\0.[\1-\x10]\0{5}.{6}[\0-\x0c][\0-\x1f][\0-\x17]")
+_PADS_CHANNELS = re.compile(rb"3\.?(0[3-9]|1[0-2])")
+
+
+class Channel(NamedTuple):
+    """One channel of a ping: its header, and the bytes from `start` to `end` of its samples."""
+
+    header: Any
+    start: int
+    samples: int
+    end: int
+
+
+class Packet(NamedTuple):
+    """head : its first bytes, up to a ping's header; channels : those that could be read."""
+
+    kind: int
+    head: bytes
+    channels: Sequence[Channel] = ()
+
+
+@dataclass
+class Damage:
+    """skipped : bytes that are no packet; lengths, counts : packets in which that was corrected."""
+
+    cut: bool = False
+    skipped: int = 0
+    lengths: int = 0
+    counts: int = 0
+
+
+class Packets:
+    """The packets from `start` on. After they have been walked, `damage` says what was wrong.
+
+    infos : the file header's description of each channel; version : of the recording program.
+    """
+
+    def __init__(self, file: BinaryIO, start: int, infos: list[Any], version: bytes) -> None:
+        self._file, self._start, self._size = file, start, os.fstat(file.fileno()).st_size
+        self._infos = infos
+        self._described = [info for info in infos if info.BytesPerSample] or infos
+        # These versions of Isis pad each channel. Any other writer may state such a version too.
+        self._paddings = (
+            (_PADDING, 1) if _PADS_CHANNELS.fullmatch(version.strip()) else (1, _PADDING)
+        )
+        # The last sound sample count of each channel number and slant range.
+        self._usual: dict[tuple[int, float], int] = {}
+        # Packets with bytes to spare can be the rule, so each kind is searched for a count once.
+        self._searched: set[tuple[int, ...]] = set()
+        self.damage = Damage()
+
+    def __iter__(self) -> Iterator[Packet]:
+        place = self._start
+        while place < self._size:
+            head = self._read(place, PING_HEADER)
+            if head[:2] != _MAGIC:
+                following = self._next_packet(place + 1)
+                self.damage.skipped += following - place
+            elif len(head) < _PACKET_START:
+                self.damage.cut, following = True, self._size
+            else:
+                packet, following = (self._ping if head[2] == SONAR else self._other)(place, head)
+                yield packet
+            place = following
+
+    def _other(self, place: int, head: bytes) -> tuple[Packet, int]:
+        """A packet that is no ping, and where the next starts."""
+        kind, end = head[2], place + _length(head)
+        following = end
+        if not self._ends_at(place, end) or (kind in _SMALL and end > place + _PADDING):
+            following = self._next_packet(place + _PACKET_START)
+            if end > following == self._size:
+                self.damage.cut = True
+            elif place + _PACKET_START <= end <= following:
+                self.damage.skipped += following - end
+            else:
+                self.damage.lengths += 1
+        return Packet(kind, head[: following - place]), following
+
+    def _ping(self, place: int, head: bytes) -> tuple[Packet, int]:
+        """A ping, and where the next packet starts."""
+        (wanted,), end = struct.unpack_from("<H", head, 4), place + _length(head)
+        first, sound = place + PING_HEADER, self._ends_at(place, end)
+        channels = self._as_stated(first, end, wanted) if sound else []
+        if _fills(channels, wanted, end):
+            if self._is_short(channels, end):
+                self.damage.counts += 1
+                channels[-1] = channels[-1]._replace(samples=channels[0].samples)
+            self._usual.update((_setting(one.header), one.samples) for one in channels)
+            return Packet(SONAR, head, channels), end
+        following = self._next_packet(place + _PACKET_START)
+        following = min(following, end) if sound else following
+        channels = self._as_stated(first, following, wanted)
+        whole = _is_whole(channels, wanted)
+        if end > following == self._size and not whole:
+            self.damage.cut = True
+            return Packet(SONAR, head), following
+        if first <= end <= following and not (whole and channels[-1].end > end):
+            self.damage.skipped += following - end
+        else:
+            self.damage.lengths += 1
+            end = following
+        if not _fills(channels, wanted, end) and (
+            mended := self._recounted(first, end, wanted, channels)
+        ):
+            self.damage.counts += 1
+            return Packet(SONAR, head, mended), following
+        if not whole and channels and self._is_unusual(channels[-1]):
+            # Its count is the likely reason why the next channel was not found.
+            channels.pop()
+        return Packet(SONAR, head[: following - place], channels), following
+
+    def _is_short(self, channels: list[Channel], end: int) -> bool:
+        """Whether the last count is too low by so little that the rest passes for padding."""
+        first, last = channels[0], channels[-1]
+        width = (last.end - last.start) // last.samples
+        fits = last.samples < first.samples <= (end - last.start) // width
+        return fits and self._usual.get(_setting(last.header)) == first.samples
+
+    def _is_unusual(self, channel: Channel) -> bool:
+        usual = self._usual.get(_setting(channel.header), channel.samples)
+        return channel.samples != usual
+
+    def _as_stated(self, first: int, end: int, wanted: int) -> list[Channel]:
+        """The channels by their own sample counts, in the layout that finds the most."""
+        best: list[Channel] = []
+        for by_order in (False, True):
+            for padding in self._paddings:
+                found = self._walk(first, end, wanted, padding, by_order=by_order)
+                if _fills(found, wanted, end):
+                    return found
+                best = max(best, found, key=lambda some: sum(one.samples > 0 for one in some))
+        return best
+
+    def _recounted(self, first: int, end: int, wanted: int, stated: list[Channel]) -> list[Channel]:
+        """The channels by the counts of earlier pings, or all by one count that a channel states.
+
+        Empty unless they then fill the packet, and every channel's header is where it should be.
+        """
+        for padding in self._paddings:
+            found = self._walk(first, end, wanted, padding, usual=True)
+            if _fills(found, wanted, end) and any(map(_is_recounted, found)):
+                return found
+        kind = end - first, wanted, *(one.header.NumSamples for one in stated)
+        if kind in self._searched:
+            return []
+        share = (end - first) // max(wanted, 1) - _CHANNEL_HEADER
+        most = share // max(self._described[0].BytesPerSample, 1)
+        for count in range(most, max(most - _PADDING, 0), -1):
+            for padding in self._paddings:
+                found = self._walk(first, end, wanted, padding, count=count)
+                if _fills(found, wanted, end) and _has_one_wrong_count(found):
+                    return found
+        self._searched.add(kind)
+        return []
+
+    def _walk(
+        self,
+        at: int,
+        end: int,
+        wanted: int,
+        padding: int,
+        *,
+        by_order: bool = False,
+        usual: bool = False,
+        count: int = 0,
+    ) -> list[Channel]:
+        """The channels from `at` on, up to the first that is implausible or passes `end`."""
+        found = []
+        for order in range(min(wanted, _MOST_CHANNELS)):
+            if at + _CHANNEL_HEADER > end:
+                break
+            header = XTFPingChanHeader.from_buffer_copy(self._read(at, _CHANNEL_HEADER))
+            number, start = header.ChannelNumber, at + _CHANNEL_HEADER
+            if by_order or number >= len(self._infos) or not self._infos[number].BytesPerSample:
+                info = self._described[order % len(self._described)]
+            else:
+                info = self._infos[number]
+            # Older files give the count once, in a field of the file header that is now reserved.
+            samples = count or header.NumSamples or info.Reserved
+            samples = self._usual.get(_setting(header), samples) if usual else samples
+            size = samples * info.BytesPerSample
+            if start + size > end or (number >= _MOST_CHANNELS and not 1 < header.SlantRange < 1e5):
+                break
+            at = start + size + -size % padding
+            found.append(Channel(header, start, samples, start + size))
+        return found
+
+    def _next_packet(self, place: int) -> int:
+        """The next magic number that starts a ping, or a packet that ends where another starts."""
+        while place < self._size:
+            block = self._read(place, 1 << 16)
+            for match in re.finditer(_MAGIC, block):
+                at = place + match.start()
+                head = self._read(at, 32)
+                if _PING_START.match(head) or self._ends_at(at, at + _length(head)):
+                    return at
+            place += max(len(block) - 1, 1)
+        return self._size
+
+    def _ends_at(self, place: int, end: int) -> bool:
+        return end >= place + _PACKET_START and (end == self._size or self._read(end, 2) == _MAGIC)
+
+    def _read(self, place: int, length: int) -> bytes:
+        self._file.seek(place)
+        return self._file.read(length)
+
+
+def _length(head: bytes) -> int:
+    return int.from_bytes(head[10:14], "little")
+
+
+def _setting(header: Any) -> tuple[int, float]:
+    return header.ChannelNumber, header.SlantRange
+
+
+def _is_recounted(channel: Channel) -> bool:
+    return bool(channel.samples != channel.header.NumSamples)
+
+
+def _has_one_wrong_count(channels: list[Channel]) -> bool:
+    """Samples can pass for a channel's header, but they do not share another channel's range."""
+    wrong = [one.header.SlantRange for one in channels if _is_recounted(one)]
+    right = [one.header.SlantRange for one in channels if not _is_recounted(one)]
+    return len(wrong) == 1 and wrong[0] in right
+
+
+def _is_whole(channels: list[Channel], wanted: int) -> bool:
+    return len(channels) == wanted > 0 and all(one.samples for one in channels)
+
+
+def _fills(channels: list[Channel], wanted: int, end: int) -> bool:
+    """Whether all channels are there, and only padding is left of their packet."""
+    return _is_whole(channels, wanted) and 0 <= end - channels[-1].end < _PADDING
