@@ -3,7 +3,6 @@
 import heapq
 import json
 from collections.abc import Iterable, Sequence
-from itertools import pairwise
 from typing import BinaryIO
 
 from embnorm_cli.errors import InputError
@@ -28,9 +27,14 @@ def ranked(records: Iterable[Record], most: int) -> list[Record]:
 
 
 def write_geojson(file: BinaryIO, contacts: Sequence[Record]) -> None:
-    """A point for each contact, and after them an outline for each."""
+    """A point for each contact, and after them an outline for each.
+
+    A contact in a gap of its line's navigation is one feature, with no geometry.
+    """
+    from embnorm_cli.reports.geometry import outline, point
+
     for contact in contacts:
-        if "latitude" not in contact:
+        if "footprint" not in contact:
             cause, way_out = (
                 ("names no coordinate system for its positions", "Add --crs EPSG:N, or write")
                 if "map_x" in contact
@@ -39,23 +43,19 @@ def write_geojson(file: BinaryIO, contacts: Sequence[Record]) -> None:
             raise InputError(
                 f"GeoJSON needs a place on Earth, and {contact['input']} {cause}. {way_out} a .csv."
             )
-    features = [_feature(one, "Point", [one["longitude"], one["latitude"]]) for one in contacts]
-    features += [_feature(one, "Polygon", [_ring(one["footprint"])]) for one in contacts]
+    features = [
+        _feature(one, point(one["longitude"], one["latitude"]) if one["footprint"] else None)
+        for one in contacts
+    ]
+    features += [_feature(one, outline(one["footprint"])) for one in contacts if one["footprint"]]
     lines = ",\n".join(json.dumps(feature, allow_nan=False) for feature in features)
     file.write(f'{{"type": "FeatureCollection", "features": [\n{lines}\n]}}\n'.encode())
 
 
-def _feature(contact: Record, shape: str, coordinates: Sequence[object]) -> Record:
+def _feature(contact: Record, geometry: Record | None) -> Record:
     properties = {key: contact[key] for key in COLUMNS if contact.get(key) is not None}
     return {
         "type": "Feature",
-        "geometry": {"type": shape, "coordinates": coordinates},
+        "geometry": geometry,
         "properties": properties | {"input": printable(contact["input"])},
     }
-
-
-def _ring(corners: list[list[float]]) -> list[list[float]]:
-    """Closed, and anticlockwise."""
-    (x, y), closed = corners[0], [*corners, corners[0]]
-    area = sum((a[0] - x) * (b[1] - y) - (b[0] - x) * (a[1] - y) for a, b in pairwise(closed))
-    return closed if area >= 0 else closed[::-1]
