@@ -46,6 +46,7 @@ class Reports:
         self.audit, self._changes = audit, changes
         self.asked, self._console, self._as_json = asked, console, as_json
         self._ranked, self._listed, self._trimmed_at = False, False, 0
+        self._most_contacts = 0
         self.run = Run(shlex.join(["embnorm", *sys.argv[1:]]))
         forms = (
             (asked.csv, self._csv),
@@ -54,9 +55,7 @@ class Reports:
             (asked.html, self._html),
         )
         self._reports: list[tuple[Path, Report]] = [(path, write) for path, write in forms if path]
-        self._reports += [
-            (path, partial(_contacts, path, asked.most_contacts())) for path in asked.contacts or ()
-        ]
+        self._reports += [(path, partial(self._contacts, path)) for path in asked.contacts or ()]
         taken = [os.path.realpath(path) for path in named]
         for path, _ in self._reports:
             require_replaceable(path, taken)
@@ -72,7 +71,7 @@ class Reports:
     def learn(self, scorer: Scorer, wanted: Wanted, found: Found) -> None:
         """What the page is to say of the run, once that is known."""
         run = self.run
-        run.threshold, run.most_contacts = scorer.settings.threshold, wanted.contacts
+        run.threshold, self._most_contacts = scorer.settings.threshold, wanted.contacts
         run.min_flaw, self._listed = scorer.settings.min_flaw, bool(wanted.index_sets)
         run.references, self._ranked = list(scorer.clean_scores), scorer.ranks
         run.passed_over = {why: list(map(str, paths)) for why, paths in found.passed_over.items()}
@@ -100,6 +99,7 @@ class Reports:
             outcomes = sorted(outcomes, key=lambda outcome: worst_first(outcome.record))
         if records is None:
             records = [outcome.record for outcome in outcomes]
+        self.run.contacts = contacts.ranked(records, self._most_contacts)
         steps = [
             partial(write_files, {path: partial(write, records, outcomes)})
             for path, write in self._reports
@@ -128,6 +128,15 @@ class Reports:
 
         write_page(file, outcomes, self.run)
 
+    def _contacts(self, path: Path, _: object, __: object, file: BinaryIO) -> None:
+        as_table = path.suffix.lower() == ".csv"
+        try:
+            (tables.write_contacts_csv if as_table else contacts.write_geojson)(
+                file, self.run.contacts
+            )
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+
     def _tell_github(self, records: Collection[Record]) -> None:
         from embnorm_cli.reports.github import annotations, step_summary
 
@@ -142,16 +151,6 @@ class Reports:
                 raise InputError(
                     f"cannot write {path} ({error.strerror}). Check GITHUB_STEP_SUMMARY."
                 ) from None
-
-
-def _contacts(
-    path: Path, most: int, records: Collection[Record], _: object, file: BinaryIO
-) -> None:
-    write = tables.write_contacts_csv if path.suffix.lower() == ".csv" else contacts.write_geojson
-    try:
-        write(file, contacts.ranked(records, most))
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def _junit(records: Collection[Record], _: object, file: BinaryIO) -> None:

@@ -14,7 +14,6 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from embnorm_cli import __version__
 from embnorm_cli.jobs.record import Outcome, Record
 from embnorm_cli.pictures.heat import STOPS, TICKS
-from embnorm_cli.reports.contacts import ranked
 from embnorm_cli.reports.review.budget import within_budget
 from embnorm_cli.reports.review.changes import change_text, failures_first, markable
 from embnorm_cli.reports.review.plot import score_plot
@@ -31,7 +30,7 @@ def write_page(file: BinaryIO, outcomes: Sequence[Outcome], run: Run) -> None:
     outcomes = [] if run.failure else [markable(outcome) for outcome in outcomes]
     ordered = sorted(outcomes, key=lambda one: failures_first(one.record))
     records = [outcome.record for outcome in ordered]
-    contacts = ranked(records, run.most_contacts)
+    contacts = run.contacts
     ranks = {(c["input"], c["part"], c["row"], c["col"], c["score"]): c["rank"] for c in contacts}
     folders = zip(*(title(record).split(os.sep)[:-1] for record in records), strict=False)  # noqa: PTH206
     shared = "".join(f"{names[0]}/" for names in takewhile(lambda n: len(set(n)) == 1, folders))

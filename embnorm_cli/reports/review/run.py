@@ -3,6 +3,8 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
+from embnorm_cli.jobs.record import Record
+
 
 @dataclass
 class Run:
@@ -10,6 +12,7 @@ class Run:
 
     gate : where the threshold comes from, or None without one.
     references : the scores of the clean images that set it.
+    contacts : the run's list, in the order of their `rank`.
     min_flaw : the area under which a finding passes.
     unlisted : how many images of each status a long live run leaves off the page.
     failure : why the run did not start.
@@ -21,7 +24,7 @@ class Run:
     threshold: float | None = None
     references: list[float] = field(default_factory=list)
     passed_over: dict[str, list[str]] = field(default_factory=dict)
-    most_contacts: int = 0
+    contacts: list[Record] = field(default_factory=list)
     failure: str | None = None
     accepting: bool = False
     min_flaw: int | None = None
