@@ -59,6 +59,11 @@ def _contact(
         "unit": "px" if metres is None else "m",
         "outline": (outline + 0.5).astype(int).tolist(),
     }
+    held = (np.argwhere(shape | peak.core) + corner) * step
+    contact["bbox"] = [
+        *held.min(axis=0).tolist(),
+        *np.minimum(held.max(axis=0) + step, limits).tolist(),
+    ]
     if on_map is not None:
         contact |= dict(zip(("map_x", "map_y"), on_map[0].tolist(), strict=True))
     if on_earth is not None:

@@ -12,6 +12,7 @@ from embnorm_cli.support.text import printable
 COLUMNS = (
     "rank", "input", "part", "score", "row", "col", "length", "width", "unit", "latitude",
     "longitude", "map_x", "map_y", "crs", "ping", "side", "time", "ground_range",
+    "seen", "shadow_length", "height", "also_in", "mark", "note",
 )  # fmt: skip
 
 

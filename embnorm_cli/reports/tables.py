@@ -63,7 +63,11 @@ def write_contacts_csv(file: BinaryIO, contacts: Sequence[Record]) -> None:
         x, y = ("longitude", "latitude") if "latitude" in contact else ("map_x", "map_y")
         return f"POINT ({contact[x]} {contact[y]})" if x in contact else None
 
-    _table(file, (*COLUMNS, "WKT"), (one | {"WKT": point(one)} for one in contacts))
+    # WKT keeps its released place, for those who read the columns by number.
+    at = COLUMNS.index("seen")
+    _table(
+        file, (*COLUMNS[:at], "WKT", *COLUMNS[at:]), (one | {"WKT": point(one)} for one in contacts)
+    )
 
 
 def _table(file: BinaryIO, columns: Sequence[str], rows: Iterable[Record]) -> None:
