@@ -48,6 +48,7 @@ class Asked(NamedTuple):
     running: Running
     over: Callable[[Settings], Settings]
     scheduler: str | None = None
+    marks: bool = False
 
 
 def choose(
@@ -75,7 +76,7 @@ def choose(
         )
     else:
         scorer = Alone(settings, ignore, judges=settings.threshold is not None)
-    if not scorer.needs_weights and comparing.weights is not None:
+    if not (scorer.needs_weights or asked.marks) and comparing.weights is not None:
         raise InputError("--weights does not apply, as nothing here runs the network. Drop it.")
     return Choice(scorer, stored=digest)
 

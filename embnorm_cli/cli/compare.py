@@ -9,7 +9,7 @@ from embnorm_cli.cli.groups import grouped
 from embnorm_cli.cli.options import Running, argument
 
 
-@grouped(without=("quantile", "contacts", "max_contacts", "crs"))
+@grouped(without=("quantile", "contacts", "max_contacts", "marks_files", "crs"))
 def compare(
     shots: Annotated[Path, argument("SHOTS", "A folder of screenshots, or one.")],
     baselines: Baselines,

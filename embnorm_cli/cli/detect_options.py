@@ -175,6 +175,16 @@ class Reporting:
         list[Path] | None,
         option(REPORTS, "--contacts", "FILE", "All peaks, ranked: .csv or .geojson. Repeatable."),
     ] = None
+    marks_files: Annotated[
+        list[Path] | None,
+        option(
+            REPORTS,
+            "--marks",
+            "FILE",
+            "The review page's marks. Contacts get them, and those that look like the real ones "
+            "move up. Uses the network. Repeatable.",
+        ),
+    ] = None
     max_contacts: Annotated[
         Whole, option(REPORTS, "--max-contacts", "N", f"List no more. Default {MAX_CONTACTS}.")
     ] = None
@@ -197,13 +207,16 @@ class Reporting:
             require_whole("--max-contacts", self.max_contacts, 1)
         if self.crs is not None and not re.fullmatch("(?i)EPSG:[0-9]{4,6}", self.crs):
             raise InputError(f"--crs cannot be '{self.crs}'. Use a code such as EPSG:32619.")
-        if (self.max_contacts or self.crs) and not (self.contacts or self.html):
-            flag = "--crs" if self.crs else "--max-contacts"
+        if self._shapes_contacts() and not (self.contacts or self.html):
+            flag = "--crs" if self.crs else "--marks" if self.marks_files else "--max-contacts"
             raise InputError(f"{flag} applies to contacts. Add --contacts FILE, or leave it out.")
+
+    def _shapes_contacts(self) -> bool:
+        return bool(self.max_contacts or self.crs or self.marks_files)
 
     def most_contacts(self, *, gated: bool = False) -> int:
         """0 if none are wanted. Without a gate, they are the findings of the page."""
-        wanted = self.contacts or self.max_contacts or self.crs or (self.html and not gated)
+        wanted = self.contacts or self._shapes_contacts() or (self.html and not gated)
         return self.max_contacts or MAX_CONTACTS if wanted else 0
 
     def any(self) -> bool:
@@ -285,6 +298,10 @@ class DetectOptions:
                 f"--together needs all images at once, and {flag} answers each as it comes. "
                 "Use --profile or --reference."
             )
+        if self.reporting.marks_files:
+            raise InputError(
+                f"--marks ranks a finished run, and {flag} has no end. Give the marks to `fit`."
+            )
         if self.long_runs.scheduler is not None or (self.running.jobs or 1) > 1:
             other = "--jobs" if self.long_runs.scheduler is None else "--scheduler"
             raise InputError(f"{other} does not apply: {flag} takes one image at a time. Drop it.")
@@ -298,4 +315,5 @@ class DetectOptions:
 
     def other_inputs(self) -> list[Path]:
         """The files besides the images that the run reads."""
-        return [*filter(None, [self.reading.ignore]), *self.comparing.files()]
+        marks = self.reporting.marks_files or ()
+        return [*filter(None, [self.reading.ignore]), *self.comparing.files(), *marks]

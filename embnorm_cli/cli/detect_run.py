@@ -19,7 +19,9 @@ from embnorm_cli.jobs.job import Request, Wanted
 from embnorm_cli.jobs.plan import input_places, plan_jobs
 from embnorm_cli.jobs.record import Outcome
 from embnorm_cli.jobs.tasks import detect_task
+from embnorm_cli.network.weights import weights_file
 from embnorm_cli.stored.atomic import require_writable
+from embnorm_cli.stored.marks import read_marks
 
 # The review page chooses among so many other images of a batch for the picture beside a finding.
 _SHOWN = 4
@@ -69,6 +71,12 @@ def _plan(options: DetectOptions, reports: Reports, console: Console) -> Plan:
             for outcomes in done:
                 bare.tell(outcomes)
                 yield outcomes
+        if reports.listing.marks:
+            from embnorm_cli.jobs.looks import looks_of
+
+            cache = None if request.wanted.outputs == () else options.output.out
+            describe = partial(looks_of, jobs=jobs, cache=cache, monitor=console.monitor)
+            reports.listing.describe = describe
 
     return Plan(jobs, results(), found)
 
@@ -83,13 +91,20 @@ def prepare(options: DetectOptions, reports: Reports, console: Console) -> tuple
                 f"--crs {crs} is no coordinate system that GDAL knows. Check the code."
             )
     scheduler = options.long_runs.scheduler
-    asked = Asked(options.comparing, options.reading, options.running, options.over, scheduler)
+    for path in options.reporting.marks_files or ():
+        reports.listing.marks = read_marks(path, reports.listing.marks)
+    marked = reports.listing.marks is not None
+    asked = Asked(
+        options.comparing, options.reading, options.running, options.over, scheduler, marked
+    )
     request = base_request(options.comparing, options.reading, options.running)
     choice = choose(asked, request, console)
     if reports.audit:
         reports.audit.model_sha256 = choice.stored
     if scheduler is None:  # A cluster's workers each have a cache of their own.
         request = with_weights(request, choice.scorer, console)
+    if reports.listing.marks:  # Without them, better to fail now than after the last image.
+        weights_file(request.weights, console.monitor)
     gated = choice.scorer.settings.threshold is not None
     live, only_failures = bool(options.live.flag), options.gate.keep == "anomalous"
     wanted = Wanted(

@@ -10,6 +10,7 @@ from typing import BinaryIO
 
 from embnorm_cli.cli.console import Console
 from embnorm_cli.cli.detect_options import Reporting
+from embnorm_cli.cli.listing import Listing
 from embnorm_cli.errors import InputError, explain_error
 from embnorm_cli.jobs.audit import Audit
 from embnorm_cli.jobs.discover import Found
@@ -46,7 +47,7 @@ class Reports:
         self.audit, self._changes = audit, changes
         self.asked, self._console, self._as_json = asked, console, as_json
         self._ranked, self._listed, self._trimmed_at = False, False, 0
-        self._most_contacts = 0
+        self.listing = Listing(console)
         self.run = Run(shlex.join(["embnorm", *sys.argv[1:]]))
         forms = (
             (asked.csv, self._csv),
@@ -71,7 +72,7 @@ class Reports:
     def learn(self, scorer: Scorer, wanted: Wanted, found: Found) -> None:
         """What the page is to say of the run, once that is known."""
         run = self.run
-        run.threshold, self._most_contacts = scorer.settings.threshold, wanted.contacts
+        run.threshold, self.listing.most = scorer.settings.threshold, wanted.contacts
         run.min_flaw, self._listed = scorer.settings.min_flaw, bool(wanted.index_sets)
         run.references, self._ranked = list(scorer.clean_scores), scorer.ranks
         run.passed_over = {why: list(map(str, paths)) for why, paths in found.passed_over.items()}
@@ -99,8 +100,8 @@ class Reports:
             outcomes = sorted(outcomes, key=lambda outcome: worst_first(outcome.record))
         if records is None:
             records = [outcome.record for outcome in outcomes]
-        self.run.contacts = contacts.ranked(records, self._most_contacts)
-        steps = [
+        steps: list[Callable[[], None]] = [partial(self._list, records)]
+        steps += [
             partial(write_files, {path: partial(write, records, outcomes)})
             for path, write in self._reports
         ]
@@ -113,7 +114,17 @@ class Reports:
             except Exception as error:
                 self._console.error(explain_error(error))
                 written = False
+        if written and self.asked.contacts and self.listing.most:
+            self.listing.tell(self.run.contacts, self.asked.contacts)
         return written
+
+    def _list(self, records: Collection[Record]) -> None:
+        try:
+            self.run.contacts = self.listing.make(records)
+        except Exception:  # The reports still get the contacts, in the order of their scores.
+            self.listing.describe = None
+            self.run.contacts = self.listing.make(records)
+            raise
 
     def _csv(self, records: Collection[Record], _: object, file: BinaryIO) -> None:
         tables.write_images_csv(

@@ -22,21 +22,26 @@ _WHOLE = re.compile(r"([0-9]{1,9})(?:[.,]0{1,2})?")
 
 
 class Mark(NamedTuple):
-    """mark : "real" or "false"."""
+    """mark : "real" or "false"; empty for a finding that has only a note."""
 
     row: int
     col: int
     mark: str
+    note: str = ""
 
 
 @dataclass
 class Marked:
-    """An image with its marks. open_findings : how many of its rows have none."""
+    """An image with its marks. open_findings : how many of its rows have none.
+
+    remarks : those of them that have a note.
+    """
 
     path: Path
     part: str
     marks: list[Mark] = field(default_factory=list)
     open_findings: int = 0
+    remarks: list[Mark] = field(default_factory=list)
 
 
 class Marks:
@@ -48,27 +53,36 @@ class Marks:
     def add(self, name: str, part: str, mark: Mark | None) -> None:
         path = Path(name if os.path.lexists(name) else name.replace("\\", "/"))
         image = self._by_image.setdefault((_place(name), part), Marked(path, part))
-        if mark:
+        if mark and mark.mark:
             image.marks.append(mark)
         else:
             image.open_findings += 1
+            image.remarks += [mark] if mark else []
+
+    def image(self, name: str, part: str | None = None) -> Marked | None:
+        """An input, however its path from the current folder is spelled."""
+        return self._by_image.get((_place(name), part or ""))
 
     def of(self, name: str, part: str | None = None) -> list[Mark]:
-        """Those of an input, however its path from the current folder is spelled."""
-        image = self._by_image.get((_place(name), part or ""))
+        """The marks of an input."""
+        image = self.image(name, part)
         return image.marks if image else []
+
+    def everything(self) -> list[Marked]:
+        """All images that have a row."""
+        return list(self._by_image.values())
 
     def images(self) -> list[Marked]:
         """Those that have a mark."""
-        return [image for image in self._by_image.values() if image.marks]
+        return [image for image in self.everything() if image.marks]
 
     def __bool__(self) -> bool:
         return bool(self.images())
 
 
-def read_marks(path: Path) -> Marks:
-    """The marks in `path`."""
-    marks = Marks()
+def read_marks(path: Path, marks: Marks | None = None) -> Marks:
+    """The marks in `path`, added to any `marks`."""
+    marks = Marks() if marks is None else marks
     try:
         for line, cells in _rows(path.read_text(encoding="utf-8-sig")):
             if (mark := _mark(line, cells)) or cells["input"]:
@@ -85,21 +99,23 @@ def read_marks(path: Path) -> Marks:
 
 
 def verdicts(regions: Sequence[Mapping[str, Any]], marks: Sequence[Mark]) -> list[str | None]:
-    """Each region's mark, or None. Where marks disagree, "real" wins.
-
-    A mark belongs to one region: of those whose box holds it, the one that peaks nearest.
-    """
+    """Each region's mark, or None. Where marks disagree, "real" wins."""
     found: list[str | None] = [None] * len(regions)
-    for row, col, mark in marks:
-        holding = [
-            (abs(region["row"] - row) + abs(region["col"] - col), i)
-            for i, region in enumerate(regions)
-            for top, left, bottom, right in [region["bbox"]]
-            if top <= row < bottom and left <= col < right
-        ]
-        if holding and found[nearest := min(holding)[1]] != "real":
-            found[nearest] = mark
+    for row, col, mark, _ in marks:
+        if (index := holder(regions, row, col)) is not None and found[index] != "real":
+            found[index] = mark
     return found
+
+
+def holder(findings: Sequence[Mapping[str, Any]], row: int, col: int, reach: int = 0) -> int | None:
+    """The one finding to which a mark belongs: the nearest of those whose box holds it."""
+    holding = [
+        (abs(finding["row"] - row) + abs(finding["col"] - col), i)
+        for i, finding in enumerate(findings)
+        for top, left, bottom, right in [finding["bbox"]]
+        if top - reach <= row < bottom + reach and left - reach <= col < right + reach
+    ]
+    return min(holding)[1] if holding else None
 
 
 def _place(name: str) -> str:
@@ -131,14 +147,15 @@ def _rows(text: str) -> Iterator[tuple[int, dict[str, str]]]:
             )
         cells = dict(zip(header, map(str.strip, row), strict=False))
         if cells.get("mark", "").lower() != "mark":  # Two files that were joined.
-            yield reader.line_num, {name: cells.get(name, "") for name in _COLUMNS}
+            yield reader.line_num, {name: cells.get(name, "") for name in (*_COLUMNS, "note")}
 
 
 def _mark(line: int, cells: dict[str, str]) -> Mark | None:
     # A spreadsheet writes false as FALSE.
-    if not (mark := cells["mark"].lower()):
+    mark, note = cells["mark"].lower(), _GUARD.sub("", cells["note"])
+    if not (mark or (note and cells["row"])):
         return None
-    if mark not in ("real", "false"):
+    if mark not in ("real", "false", ""):
         raise InputError(
             f"line {line}: the mark cannot be '{cells['mark']}'. Use real or false, or no mark."
         )
@@ -151,4 +168,4 @@ def _mark(line: int, cells: dict[str, str]) -> Mark | None:
                 f"line {line}: {name} cannot be '{cells[name]}'. Use a whole number such as 1200."
             )
         place.append(int(whole[1]))
-    return Mark(place[0], place[1], mark)
+    return Mark(place[0], place[1], mark, note)

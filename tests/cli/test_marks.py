@@ -1,0 +1,91 @@
+"""`detect --marks`: marks find their contacts by place, and teach the list."""
+
+import csv
+from pathlib import Path
+
+import numpy as np
+import pytest
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.gaussian_process.kernels import RBF
+
+from embnorm_cli.decision.relevance import by_rank, relevance
+from embnorm_cli.jobs.marking import give_marks, reranked
+from embnorm_cli.stored.looks import NAME
+from embnorm_cli.stored.marks import read_marks
+from tests.helpers import refusal, run, save, spotted, texture
+
+DETECT = ("detect", "in", "--contacts", "c.csv", "--resume", "--jobs", 1)
+
+
+def listed():
+    return list(csv.DictReader(Path("c.csv").read_text("utf-8-sig").splitlines()))
+
+
+def marks(*rows):
+    Path("marks.csv").write_text("\n".join(["input,part,row,col,mark,note", *rows]))
+    return Path("marks.csv")
+
+
+def test_contacts_like_the_real_one_move_up_and_marks_survive_a_new_image(weights):
+    for seed in range(4):
+        save(f"in/bright{seed}.png", spotted(seed))
+        dark = texture(10 + seed)
+        dark[19:22, 39:52] = 53
+        save(f"in/dark{seed}.png", dark)
+    done = run(*DETECT)
+    before = listed()
+    assert f"{len(before)} contacts -> c.csv; the list is whole" in done.stderr
+    assert all("bright" in row["input"] for row in before[:4])
+    marks("in/dark0.png,,20,45,real,=a bar", "in/bright0.png,,21,44,false,", "in/no.png,,1,1,real,")
+    save("in/new.png", texture(20))
+    done = run(*DETECT, "--marks", "marks.csv")
+    assert "1 marked place" in done.stderr
+    first, *rest, last = after = listed()
+    assert (first["input"], first["mark"], first["note"]) == ("in/dark0.png", "real", "'=a bar")
+    assert (last["input"], last["mark"]) == ("in/bright0.png", "false")
+    assert {row["input"] for row in rest[:3]} == {f"in/dark{n}.png" for n in (1, 2, 3)}
+    assert [int(row["rank"]) for row in after] == list(range(1, len(after) + 1))
+    assert "looking at" in done.stderr
+    assert "looking at" not in run(*DETECT, "--marks", "marks.csv").stderr
+    assert listed() == after
+    Path("embnorm-out", NAME).write_text("damaged")
+    done = run(*DETECT, "--marks", "marks.csv", "--max-contacts", 2)
+    assert "the list is cut at 2" in done.stderr
+    assert [row["mark"] for row in listed() if row["mark"]] == ["real", "false"]
+
+
+def test_a_mark_goes_to_the_nearest_box_that_holds_it_and_to_a_merged_contact():
+    def contact(col, right):
+        return {"row": 50, "col": col, "bbox": [40, col - 10, 60, right]}
+
+    shadowed, neighbour, twin = contacts = [contact(20, 200), contact(180, 190), contact(400, 410)]
+    rows = "a,,50,120,real,", "a,,50,175,,later", "a,,50,400,real,", "a,,200,20,false,"
+    record = {"input": "a", "part": None, "contacts": contacts}
+    assert give_marks([record], read_marks(marks(*rows))) == 1
+    assert (shadowed["mark"], neighbour.get("mark"), neighbour["note"]) == ("real", None, "later")
+    merged = contact(600, 610) | {"mark": "false", "others": [twin]}
+    found = reranked([neighbour, shadowed, merged], 1, None)
+    assert [(one["col"], one.get("mark")) for one in found] == [
+        (20, "real"),
+        (600, "real"),
+        (180, None),
+    ]
+
+
+def test_relevance_is_a_gaussian_process_on_half_whitened_looks():
+    looks = np.random.default_rng(0).normal(size=(40, 6)) * np.arange(1, 7)
+    ranks, real = np.arange(40.0), np.r_[1, 0, 0, 1, 0, np.full(35, np.nan)]
+    left, values, _ = np.linalg.svd(looks - looks.mean(axis=0), full_matrices=False)
+    points = left * np.sqrt(values)
+    points /= np.linalg.norm(points, axis=1, keepdims=True)
+    process = GaussianProcessRegressor(RBF(3**-0.5), alpha=1, optimizer=None)
+    process.fit(points[:5], (real - by_rank(ranks))[:5])
+    assert relevance(looks, ranks, real) == pytest.approx(by_rank(ranks) + process.predict(points))
+
+
+def test_marks_are_refused_where_they_cannot_work():
+    save("in/a.png", spotted()), marks("in/a.png,,1,1,maybe,")
+    assert "line 2" in refusal(*DETECT, "--marks", "marks.csv")
+    assert "Add --contacts" in refusal("detect", "in", "--marks", "marks.csv")
+    assert "has no end" in refusal(*DETECT, "--marks", "marks.csv", "--watch")
+    assert "marks.csv" in refusal("detect", "in", "--marks", "marks.csv", "--contacts", "marks.csv")
