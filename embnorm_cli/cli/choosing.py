@@ -58,7 +58,7 @@ def choose(
     comparing, settings, ignore = asked.comparing, asked.over(Settings()), ignored(asked.reading)
     if comparing.together:
         return _together(asked, settings, ignore, request, console)
-    scorer: Scorer
+    scorer: Alone | References
     digest = None
     if comparing.profile is not None:
         if comparing.profiles and comparing.profiles[1:]:
@@ -76,6 +76,9 @@ def choose(
         )
     else:
         scorer = Alone(settings, ignore, judges=settings.threshold is not None)
+    if not isinstance(scorer, Alone):
+        places = [comparing.profile] if comparing.profile else comparing.references
+        scorer = replace(scorer, places=tuple(places or ()))
     if not (scorer.needs_weights or asked.marks) and comparing.weights is not None:
         raise InputError("--weights does not apply, as nothing here runs the network. Drop it.")
     return Choice(scorer, stored=digest)
@@ -144,7 +147,7 @@ def _stored(path: Path, asked: Asked, ignore: "Mask | None") -> "Alone | Referen
         raise InputError(f"{path}: {error}") from None
 
 
-def _fitted(model: "Model", settings: Settings) -> Scorer:
+def _fitted(model: "Model", settings: Settings) -> "References":
     from embnorm_cli.scorers.references.scorer import References
     from embnorm_cli.stored.model import write_model
 

@@ -10,7 +10,7 @@ from embnorm_cli.cli.running import tell_problems
 from embnorm_cli.decision.drift import WINDOW, Drift
 from embnorm_cli.jobs.record import Outcome, Record, is_gated
 from embnorm_cli.reports.spool import Spool
-from embnorm_cli.reports.wording import counted, worst_first
+from embnorm_cli.reports.wording import counted, state, worst_first
 from embnorm_cli.support.text import number
 
 # The review page lists so many of the worst images.
@@ -42,13 +42,12 @@ class LiveResults:
         if self.counts and not self._reports.run.failure:
             self._console.note(counted(self.counts, gated=self._reports.audit is not None))
         self._trim()
-        listed = Counter(outcome.record["status"] for outcome in self._worst)
+        listed = Counter(state(outcome.record) for outcome in self._worst)
         self._reports.run.unlisted = self.counts - listed
         written = self._reports.write(self._worst, self._spool)
         self._spool.close()
-        return (
-            FAILED if self.counts["error"] or not written else FOUND * ("anomalous" in self.counts)
-        )
+        failed = self.counts["error"] or self.counts["unprocessed"] or not written
+        return FAILED if failed else FOUND * ("anomalous" in self.counts)
 
     def _keep(self, outcome: Outcome) -> None:
         self._reports.sign([outcome])
@@ -56,7 +55,7 @@ class LiveResults:
         record: Record = outcome.record | {"number": self.counts.total() + 1}
         if self._reports.asked.any():
             self._spool.add(record)
-        self.counts[record["status"]] += 1
+        self.counts[state(record)] += 1
         if self._reports.asked.html:
             self._worst.append(replace(outcome, record=record))
             if record["number"] % _SLACK == 0:
@@ -67,7 +66,7 @@ class LiveResults:
             from embnorm_cli.reports.review.budget import within_budget
 
             ordered = sorted(self._worst, key=lambda outcome: worst_first(outcome.record))
-            self._worst = within_budget(ordered[:_LISTED])
+            self._worst = within_budget(ordered[:_LISTED], pages=1)
 
     def _warn_of_drift(self, record: Record) -> None:
         if "alignment" in record:

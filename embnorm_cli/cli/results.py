@@ -12,7 +12,7 @@ from embnorm_cli.errors import explain_error
 from embnorm_cli.jobs.discover import Found
 from embnorm_cli.jobs.job import Job
 from embnorm_cli.jobs.record import Outcome, new_record, one_an_image
-from embnorm_cli.reports.wording import finding, tally, title
+from embnorm_cli.reports.wording import NOT_PROCESSED, finding, tally, title
 from embnorm_cli.support.text import printable
 
 
@@ -50,7 +50,7 @@ def run_all(
                         console.note(f"side by side -> {picture}")
     except (Exception, KeyboardInterrupt) as error:
         why = explain_error(error)
-        outcomes += reports.sign([job.failure(f"not processed: {why}") for job in jobs[done:]])
+        outcomes += reports.sign([job.failure(NOT_PROCESSED + why) for job in jobs[done:]])
         if not jobs:
             reports.run.failure = why
             outcomes = [Outcome(new_record(str(path), "", "error", error=why)) for path in inputs]

@@ -199,5 +199,5 @@ def _outcome(
         record["contacts"] = contacts_of(
             scene, heatmap, placement, most=wanted.contacts, above=gate, crs=wanted.crs
         )
-    preview = preview_for(job.scorer, record, scene, heatmap) if wanted.previews else None
+    preview = preview_for(job, record, scene, heatmap, placement) if wanted.previews else None
     return Outcome(record, preview=preview)

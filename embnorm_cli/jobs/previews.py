@@ -1,46 +1,53 @@
 """Choose the findings of one image for the review page, and have them drawn."""
 
+from collections.abc import Sequence
+from functools import partial
+
 import numpy as np
 
 from embnorm_cli.decision.regions import above, label_connected
 from embnorm_cli.decision.shapes import outline_of
+from embnorm_cli.jobs.contacts import contacts_of
+from embnorm_cli.jobs.job import Job
+from embnorm_cli.jobs.originals import candidates
 from embnorm_cli.jobs.record import Record
 from embnorm_cli.pictures.changes import change_preview
 from embnorm_cli.pictures.previews import Preview, Spot, preview
+from embnorm_cli.readers.placement import Placement
 from embnorm_cli.scene import Scene
 from embnorm_cli.scorers.scorer import Scorer
 from embnorm_cli.support.arrays import Floats
 from embnorm_cli.support.text import length_and_width
 
+_CONTACTS_A_REGION = 4
 
-def preview_for(scorer: Scorer, record: Record, scene: Scene, heatmap: Floats) -> Preview:
+
+def preview_for(
+    job: Job, record: Record, scene: Scene, heatmap: Floats, placement: Placement
+) -> Preview:
     """The findings are the contacts if there are any, or else the regions, or the hottest pixel."""
+    scorer = job.scorer
     gate, scale = scorer.settings.threshold, scorer.scale(scene.kind)
     if scale.boxes:
         return _changes(scorer, record, scene)
     pivot = gate or scale.glow.start
     if not scale.fixed and gate is None:
         pivot *= float(np.nanmedian(heatmap)) or record["score"] or 1
-    spots = [
-        Spot(
-            one["row"],
-            one["col"],
-            one["score"],
-            one["outline"],
-            length_and_width(one["length"], one["width"], one["unit"]),
-        )
-        for one in record.get("contacts", ())
-    ]
-    if not spots and gate:
+    spots = [_contact(one) for one in record.get("contacts", ())]
+    if not spots and gate and (regions := record["regions"]):
+        most = _CONTACTS_A_REGION * len(regions)
+        objects = contacts_of(scene, heatmap, placement, most=most, above=gate)
         spots = [
-            _region(one, heatmap, record["threshold"], scene.step) for one in record["regions"]
+            _measured(_region(one, heatmap, record["threshold"], scene.step), one["bbox"], objects)
+            for one in regions
         ]
     if not spots:
         row, column = divmod(int(np.nanargmax(heatmap)), heatmap.shape[1])
         spots = [
             Spot(row * scene.step, column * scene.step, record["score"], [], "the hottest spot")
         ]
-    return preview(scene, heatmap, pivot, spots, scorer.counterpart(scene, record["part"] or ""))
+    reference_at = scorer.counterpart(scene, record["part"] or "", partial(candidates, job))
+    return preview(scene, heatmap, pivot, spots, reference_at, fine=gate is not None)
 
 
 def whole_preview(scene: Scene) -> Preview:
@@ -65,6 +72,24 @@ def _boxed(region: Record) -> Spot:
     top, left, bottom, right = region["bbox"]
     size = length_and_width(right - left, bottom - top, "px")
     return Spot(region["row"], region["col"], region["score"], [], size, (top, left, bottom, right))
+
+
+def _contact(one: Record) -> Spot:
+    size = length_and_width(one["length"], one["width"], one["unit"])
+    return Spot(one["row"], one["col"], one["score"], one["outline"], size, measured=one)
+
+
+def _measured(region: Spot, box: Sequence[int], objects: Sequence[Record]) -> Spot:
+    """With the outline and the size that --contacts gives to the object under its peak.
+
+    Its place stays the peak, by which a mark finds the region.
+    """
+    top, left, bottom, right = box
+    inside = [one for one in objects if top <= one["row"] < bottom and left <= one["col"] < right]
+    if not inside:
+        return region._replace(size=f"heat of {region.size}")
+    own = {"row": region.row, "col": region.col, "score": region.score, "bbox": box}
+    return _contact(inside[0] | own)._replace(heat_size=region.size)
 
 
 def _region(region: Record, heatmap: Floats, threshold: float, step: int) -> Spot:

@@ -9,13 +9,14 @@ from PIL import Image
 from embnorm_cli.pictures.display import display_image
 from embnorm_cli.pictures.previews import (
     LARGE,
-    MOST_SNIPPETS,
     SMALL,
     Counterpart,
     Layers,
     Preview,
     Snippet,
     Spot,
+    as_many_as_fit,
+    digest_of,
     jpeg,
 )
 from embnorm_cli.scene import Scene
@@ -24,8 +25,6 @@ from embnorm_cli.support.terms import Box
 # Text runs across, so a finding gets more of its surroundings at the sides.
 _ROWS_AROUND, _COLUMNS_AROUND = 48, 72
 _LONGEST_WEBP = 16_383
-# No review page has room for more bytes than this, so no more are made.
-_MOST_BYTES = 11_000_000
 
 
 def change_preview(scene: Scene, spots: Sequence[Spot], before_at: Counterpart | None) -> Preview:
@@ -34,12 +33,12 @@ def change_preview(scene: Scene, spots: Sequence[Spot], before_at: Counterpart |
     tiny = scene.valid.size <= SMALL
     small = Layers(_lossless(Image.fromarray(shown)) if tiny else jpeg(shown, SMALL, 60))
     large = Layers(jpeg(shown, LARGE, 75)) if spots and not tiny else None
-    snippets, left = [], _MOST_BYTES
-    for spot in spots[:MOST_SNIPPETS]:
-        snippets.append(_snippet(scene, spot, before_at))
-        if (left := left - snippets[-1].size()) < 0:
-            break
-    return Preview(0, small, large, spots, snippets, boxes=True, shape=scene.full_shape)
+    snippets = as_many_as_fit(_snippet(scene, spot, before_at) for spot in spots)
+    # An Accept is of this change: it does not hold against another baseline, or for a larger box.
+    before = [one.reference[1] for one in snippets if one.reference]
+    digest = digest_of(scene, repr([(spot.box, spot.score) for spot in spots]).encode(), *before)
+    shape = scene.full_shape
+    return Preview(0, small, large, spots, snippets, boxes=True, shape=shape, digest=digest)
 
 
 def _snippet(scene: Scene, spot: Spot, before_at: Counterpart | None) -> Snippet:

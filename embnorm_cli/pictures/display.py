@@ -8,23 +8,32 @@ from embnorm_cli.support.arrays import Array, strips
 _LEFT_OUT = (40, 44, 60)
 
 
-def display_image(scene: Scene, step: int = 1, *, like: Scene | None = None) -> Array:
+def display_image(
+    scene: Scene, step: int = 1, *, like: Scene | None = None, limits: Array | None = None
+) -> Array:
     """Every `step`-th pixel as 8-bit RGB.
 
     Data that are not 8-bit are stretched to fit, or as they are in the whole scene `like`.
+    `limits` is the `display_range` of that scene, for many parts of it.
     """
     pixels, valid = _three_or_one(scene.pixels[::step, ::step]), scene.valid[::step, ::step]
     shown = np.empty((*valid.shape, 3), np.uint8)
     if pixels.dtype == np.uint8:
         shown[:] = pixels
     else:
-        low, high = _range(like or scene)
+        low, high = _range(like or scene) if limits is None else limits
         for rows in strips(shown):
             with np.errstate(all="ignore"):
                 scaled = np.nan_to_num((pixels[rows] - low) / (high - low), nan=0.5)
             shown[rows] = np.clip(scaled, 0, 1) * 255
     shown[~valid] = _LEFT_OUT
     return shown
+
+
+def display_range(scene: Scene) -> Array | None:
+    """The values that show as black and as white; None for 8 bits, which are not stretched."""
+    plain = scene.pixels.dtype == np.uint8 and scene.pixels.shape[2] in (1, 3)
+    return None if plain else _range(scene)
 
 
 def _three_or_one(pixels: Array) -> Array:

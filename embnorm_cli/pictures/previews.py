@@ -1,30 +1,44 @@
 """The pictures of one image for the review page: the whole, and each finding at full resolution."""
 
+import hashlib
 import io
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 from PIL import Image
 
-from embnorm_cli.pictures.display import display_image
+from embnorm_cli.pictures.display import display_image, display_range
 from embnorm_cli.pictures.heat import heat_colours
 from embnorm_cli.scene import Scene
-from embnorm_cli.support.arrays import Array, Floats, block_maxima
+from embnorm_cli.support.arrays import Array, Floats, block_maxima, strips
 from embnorm_cli.support.terms import Box
 
 # Areas in pixels: of a whole image small and large, and the most of a finding and of its heat.
-SMALL, LARGE, _LARGEST_CROP, _HEAT = 24_000, 300_000, 1_200_000, 6_000
-_LEAST_SURROUNDINGS, _LONGEST_SIDE = 80, 8000
-MOST_SNIPPETS = 100
+SMALL, LARGE, _LARGEST_CROP, _HEAT = 24_000, 300_000, 4_000_000, 2_500
+_LEAST_SURROUNDINGS, _LONGEST_SIDE = 64, 16_000
+# No review page has room for more bytes than this, so no more are made of one image.
+MOST_BYTES = 11_000_000
 # For a box of an image: the name of what it was compared with, and the same place in that.
 Counterpart = Callable[[Box], tuple[str, Image.Image]]
 
 
+class Candidate(NamedTuple):
+    """A file that may be the original of a reference."""
+
+    path: Path
+    load: Callable[[], Scene]
+
+
+# The candidates of a name, given the files and folders near which to look.
+Originals = Callable[[str, Sequence[Path]], Iterable[Candidate]]
+
+
 class Layers(NamedTuple):
-    """A picture's file, and any heat to lay over it as a PNG."""
+    """A picture's file, and any heat to lay over it as another."""
 
     image: bytes
     heat: bytes = b""
@@ -37,6 +51,7 @@ class Spot(NamedTuple):
     """A finding. `outline` has corners (row, column); `size` is for a person.
 
     box : what is drawn around a change in a screenshot, in place of an outline.
+    measured, heat_size : the contact's fields; for a region of a gate, the size of its heat.
     """
 
     row: int
@@ -45,14 +60,20 @@ class Spot(NamedTuple):
     outline: list[list[int]]
     size: str
     box: Box | None = None
+    measured: dict[str, Any] | None = None
+    heat_size: str = ""
 
 
 class Snippet(NamedTuple):
-    """The `box` around a finding; also the name and a picture of any reference there."""
+    """The `box` around a finding; also the name and a picture of any reference there.
+
+    reduced : the share of its width that the picture keeps, if the box was too large.
+    """
 
     box: Box
     layers: Layers
     reference: tuple[str, bytes] | None
+    reduced: float = 1
 
     def size(self) -> int:
         return self.layers.size() + (len(self.reference[1]) if self.reference else 0)
@@ -60,20 +81,22 @@ class Snippet(NamedTuple):
 
 @dataclass(frozen=True)
 class Preview:
-    """`snippets` are for the first of `spots`. The heat is cool under `pivot`, which is 0 for none.
+    """`snippets` follow `spots`, with None for one that was left out. Heat is cool under `pivot`.
 
     small : None only once a page has no room for it.
     boxes : whether the findings are changes in a screenshot, whose snippets are without loss.
     shape : the image's, since the record of a new or a missing page has none.
+    digest : changes with the picture, so that a mark is never taken for one of another picture.
     """
 
     pivot: float
     small: Layers | None
     large: Layers | None
     spots: Sequence[Spot]
-    snippets: Sequence[Snippet]
+    snippets: Sequence[Snippet | None]
     boxes: bool = False
     shape: tuple[int, int] | None = None
+    digest: str = ""
 
 
 def preview(
@@ -82,14 +105,24 @@ def preview(
     pivot: float,
     spots: Sequence[Spot],
     reference_at: Counterpart | None,
+    *,
+    fine: bool,
 ) -> Preview:
-    """The heat keeps each block's maximum, so a small flaw stays visible."""
+    """The heat keeps each block's maximum, so a small flaw stays visible.
+
+    fine : the findings are few and may be faint, as under a gate, so they get more bytes.
+    """
     step = max(1, math.isqrt(scene.valid.size // (4 * LARGE)))
     shown = display_image(scene, step)
-    small, large = (
-        Layers(jpeg(shown, area, quality), _heat(heatmap, pivot, area // 16))
-        for area, quality in ((SMALL, 60), (LARGE, 75))
-    )
+    small = Layers(jpeg(shown, SMALL, 60), _heat(heatmap, pivot, SMALL // 16))
+    large = Layers(_webp(shown, LARGE, 50), _heat(heatmap, pivot, LARGE // 16))
+    limits = display_range(scene)
+
+    def encoded(pixels: Array) -> bytes:
+        # WebP halves the resolution of colour, which a faint flaw may need.
+        if fine and pixels[..., 0].size <= LARGE:
+            return jpeg(pixels, LARGE, 88)
+        return _webp(pixels, _LARGEST_CROP, 80 if fine else 65)
 
     def snippet(spot: Spot) -> Snippet:
         top, left, bottom, right = box = _around(spot, scene)
@@ -98,20 +131,43 @@ def preview(
             top // scene.step : -(-bottom // scene.step),
             left // scene.step : -(-right // scene.step),
         ]
-        layers = Layers(
-            jpeg(display_image(part, like=scene), _LARGEST_CROP, 88), _heat(heat, pivot, _HEAT)
-        )
+        layers = Layers(encoded(display_image(part, limits=limits)), _heat(heat, pivot, _HEAT))
+        reduced = _factor(part.shape, _LARGEST_CROP)
         if reference_at is None:
-            return Snippet(box, layers, None)
+            return Snippet(box, layers, None, reduced)
         name, picture = reference_at(box)
-        return Snippet(box, layers, (name, jpeg(np.asarray(picture), LARGE, 85)))
+        return Snippet(box, layers, (name, encoded(np.asarray(picture))), reduced)
 
-    return Preview(pivot, small, large, spots, list(map(snippet, spots[:MOST_SNIPPETS])))
+    snippets = as_many_as_fit(map(snippet, spots))
+    return Preview(pivot, small, large, spots, snippets, digest=digest_of(scene))
+
+
+def as_many_as_fit(snippets: Iterable[Snippet]) -> list[Snippet]:
+    """The first of them, until they would fill a page."""
+    made, left = [], MOST_BYTES
+    for snippet in snippets:
+        made.append(snippet)
+        if (left := left - snippet.size()) < 0:
+            break
+    return made
+
+
+def digest_of(scene: Scene, *more: bytes) -> str:
+    """A short hash of the pixels, and of `more`."""
+    digest = hashlib.sha256(repr(scene.pixels.shape).encode())
+    for plane in (scene.pixels,) if scene.alpha is None else (scene.pixels, scene.alpha):
+        for rows in strips(plane):
+            digest.update(plane[rows].tobytes())
+    digest.update(b"".join(more))
+    # A letter leads, or a spreadsheet could take it for a number.
+    return f"p{digest.hexdigest()[:16]}"
 
 
 def _around(spot: Spot, scene: Scene) -> Box:
     """About square, with the finding in the middle unless the image ends."""
-    corners, shape = np.array([*spot.outline, [spot.row, spot.col]]), np.array(scene.full_shape)
+    reach = np.reshape((spot.measured or {}).get("bbox", ()), (-1, 2)).tolist()
+    corners = np.array([*spot.outline, *reach, [spot.row, spot.col]], int)
+    shape = np.array(scene.full_shape)
     low, high = corners.min(axis=0), corners.max(axis=0)
     size = np.minimum(
         np.maximum(high - low, min((high - low).max(), 600)) + 2 * _LEAST_SURROUNDINGS, shape
@@ -123,17 +179,29 @@ def _around(spot: Spot, scene: Scene) -> Box:
 
 def jpeg(pixels: Array, area: int, quality: int) -> bytes:
     """Shrunk to about `area` pixels, if it has more."""
-    picture, file = Image.fromarray(pixels), io.BytesIO()
-    factor = min(math.sqrt(area / math.prod(picture.size)), _LONGEST_SIDE / max(picture.size))
-    if factor < 1:
-        picture = picture.resize(
-            (math.ceil(picture.width * factor), math.ceil(picture.height * factor))
-        )
-    picture.save(file, "JPEG", quality=quality, optimize=True, subsampling=0 if quality > 80 else 2)
+    file, subsampling = io.BytesIO(), 0 if quality > 80 else 2
+    picture = _shrunk(pixels, area)
+    picture.save(file, "JPEG", quality=quality, optimize=True, subsampling=subsampling)
     return file.getvalue()
 
 
+def _webp(pixels: Array, area: int, quality: int) -> bytes:
+    _shrunk(pixels, area).save(file := io.BytesIO(), "WEBP", quality=quality, method=1)
+    return file.getvalue()
+
+
+def _factor(shape: tuple[int, ...], area: int) -> float:
+    return min(math.sqrt(area / math.prod(shape)), _LONGEST_SIDE / max(shape), 1)
+
+
+def _shrunk(pixels: Array, area: int) -> Image.Image:
+    picture, factor = Image.fromarray(pixels), _factor(pixels.shape[:2], area)
+    return picture.resize((math.ceil(picture.width * factor), math.ceil(picture.height * factor)))
+
+
 def _heat(heat: Floats, pivot: float, area: int) -> bytes:
-    colours = heat_colours(block_maxima(heat, math.ceil(math.sqrt(heat.size / area))), pivot)
-    Image.fromarray(colours).save(file := io.BytesIO(), "PNG")
+    block = math.ceil(max(math.sqrt(heat.size / area), max(heat.shape) / _LONGEST_SIDE))
+    colours = heat_colours(block_maxima(heat, block), pivot)
+    file = io.BytesIO()
+    Image.fromarray(colours).save(file, "WEBP", lossless=True, quality=20, method=1)
     return file.getvalue()

@@ -10,6 +10,8 @@ from embnorm_cli.support.text import number, plural, printable
 
 _CHANGES = ("changed", "new", "missing", "tolerated", "same")
 _UPDATES = ("replaced", "added", "removed")
+# How the error starts of an image whose turn never came.
+NOT_PROCESSED = "not processed: "
 
 
 def title(record: Record) -> str:
@@ -98,6 +100,12 @@ def _digits(score: float, threshold: float) -> int:
     return next((n for n in range(4, 17) if number(score, n) != number(threshold, n)), 4)
 
 
+def state(record: Record) -> str:
+    """The status, but "unprocessed" for an image that the run did not reach: it has no fault."""
+    unreached = record["status"] == "error" and record["error"].startswith(NOT_PROCESSED)
+    return "unprocessed" if unreached else str(record["status"])
+
+
 def worst_first(record: Record) -> tuple[int, float]:
     """A sort key: errors, then findings, then the rest, each by falling score."""
     return ("error", "anomalous", "ok").index(record["status"]), -(record.get("score") or 0)
@@ -107,23 +115,28 @@ def tally(records: Collection[Record]) -> str:
     """Such as "12 images: 1 anomalous, 10 ok, 1 error"."""
     if any("change" in record for record in records):
         return _tally_of_changes(records)
-    statuses = Counter(record["status"] for record in one_an_image(records))
+    statuses = Counter(map(state, one_an_image(records)))
     return counted(statuses, gated=any(map(is_gated, records)))
 
 
 def counted(statuses: Counter[str], *, gated: bool) -> str:
-    """As `tally`, from the number of images of each status."""
+    """As `tally`, from the number of images of each `state`."""
     parts = [f"{statuses['anomalous']} anomalous"] if gated else []
     parts.append(f"{statuses['ok']} {'ok' if gated else 'scored'}")
-    parts += [plural(statuses["error"], "error")] if statuses["error"] else []
+    parts += _unjudged(statuses)
     return f"{plural(statuses.total(), 'image')}: {', '.join(parts)}"
+
+
+def _unjudged(states: Counter[str]) -> list[str]:
+    errors = [plural(states["error"], "error")] if states["error"] else []
+    return errors + ([f"{states['unprocessed']} not processed"] if states["unprocessed"] else [])
 
 
 def _tally_of_changes(records: Collection[Record]) -> str:
     """Such as "12 pages: 2 changed, 10 same; 2 baselines replaced"."""
     changes, updates = (Counter(r.get(key) for r in records) for key in ("change", "updated"))
     parts = [f"{changes[change]} {change}" for change in _CHANGES if changes[change]]
-    parts += [plural(changes[None], "error")] if changes[None] else []
+    parts += _unjudged(Counter(map(state, records)))
     done = [f"{plural(updates[how], 'baseline')} {how}" for how in _UPDATES if updates[how]]
     counts = "; ".join(", ".join(words) for words in (parts, done) if words)
     return f"{plural(len(records), 'page')}: {counts}"

@@ -12,7 +12,7 @@ from embnorm_cli.support.monitor import SILENT, Monitor
 from embnorm_cli.support.terms import Kind
 
 if TYPE_CHECKING:
-    from embnorm_cli.pictures.previews import Counterpart
+    from embnorm_cli.pictures.previews import Counterpart, Originals
     from embnorm_cli.scene import Scene
     from embnorm_cli.scorers.detection import Detection
     from embnorm_cli.support.arrays import Mask
@@ -107,7 +107,9 @@ class Scorer(ABC):
     def explain(self, scene: "Scene", question: Question, resources: Resources) -> Answer:
         """Why a pixel of a prepared scene scores as it does."""
 
-    def counterpart(self, scene: "Scene", part: str = "") -> "Counterpart | None":
+    def counterpart(
+        self, scene: "Scene", part: str = "", originals: "Originals" = lambda *_: ()
+    ) -> "Counterpart | None":
         """What stands beside a finding in a report, if anything does."""
         return None
 

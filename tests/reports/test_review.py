@@ -1,18 +1,15 @@
 """The review page, in real browsers."""
 
 import csv
-import io
 import os
 import subprocess
-import unicodedata
-from base64 import b64decode
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 from PIL import Image
-from selenium.webdriver import ActionChains, Keys
+from selenium.webdriver import Keys
 
 from embnorm_cli.jobs.detect import process
 from embnorm_cli.jobs.discover import Input
@@ -20,65 +17,13 @@ from embnorm_cli.jobs.job import Job, Request, Wanted
 from embnorm_cli.pictures.heat import heat_colours
 from embnorm_cli.pictures.overlay import overlay
 from embnorm_cli.presets.preset import IMAGE_GLOW
+from embnorm_cli.reports.contacts import ranked
 from embnorm_cli.reports.review.page import write_page
 from embnorm_cli.reports.review.run import Run
 from embnorm_cli.scene import Scene
 from embnorm_cli.support.monitor import SILENT
-from sample_images.survey import Line
-from tests.helpers import part, program, run, save, spotted, texture, wait_for
-
-FLAWED = 'shots/=SUM(1,2)"<img src=x onerror=alert(1)>.png'
-CLEAN = unicodedata.normalize("NFD", "shots/café x.png")
-
-
-@pytest.fixture(scope="module")
-def gated(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("review")
-    image = spotted(0, (300, 420), (60, 80))
-    image[230:237, 330:337] = 235
-    save(folder / FLAWED, image), save(folder / CLEAN, texture())
-    (folder / "shots/empty.png").touch(), (folder / "shots/notes.txt").touch()
-    run("detect", "shots", "--fail-above", 50, "--html", "p.html", code=2, cwd=folder)
-    return folder / "p.html"
-
-
-@pytest.fixture(scope="module")
-def browser(tmp_path_factory):
-    from selenium import webdriver
-
-    options = webdriver.ChromeOptions()
-    options.binary_location = program("chromium")
-    flags = [
-        "--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync",
-        "--disable-background-networking", "--disable-component-update",
-        "--disable-dev-shm-usage", "--window-size=1400,900",
-    ]  # fmt: skip
-    profile = f"--user-data-dir={tmp_path_factory.mktemp('chromium')}"
-    for flag in (*flags, profile, *(["--no-sandbox"] if os.getuid() == 0 else [])):
-        options.add_argument(flag)
-    with webdriver.Chrome(options, webdriver.ChromeService(program("chromedriver"))) as driver:
-        yield driver
-
-
-def texts(browser, selector):
-    script = "return [...document.querySelectorAll(arguments[0])].map(n => n.textContent.trim())"
-    return browser.execute_script(script, selector)
-
-
-def shown(browser):
-    return texts(browser, "article:not([hidden]) h2")
-
-
-def one(browser, selector):
-    return browser.find_element("css selector", selector)
-
-
-def press(browser, *keys):
-    ActionChains(browser).send_keys(*keys).perform()
-
-
-def picture(address):
-    return Image.open(io.BytesIO(b64decode(address.partition(",")[2])))
+from tests.helpers import part, program, run, save, wait_for
+from tests.reports.browsing import CLEAN, FLAWED, one, picture, press, shown, texts
 
 
 def test_the_header_tells_the_run_and_names_stay_text(gated, browser):
@@ -98,9 +43,6 @@ def test_the_header_tells_the_run_and_names_stay_text(gated, browser):
 
 
 def test_each_finding_opens_at_full_resolution_and_marks_last(gated, browser):
-    browser.execute_cdp_cmd(
-        "Browser.setDownloadBehavior", {"behavior": "allow", "downloadPath": str(Path.cwd())}
-    )
     browser.get(gated.as_uri())
     one(browser, ".finding").click()
     crop = one(browser, "#crop svg")
@@ -119,8 +61,9 @@ def test_each_finding_opens_at_full_resolution_and_marks_last(gated, browser):
     press(browser, "r")
     assert "row 23" in one(browser, "#facts").text
     one(browser, "#false").click()
-    press(browser, Keys.LEFT)
     assert one(browser, "#false").get_attribute("aria-pressed") == "true"
+    press(browser, Keys.LEFT)
+    assert one(browser, "#real").get_attribute("aria-pressed") == "true"
     browser.refresh()
     one(browser, "#download").click()
     wait_for(lambda: Path("marks.csv").exists() and Path("marks.csv").stat().st_size)
@@ -178,19 +121,6 @@ def test_without_scripts_and_on_a_phone(gated, browser):
         browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
 
 
-def test_a_survey_is_a_sheet_of_contacts(browser):
-    Line(pings=200, samples=160).write(Path("a.xtf"))
-    run("detect", "a.xtf", "--html", "p.html", "--contacts", "c.csv")
-    browser.get(Path("p.html").resolve().as_uri())
-    assert "anomalous" not in texts(browser, "#status option")
-    one(browser, "option[value=sheet]").click()
-    tiles = texts(browser, "#sheet .finding")
-    assert len(tiles) == len(Path("c.csv").read_text().splitlines()) - 1
-    assert tiles[0].startswith("#1 ")
-    assert tiles[0].endswith("a.xtf")
-    assert " m" in tiles[0]
-
-
 def test_with_a_model_the_reference_is_beside_the_finding(browser, weights):
     save("golden.png", part(0)), save("new.png", part(0, "missing"))
     run(
@@ -206,7 +136,7 @@ def test_with_a_model_the_reference_is_beside_the_finding(browser, weights):
     )
     browser.get(Path("p.html").resolve().as_uri())
     one(browser, ".finding").click()
-    assert "golden.png" in one(browser, "#reference").text
+    assert one(browser, "#reference").text == "The same place in golden.png"
     beside = np.asarray(
         picture(one(browser, "#reference img").get_dom_attribute("src")).resize((64, 48))
     )
@@ -237,8 +167,11 @@ def test_a_page_of_1000_images_is_small_and_sorts_and_filters(browser):
         replace(outcome, record={**outcome.record, "input": f"{i}.png", "score": 1 + i * 7 % 1000})
         for i in range(1000)
     ]
+    worst = sorted((one.record for one in many), key=lambda record: -record["score"])
+    found = [contact for record in worst for contact in ranked([record], 20)]
+    listed = [contact | {"rank": rank} for rank, contact in enumerate(found, 1)]
     with Path("p.html").open("wb") as file:
-        write_page(file, many, Run("embnorm", most_contacts=1000))
+        write_page(file, many, Run("embnorm", contacts=listed))
     assert 15e6 < Path("p.html").stat().st_size < 25e6
     browser.get(Path("p.html").resolve().as_uri())
     assert (len(shown(browser)), shown(browser)[0]) == (1000, "857.png")
@@ -257,7 +190,7 @@ def test_the_main_path_in_firefox(gated):
     steps = """<script>
         document.querySelector(".finding").click();
         document.dispatchEvent(new KeyboardEvent("keydown", {key: "r"}));
-        const stored = Object.values(JSON.parse(localStorage.getItem(storeKey))).join();
+        const stored = Object.values(localStorage).map(one => JSON.parse(one).mark).join();
         const drawn = document.querySelector("#crop svg").getBoundingClientRect().height > 200;
         if (stored === "real" && drawn && byId("facts").textContent.startsWith("2 of")) {
           document.body.replaceChildren(); document.documentElement.style.background = "#0f0";

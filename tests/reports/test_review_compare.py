@@ -17,7 +17,7 @@ from embnorm_cli.reports.review.page import write_page
 from embnorm_cli.reports.review.run import Run
 from embnorm_cli.scene import Scene
 from tests.helpers import SAMPLES, records, run, wait_for
-from tests.reports.test_review import browser, one, picture, press, texts  # noqa: F401
+from tests.reports.browsing import load, marks, one, picture, press, saved, texts, visit
 
 NEW = "<img src=x onerror=alert(1)>.png"
 COMPARE = ("compare", "shots", "--baseline", "baseline")
@@ -43,14 +43,11 @@ def test_a_box_around_the_whole_picture_still_shows():
     assert (drawn.sum(), drawn[1:-1, 1:-1].sum()) == (88, 0)
 
 
-def test_before_and_after_then_accept_and_update(browser):  # noqa: F811
+def test_before_and_after_then_accept_and_update(browser):
     shutil.copytree(SAMPLES / "shots/new", "shots")
     shutil.copytree(SAMPLES / "shots/baseline", "baseline")
     Path("shots/settings.png").rename(Path("shots", NEW))
     run(*COMPARE, "--html", "p.html", code=1)
-    browser.execute_cdp_cmd(
-        "Browser.setDownloadBehavior", {"behavior": "allow", "downloadPath": str(Path.cwd())}
-    )
     browser.get(Path("p.html").resolve().as_uri())
     assert texts(browser, ".badge") == ["changed", "changed", "new", "missing", "same"]
     assert texts(browser, "[data-change=new] h2") == [f"shots/{NEW}"]
@@ -83,8 +80,8 @@ def test_before_and_after_then_accept_and_update(browser):  # noqa: F811
     one(browser, "#download").click()
     wait_for(lambda: Path("marks.csv").exists() and Path("marks.csv").stat().st_size)
     rows = list(csv.DictReader(Path("marks.csv").read_text("utf-8-sig").splitlines()))
-    marks = {(Path(row["input"]).name, row["mark"]) for row in rows}
-    assert marks - {("invoice.png", "")} == {
+    given = {(Path(row["input"]).name, row["mark"]) for row in rows}
+    assert given - {("invoice.png", "")} == {
         ("invoice.png", "real"),
         ("orders.png", "false"),
         (NEW, "false"),
@@ -97,7 +94,7 @@ def test_before_and_after_then_accept_and_update(browser):  # noqa: F811
     assert {Path(r["input"]).name for r in left_over} == {"invoice.png", "settings.png"}
 
 
-def test_a_finding_without_room_for_its_pictures_can_still_be_marked(browser):  # noqa: F811
+def test_a_finding_without_room_for_its_pictures_can_still_be_marked(browser):
     small = whole_preview(flat((22, 24), 90))
     huge = Layers(bytes(11_000_000))
     spots = [Spot(row, 0, 5, [], "1 × 1 px", (row, 0, row + 1, 1)) for row in range(3)]
@@ -120,3 +117,30 @@ def test_a_finding_without_room_for_its_pictures_can_still_be_marked(browser):  
     assert len(texts(browser, "[data-change=changed] .finding[data-mark=false]")) == 3
     assert one(browser, "#viewed").text == "b.png"
     assert one(browser, "#after img").is_displayed()
+
+
+def test_an_accept_never_holds_for_another_picture(browser):
+    def page(shade):
+        shades = {"a.png": shade, "b.png": 50}
+        outcomes = [
+            Outcome(
+                new_record(name, "", "anomalous", change="new", score=None),
+                preview=whole_preview(flat((22, 24), value)),
+            )
+            for name, value in shades.items()
+        ]
+        with Path("p.html").open("wb") as file:
+            write_page(file, outcomes, Run("embnorm", accepting=True))
+        visit(browser)
+
+    page(90)
+    one(browser, ".finding").click()
+    press(browser, "a", "a"), one(browser, "#close").click()
+    accepted = saved(browser, "#download", "marks.csv")
+    page(91)
+    assert marks(browser) == ["", "false"]
+    assert "changed since: a.png." in one(browser, "#notice").text
+    assert "Not loaded: 1 (made on a picture that has changed" in load(browser, accepted)
+    Path("old.csv").write_text("input,part,rank,row,col,score,mark\na.png,,,0,0,,false\n")
+    assert "Not loaded: 1 (Accept" in load(browser, "old.csv")
+    assert marks(browser) == ["", "false"]

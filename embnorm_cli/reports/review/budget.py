@@ -1,20 +1,27 @@
-"""Spend a page's bytes on the worst images and findings."""
+"""Spend a page's bytes on the worst images, and on the findings in the order of their rank."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from embnorm_cli.jobs.record import Outcome, is_gated
+from embnorm_cli.jobs.record import Outcome, Record, is_gated
+from embnorm_cli.reports.review.findings import Finding, Listing
 from embnorm_cli.reports.wording import worst_first
 
 # Before Base64, which adds a third. With the text of 1,000 images, a page stays under 25 MB.
-_SMALL_PICTURES, _FINDINGS = 5_500_000, 10_500_000
-_MARKUP, _PER_CORNER = 900, 9
+_SMALL_PICTURES, _FINDINGS = 5_500_000, 11_000_000
+_MARKUP, _PER_CORNER, _ON_THE_MAP, _PER_CORNER_ON_THE_MAP = 900, 7, 700, 21
+# A finding of more bytes that does not fit must not cost the next ones their room.
+_HUGE = 300_000
 
 
-def within_budget(outcomes: Sequence[Outcome]) -> list[Outcome]:
+def within_budget(
+    outcomes: Sequence[Outcome], contacts: Sequence[Record] | None = None, *, pages: int = 4
+) -> list[Outcome]:
     """The same outcomes in the same order, less the pictures that do not fit.
 
-    A screenshot keeps all its findings, if only as words: each must be marked to accept it.
+    contacts : the run's list. Until that is known, findings go by their scores.
+    pages : keep the findings of so many pages, since marks may yet change the ranking.
     """
     previews = {i: one.preview for i, one in enumerate(outcomes) if one.preview}
     order = sorted(previews, key=lambda i: worst_first(outcomes[i].record))
@@ -23,27 +30,40 @@ def within_budget(outcomes: Sequence[Outcome]) -> list[Outcome]:
         if (small := previews[i].small) and (left := left - small.size()) >= 0:
             shown.add(i)
 
-    def priority(finding: tuple[int, int]) -> tuple[bool, bool, float]:
-        """Under a gate, every failure shows its first finding before any shows a second."""
-        (i, n), record = finding, outcomes[finding[0]].record
-        gated = is_gated(record)
-        return gated and record["status"] == "ok", gated and n > 0, -previews[i].spots[n].score
-
-    findings = [(i, n) for i in order for n in range(len(previews[i].snippets)) if i in shown]
-    left, kept = _FINDINGS, dict.fromkeys(order, 0)
-    for i, n in sorted(findings, key=priority):
-        preview = previews[i]
-        cost = preview.snippets[n].size() + _MARKUP + _PER_CORNER * len(preview.spots[n].outline)
-        cost += preview.large.size() if n == 0 and preview.large else 0
-        if preview.boxes and (cost > left or n > kept[i]):
-            continue  # These are never shrunk, and a huge one must not cost the others their room.
-        if (left := left - cost) < 0:
+    listing = Listing(contacts)
+    findings = [
+        (_priority(one, outcomes[i].record, first=n == 0), i, one)
+        for i in order
+        for n, one in enumerate(listing.of(outcomes[i]))
+    ]
+    left, kept = _FINDINGS * pages, set()
+    for _, i, one in sorted(findings, key=lambda finding: finding[0]):
+        if one.snippet and (cost := one.snippet.size() + _text_size(one)) <= left:
+            left -= cost
+            kept.add((i, one.number))
+        elif one.snippet and not previews[i].boxes and cost < _HUGE:
             break
-        kept[i] = n + 1
-    trimmed = list(outcomes)
-    for i, preview in previews.items():
-        large = preview.large if kept[i] else None
-        less = replace(preview, large=large, snippets=preview.snippets[: kept[i]])
-        bare = replace(less, small=None) if preview.boxes else None
-        trimmed[i] = replace(outcomes[i], preview=less if i in shown else bare)
+
+    trimmed, with_findings = list(outcomes), {i for i, _ in kept}
+    for i in order:
+        preview = previews[i]
+        large = preview.large if i in with_findings else None
+        if large and (left := left - large.size()) < 0:
+            large = None
+        snippets = [one if (i, n) in kept else None for n, one in enumerate(preview.snippets)]
+        small = preview.small if i in shown else None
+        less = replace(preview, small=small, large=large, snippets=snippets)
+        trimmed[i] = replace(outcomes[i], preview=less)
     return trimmed
+
+
+def _priority(one: Finding, record: Record, *, first: bool) -> tuple[float, ...]:
+    """Real ones come first, as the report needs them. Then every failure shows one finding."""
+    real, later = one.contact.get("mark") == "real", is_gated(record) and not first
+    return not real, one.passed, later, one.rank or math.inf, -one.spot.score
+
+
+def _text_size(one: Finding) -> int:
+    footprint = one.contact.get("footprint")
+    mapped = _ON_THE_MAP + _PER_CORNER_ON_THE_MAP * len(footprint) if footprint else 0
+    return _MARKUP + _PER_CORNER * len(one.spot.outline) + mapped

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from embnorm_cli.jobs.record import Outcome, Record
 from embnorm_cli.pictures.previews import Preview, Spot
-from embnorm_cli.reports.wording import worst_first
+from embnorm_cli.reports.wording import state, worst_first
 from embnorm_cli.support.text import number, printable
 
 _CHANGES = ("changed", "new", "missing", "tolerated", "same")
@@ -12,8 +12,9 @@ _UNSCORED = {"new": "It has no baseline.", "missing": "Its baseline has no scree
 
 
 def failures_first(record: Record) -> tuple[int, int, float]:
-    """As `worst_first`, with the pages of each kind of change together."""
+    """As `worst_first`, with each kind of change together, and the unprocessed last."""
     status, score = worst_first(record)
+    status += 3 * (state(record) == "unprocessed")
     return status, _CHANGES.index(record.get("change") or "changed"), score
 
 

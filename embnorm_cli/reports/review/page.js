@@ -1,189 +1,70 @@
-// The lists, the marks and the viewer. This follows pair.js in one script.
-const accepting = "accepting" in document.body.dataset;
-const [view, filter, shownStatus, sort, heat, viewerHeat, outline] =
-  ["view", "filter", "status", "sort", "heat", "viewer-heat", "outline"].map(byId);
-const [main, sheet, viewer, nav] = ["main", "#sheet", "dialog", "nav"].map(s => document.querySelector(s));
-const plain = text => text.normalize("NFC").toLowerCase();
-
-const images = [...main.children].map((node, order) => ({
-  node, order, name: node.querySelector("h2").textContent, searched: plain(node.dataset.searched),
-}));
-const findings = images.flatMap(image => image.findings = [...image.node.querySelectorAll(".finding")].map(node => {
-  const { row, col } = node.dataset;
-  return { image, node, tile: null, key: JSON.stringify([image.name, row, col]) };
-}));
-const strongestFirst = [...findings].sort((a, b) => b.node.dataset.score - a.node.dataset.score);
-strongestFirst.forEach((finding, order) => Object.assign(finding, { order, name: finding.image.name }));
-const findingOf = new WeakMap(findings.map(finding => [finding.node, finding]));
-
-// Marks. A sandboxed page has no storage, and then they last until it is left.
-const storeKey = `embnorm-marks-${document.body.dataset.run}`;
-let marks = {};
-function loadMarks() {
-  try { marks = JSON.parse(localStorage.getItem(storeKey)) ?? {}; } catch { /* Keep those in memory. */ }
+// The buttons and the keys, and the start.
+function refreshMarks() {
+  readMarks();
+  showMarks();
+  if (viewer.open) showViewerMarks();
 }
-function showMark({ node, tile, key }) {
-  for (const shown of tile ? [node, tile] : [node]) {
-    if (marks[key]) shown.dataset.mark = marks[key]; else delete shown.dataset.mark;
-  }
+function refreshAll() {
+  refreshMarks();
+  if (!viewer.open) show();
 }
-const allAre = (some, value) => some.every(({ key }) => marks[key] === value);
-function showAccepted({ node, findings }) {
-  const button = node.querySelector(".accept-page");
-  button?.setAttribute("aria-pressed", allAre(findings, "false"));
-  button?.removeAttribute("hidden");
-}
-// Marks some findings of one image, or unmarks them if they all have this mark.
-function mark(some, value) {
-  loadMarks(); // Another tab may have added some.
-  const undo = allAre(some, value);
-  for (const { key } of some) if (undo) delete marks[key]; else marks[key] = value;
-  try { localStorage.setItem(storeKey, JSON.stringify(marks)); } catch { /* As above. */ }
-  some.forEach(showMark);
-  showAccepted(some[0].image);
-  showCount();
-}
-function download() {
-  const cell = text => `"${(/^\s*[-=+@＝＋－＠]/.test(text) ? `'${text}` : text).replaceAll('"', '""')}"`;
-  const rows = strongestFirst.map(({ image, node, key }) => {
-    const { rank, row, col, score } = node.dataset, { input, part } = image.node.dataset;
-    return [cell(input), cell(part), rank, row, col, score, marks[key] ?? ""].join(",");
-  });
-  const text = ["\ufeffinput,part,rank,row,col,score,mark", ...rows, ""].join("\r\n");
-  const href = URL.createObjectURL(new Blob([text], { type: "text/csv" }));
-  Object.assign(document.createElement("a"), { href, download: "marks.csv" }).click();
-}
-
-// The two lists.
-const collator = new Intl.Collator(undefined, { numeric: true });
-const orders = {
-  worst: (a, b) => a.order - b.order,
-  best: (a, b) => b.order - a.order,
-  name: (a, b) => collator.compare(a.name, b.name) || a.order - b.order,
+const isPressed = button => button.getAttribute("aria-pressed") === "true";
+const clicks = {
+  previous: () => goTo(at - 1), next: () => goTo(at + 1), close: () => viewer.close(),
+  real: () => decide(isPressed(byId("real")) ? "" : "real"),
+  false: () => decide(isPressed(byId("false")) ? "" : "false"),
+  unmark: () => decide(""),
+  "accept-page": () => isPressed(byId("accept-page")) ? setMarks(queue[at].image.findings, "") : acceptPage(),
+  "zoom-in": () => zoomStep(1), "zoom-out": () => zoomStep(-1), fit: () => zoomTo(zoom?.fit), actual: () => zoomTo(1),
+  flip, beside, "show-all": showAll, download: downloadMarks, load: () => byId("marks-file").click(),
+  "real-csv": withRealOnes(downloadTable), "real-geojson": withRealOnes(downloadLayer), print: withRealOnes(printReport),
 };
-const arranged = new Map([[main, "worst"]]);
-let listed = [], countText = "";
-function tileOf(finding) {
-  if (!finding.tile) {
-    const name = document.createElement("span");
-    name.textContent = name.title = finding.image.node.dataset.searched;
-    finding.tile = finding.node.cloneNode(true);
-    finding.tile.append(name);
-    findingOf.set(finding.tile, finding);
-  }
-  return finding.tile;
-}
-function showCount() {
-  byId("count").textContent = countText;
-  byId("download").textContent = `Marks as CSV (${Object.keys(marks).length})`;
-}
-function show() {
-  const asSheet = view.value === "sheet", wanted = plain(filter.value.trim());
-  for (const { node, name, searched } of images) {
-    // The folder that all share is searched only if a slash is typed.
-    const found = (wanted.includes("/") ? plain(name) : searched).includes(wanted);
-    node.hidden = !found || (shownStatus.value !== "" && node.dataset.status !== shownStatus.value);
-  }
-  const [list, items] = asSheet ? [sheet, [...findings]] : [main, [...images]];
-  items.sort(orders[sort.value]);
-  if (arranged.get(list) !== sort.value) {
-    for (const item of items) list.append(asSheet ? tileOf(item) : item.node);
-    arranged.set(list, sort.value);
-  }
-  if (asSheet) for (const { tile, image } of findings) tile.hidden = image.node.hidden;
-  const shown = items.filter(item => !(item.image ?? item).node.hidden);
-  listed = asSheet ? shown : shown.flatMap(({ node }) => [...node.querySelectorAll(".finding")].map(n => findingOf.get(n)));
-  countText = `${shown.length} shown`;
-  main.hidden = asSheet;
-  sheet.hidden = !asSheet;
-  for (const one of [main, sheet]) one.classList.toggle("no-heat", !heat.checked);
-  showCount();
-}
-function showFromStart() {
-  show();
-  const start = document.querySelector("header").offsetHeight;
-  if (scrollY > start) scrollTo(0, start);
-}
+for (const [id, action] of Object.entries(clicks)) byId(id).addEventListener("click", action);
 
-// The viewer.
-let at = 0;
-function fill(id, content) {
-  byId(id).hidden = !content;
-  byId(id).firstElementChild.replaceChildren(content ?? "");
-}
-function placeOn(image, crop) {
-  const whole = image.node.querySelector(".whole")?.cloneNode(true);
-  if (!whole || !crop) return whole;
-  const frame = document.createElementNS(whole.namespaceURI, "rect");
-  const { x, y, width, height } = crop.viewBox.baseVal;
-  const style = { fill: "none", stroke: "#0ff", "stroke-width": 2, "vector-effect": "non-scaling-stroke" };
-  for (const [name, value] of Object.entries({ x, y, width, height, ...style })) frame.setAttribute(name, value);
-  whole.append(frame);
-  return whole;
-}
-function open(index) {
-  at = Math.max(0, Math.min(index, listed.length - 1));
-  const { image, node, key } = listed[at], { row, col, size } = node.dataset;
-  const crop = node.querySelector("svg"), reference = node.querySelector("img")?.cloneNode();
-  byId("viewed").textContent = image.name;
-  byId("facts").textContent =
-    `${at + 1} of ${listed.length} · ${node.querySelector("span").textContent} · ${size} · row ${row}, col ${col}`;
-  const paired = "boxes" in image.node.dataset;
-  for (const edit of image.node.querySelectorAll(".edits li")) byId("facts").append(` · ${edit.textContent}`);
-  fill("crop", paired ? null : crop.cloneNode(true));
-  fill("place", placeOn(image, crop));
-  fill("reference", paired ? null : reference && Object.assign(reference, { hidden: false }));
-  byId("reference").lastElementChild.textContent = reference ? `The same place in ${reference.alt}` : "";
-  for (const value of ["real", "false"]) byId(value).setAttribute("aria-pressed", marks[key] === value);
-  viewer.classList.toggle("no-heat", !viewerHeat.checked);
-  viewer.classList.toggle("no-outline", !outline.checked);
-  byId("accept-page").setAttribute("aria-pressed", allAre(image.findings, "false"));
-  viewerHeat.parentElement.hidden = paired;
-  if (!viewer.open) viewer.showModal();
-  showPair(paired ? node : null, image.node.dataset.change);
-}
-function decide(value) {
-  mark([listed[at]], value);
-  open(marks[listed[at].key] ? at + 1 : at);
-}
-function acceptPage() {
-  const { image, key } = listed[at];
-  mark(image.findings, "false");
-  const next = listed.findIndex((other, index) => index > at && other.image !== image);
-  open(marks[key] && next > 0 ? next : at);
-}
-
-const actions = {
-  previous: () => open(at - 1), next: () => open(at + 1), close: () => viewer.close(),
-  real: () => decide("real"), false: () => decide("false"), download,
-  "accept-page": acceptPage, flip, beside,
+const press = id => () => byId(id).closest("[hidden]") || byId(id).click();
+const repeating = {
+  arrowleft: clicks.previous, arrowright: clicks.next, "+": clicks["zoom-in"], "=": clicks["zoom-in"], "-": clicks["zoom-out"],
 };
-for (const [id, action] of Object.entries(actions)) byId(id).addEventListener("click", action);
+// Only U takes a mark away: the mark that a key finds may have come from another tab.
 const keys = {
-  arrowleft: "previous", arrowright: "next", r: "real", f: "false", h: "viewer-heat", o: "outline",
-  x: "flip", s: "beside", ...(accepting && { a: "false", p: "accept-page" }),
+  ...repeating, r: () => decide("real"), f: () => decide("false"), u: clicks.unmark, n: () => noteBox.focus(),
+  0: clicks.fit, 1: clicks.actual, h: press("viewer-heat"), o: press("outline"), x: press("flip"), s: press("beside"),
+  ...(accepting && { a: () => decide("false"), p: acceptPage }),
 };
 document.addEventListener("keydown", event => {
-  const id = keys[event.key.toLowerCase()];
-  if (viewer.open && id && !byId(id).closest("[hidden]") && !(event.ctrlKey || event.metaKey || event.altKey)) {
+  if (!viewer.open || event.ctrlKey || event.metaKey || event.altKey || event.isComposing) return;
+  const key = event.key.toLowerCase();
+  if (event.target === noteBox) {
+    if (key === "enter" || key === "escape") { event.preventDefault(); viewer.focus(); }
+  } else if (keys[key] || (key === "enter" && event.repeat)) {
     event.preventDefault();
-    byId(id).click();
+    // A key that is held down would mark findings that nobody has seen.
+    if (!event.repeat || repeating[key]) keys[key]();
   }
 });
 document.addEventListener("click", ({ target }) => {
-  const node = target.closest(".finding") ?? target.closest("article .whole")?.nextElementSibling;
-  if (findingOf.has(node)) open(listed.indexOf(findingOf.get(node)));
-  const page = target.closest(".accept-page")?.closest("article");
-  if (page) mark(images.find(image => image.node === page).findings, "false");
+  const node = target.closest(".finding") ?? target.closest("article .whole")?.parentElement.querySelector(".finding:not([hidden])");
+  if (findingOf.has(node)) openViewer(findingOf.get(node));
+  const button = target.closest(".accept-page");
+  if (button) setMarks(images.find(image => image.node.contains(button)).findings, isPressed(button) ? "" : "false");
 });
-for (const box of [viewerHeat, outline]) box.addEventListener("change", () => open(at));
+
+noteBox.addEventListener("input", () => store([[queue[at], { note: oneLine(noteBox.value) }]]));
+byId("marks-file").addEventListener("change", loadChosenFile);
+for (const box of [viewerHeat, outline]) box.addEventListener("change", showLayers);
+[cropPane, referencePane].forEach(makeZoomable);
+viewer.addEventListener("close", afterClosing);
 filter.addEventListener("input", showFromStart);
-for (const control of [view, shownStatus, sort]) control.addEventListener("change", showFromStart);
+for (const control of [view, shownStatus, shownMark, sort]) control.addEventListener("change", showFromStart);
 heat.addEventListener("change", show);
+addEventListener("popstate", afterBack);
+addEventListener("resize", () => viewer.open && drawPictures());
+addEventListener("storage", refreshAll);
+addEventListener("beforeprint", buildReport);
 // After Back, the browser restores the controls only once the page has been shown.
-addEventListener("pageshow", () => setTimeout(show));
-nav.hidden = false;
-loadMarks();
-findings.forEach(showMark);
-images.forEach(showAccepted);
-show();
+addEventListener("pageshow", () => setTimeout(refreshAll));
+
+document.querySelector("nav").hidden = false;
+byId("real-geojson").hidden = !findings.some(one => one.told.features?.length);
+tell(...readMarks());
+refreshAll();

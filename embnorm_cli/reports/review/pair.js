@@ -1,9 +1,7 @@
-"use strict";
 // A change in a screenshot, before and after: side by side, or flipped in place.
-const byId = id => document.getElementById(id);
 const pair = byId("pair"), sides = [byId("before"), byId("after")];
 const panes = sides.map(side => side.lastElementChild);
-const MOST_ZOOM = 12, PADDING = 4;
+const MOST_OPENING_ZOOM = 12, PADDING = 4;
 // The frame keeps so many pixels from a finding, which may be half a letter.
 const GAP = 4;
 let pairShown = null;
@@ -37,24 +35,26 @@ function drawPair() {
   panes.forEach(pane => pane.replaceChildren());
   if (!svg) return panes[1].replaceChildren("This picture was left out.");
 
-  // Only whole factors, and never under 1, so that every pixel shows as it is.
+  // It opens at a whole factor, and never under 1, so that every pixel shows as it is.
   const crop = svg.viewBox.baseVal, rect = svg.querySelector(".box"), pane = panes[addresses[0] ? 0 : 1];
   const [y, x, bottom, right] = rect?.dataset.box.split(" ").map(Number) ?? [];
   const box = rect && { x, y, width: right - x, height: bottom - y };
   const fit = Math.min((pane.clientWidth - 2 * PADDING) / crop.width, (pane.clientHeight - 2 * PADDING) / crop.height);
-  const zoom = Math.max(1, Math.min(Math.floor(fit), MOST_ZOOM));
-  addresses.forEach((address, index) => address && drawSide(index, address, crop, box, zoom));
-  sides[1].firstElementChild.append(` · ${100 * zoom}%`);
+  const opening = Math.max(1, Math.min(Math.floor(fit), MOST_OPENING_ZOOM));
+  const draw = factor => {
+    addresses.forEach((address, index) => address && drawSide(index, address, crop, box, factor));
+    caption(1, `${baseline ? "After" : "The screenshot"} · ${percent(factor)}`);
+  };
+  startZoom(panes.filter((_, index) => addresses[index]), draw, fit, opening);
   // The middle of the box, or its strongest pixel if the box is larger than the pane.
   const middle = (start, size, room, peak) => size <= room ? start + size / 2 : peak;
   const left = box ? middle(box.x, box.width, pane.clientWidth, +node.dataset.col) - crop.x : 0;
   const top = box ? middle(box.y, box.height, pane.clientHeight, +node.dataset.row) - crop.y : 0;
-  for (const one of panes) one.scrollTo(left * zoom - pane.clientWidth / 2, top * zoom - pane.clientHeight / 2);
+  for (const one of panes) one.scrollTo(left * opening - pane.clientWidth / 2, top * opening - pane.clientHeight / 2);
 }
 // `node` is a finding's button, or null for a finding that is no change in a screenshot.
 function showPair(node, change) {
   pair.hidden = !node;
-  if (node === pairShown?.node && panes.some(pane => pane.scrollTop || pane.scrollLeft)) return;
   pairShown = node && { node, change };
   drawPair();
 }
@@ -68,10 +68,4 @@ function beside() {
   drawPair();
 }
 
-panes.forEach((pane, index) => pane.addEventListener("scroll", () => {
-  const other = panes[1 - index], { scrollLeft, scrollTop } = pane;
-  const apart = Math.abs(other.scrollLeft - scrollLeft) + Math.abs(other.scrollTop - scrollTop);
-  if (apart >= 1 && !sides[index].hidden) other.scrollTo(scrollLeft, scrollTop);
-}));
-addEventListener("resize", drawPair);
-
+panes.forEach(makeZoomable);

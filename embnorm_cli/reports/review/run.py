@@ -14,7 +14,7 @@ class Run:
     references : the scores of the clean images that set it.
     contacts : the run's list, in the order of their `rank`.
     min_flaw : the area under which a finding passes.
-    unlisted : how many images of each status a long live run leaves off the page.
+    unlisted : how many images of each state a long live run leaves off the page.
     failure : why the run did not start.
     accepting : whether a mark of `false` lets a change into the baselines, and so reads Accept.
     """

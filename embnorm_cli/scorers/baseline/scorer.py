@@ -68,7 +68,9 @@ class Baseline(Scorer):
     def explain(self, scene: "Scene", question: Question, resources: Resources) -> Answer:
         raise InputError("a screenshot is explained on the review page. Use compare --html.")
 
-    def counterpart(self, scene: "Scene", part: str = "") -> "Counterpart":
+    def counterpart(
+        self, scene: "Scene", part: str = "", originals: object = None
+    ) -> "Counterpart":
         """The same box of the baseline, at full resolution, where its rows have moved to."""
         from embnorm_cli.scorers.baseline.detecting import same_place_in
 

@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Self
 
 from embnorm_cli.errors import InputError
-from embnorm_cli.pictures.previews import Counterpart
+from embnorm_cli.pictures.previews import Counterpart, Originals
 from embnorm_cli.scene import Scene
 from embnorm_cli.scorers.baseline.changes import Change, change_of
 from embnorm_cli.scorers.baseline.detecting import boxed, same_place_in
@@ -25,9 +26,13 @@ from embnorm_cli.support.terms import Kind
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class References(ByNetwork):
-    """Distances to a model's bank. Without a model, it only prepares the references for a fit."""
+    """Distances to a model's bank. Without a model, it only prepares the references for a fit.
+
+    places : the files and folders near which the originals of the references may lie.
+    """
 
     fitted: Model | None = None
+    places: tuple[Path, ...] = ()
 
     @staticmethod
     def gate(model: Model, digest: str = "") -> "References":
@@ -58,8 +63,10 @@ class References(ByNetwork):
         told = answer(scene, point, comparison, self.model.bank, self.settings.threshold)
         return told._replace(fields=told.fields | {"settings": self._described()})
 
-    def counterpart(self, scene: Scene, part: str = "") -> Counterpart:
-        return counterpart_in(self.model.bank, scene)
+    def counterpart(
+        self, scene: Scene, part: str = "", originals: Originals = lambda *_: ()
+    ) -> Counterpart:
+        return counterpart_in(self.model.bank, scene, lambda name: originals(name, self.places))
 
     def with_options(self, settings: Settings, ignore: Mask | None) -> Self:
         """Under the user's options, which must not change the model's scores."""
@@ -91,7 +98,7 @@ class OnePage(References):
     def scale(self, kind: Kind) -> Scale:
         return super().scale(kind)._replace(boxes=self.settings.threshold is not None)
 
-    def counterpart(self, scene: Scene, part: str = "") -> Counterpart:
+    def counterpart(self, scene: Scene, part: str = "", originals: object = None) -> Counterpart:
         return same_place_in(self.model.bank.members[0].name, page_pixels(scene), self._page.pixels)
 
     @property

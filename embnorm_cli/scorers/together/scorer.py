@@ -12,7 +12,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from embnorm_cli.errors import InputError
-from embnorm_cli.pictures.previews import Counterpart
+from embnorm_cli.pictures.previews import Counterpart, Originals
 from embnorm_cli.scene import Scene
 from embnorm_cli.scorers.detection import Detection
 from embnorm_cli.scorers.references.bank import Bank, Member, picture_of
@@ -92,8 +92,10 @@ class Together(ByNetwork):
             draw,
         )
 
-    def counterpart(self, scene: Scene, part: str = "") -> Counterpart:
-        return counterpart_in(self._standing(part)[1], scene)
+    def counterpart(
+        self, scene: Scene, part: str = "", originals: Originals = lambda *_: ()
+    ) -> Counterpart:
+        return counterpart_in(self._standing(part)[1], scene, lambda name: originals(name, ()))
 
     def _standing(self, part: str) -> tuple[Standing, Bank]:
         own = self.standings.get(part, "it changed during the run. Run again.")
