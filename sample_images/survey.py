@@ -44,6 +44,8 @@ class Line:
     ranges : the slant range in the first and in the second half of the line.
     floats : "ieee" or "ibm" stores the samples as such floats, for which `width` must be 4.
     altimeter_scale : the recorded altitude is this many times the true one.
+    height : the object's, in metres, which sets its shadow. Without one, the shadow is 4 m long.
+    echo : the object is so many times brighter than the sand.
     bias : stores signed samples, less this share of their scale, so that the weakest are negative.
     channels : those to write, where 0 is port, 1 starboard, 2 the next frequency's port.
     numbers, slots : their numbers in the pings and their places in the header, if not 0, 1, ...
@@ -69,6 +71,8 @@ class Line:
     layback: float = 0
     target: tuple[float, float] = (22, 16)
     size: tuple[float, float] = (4, 1.2)
+    height: float | None = None
+    echo: float = 4
     bias: float | None = None
     channels: tuple[int, ...] = ()
     numbers: tuple[int, ...] = ()
@@ -228,9 +232,15 @@ class Line:
         echo = np.where(slant > altitude, 0.05 + 0.2 * np.exp(-ground / 15), 0.008)
         (middle, right), (length, width) = self.target, self.size
         if channel == 2 * self.frequencies - 1 - (right < 0) and abs(along - middle) < length / 2:
-            beyond = ground - abs(right)
-            echo[abs(beyond) < width / 2] *= 4
-            echo[(beyond > width / 2) & (beyond < width / 2 + 4)] *= 0.12
+            near, far = abs(right) - width / 2, abs(right) + width / 2
+            end = far + 4
+            if self.height:
+                end = far * altitude / (altitude - self.height)
+                # Its top is nearer to the towfish than the floor under it, and so is heard sooner.
+                sooner = altitude**2 - (altitude - self.height) ** 2
+                near, far = (math.sqrt(max(side**2 - sooner, 0)) for side in (near, far))
+            echo[(ground > near) & (ground < far)] *= self.echo
+            echo[(ground > far) & (ground < end)] *= 0.12
         return echo
 
 

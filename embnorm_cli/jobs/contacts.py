@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from embnorm_cli.decision.contacts import Peak
+from embnorm_cli.decision.casters import Caster, caster_of
+from embnorm_cli.decision.contacts import Peak, grown
 from embnorm_cli.decision.shapes import extent, objects, outline_of
+from embnorm_cli.jobs.side_scan import side_scan_of
 from embnorm_cli.readers.placement import METRES, Placement
 from embnorm_cli.scene import Scene
 from embnorm_cli.sonar.earth import metres_per_degree
@@ -33,14 +35,42 @@ def contacts_of(
         placement = (
             placement if degrees is None else replace(placement, track=track.with_degrees(degrees))
         )
-    found = objects(heatmap, scene, most, above, highlight=bool(track))
-    return [_contact(peak, shape, scene, placement, system) for peak, shape in found]
+    sonar = side_scan_of(scene, heatmap, track)
+    found = objects(heatmap, scene, most, above, highlight=bool(track), sonar=sonar)
+    if not (track and sonar):
+        return [_contact(peak, shape, None, scene, placement, system) for peak, shape in found]
+    contacts, explained = [], np.zeros(heatmap.shape, bool)
+    for peak, shape in found:
+        if explained[peak.row, peak.col]:
+            continue
+        if caster := caster_of(peak, shape, sonar, scene.shape[1]):
+            if caster.seen and explained[caster.where][caster.shape].mean() > 0.5:
+                continue
+            explained[caster.where] |= grown(caster.shape | caster.shadow, 2)
+        else:
+            explained[peak.where] |= shape
+        contact = _contact(peak, shape, caster, scene, placement, system)
+        contact["seen"] = "shadow" if caster and not caster.seen else "object"
+        if caster:
+            measures = track.shadow(caster.spans * scene.step)
+            contact |= {name: _rounded(value) for name, value in measures.items()}
+        contacts.append(contact)
+    return contacts
 
 
 def _contact(
-    peak: Peak, shape: Mask, scene: Scene, placement: Placement, system: str | None
+    peak: Peak,
+    shape: Mask,
+    caster: Caster | None,
+    scene: Scene,
+    placement: Placement,
+    system: str | None,
 ) -> Contact:
     track, step, corner = placement.track, scene.step, np.array([one.start for one in peak.where])
+    held = np.argwhere(shape | peak.core) + corner
+    if caster:
+        shape, corner = caster.shape, np.array([one.start for one in caster.where])
+        held = np.vstack([held, np.argwhere(shape | caster.shadow) + corner])
     point = (
         np.argwhere(shape).mean(axis=0).round() + corner
         if track
@@ -59,7 +89,7 @@ def _contact(
         "unit": "px" if metres is None else "m",
         "outline": (outline + 0.5).astype(int).tolist(),
     }
-    held = (np.argwhere(shape | peak.core) + corner) * step
+    held *= step
     contact["bbox"] = [
         *held.min(axis=0).tolist(),
         *np.minimum(held.max(axis=0) + step, limits).tolist(),

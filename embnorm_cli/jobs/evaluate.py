@@ -10,10 +10,12 @@ from embnorm_cli.errors import InputError
 from embnorm_cli.jobs.job import Job, recording_failure
 from embnorm_cli.jobs.record import Outcome, collecting, new_record
 from embnorm_cli.jobs.scenes import open_single
+from embnorm_cli.jobs.side_scan import side_scan_of
 from embnorm_cli.readers.masks import read_mask
 from embnorm_cli.readers.yolo import read_boxes
 from embnorm_cli.scene import Scene
 from embnorm_cli.settings import MAX_CONTACTS
+from embnorm_cli.sonar.track import Track
 from embnorm_cli.support.arrays import Floats, Mask, block_maxima
 from embnorm_cli.support.monitor import Monitor
 from embnorm_cli.support.terms import Box
@@ -26,7 +28,7 @@ def measure(job: Job, monitor: Monitor) -> list[Outcome]:
     """The image's score and, if its mask marks anything, its metrics."""
     outcomes: list[Outcome] = []
     monitor, warnings = collecting(monitor)
-    with recording_failure(job, outcomes), open_single(job, monitor) as (scene, _):
+    with recording_failure(job, outcomes), open_single(job, monitor) as (scene, placement):
         truth, objects = _truth(job, scene.full_shape)
         truth = block_maxima(truth, scene.step)
         found = job.scorer.detect(scene, job.request.resources(monitor))
@@ -37,7 +39,7 @@ def measure(job: Job, monitor: Monitor) -> list[Outcome]:
         fields |= {"threshold": job.scorer.settings.threshold, "warnings": warnings}
         fields |= {
             "objects": len(objects),
-            "contacts": _contacts(found.heatmap, scene, objects),
+            "contacts": _contacts(found.heatmap, scene, placement.track, objects),
         }
         outcomes.append(Outcome(new_record(str(job.source.path), "", "ok", **fields)))
     return outcomes
@@ -67,14 +69,17 @@ def _truth(job: Job, shape: tuple[int, int]) -> tuple[Mask, list[Box]]:
     return truth, objects
 
 
-def _contacts(heatmap: Floats, scene: Scene, objects: list[Box]) -> list[tuple[float, list[int]]]:
+def _contacts(
+    heatmap: Floats, scene: Scene, track: Track | None, objects: list[Box]
+) -> list[tuple[float, list[int]]]:
     """The score of each contact, and the objects that it finds."""
     boxes = np.reshape(objects, (-1, 2, 2)) + np.array([[-_REACH], [_REACH]])
+    sonar = side_scan_of(scene, heatmap, track)
     return [
         (
             peak.score,
             np.flatnonzero(((boxes[:, 0] <= at) & (at < boxes[:, 1])).all(axis=1)).tolist(),
         )
-        for peak, _ in shapes.objects(heatmap, scene, MAX_CONTACTS)
+        for peak, _ in shapes.objects(heatmap, scene, MAX_CONTACTS, sonar=sonar)
         for at in [np.array([peak.row, peak.col]) * scene.step]
     ]

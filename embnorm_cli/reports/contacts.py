@@ -1,12 +1,12 @@
 """One ranked list of the contacts of a whole run, and the same as GeoJSON (RFC 7946)."""
 
-import heapq
 import json
 from collections.abc import Iterable, Sequence
 from typing import BinaryIO
 
 from embnorm_cli.errors import InputError
 from embnorm_cli.jobs.record import Record
+from embnorm_cli.reports.merging import merged
 from embnorm_cli.support.text import printable
 
 COLUMNS = (
@@ -17,13 +17,16 @@ COLUMNS = (
 
 
 def ranked(records: Iterable[Record], most: int) -> list[Record]:
-    """Strongest first, each with its `rank`, and the `input`, `part` and `crs` of its image."""
+    """Strongest first, each with its `rank`, and the `input`, `part` and `crs` of its image.
+
+    An object that several lines saw is listed once.
+    """
     found = (
         {key: record[key] for key in ("input", "part", "crs")} | contact
         for record in records
         for contact in record.get("contacts", ())
     )
-    best = heapq.nsmallest(most, found, lambda c: (-c["score"], c["input"], c["part"] or ""))
+    best = merged(sorted(found, key=lambda c: (-c["score"], c["input"], c["part"] or "")))[:most]
     return [{"rank": rank, **contact} for rank, contact in enumerate(best, 1)]
 
 
@@ -55,8 +58,9 @@ def write_geojson(file: BinaryIO, contacts: Sequence[Record]) -> None:
 
 def _feature(contact: Record, geometry: Record | None) -> Record:
     properties = {key: contact[key] for key in COLUMNS if contact.get(key) is not None}
+    names = {key: printable(contact[key]) for key in ("input", "also_in") if key in properties}
     return {
         "type": "Feature",
         "geometry": geometry,
-        "properties": properties | {"input": printable(contact["input"])},
+        "properties": properties | names,
     }

@@ -14,6 +14,8 @@ from embnorm_cli.support.arrays import Array, Floats, Mask
 _KNOT, _FASTEST_KNOTS = 1852 / 3600, 50
 # Fixes are coarser than pings, so speed and course are taken over this many pings.
 _STEADY = 41
+# A shadow is measured at this quantile of its pings, since speckle lengthens the very longest.
+_LONGEST = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +63,21 @@ class Track:
         places += np.column_stack([east, north]) / metres_per_degree(places[:, 1])
         places[:, 0] = (places[:, 0] + 180) % 360 - 180
         return places if (np.abs(places[:, 1]) <= 90).all() else None
+
+    def shadow(self, spans: Floats) -> dict[str, float]:
+        """A shadow's length on the floor, and the height of what casts it, in metres.
+
+        spans : (rows, 3): each row of the shadow, and the columns of its near and far edge.
+        """
+        if not (self.sample and len(spans)):
+            return {}
+        rows, altitudes = spans[:, 0], self._at(spans[:, 0], self.altitudes)
+        near, far = (np.abs(self.across(rows, columns)) for columns in spans.T[1:])
+        found = {"shadow_length": far - near}
+        if altitudes.all():
+            # The ray that grazes the object's top meets the floor at the shadow's far edge.
+            found["height"] = altitudes * (1 - np.hypot(near, altitudes) / np.hypot(far, altitudes))
+        return {name: float(np.quantile(each, _LONGEST)) for name, each in found.items()}
 
     def describe(self, row: int, column: int) -> dict[str, Any]:
         """The fields that a contact gets from its ping."""

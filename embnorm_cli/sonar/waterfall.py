@@ -13,7 +13,7 @@ from embnorm_cli.support.arrays import Floats, Integers, Mask, odd, thinned
 
 _MOST_SAMPLES, _PINGS_FOR_BOTTOM, _PINGS_FOR_GAIN, _PINGS_AT_ONCE = 2048, 3000, 600, 512
 # An echo this many times the usual one, or as much weaker, is white or black.
-_FULL_SCALE = math.log(12)
+FULL_SCALE = math.log(12)
 # The gain is fitted in this many steps of the beam's angle.
 _ANGLES = 24
 
@@ -106,7 +106,7 @@ class Waterfall:
             for setting in np.unique(self._setting[some]):
                 (by_range, by_angle), these = self._gains[setting], self._setting[some] == setting
                 logs[these] -= by_range + self._at_angles(by_angle, some[these])
-            shade = np.nan_to_num(128 + 127 * np.clip(logs / _FULL_SCALE, -1, 1))
+            shade = np.nan_to_num(128 + 127 * np.clip(logs / FULL_SCALE, -1, 1))
             floor = self._on_floor(some) & ~np.isnan(logs)
             for whole, sides in ((pixels, shade), (valid, floor)):
                 whole[done] = np.hstack([sides[:, 0, ::-1], sides[:, 1]])[:, ::step]

@@ -58,3 +58,13 @@ def spaced(items: Sequence[T], most: int) -> list[T]:
 def in_8_bits(shares: Floats) -> Array:
     """Values from 0 to 1 as levels from 0 to 255. Any beyond are clipped."""
     return np.asarray(np.rint(255 * np.clip(shares, 0, 1)).astype(np.uint8))
+
+
+def channel_mean(pixels: Array) -> Floats:
+    """As `pixels.mean(axis=2)`, which is slow on a few channels of integers."""
+    if pixels.dtype.kind == "f" or pixels.shape[2] > 4:
+        return np.asarray(pixels.mean(axis=2))
+    total = pixels[..., 0].astype(np.float64)
+    for channel in range(1, pixels.shape[2]):
+        total += pixels[..., channel]
+    return np.asarray(total / pixels.shape[2])
