@@ -25,7 +25,7 @@ class Finaliser:
 def moment(*_):
 {}
 
-detect_run._prepare = moment
+detect_run.prepare = moment
 main.main()
 """
 MOMENTS = {

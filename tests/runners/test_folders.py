@@ -28,7 +28,7 @@ def folder():
 
 
 def timeless(found):
-    return [{**record, "seconds": 0} for record in found]
+    return [{**record, "seconds": 0, "time": 0} for record in found]
 
 
 def started(*options):
