@@ -42,11 +42,12 @@ class _Original(NamedTuple):
 
 
 def counterpart_in(
-    bank: Bank, scene: Scene, files: Callable[[str], Iterable[Candidate]]
+    bank: Bank, scene: Scene, files: Callable[[str], Iterable[Candidate]], *, thrifty: bool = False
 ) -> Counterpart:
     """For a box of the scene: the reference nearest in colour there, and that part of it.
 
     It is cut from the original if that is among the `files` of its name, or else from the copy.
+    thrifty : no file is opened where the copy has the image's full resolution.
     """
     staged = bank.stage.prepare(scene)
     own = colours_of(staged.pixels, bank.recipe).astype(np.float32)
@@ -65,12 +66,14 @@ def counterpart_in(
         choice = held if len(held) >= _MOST_OPENED else range(len(there))
         index = min(choice, key=lambda index: float(there[index]))
         member = bank.members[index]
+        share = min(round(math.sqrt(abs(np.linalg.det(to_copy))), 2), 1)
+        if thrifty and share == 1:
+            return member.name, _cut(Image.fromarray(member.shown()), to_copy, box)
         if index not in opened:
             opened[index] = _original_of(member, bank, files(member.name))
         if original := opened[index]:
             to_original = original.from_copy(corners.mean(axis=0)) @ to_copy
             return member.name, _cut(original.picture, to_original, box)
-        share = min(math.sqrt(abs(np.linalg.det(to_copy))), 1)
         words = (
             f"{member.name}: only the model's small copy, at {share:.0%} of this image's "
             "resolution, as the original was not found"

@@ -95,7 +95,8 @@ class Together(ByNetwork):
     def counterpart(
         self, scene: Scene, part: str = "", originals: Originals = lambda *_: ()
     ) -> Counterpart:
-        return counterpart_in(self._standing(part)[1], scene, lambda name: originals(name, ()))
+        bank = self._standing(part)[1]
+        return counterpart_in(bank, scene, lambda name: originals(name, ()), thrifty=True)
 
     def _standing(self, part: str) -> tuple[Standing, Bank]:
         own = self.standings.get(part, "it changed during the run. Run again.")
