@@ -61,8 +61,6 @@ def caster_of(peak: Peak, found: Mask, sonar: SideScan, width: int) -> Caster | 
     if not shadow.any():
         return None
     rows, starts, ends = _runs(shadow)
-    # At a shadow's fringe a few rows start far out, which would stretch the object.
-    starts = np.minimum(starts, ndimage.median_filter(starts, len(rows) // 16 | 1, mode="mirror"))
     columns = np.arange(logs.shape[1])
     before = np.zeros_like(shadow)
     before[rows] = columns < starts[:, None]
@@ -104,12 +102,19 @@ def _object(
         return heavy_pieces(bright & (apart > 2 * noise), apart, near) & (
             height > _DEVIATIONS * noise
         )
+    # At the shadow's fringe a few rows start far out, which would stretch the outline.
+    fringe = np.count_nonzero(before.any(axis=1)) // 8 | 1
+    before = ndimage.grey_opening(before, (fringe, 1), mode="constant")
     # A wreck's deck is as grey as the floor, so all between its echoes and shadows is taken.
     inside = before & grown(core, _AROUND)
     # A wreck stirs up its surroundings, so here only speckle counts as noise.
-    speckle = np.median(np.abs(apart[:, 4:] - apart[:, :-4])[inside[:, 4:]])
+    speckle = np.median(np.abs(apart - np.roll(apart, 4, axis=1))[core])
     bright &= apart > _DEVIATIONS * speckle
-    parts = heavy_pieces(within, -apart, core) | heavy_pieces(bright & inside, apart, inside) | edge
+    parts = (
+        heavy_pieces(within, -apart, core)
+        | heavy_pieces(bright & inside, apart, inside)
+        | edge & before
+    )
     from skimage.morphology import convex_hull_image
 
     hull = convex_hull_image(parts) & before

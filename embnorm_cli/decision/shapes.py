@@ -85,8 +85,9 @@ def _object_under(peak: Peak, pixels: Array, valid: Mask, highlight: bool) -> Ma
 
 def outline_of(shape: Mask) -> Floats:
     """Corners (x, y) around all of `shape`: along its edge, or if it is in pieces its hull."""
-    labels = label_connected(shape)
-    corners = np.concatenate(outlines(labels)).astype(float)
+    rows, columns = (np.flatnonzero(shape.any(axis)) for axis in (1, 0))
+    labels = label_connected(shape[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1])
+    corners = np.concatenate(outlines(labels)) + np.array([columns[0], rows[0]], float)
     return _hull(corners) if labels.max() > 1 or len(corners) > _MOST_CORNERS else corners
 
 
