@@ -60,7 +60,8 @@ def _request(options: CompareOptions) -> Request:
         mask_format=output.mask_format,
         overwrite=output.overwrite,
         resume=resume,
-        previews=options.reporting.html is not None,
+        # A preview has the hash by which marks are checked.
+        previews=bool(options.reporting.html or options.baselines.marks),
     )
     limit, threads = options.reading.max_megapixels, options.running.threads
     return Request(wanted, streamed=False, max_megapixels=limit, threads=threads)
@@ -89,5 +90,5 @@ def _results(
             unwritten = record["status"] != "error" and not any(map(record.get, PICTURE_OUTPUTS))
             if unwritten and job.request.wanted.outputs != ():
                 remove_earlier_outputs(job)
-            yield [replace(outcome, record=updater.apply(job, record))]
+            yield [replace(outcome, record=updater.apply(job, outcome))]
     updater.finish()

@@ -70,6 +70,7 @@ def _plan(options: DetectOptions, reports: Reports, console: Console) -> Plan:
         with closing(done):
             for outcomes in done:
                 bare.tell(outcomes)
+                reports.listing.check(outcomes)
                 yield outcomes
         if reports.listing.marks:
             from embnorm_cli.jobs.looks import looks_of
@@ -115,6 +116,7 @@ def prepare(options: DetectOptions, reports: Reports, console: Console) -> tuple
         contacts=options.reporting.most_contacts(gated=gated),
         crs=options.reporting.crs,
         previews=options.reporting.html is not None,
+        marked=marked,
         only_failures=only_failures,
         keeps_rejects=live or only_failures,
         audited=gated,

@@ -7,8 +7,9 @@ from pathlib import Path
 
 from embnorm_cli.cli.console import Console
 from embnorm_cli.jobs.marking import give_marks, reranked
-from embnorm_cli.jobs.record import Record
+from embnorm_cli.jobs.record import Outcome, Record
 from embnorm_cli.reports.contacts import ranked
+from embnorm_cli.reports.wording import title
 from embnorm_cli.stored.marks import Marks
 from embnorm_cli.support.arrays import Floats
 from embnorm_cli.support.text import plural
@@ -27,6 +28,17 @@ class Listing:
     marks: Marks | None = None
     describe: Callable[[Sequence[Record]], Floats] | None = None
     _cut: bool = False
+
+    def check(self, outcomes: Sequence[Outcome]) -> None:
+        """A mark does not hold for a picture that has changed since."""
+        if self.marks is None:
+            return
+        for record, picture in ((one.record, one.picture) for one in outcomes if one.picture):
+            if count := self.marks.drop_changed(record["input"], record["part"], picture):
+                self.console.warning(
+                    f"{title(record)}: it has changed since the review, so {plural(count, 'mark')} "
+                    "went unused. Review it again, or empty the marks' column picture."
+                )
 
     def make(self, records: Collection[Record]) -> list[Record]:
         """In the order of their `rank`."""

@@ -7,7 +7,7 @@ from embnorm_cli.cli.console import Console
 from embnorm_cli.errors import InputError
 from embnorm_cli.jobs.job import Job
 from embnorm_cli.jobs.pairs import Pair, companions_of
-from embnorm_cli.jobs.record import Record
+from embnorm_cli.jobs.record import Outcome, Record
 from embnorm_cli.jobs.update import objection, remove, take
 from embnorm_cli.reports.wording import title
 from embnorm_cli.stored.marks import read_marks
@@ -27,13 +27,15 @@ class Updater:
                 "Name the screenshots as its column input does."
             )
 
-    def apply(self, job: Job, record: Record) -> Record:
+    def apply(self, job: Job, outcome: Outcome) -> Record:
         """Update the page's baseline if that is due. Returns its record, with `updated`."""
         assert job.pair
-        updated = None
+        record, updated = outcome.record, None
         if self._asked.update and record["status"] == "anomalous":
             try:
-                updated = self._update(job.pair, record)
+                updated = self._update(
+                    job.pair, record, outcome.preview.digest if outcome.preview else ""
+                )
             except InputError as error:
                 record = job.failure(str(error)).record
                 self._console.error(f"{title(record)}: {error}")
@@ -48,11 +50,17 @@ class Updater:
         elif self._unpruned:
             self._console.note(f"{kept}. Add --prune to remove such baselines.")
 
-    def _update(self, pair: Pair, record: Record) -> str | None:
+    def _update(self, pair: Pair, record: Record, digest: str) -> str | None:
         if pair.is_missing and (self._failed or not self._asked.prune):
             self._unpruned += 1
             return None
-        marks = self._marks
+        marks, picture = self._marks, "-".join(filter(None, [digest, record["change"]]))
+        if marks is not None and marks.drop_changed(record["input"], None, picture):
+            self._console.warning(
+                f"{title(record)}: not updated: it or its baseline has changed since the review. "
+                "Review it again."
+            )
+            return None
         if marks is not None and (why := objection(record, marks.of(record["input"]))):
             self._console.warning(f"{title(record)}: not updated: {why}")
             return None

@@ -20,6 +20,7 @@ from embnorm_cli.jobs.previews import preview_for
 from embnorm_cli.jobs.record import Outcome, Record, collecting
 from embnorm_cli.jobs.scenes import open_parts
 from embnorm_cli.jobs.stamping import is_current, source_stamp
+from embnorm_cli.pictures.previews import digest_of
 from embnorm_cli.presets import LEARNED
 from embnorm_cli.readers.placement import Placement
 from embnorm_cli.readers.raster import Raster
@@ -200,4 +201,4 @@ def _outcome(
             scene, heatmap, placement, most=wanted.contacts, above=gate, crs=wanted.crs
         )
     preview = preview_for(job, record, scene, heatmap, placement) if wanted.previews else None
-    return Outcome(record, preview=preview)
+    return Outcome(record, preview=preview, picture=digest_of(scene) if wanted.marked else "")

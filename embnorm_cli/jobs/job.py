@@ -24,6 +24,7 @@ class Wanted:
     audited : records have the time and the image's hash. evidence : a failed image is copied.
     rereads : how often a file that changes while it is read is read again.
     contacts : how many to list at most; crs : of places that name no system of their own.
+    marked : the run has marks, so an outcome needs its picture's hash.
     index_sets : the values of --I, if there are several. The settings hold the one solved for.
     """
 
@@ -34,6 +35,7 @@ class Wanted:
     contacts: int = 0
     crs: str | None = None
     previews: bool = False
+    marked: bool = False
     only_failures: bool = False
     keeps_rejects: bool = False
     audited: bool = False

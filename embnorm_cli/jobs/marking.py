@@ -22,7 +22,7 @@ def give_marks(records: Iterable[Record], marks: Marks) -> int:
         image, contacts = marks.image(record["input"], record["part"]), record.get("contacts", ())
         if image is None:
             continue
-        for row, col, mark, note in (*image.marks, *image.remarks):
+        for row, col, mark, note, _ in (*image.marks, *image.remarks):
             if (index := holder(contacts, row, col, _REACH)) is not None:
                 _add(contacts[index], mark, note)
                 unused[id(image)] -= 1

@@ -19,6 +19,7 @@ class Outcome:
     """A record, and what goes with it but not into the JSON.
 
     unread : the error came from reading the file, which may not be whole yet.
+    picture : the hash of its pixels, where marks must be checked against it.
     """
 
     record: Record
@@ -26,6 +27,7 @@ class Outcome:
     preview: "Preview | None" = None
     member: "Member | None" = None
     unread: bool = False
+    picture: str = ""
 
 
 def new_record(name: str, part: str, status: str, **fields: Any) -> Record:

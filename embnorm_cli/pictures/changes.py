@@ -36,7 +36,7 @@ def change_preview(scene: Scene, spots: Sequence[Spot], before_at: Counterpart |
     snippets = as_many_as_fit(_snippet(scene, spot, before_at) for spot in spots)
     # An Accept is of this change: it does not hold against another baseline, or for a larger box.
     before = [one.reference[1] for one in snippets if one.reference]
-    digest = digest_of(scene, repr([(spot.box, spot.score) for spot in spots]).encode(), *before)
+    digest = digest_of(scene, repr([spot.box for spot in spots]).encode(), *before)
     shape = scene.full_shape
     return Preview(0, small, large, spots, snippets, boxes=True, shape=shape, digest=digest)
 

@@ -22,12 +22,16 @@ _WHOLE = re.compile(r"([0-9]{1,9})(?:[.,]0{1,2})?")
 
 
 class Mark(NamedTuple):
-    """mark : "real" or "false"; empty for a finding that has only a note."""
+    """mark : "real" or "false"; empty for a finding that has only a note.
+
+    picture : the review page's hash of what was shown, if the file has one.
+    """
 
     row: int
     col: int
     mark: str
     note: str = ""
+    picture: str = ""
 
 
 @dataclass
@@ -68,6 +72,14 @@ class Marks:
         image = self.image(name, part)
         return image.marks if image else []
 
+    def drop_changed(self, name: str, part: str | None, picture: str) -> int:
+        """Forget an input's marks that were made on another picture. Returns how many."""
+        image, count = self.image(name, part), 0
+        for marks in (image.marks, image.remarks) if image else ():
+            kept = [mark for mark in marks if mark.picture in ("", picture)]
+            count, marks[:] = count + len(marks) - len(kept), kept
+        return count
+
     def everything(self) -> list[Marked]:
         """All images that have a row."""
         return list(self._by_image.values())
@@ -101,7 +113,7 @@ def read_marks(path: Path, marks: Marks | None = None) -> Marks:
 def verdicts(regions: Sequence[Mapping[str, Any]], marks: Sequence[Mark]) -> list[str | None]:
     """Each region's mark, or None. Where marks disagree, "real" wins."""
     found: list[str | None] = [None] * len(regions)
-    for row, col, mark, _ in marks:
+    for row, col, mark, *_ in marks:
         if (index := holder(regions, row, col)) is not None and found[index] != "real":
             found[index] = mark
     return found
@@ -147,7 +159,10 @@ def _rows(text: str) -> Iterator[tuple[int, dict[str, str]]]:
             )
         cells = dict(zip(header, map(str.strip, row), strict=False))
         if cells.get("mark", "").lower() != "mark":  # Two files that were joined.
-            yield reader.line_num, {name: cells.get(name, "") for name in (*_COLUMNS, "note")}
+            yield (
+                reader.line_num,
+                {name: cells.get(name, "") for name in (*_COLUMNS, "note", "picture")},
+            )
 
 
 def _mark(line: int, cells: dict[str, str]) -> Mark | None:
@@ -168,4 +183,4 @@ def _mark(line: int, cells: dict[str, str]) -> Mark | None:
                 f"line {line}: {name} cannot be '{cells[name]}'. Use a whole number such as 1200."
             )
         place.append(int(whole[1]))
-    return Mark(place[0], place[1], mark, note)
+    return Mark(place[0], place[1], mark, note, cells["picture"])

@@ -3,6 +3,7 @@
 import csv
 import logging
 import pickle
+import re
 import shutil
 from dataclasses import replace
 from pathlib import Path
@@ -118,6 +119,21 @@ def test_marks_take_only_pages_whose_findings_are_all_false():
     assert Path("base/half.png").read_bytes() == Path("base/same.png").read_bytes()
     Path("marks.csv").write_text(MARKS + "elsewhere/half.png,,0,0,false")
     assert "no mark is for a page" in refusal(*COMPARE, "--update", "--marks", "marks.csv")
+
+
+def test_an_accept_does_not_hold_for_a_later_screenshot():
+    save("base/a.png", PAGE), save("shots/a.png", blotted(10))
+    (record,) = records(*COMPARE, "--html", "r.html", code=1)
+    (picture,) = re.findall(r'data-picture="(\w+)"', Path("r.html").read_text("utf-8"))
+    rows = [
+        f"shots/a.png,,{r['row']},{r['col']},false,{picture}-changed" for r in record["regions"]
+    ]
+    Path("marks.csv").write_text("\n".join(["input,part,row,col,mark,picture", *rows]))
+    update = (*COMPARE, "--update", "--marks", "marks.csv")
+    save("shots/a.png", np.where(blotted(10) == PAGE, PAGE, blotted(10) ^ 64))
+    assert "changed since the review" in run(*update, code=1).stderr
+    save("shots/a.png", blotted(10))
+    assert "baseline replaced" in run(*update).stdout
 
 
 def test_a_mark_accepts_one_finding_of_a_whole_list():

@@ -1,6 +1,7 @@
 """`detect --marks`: marks find their contacts by place, and teach the list."""
 
 import csv
+import re
 from pathlib import Path
 
 import numpy as np
@@ -52,6 +53,18 @@ def test_contacts_like_the_real_one_move_up_and_marks_survive_a_new_image(weight
     done = run(*DETECT, "--marks", "marks.csv", "--max-contacts", 2)
     assert "the list is cut at 2" in done.stderr
     assert [row["mark"] for row in listed() if row["mark"]] == ["real", "false"]
+
+
+def test_a_mark_does_not_hold_for_another_picture(weights):
+    save("in/a.png", spotted())
+    run(*DETECT, "--html", "r.html")
+    (picture,) = re.findall(r'data-picture="(\w+)"', Path("r.html").read_text("utf-8"))
+    Path("marks.csv").write_text(f"input,part,row,col,mark,picture\nin/a.png,,20,45,real,{picture}")
+    assert "(1 real, 0 false)" in run(*DETECT, "--marks", "marks.csv").stderr
+    save("in/a.png", spotted(1))
+    told = run(*DETECT, "--marks", "marks.csv").stderr
+    assert "in/a.png: it has changed since the review" in told
+    assert "(0 real, 0 false)" in told
 
 
 def test_a_mark_goes_to_the_nearest_box_that_holds_it_and_to_a_merged_contact():
