@@ -16,7 +16,7 @@ if TYPE_CHECKING:
         fit,
     )
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 __all__ = [
     "Comparison",
     "ConvergenceError",

@@ -231,7 +231,7 @@ def test_evaluate_counts_objects_from_yolo_boxes():
     Path("l/a.txt").write_text("\ufeff0 0.1 0.2 0.5 0.2 0.5 0.7\n")
     assert read_boxes(Path("l/a.txt"), (10, 10)) == [(2, 1, 7, 5)]
     Path("l/a.txt").write_text("0 45 20 7 7\n")
-    assert "a.txt: line 1 is no YOLO label" in refusal("evaluate", "i", "l")
+    assert "a.txt: line 1 is not a YOLO label" in refusal("evaluate", "i", "l")
 
 
 def test_a_peak_in_a_column_of_clutter_ranks_under_a_cooler_one_that_stands_alone():

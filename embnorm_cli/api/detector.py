@@ -154,7 +154,9 @@ def _gate(model: Model | None, path: Where | None) -> "Alone | References | None
         from embnorm_cli.scorers.references.scorer import References
 
         if path is not None or not isinstance(model, Model):
-            raise InputError("model must come from fit or Model.load, and excludes profile.")
+            raise InputError(
+                "model must come from fit or Model.load, and cannot be given with profile."
+            )
         return References.gate(model._model)
     try:
         return None if path is None else read_profile(Path(path))

@@ -65,7 +65,7 @@ def embedding_norm(
     matrix = _finite_matrix(data)
     if indices.stop > matrix.shape[0]:
         raise InputError(
-            f"{matrix.shape[0]} points have no more than as many eigenvectors. Ask for fewer."
+            f"{matrix.shape[0]} points are too few for that many eigenvectors. Ask for fewer."
         )
     solver = Solver(indices.stop, neighbors, seed, usable_cores())
     if precomputed is None:

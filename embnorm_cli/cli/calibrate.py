@@ -34,7 +34,7 @@ def calibrate(
     reading: Reading,
     running: Running,
 ) -> int:
-    """Set a gate, the score above which an image fails, from clean images.
+    """Work out from clean images the score above which an image should fail.
 
     Example: embnorm calibrate good/ --false-alarm-rate 0.05 -o profile.json
     """

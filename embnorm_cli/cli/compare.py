@@ -19,7 +19,7 @@ def compare(
     running: Running,
     long_runs: LongRuns,
 ) -> int:
-    """Compare screenshots with their baselines, passing what only renders differently.
+    """Compare screenshots with their baselines. Small differences in rendering pass.
 
     Example: embnorm compare shots/ --baseline baseline/ --html report.html
 

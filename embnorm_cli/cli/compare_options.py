@@ -26,11 +26,22 @@ class Baselines:
         bool, option(BASELINES, "--update", None, "Replace changed baselines, and add new ones.")
     ] = False
     prune: Annotated[
-        bool, option(BASELINES, "--prune", None, "With --update: remove those of missing pages.")
+        bool,
+        option(
+            BASELINES,
+            "--prune",
+            None,
+            "With --update: remove the baselines that have no screenshot.",
+        ),
     ] = False
     marks: Annotated[
         Place,
-        option(BASELINES, "--marks", "FILE", "With --update: only what the review page accepted."),
+        option(
+            BASELINES,
+            "--marks",
+            "FILE",
+            "With --update: take only the pages that were accepted on the review page.",
+        ),
     ] = None
 
     def __post_init__(self) -> None:

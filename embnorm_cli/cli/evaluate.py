@@ -29,7 +29,13 @@ def evaluate(
     masks: Annotated[Path, argument("MASKS", "Their masks: NAME.png or NAME_mask.png.")],
     *,
     good: Annotated[
-        Place, option("Labels", "--good", "DIR", "Clean images, for the image AUROC.")
+        Place,
+        option(
+            "Labels",
+            "--good",
+            "DIR",
+            "Clean images, to measure how well scores tell them from flawed ones.",
+        ),
     ] = None,
     index_lists: Annotated[
         list[str] | None,
@@ -37,7 +43,12 @@ def evaluate(
     ] = None,
     quantile: Annotated[
         str | None,
-        option(METHOD, "--quantile", "Q|auto", "The mask for Dice, as `detect` would cut it."),
+        option(
+            METHOD,
+            "--quantile",
+            "Q|auto",
+            "How to cut the mask whose Dice is measured, as in `detect`.",
+        ),
     ] = None,
     method: Method,
     comparing: Comparing,

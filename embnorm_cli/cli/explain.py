@@ -35,7 +35,13 @@ def explain(
     *,
     at: Annotated[Text, option(WHAT, "--at", "ROW,COL", "The pixel. Default: the hottest.")] = None,
     view: Annotated[
-        Whole, option(WHAT, "--view", "N", "The view, from 0. Default: the one that adds most.")
+        Whole,
+        option(
+            WHAT,
+            "--view",
+            "N",
+            "Which of the preset's graphs to draw, from 0. Default: the one that adds most.",
+        ),
     ] = None,
     up_to: Annotated[
         Whole, option(WHAT, "--up-to", "N", "The largest |I| to try. Default 200 or 400.")
@@ -44,7 +50,8 @@ def explain(
         Path, option(FILES, "-o --out", "DIR", "Where the figure goes. Default embnorm-out.")
     ] = Path("embnorm-out"),
     overwrite: Annotated[
-        bool, option(FILES, "--overwrite", None, "Replace a figure that another file made.")
+        bool,
+        option(FILES, "--overwrite", None, "Replace a figure that was made from another image."),
     ] = False,
     method: Method,
     comparing: Comparing,

@@ -31,7 +31,12 @@ def fit(
     ] = None,
     bad: Annotated[
         list[Path] | None,
-        option(CORRECTING, "--bad", "FLAWED", "Try the model on these flawed images. Repeatable."),
+        option(
+            CORRECTING,
+            "--bad",
+            "FLAWED",
+            "Report whether the model catches these flawed images. Repeatable.",
+        ),
     ] = None,
     marks: Annotated[
         list[Path] | None,
@@ -47,7 +52,7 @@ def fit(
     reading: Reading,
     running: Running,
 ) -> int:
-    """Learn what clean parts or screens look like, to pass or fail others by.
+    """Learn from clean parts or screens a model that passes or fails new images.
 
     Example: embnorm fit good/ -o bottles.embnorm
 

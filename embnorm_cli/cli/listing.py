@@ -37,7 +37,7 @@ class Listing:
             if count := self.marks.drop_changed(record["input"], record["part"], picture):
                 self.console.warning(
                     f"{title(record)}: it has changed since the review, so {plural(count, 'mark')} "
-                    "went unused. Review it again, or empty the marks' column picture."
+                    "went unused. Review it again, or empty the picture column of the marks file."
                 )
 
     def make(self, records: Collection[Record]) -> list[Record]:

@@ -70,15 +70,23 @@ class Method:
         ),
     ] = None
     weight: Annotated[
-        Text, option(METHOD, "--weight", "FORM", "Weigh eigenvectors by power:P or heat:T.")
+        Text,
+        option(
+            METHOD,
+            "--weight",
+            "FORM",
+            "Weigh each eigenvector by its eigenvalue: power:P or heat:T.",
+        ),
     ] = None
     patch_size: Annotated[
-        Whole, option(METHOD, "--patch-size", "PIXELS", "Side of a patch, in every patch view.")
+        Whole, option(METHOD, "--patch-size", "PIXELS", "The side of a patch, in pixels.")
     ] = None
     stride: Annotated[
         Whole, option(METHOD, "--stride", "PIXELS", "Step between patches. Larger is faster.")
     ] = None
-    k: Annotated[Whole, option(METHOD, "--k", "N", "Neighbours of a point, in every view.")] = None
+    k: Annotated[
+        Whole, option(METHOD, "--k", "N", "How many neighbours each patch is linked to.")
+    ] = None
     self_tune: Annotated[
         Whole,
         option(METHOD, "--self-tune", "N", "Which neighbour sets a self-tuned bandwidth (k_ST)."),
@@ -92,7 +100,12 @@ class Method:
 
     window: Annotated[
         Whole,
-        option(METHOD, "--window", "PIXELS", "Side of the windows. Lower it for finer flaws."),
+        option(
+            METHOD,
+            "--window",
+            "PIXELS",
+            "A large image is scored in windows of this side. Lower it for finer flaws.",
+        ),
     ] = None
 
     def __post_init__(self) -> None:
@@ -123,10 +136,16 @@ class Reading:
         Whole, option(READING, "--channel", "N", "Use only this channel, from 0.")
     ] = None
     dataset: Annotated[
-        Text, option(READING, "--dataset", "NAME", "Which array of an HDF5 or NWB file.")
+        Text, option(READING, "--dataset", "NAME", "Which data set of an HDF5 or NWB file to read.")
     ] = None
     ignore: Annotated[
-        Place, option(READING, "--ignore", "MASK_IMAGE", "Leave out pixels that this image marks.")
+        Place,
+        option(
+            READING,
+            "--ignore",
+            "MASK_IMAGE",
+            "Leave out the pixels that are not black in this mask image.",
+        ),
     ] = None
     ignore_boxes: Annotated[
         list[str] | None,
@@ -135,7 +154,10 @@ class Reading:
     nodata: Annotated[
         Text,
         option(
-            READING, "--nodata", "VALUE|auto|none", "Fill to leave out. Default: by the preset."
+            READING,
+            "--nodata",
+            "VALUE|auto|none",
+            "The value of pixels that hold no data, and are left out. Default: by the preset.",
         ),
     ] = None
     despeckle: Annotated[
@@ -173,7 +195,12 @@ class Comparing:
     # A list, so that a repeated flag is noticed.
     profiles: Annotated[
         list[Path] | None,
-        option(COMPARING, "--profile", "FILE", "Pass or fail by what `fit` or `calibrate` wrote."),
+        option(
+            COMPARING,
+            "--profile",
+            "FILE",
+            "Pass or fail images by the model from `fit` or the profile from `calibrate`.",
+        ),
     ] = None
     references: Annotated[
         list[Path] | None,
@@ -185,7 +212,12 @@ class Comparing:
     ] = False
     weights: Annotated[
         Place,
-        option(COMPARING, "--weights", "FILE", "The network's weights, in place of a download."),
+        option(
+            COMPARING,
+            "--weights",
+            "FILE",
+            "A local copy of the neural network's weights, to avoid the download.",
+        ),
     ] = None
 
     def __post_init__(self) -> None:
@@ -213,17 +245,22 @@ class Running:
     """How the work is shared out, and what is printed."""
 
     as_json: Annotated[
-        bool, option(RUNNING, "--json", None, "Print results as JSON, an object a line.")
+        bool, option(RUNNING, "--json", None, "Print each result as one line of JSON.")
     ] = False
     quiet: Annotated[bool, option(RUNNING, "--quiet", None, "Print only results and errors.")] = (
         False
     )
     jobs: Annotated[
         Whole,
-        option(RUNNING, "--jobs", "N", "Images at once. Default: what cores and memory allow."),
+        option(
+            RUNNING,
+            "--jobs",
+            "N",
+            "How many images to score at once. Default: what cores and memory allow.",
+        ),
     ] = None
     threads: Annotated[
-        Whole, option(RUNNING, "--threads", "N", "Use at most this many threads an image.")
+        Whole, option(RUNNING, "--threads", "N", "Use at most this many threads for each image.")
     ] = None
 
     def __post_init__(self) -> None:

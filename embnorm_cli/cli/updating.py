@@ -24,7 +24,7 @@ class Updater:
         if marks and not any(marks.of(str(pair.shot.path)) for pair in pairs):
             raise InputError(
                 f"{asked.marks}: no mark is for a page of this run, such as {pairs[0].shot.path}. "
-                "Name the screenshots as its column input does."
+                "Give the screenshots the same paths as in the file's input column."
             )
 
     def apply(self, job: Job, outcome: Outcome) -> Record:

@@ -49,7 +49,7 @@ def scope_of(images: Mapping[str, Mapping[str, Any]]) -> Scope:
             _sort(kind, n): f"{name} is a {n}-channel {kind}" for (kind, n), name in sorts.items()
         }
         examples = list(named.values())
-        raise InputError(f"{' and '.join(examples[:2])}. Calibrate each sort on its own.")
+        raise InputError(f"{' and '.join(examples[:2])}. Calibrate each kind of image separately.")
     areas = [image["valid_pixels"] for image in images.values()]
     fill = max(image.get("fill", 0) for image in images.values())
     return Scope(*max(sorts), (min(areas), max(areas)), fill)

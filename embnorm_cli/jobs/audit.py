@@ -83,7 +83,7 @@ class Original:
     def require_unchanged(self) -> None:
         """Refuse a verdict that the hash would not vouch for."""
         if not self.is_unchanged():
-            raise InputError("it changed while it was read. Give it again once it is whole.")
+            raise InputError("it changed while it was read. Try again once it is fully written.")
         if self.sha256 is None:
             raise unreadable(OSError(0, "it could not be hashed or copied"))
 

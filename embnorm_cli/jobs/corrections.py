@@ -72,7 +72,7 @@ def sort_out(
             cleared = scene | cleared
     for one in (*clean, *cleared.values()):
         if _key(one) in flawed:
-            monitor.warn(f"{one.label}: it is also a known flaw, so it is no reference.")
+            monitor.warn(f"{one.label}: it is also a known flaw, so it is not used as a reference.")
     kept = [one for one in clean if _key(one) not in flawed]
     if not kept:
         raise InputError("every clean image is also a known flaw. Check the folders and the marks.")

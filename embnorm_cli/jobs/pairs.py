@@ -73,7 +73,7 @@ def find_pairs(shots: Path, baseline: Path, *, creating: bool) -> tuple[list[Pai
         return [pair_of(Input(shots), baseline)], Found([Input(shots)])
     if exists and not is_folder(baseline):
         raise InputError(
-            f"{baseline}: this is no folder, but {shots} is. Give two folders, or two files."
+            f"{baseline}: this is not a folder, but {shots} is. Give two folders, or two files."
         )
     _require_apart(shots, baseline)
     found = _pages(shots, baseline)

@@ -45,7 +45,9 @@ def take(pair: Pair) -> str:
     except OSError as error:
         raise unreadable(error) from None
     if hashlib.sha256(content).hexdigest() != pair.digest:
-        raise InputError("it was written to during the run, so it was not taken. Run again.")
+        raise InputError(
+            "it was written to during the run, so the baseline was not updated. Run again."
+        )
     write_files({pair.baseline: lambda file: file.write(content)})
     return "added" if pair.is_new else "replaced"
 

@@ -229,7 +229,7 @@ class Watch:
             return
         if os.path.islink(path):  # noqa: PTH114
             self._seen.put(path, None, None)
-            yield _error(path, "it is a link to no file. Check where it leads.")
+            yield _error(path, "it is a broken link. Check where it leads.")
         elif any(not waiting or one.inode == waiting.signature.inode for one in arrived):
             self._monitor.warn(f"{path}: it was renamed or deleted before it could be read.")
         else:

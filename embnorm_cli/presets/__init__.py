@@ -29,12 +29,12 @@ SUMMARIES = {
     "movie-v2": "Cells in a calcium movie. Default for movies.",
     "cube-v1": "Rare spectra. Default for hyperspectral cubes.",
     "paper": "The recipe of arXiv 1810.10695, on raw patches. Slow.",
-    "image-v1": "The earlier image-v2, kept for stored thresholds.",
-    "movie-v1": "The earlier movie-v2, kept for stored thresholds.",
+    "image-v1": "The forerunner of image-v2, kept for stored thresholds.",
+    "movie-v1": "The forerunner of movie-v2, kept for stored thresholds.",
     "reference-v2": "Distance from clean images. Default with --reference.",
-    "reference-v1": "The earlier reference-v2, kept for stored thresholds.",
+    "reference-v1": "The forerunner of reference-v2, kept for stored thresholds.",
     "together-v2": "Distance from the other images. Default with --together.",
-    "together-v1": "The earlier together-v2, kept for stored thresholds.",
+    "together-v1": "The forerunner of together-v2, kept for stored thresholds.",
 }
 # These download the network's weights.
 LEARNED = ("learned-v1",)

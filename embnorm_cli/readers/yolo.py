@@ -24,7 +24,7 @@ def read_boxes(path: Path, shape: tuple[int, int]) -> list[Box]:
                 boxes.append(_box(list(map(float, words[1:])), *shape))
             except ValueError:
                 raise InputError(
-                    f"{path}: line {number} is no YOLO label. Give a class, then the centre's x "
+                    f"{path}: line {number} is not a YOLO label. Give a class, then the centre's x "
                     "and y, the width and the height, each from 0 to 1."
                 ) from None
     return boxes

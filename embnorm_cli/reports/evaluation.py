@@ -24,7 +24,9 @@ def evaluation(records: Sequence[Record]) -> Record:
     flawed = [record for record in records if record["metrics"]]
     clean = [record["score"] for record in records if not record["metrics"]]
     if not flawed:
-        raise InputError("every mask is empty, so there is nothing to find. Mark flaws above 0.")
+        raise InputError(
+            "every mask is empty, so there is nothing to find. Paint the flaws white, on black."
+        )
     overall: Record = {name: fmean(r["metrics"][name] for r in flawed) for name in _HEADINGS}
     overall["image_auroc"] = image_auroc([r["score"] for r in flawed], clean) if clean else None
     threshold = records[0]["threshold"]
@@ -79,7 +81,11 @@ def evaluation_table(results: Sequence[Record]) -> list[str]:
     flawed = plural(len(results[0]["images"]) - clean, "labelled image")
     firsts = "".join(f"{first:>9}" for first in _FIRST)
     objects = plural(results[0]["objects"], "object")
-    lines += ["", f"Of {objects}, found in the first so many contacts:", f"{'I':>7}{firsts}"]
+    lines += [
+        "",
+        f"Of {objects}, the percentage found in the first N contacts:",
+        f"{'I':>7}{firsts}",
+    ]
     lines += [
         f"{r['I'] or '-':>7}"
         + "".join(f"{100 * one['found']:>9.1f}" for one in r["found_in_first"])

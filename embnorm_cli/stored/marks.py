@@ -104,7 +104,9 @@ def read_marks(path: Path, marks: Marks | None = None) -> Marks:
     except UnicodeDecodeError:
         raise InputError(f"{path}: this is not UTF-8 text. Save it as CSV UTF-8.") from None
     except csv.Error as error:
-        raise InputError(f"{path}: this is no table ({error}). Save it as CSV UTF-8.") from None
+        raise InputError(
+            f"{path}: this is not a CSV table ({error}). Save it as CSV UTF-8."
+        ) from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return marks

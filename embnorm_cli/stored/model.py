@@ -210,7 +210,7 @@ def _stage(document: dict[str, Any], archive: zipfile.ZipFile, recipe: Recipe) -
         height * width, tall * wide
     )
     if tall % CELL or wide % CELL or too_large:
-        raise ValueError("its canvas has a size that no fit gives")
+        raise ValueError("its image size is impossible")
     low, high = _array(archive, "range", "<f8", (2, -1))
     if not (low.size and (high > low).all()):
         raise ValueError("its range is empty")
@@ -244,7 +244,7 @@ def _findings(stored: dict[str, Any]) -> Findings:
     require_whole("weakest_spot", found.weakest_spot or 1, 1)
     require_share("rate", found.rate or 0.5, example=0.05)
     if not all(0 <= score < math.inf for score in found.scores):
-        raise ValueError("a reference's score is no number")
+        raise ValueError("a reference's score is not a number")
     return found._replace(set_aside=list(map(str, found.set_aside)))
 
 

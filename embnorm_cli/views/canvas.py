@@ -62,7 +62,7 @@ class Canvas(NamedTuple):
         if sort_of(scene.pixels.shape[2]) != len(self.low):
             raise InputError(
                 f"it is {_named(sort_of(scene.pixels.shape[2]))}, and the references are "
-                f"{_named(len(self.low))}. Compare it with images of its own sort."
+                f"{_named(len(self.low))}. Compare it with images of its own kind."
             )
         full = _full_scale(scene.pixels)
         units = Units(self.low * full, 1 / ((self.high - self.low) * full))

@@ -28,7 +28,9 @@ class SpectrumView(View):
     def describe(self, source: Source) -> Sampling:
         scene = source.scene
         if scene.pixels.shape[2] == 1:
-            raise InputError("one band is no spectrum. Leave --preset out.")
+            raise InputError(
+                "this preset needs several bands, and the image has one. Leave --preset out."
+            )
         units = units_of(scene)
 
         def points(sheet: Sheet) -> Floats:

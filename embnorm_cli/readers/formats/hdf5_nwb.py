@@ -55,11 +55,11 @@ def outside(group: Any) -> InputError | None:
         named = ", ".join(names) + (", ..." if names and files.size > len(names) else "")
         return InputError(
             f"the frames of {group.name} lie in other files ({named or 'external_file'}), "
-            "which are not followed. Name those."
+            "which are not followed. Open those."
         )
     if "data" in list(group) and (data is None or (is_numbers(data) and not is_own(data))):
         return InputError(
-            f"{group.name}/data lies in other files, which are not followed. Name those."
+            f"{group.name}/data lies in other files, which are not followed. Open those."
         )
     return None
 

@@ -148,7 +148,7 @@ def _renumber(pings: list[_Ping], declared: int, warnings: list[str]) -> list[in
                 ping.echoes[i] = ping.echoes[i]._replace(number=number)
     if strays := sum(count for number, count in counts.items() if number not in used):
         warnings.append(
-            f"{strays:,} channels in its pings have a stray number, and were known by their order."
+            f"{strays:,} channels in its pings have a wrong number, and were matched by order."
         )
     return sorted(used)
 
@@ -194,14 +194,16 @@ def _unranged(sides: Array) -> list[str]:
             "no ping states a possible range, so its contacts have no position or size in metres."
         ]
     return (
-        [f"{count:,} of its pings state no possible range, and got the usual one."] if count else []
+        [f"{count:,} of its pings state no possible range, and were given the line's usual range."]
+        if count
+        else []
     )
 
 
 def _said(damage: Damage) -> list[str]:
     texts = (
         (damage.cut, "its last packet is cut short. The pings before it were used."),
-        (damage.skipped, f"{damage.skipped:,} bytes of it are no packets, and were skipped."),
+        (damage.skipped, f"{damage.skipped:,} bytes of it are not XTF packets, and were skipped."),
         (damage.lengths, f"a wrong length was corrected in {damage.lengths:,} of its packets."),
         (damage.counts, f"a wrong sample count was corrected in {damage.counts:,} of its pings."),
     )

@@ -30,7 +30,7 @@ def page_pixels(scene: Scene) -> Array:
         full = 1 if pixels.dtype.kind == "f" else 65535 if pixels.dtype == np.uint16 else 255
         if not 0 <= values.min() <= values.max() <= full:
             raise InputError(
-                f"its values are no colours: they run from {values.min():g} to {values.max():g}. "
+                f"its values are not colours: they run from {values.min():g} to {values.max():g}. "
                 "Save it in 8 or 16 bits, or with floats from 0 to 1."
             )
         pixels = np.rint(values * (255 / full)).astype(np.uint8)

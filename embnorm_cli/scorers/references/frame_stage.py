@@ -50,7 +50,9 @@ class FrameStage(Stage):
         )
         stage = cls(recipe, canvas, np.empty(canvas.size), ignore, boxes)
         if not stage.counted.any():
-            raise InputError("hardly a pixel is left to compare. Ignore less.")
+            raise InputError(
+                "hardly a pixel is left to compare. Leave out less with --ignore or --ignore-box."
+            )
         copies = from_each(sample, canvas.copy)
         holes = np.median([np.mean(~copy.valid[stage.counted]) for copy in copies])
         painted = [

@@ -81,7 +81,7 @@ class Model:
             grid = bank.fused(distances)
         if not np.isfinite(grid).all():
             raise InputError(
-                "the model gives it a score that is no number, so the model is damaged. "
+                "the model gives it a score that is not a number, so the model is damaged. "
                 "Restore it, or run `embnorm fit` again."
             )
         for doubt in (*self._doubts(scene, look, staged), *staged.warnings):

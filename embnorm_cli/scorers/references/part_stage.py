@@ -170,7 +170,10 @@ class PartStage(Stage):
         if self.drawn:
             return "fixed", "The images are rendered, so they must keep their place and brightness."
         if self.placing is None:
-            return "none", "The images show no one rigid shape, so they are compared as they lie."
+            return (
+                "none",
+                "The images do not share one rigid shape, so they are compared as they lie.",
+            )
         if (limits := self.placing.limits) == ANYWHERE:
             return "free", "The part may lie anywhere, at any angle."
         pixels = limits.shift * math.sqrt(math.prod(self.canvas.shape))
@@ -208,7 +211,7 @@ class PartStage(Stage):
     def restored(self, document: Any, read: ArrayReader) -> Self:
         drawn, placed, hole, dropout = (document[k] for k in ("drawn", "placed", "hole", "dropout"))
         if not (isinstance(drawn, bool) and isinstance(placed, bool) and 0 < hole < 2**31):
-            raise ValueError("its stage is none that a fit gives")
+            raise ValueError("its alignment settings are impossible")
         dropout = None if dropout is None else float(dropout)
         stage = replace(self, drawn=drawn, hole=int(hole), dropout=dropout)
         if drawn:
@@ -220,7 +223,7 @@ class PartStage(Stage):
                 raise ValueError("its palette is empty")
         if not placed:
             if self.size != self.canvas.size:
-                raise ValueError("its canvas has a size that no fit gives")
+                raise ValueError("its image size is impossible")
             return stage
         planes = read("planes", "<f4", (2, *self.small_size))
         angle, shift, *pose, height, width = read("placing", "<f8", (7,)).tolist()
@@ -229,7 +232,7 @@ class PartStage(Stage):
             or min(height, width) > 10
             or height * width < 1e-5
         ):
-            raise ValueError("its window is none that a fit gives")
+            raise ValueError("its window is impossible")
         template, window = Template(planes, self.canvas.shape), Window(Pose(*pose), height, width)
         return replace(stage, placing=Placing(template, Limits(angle, shift), window))
 
@@ -258,7 +261,7 @@ class PartStage(Stage):
         if failing.any():
             warnings.append(
                 f"it is transparent or holds no data in {plural(int(failing.sum()), 'pixel')}, "
-                "where the references have none such. That counts as a finding."
+                "where the references have no such pixels. That counts as a finding."
             )
         shown = replace(scene, valid=valid & ~ignored, fill=wide)
         return shown, ignored | specks, failing, warnings

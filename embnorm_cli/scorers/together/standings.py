@@ -28,7 +28,9 @@ def standings_of(
     ranking = compare_all(looks, bank.axes.step, bank.stage, recipe, each, monitor)
     if ranking.products[1:]:
         sizes = " and ".join(map(str, sorted(ranking.products)))
-        monitor.warn(f"the batch has kinds of {sizes} images. Each is compared with its own kind.")
+        monitor.warn(
+            f"the batch holds several kinds, of {sizes} images. Each is compared with its own kind."
+        )
     lowest_first = sorted(order, key=lambda i: ranking.scores(i).max()) if shown else []
     ordinary = spaced(lowest_first[: (len(members) + 1) // 2], recipe.peers)
 
