@@ -123,7 +123,7 @@ def test_the_floor_near_the_track_is_kept_in_ground_range():
         ({"numbers": (0, 7)}, "7 was taken for starboard"),
         ({"faults": (Fault("file", "NumberOfSonarChannels", 1),)}, "1 was taken for starboard"),
         ({"faults": (Fault("port", "ChannelNumber", 9, [0, 50]),)}, "2 channels in its pings"),
-        ({"faults": (Fault("starboard", "ChannelNumber", 999, [7]),)}, "stray number"),
+        ({"faults": (Fault("starboard", "ChannelNumber", 999, [7]),)}, "wrong number"),
         ({"faults": (Fault("port", "SlantRange", 1e9, [7]),)}, "1 of its pings state no possible"),
         *(
             ({"faults": (Fault(side, "NumSamples", count, [0, 30]),)}, "count was corrected in 2")
