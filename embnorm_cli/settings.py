@@ -37,6 +37,8 @@ if TYPE_CHECKING:
 STACKS = ("traces", "bands", "frames")
 PICTURE_OUTPUTS = ("heatmap", "mask", "overlay")
 OUTPUTS = (*PICTURE_OUTPUTS, "labels", "rois", "traces", "waterfall")
+# Those that --rois gives. The others would need scores, or repeat the user's own file.
+OUTPUTS_FOR_ROIS = ("overlay", "traces")
 MAX_REGIONS, MAX_CELLS, MAX_CONTACTS = 100, 5000, 1000
 
 
@@ -207,6 +209,13 @@ class Settings:
             "max_regions": MAX_REGIONS if self.max_regions is None else int(self.max_regions),
             **({"min_flaw": int(self.min_flaw)} if self.min_flaw else {}),
         }
+
+    def describe_reading(self) -> dict[str, Any]:
+        """The same where nothing is scored, so only the options of reading have a value."""
+        unused = ("preset", "neighbors", "seed", "quantile", "min_area", "max_regions")
+        usual = self.preset_for("movie").nodata or "none"
+        nodata = usual if self.nodata is None else self.nodata
+        return self.describe_without_graph("") | dict.fromkeys(unused) | {"nodata": nodata}
 
     def recipe_name(self, comparison: str) -> str:
         """The recipe for the `comparison`, which is a key of `RECIPE_NAMES`."""

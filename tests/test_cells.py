@@ -83,6 +83,13 @@ def test_motion_is_noticed():
         cells(frames)
 
 
+def test_jitter_of_one_pixel_is_noticed():
+    shifts = np.random.default_rng(0).integers(-1, 2, (80, 2))
+    frames = [np.roll(*pair, (0, 1)) for pair in zip(movie(frames=80)[0], shifts, strict=True)]
+    with pytest.warns(UserWarning, match="by about 1 pixel\\..*Register"):
+        cells(np.array(frames)[:, 1:-1, 1:-1])
+
+
 def test_the_command_writes_traces_and_never_replaces_an_edited_table():
     frames = movie(frames=80)[0].astype("f4")
     frames[7] = np.nan

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from embnorm_cli.decision.cell_set import cells_in
 from embnorm_cli.decision.traces import Traces, traces_of
 from embnorm_cli.errors import InputError
 from embnorm_cli.readers.placement import Placement
@@ -14,7 +15,7 @@ from embnorm_cli.scorers.alone.judging import objection_to_passing
 from embnorm_cli.scorers.alone.scorer import Alone
 from embnorm_cli.scorers.scorer import Scorer
 from embnorm_cli.settings import MAX_CONTACTS
-from embnorm_cli.support.arrays import Array
+from embnorm_cli.support.arrays import Array, Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,6 +27,7 @@ class _Origin(NamedTuple):
     scorer: Scorer
     scene: Scene
     placement: Placement
+    correlation: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +61,7 @@ class Detection(detection.Decided):
         """The heatmap's peaks, as in the command's JSON. `pandas.DataFrame` takes the list."""
         from embnorm_cli.jobs.contacts import contacts_of
 
-        scorer, scene, placement = self._made_from()
+        scorer, scene, placement, _ = self._made_from()
         gate = scorer.settings.threshold
         return contacts_of(scene, self.heatmap, placement, most=MAX_CONTACTS, above=gate)
 
@@ -89,8 +91,8 @@ class Detection(detection.Decided):
     def _overlay(self) -> Array:
         from embnorm_cli.jobs.outputs import overlay_for
 
-        scorer, scene, _ = self._made_from()
-        return overlay_for(scorer, scene, self)
+        scorer, scene, _, correlation = self._made_from()
+        return overlay_for(scorer, scene, self, correlation)
 
     def _made_from(self) -> _Origin:
         """One that was made by hand shows its heat."""
@@ -102,9 +104,13 @@ def detection_of(
     found: detection.Detection, scorer: Scorer, scene: Scene, placement: Placement
 ) -> Detection:
     """It keeps no open file, so that it can be pickled."""
-    movie = scene.movie
-    traces = traces_of(movie, found.labels, scene.valid, placement.moments) if movie else None
-    origin = _Origin(scorer, replace(scene, movie=None), placement)
+    traces, correlation = None, None
+    if scene.movie:
+        from embnorm_cli.jobs.outputs import backdrop
+
+        traces = traces_of(scene.movie, cells_in(found.labels), scene.valid, placement.moments)
+        correlation = backdrop(scorer, scene)
+    origin = _Origin(scorer, replace(scene, movie=None), placement, correlation)
     public = {one.name: getattr(found, one.name) for one in fields(detection.Decided)}
     verdict = _verdict(found, scorer, scene)
     return Detection(**public, traces=traces, _origin=origin, _verdict=verdict)

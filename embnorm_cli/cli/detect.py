@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Annotated
 
 from embnorm_cli.cli.detect_options import (
+    Cells,
     DetectMethod,
     DetectOptions,
     Gate,
@@ -25,6 +26,7 @@ def detect(
     ] = None,
     method: DetectMethod,
     output: Output,
+    cells: Cells,
     gate: Gate,
     live: Live,
     comparing: Comparing,
@@ -33,7 +35,7 @@ def detect(
     running: Running,
     long_runs: LongRuns,
 ) -> int:
-    """Write a heatmap, a mask and an overlay for each image.
+    """Write a heatmap, a mask and an overlay for each image, and traces for a movie's cells.
 
     Example: embnorm detect sonar.png --I 50
 
@@ -44,7 +46,17 @@ def detect(
     Exit codes: 0 done, 1 an image failed the gate, 2 error, 130 interrupted.
     """
     options = DetectOptions(
-        inputs or [], method, output, gate, comparing, reporting, reading, running, long_runs, live
+        inputs or [],
+        method,
+        output,
+        gate,
+        comparing,
+        reporting,
+        reading,
+        running,
+        long_runs,
+        live,
+        cells,
     )
 
     if live.flag:

@@ -21,11 +21,11 @@ from embnorm_cli.cli.options import (
 )
 from embnorm_cli.errors import InputError
 from embnorm_cli.options import parse_index_sets
-from embnorm_cli.settings import MAX_CONTACTS, OUTPUTS, Settings
-from embnorm_cli.support.checks import require_choice, require_whole
+from embnorm_cli.settings import MAX_CONTACTS, OPTIONS, OUTPUTS, OUTPUTS_FOR_ROIS, Settings
+from embnorm_cli.support.checks import require_choice, require_positive, require_whole
 
 FILES, GATE, REPORTS = "Output", "Gate (exit 1 on a finding)", "Reports"
-LIVE = "Live"
+LIVE, CELLS = "Live", "Cells in movies"
 _NOT_RESUMABLE = {"rois", "traces", "waterfall"}
 _MOST_INDEX_SETS = 12
 
@@ -67,10 +67,16 @@ class Output:
         Path, option(FILES, "-o --out", "DIR", "Where files go. Default embnorm-out.")
     ] = Path("embnorm-out")
     outputs: Annotated[
-        Text, option(FILES, "--outputs", "LIST", f"Any of {','.join(OUTPUTS)}; or none.")
+        Text,
+        option(
+            FILES, "--outputs", "LIST", f"The files to write. Any of {','.join(OUTPUTS)}; or none."
+        ),
     ] = None
     mask_format: Annotated[
-        str, option(FILES, "--mask-format", "png|tif", "A tif keeps georeferencing.")
+        str,
+        option(
+            FILES, "--mask-format", "png|tif", "The mask's format. Only tif keeps georeferencing."
+        ),
     ] = "png"
     quantile: Annotated[
         Text,
@@ -78,18 +84,26 @@ class Output:
             FILES,
             "--quantile",
             "Q|auto",
-            "Mask what is above it. Default 0.99; movies 0.93. auto fits the mask to what "
-            "stands out, and leaves it empty where nothing does.",
+            "Put the pixels above this quantile of the heatmap in the mask. Default 0.99 (the top "
+            "1%), or 0.93 for movies. With auto, the mask covers only what stands out, and may "
+            "be empty.",
         ),
     ] = None
-    min_area: Annotated[Whole, option(FILES, "--min-area", "PIXELS", "List no smaller region.")] = (
-        None
-    )
+    min_area: Annotated[
+        Whole, option(FILES, "--min-area", "PIXELS", "List only regions of at least this area.")
+    ] = None
     max_regions: Annotated[
-        Whole, option(FILES, "--max-regions", "N", "List no more. Default 100; cells 5000.")
+        Whole,
+        option(FILES, "--max-regions", "N", "List at most N regions. Default 100, or 5000 cells."),
     ] = None
     overwrite: Annotated[
-        bool, option(FILES, "--overwrite", None, "Replace outputs that another file made.")
+        bool,
+        option(
+            FILES,
+            "--overwrite",
+            None,
+            "Also replace files that were edited, or made from another input.",
+        ),
     ] = False
 
     def __post_init__(self) -> None:
@@ -120,6 +134,35 @@ class Output:
 
 
 @dataclass(frozen=True)
+class Cells:
+    """What the user knows of a movie."""
+
+    rois: Annotated[
+        Place,
+        option(
+            CELLS,
+            "--rois",
+            "FILE",
+            "Write the traces of your own outlines, and search for no cells. FILE is an ImageJ "
+            "ROI set (.zip), one .roi or a label image.",
+        ),
+    ] = None
+    frame_rate: Annotated[
+        float | None,
+        option(
+            CELLS,
+            "--frame-rate",
+            "HZ",
+            "Frames per second. Fills the time column of the traces if the file stores no times.",
+        ),
+    ] = None
+
+    def __post_init__(self) -> None:
+        if self.frame_rate is not None:
+            require_positive("--frame-rate", self.frame_rate)
+
+
+@dataclass(frozen=True)
 class Gate:
     """Where a verdict comes from."""
 
@@ -130,12 +173,15 @@ class Gate:
             "--fail-above",
             "SCORE",
             "Fail an image above this score. With --profile, it replaces the stored threshold. "
-            "Otherwise, with no --preset, it is a score of the -v1 presets: for a score from a "
-            "plain run on a picture, add --preset image-v2.",
+            "Without --profile or --preset, images are scored by the older -v1 presets. If you "
+            "took SCORE from a run without a gate, add --preset image-v2.",
         ),
     ] = None
     min_flaw: Annotated[
-        Whole, option(GATE, "--min-flaw", "PIXELS", "Let findings of a smaller area pass.")
+        Whole,
+        option(
+            GATE, "--min-flaw", "PIXELS", "Pass an image whose findings are all smaller than this."
+        ),
     ] = None
     keep: Annotated[
         str,
@@ -151,10 +197,16 @@ class Live:
     """Images that arrive while the command runs."""
 
     stdin: Annotated[
-        bool, option(LIVE, "--stdin", None, "Read one path a line, and answer each at once.")
+        bool,
+        option(
+            LIVE,
+            "--stdin",
+            None,
+            "Read image paths from stdin, one a line, and score each at once.",
+        ),
     ] = False
     watch: Annotated[
-        bool, option(LIVE, "--watch", None, "Answer each file of the folder INPUT as it arrives.")
+        bool, option(LIVE, "--watch", None, "Score each file as it arrives in the folder INPUT.")
     ] = False
 
     @property
@@ -167,13 +219,22 @@ class Live:
 class Reporting:
     """The reports on the whole run."""
 
-    csv: Annotated[Place, option(REPORTS, "--csv", "FILE", "A row an image.")] = None
-    regions_csv: Annotated[Place, option(REPORTS, "--regions-csv", "FILE", "A row a region.")] = (
-        None
-    )
+    csv: Annotated[
+        Place, option(REPORTS, "--csv", "FILE", "Write a table with one row for each image.")
+    ] = None
+    regions_csv: Annotated[
+        Place,
+        option(REPORTS, "--regions-csv", "FILE", "Write a table with one row for each region."),
+    ] = None
     contacts: Annotated[
         list[Path] | None,
-        option(REPORTS, "--contacts", "FILE", "All peaks, ranked: .csv or .geojson. Repeatable."),
+        option(
+            REPORTS,
+            "--contacts",
+            "FILE",
+            "Write the contacts (the heatmaps' peaks), strongest first, to a .csv or "
+            ".geojson file. Repeatable.",
+        ),
     ] = None
     marks_files: Annotated[
         list[Path] | None,
@@ -181,19 +242,31 @@ class Reporting:
             REPORTS,
             "--marks",
             "FILE",
-            "The review page's marks. Contacts get them, and those that look like the real ones "
-            "move up. Uses the network. Repeatable.",
+            "The marks (real or false) that you saved from the review page. Contacts that look "
+            "like the real ones move up the list. Needs the neural network's weights. Repeatable.",
         ),
     ] = None
     max_contacts: Annotated[
-        Whole, option(REPORTS, "--max-contacts", "N", f"List no more. Default {MAX_CONTACTS}.")
+        Whole,
+        option(REPORTS, "--max-contacts", "N", f"List at most N contacts. Default {MAX_CONTACTS}."),
     ] = None
     crs: Annotated[
-        Text, option(REPORTS, "--crs", "EPSG:N", "For contacts: of places that name no system.")
+        Text,
+        option(
+            REPORTS,
+            "--crs",
+            "EPSG:N",
+            "The coordinate system to assume for contacts where a file gives positions "
+            "without one, such as EPSG:32619.",
+        ),
     ] = None
-    junit: Annotated[Place, option(REPORTS, "--junit", "FILE", "A test case an image.")] = None
+    junit: Annotated[
+        Place,
+        option(REPORTS, "--junit", "FILE", "Write JUnit XML with one test case for each image."),
+    ] = None
     html: Annotated[
-        Place, option(REPORTS, "--html", "FILE", "A page on which to review the findings.")
+        Place,
+        option(REPORTS, "--html", "FILE", "Write a web page on which to review the findings."),
     ] = None
     github: Annotated[
         bool, option(REPORTS, "--github", None, "GitHub Actions annotations and step summary.")
@@ -229,16 +302,18 @@ class LongRuns:
     """For long runs."""
 
     resume: Annotated[
-        bool, option(RUNNING, "--resume", None, "Skip images whose outputs are whole and current.")
+        bool,
+        option(RUNNING, "--resume", None, "Skip images whose outputs are complete and up to date."),
     ] = False
     scheduler: Annotated[
         Text, option(RUNNING, "--scheduler", "ADDRESS", "Run on a Dask cluster (shared storage).")
     ] = None
 
-    def require_fit(self, output: Output, running: Running) -> None:
+    def require_fit(self, output: Output, running: Running, *, with_rois: bool = False) -> None:
         """Refuse the other options that these cannot work with."""
         if self.resume and not set(either(output.kinds(), OUTPUTS)) - _NOT_RESUMABLE:
-            raise InputError("--resume reads the earlier outputs. Add heatmap to --outputs.")
+            needed = "overlay" if with_rois else "heatmap"
+            raise InputError(f"--resume reads the earlier outputs. Add {needed} to --outputs.")
         if self.scheduler is not None and running.jobs is not None:
             raise InputError(
                 "--jobs does not apply with --scheduler, whose workers set it. Drop it."
@@ -259,13 +334,16 @@ class DetectOptions:
     running: Running
     long_runs: LongRuns
     live: Live
+    cells: Cells
 
     def __post_init__(self) -> None:
+        if self.cells.rois is not None:
+            self._require_fit_for_rois()
         if not self.gated and (self.gate.min_flaw is not None or self.gate.keep != "all"):
             flag = "--min-flaw" if self.gate.keep == "all" else "--keep anomalous"
             raise InputError(f"{flag} needs a gate. Add --profile or --fail-above.")
         self.over(Settings())
-        self.long_runs.require_fit(self.output, self.running)
+        self.long_runs.require_fit(self.output, self.running, with_rois=bool(self.cells.rois))
         if self.method.index_sets():
             self._require_fit_for_list()
         if self.live.flag:
@@ -277,6 +355,40 @@ class DetectOptions:
     def gated(self) -> bool:
         """Whether images get a verdict."""
         return self.comparing.profile is not None or self.gate.threshold is not None
+
+    def outputs(self) -> tuple[str, ...] | None:
+        """The kinds of file to write; None is all that apply."""
+        kinds = self.output.kinds()
+        return kinds if self.cells.rois is None else either(kinds, OUTPUTS_FOR_ROIS)
+
+    def _require_fit_for_rois(self) -> None:
+        settings, comparing, reporting = self.over(Settings()), self.comparing, self.reporting
+        scoring = {
+            one.flag: getattr(settings, name) != getattr(Settings, name)
+            for name, one in OPTIONS.items()
+            if one.shapes != "reading"
+        } | {
+            "--profile": comparing.profile,
+            "--reference": comparing.references,
+            "--together": comparing.together,
+            "--contacts": reporting.contacts,
+            "--html": reporting.html,
+        }
+        for flag in filter(scoring.get, scoring):
+            raise InputError(
+                f"{flag} does not apply with --rois, which measures your outlines and scores "
+                "nothing. Leave one of them out."
+            )
+        if self.live.flag:
+            raise InputError(
+                f"{self.live.flag} does not work with --rois. Give the movies, or their folder, "
+                "as INPUT."
+            )
+        if not set(self.outputs() or ()) <= set(OUTPUTS_FOR_ROIS):
+            raise InputError(
+                f"--outputs cannot be '{self.output.outputs}' with --rois. "
+                f"Use any of {','.join(OUTPUTS_FOR_ROIS)}; or none."
+            )
 
     def _require_fit_for_list(self) -> None:
         reporting = self.reporting
@@ -316,4 +428,8 @@ class DetectOptions:
     def other_inputs(self) -> list[Path]:
         """The files besides the images that the run reads."""
         marks = self.reporting.marks_files or ()
-        return [*filter(None, [self.reading.ignore]), *self.comparing.files(), *marks]
+        return [
+            *filter(None, [self.reading.ignore, self.cells.rois]),
+            *self.comparing.files(),
+            *marks,
+        ]

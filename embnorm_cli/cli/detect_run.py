@@ -1,9 +1,11 @@
 """`embnorm detect`, once its options are checked: choose the scorer, and run the jobs."""
 
+import os
 from collections.abc import Generator
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 from embnorm_cli.cli.bare_threshold import BareThreshold
 from embnorm_cli.cli.choosing import Asked, Choice, choose, with_weights
@@ -14,7 +16,7 @@ from embnorm_cli.cli.results import Plan, run_all
 from embnorm_cli.cli.running import base_request, run_jobs
 from embnorm_cli.errors import InputError
 from embnorm_cli.jobs.audit import Audit
-from embnorm_cli.jobs.discover import discover, require_any
+from embnorm_cli.jobs.discover import Found, discover, require_any
 from embnorm_cli.jobs.job import Request, Wanted
 from embnorm_cli.jobs.plan import input_places, plan_jobs
 from embnorm_cli.jobs.record import Outcome
@@ -53,6 +55,8 @@ def _plan(options: DetectOptions, reports: Reports, console: Console) -> Plan:
     scorer, first_pass = choice.scorer, choice.first_pass
     paths, stack = options.inputs, scorer.settings.stack
     found = discover(paths, recursive=options.reading.recursive, stack=stack)
+    if rois := options.cells.rois:
+        _set_aside(rois, found, paths)
     references = discover(options.comparing.references or [], recursive=True).inputs
     protected = input_places([*found.inputs, *references], options.other_inputs())
     reports.refuse_inputs(protected)
@@ -60,7 +64,11 @@ def _plan(options: DetectOptions, reports: Reports, console: Console) -> Plan:
     require_any(found, paths)
     if request.wanted.outputs != ():
         require_writable(options.output.out / "any", shown=options.output.out)
-    jobs = plan_jobs(found.inputs, scorer, request, options.output.out, protected)
+    asked = options.reporting
+    tables = input_places(
+        [], [*filter(None, [asked.csv, asked.regions_csv]), *(asked.contacts or ())]
+    )
+    jobs = plan_jobs(found.inputs, scorer, request, options.output.out, sorted(protected + tables))
 
     def results() -> Generator[list[Outcome], None, None]:
         jobs[:] = first_pass(jobs, _SHOWN if request.wanted.previews else 0)
@@ -82,6 +90,18 @@ def _plan(options: DetectOptions, reports: Reports, console: Console) -> Plan:
     return Plan(jobs, results(), found)
 
 
+def _set_aside(rois: Path, found: Found, named: list[Path]) -> None:
+    """The outlines may lie in the movies' folder, where they are neither an input nor a stray."""
+    place = os.path.realpath(rois)
+    found.inputs = [
+        one for one in found.inputs if one.path in named or os.path.realpath(one.path) != place
+    ]
+    for reason, paths in list(found.passed_over.items()):
+        paths[:] = [path for path in paths if os.path.realpath(path) != place]
+        if not paths:
+            del found.passed_over[reason]
+
+
 def prepare(options: DetectOptions, reports: Reports, console: Console) -> tuple[Request, Choice]:
     """Choose the scorer, and say what every job is to make of its scores."""
     if crs := options.reporting.crs:
@@ -91,6 +111,10 @@ def prepare(options: DetectOptions, reports: Reports, console: Console) -> tuple
             raise InputError(
                 f"--crs {crs} is no coordinate system that GDAL knows. Check the code."
             )
+    if options.cells.rois:  # One line for a bad file, and not one for each movie.
+        from embnorm_cli.readers.rois import read_outlines
+
+        read_outlines(options.cells.rois, limit=options.reading.max_megapixels)
     scheduler = options.long_runs.scheduler
     for path in options.reporting.marks_files or ():
         reports.listing.marks = read_marks(path, reports.listing.marks)
@@ -109,7 +133,7 @@ def prepare(options: DetectOptions, reports: Reports, console: Console) -> tuple
     gated = choice.scorer.settings.threshold is not None
     live, only_failures = bool(options.live.flag), options.gate.keep == "anomalous"
     wanted = Wanted(
-        outputs=options.output.kinds(),
+        outputs=options.outputs(),
         mask_format=options.output.mask_format,
         overwrite=options.output.overwrite,
         resume=options.long_runs.resume,
@@ -123,5 +147,7 @@ def prepare(options: DetectOptions, reports: Reports, console: Console) -> tuple
         evidence=live and gated and options.output.kinds() != (),
         rereads=_REREADS if live else 0,
         index_sets=options.method.index_sets(),
+        rois=options.cells.rois,
+        frame_rate=options.cells.frame_rate,
     )
     return replace(request, wanted=wanted), choice

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage, sparse
 
+from embnorm_cli.decision.cell_set import Cell
 from embnorm_cli.scene import Movie
-from embnorm_cli.support.arrays import Floats, Integers, Mask
+from embnorm_cli.support.arrays import Floats, Mask
 
 # The share of the neuropil's light that shows in a cell, as is customary for two-photon data.
 NEUROPIL = 0.7
@@ -32,13 +33,13 @@ class Traces:
 
 
 def traces_of(
-    movie: Movie, labels: Integers, valid: Mask, moments: Sequence[float] | None
+    movie: Movie, cells: Sequence[Cell], valid: Mask, moments: Sequence[float] | None
 ) -> Traces:
     """One more pass over the frames. A frame that was dropped is NaN."""
-    count = int(labels.max())
+    count = len(cells)
     values = np.full((len(movie.kept), 2 * count), np.nan)
     if count:
-        weights = _weights(labels, valid)
+        weights = _weights(cells, valid)
         used = np.unique(weights.indices)
         means = weights[:, used]
         values[movie.kept] = np.vstack(
@@ -55,22 +56,22 @@ def traces_of(
     return Traces(np.array(moments, float) if timed else None, mean, neuropil, dff)
 
 
-def _weights(labels: Integers, valid: Mask) -> sparse.csr_array:
+def _weights(cells: Sequence[Cell], valid: Mask) -> sparse.csr_array:
     """(cells and then their rings, pixels); each row takes a mean."""
-    free = valid & (ndimage.distance_transform_edt(labels == 0) > _GAP)
-    index, cells, rings = np.arange(labels.size).reshape(labels.shape), [], []
-    for number, box in enumerate(ndimage.find_objects(labels), 1):
-        around = tuple(
-            slice(max(side.start - _GAP - _RING, 0), side.stop + _GAP + _RING) for side in box
-        )
-        own = labels[around] == number
+    outside = np.ones(valid.shape, bool)
+    for cell in cells:
+        outside[cell.rows, cell.columns] = False
+    free = valid & outside & (ndimage.distance_transform_edt(outside) > _GAP)
+    index, insides, rings = np.arange(valid.size).reshape(valid.shape), [], []
+    for cell in cells:
+        around, own = cell.cut_out(_GAP + _RING, valid.shape)
         near = ndimage.distance_transform_edt(~own) <= _GAP + _RING
-        cells.append(index[around][own])
+        insides.append(index[around][own])
         rings.append(index[around][near & free[around]])
-    sizes = np.array([len(one) for one in cells + rings])
+    sizes = np.array([len(one) for one in insides + rings])
     shares = np.repeat(1 / np.maximum(sizes, 1), sizes)
-    parts = shares, np.concatenate(cells + rings), np.r_[0, np.cumsum(sizes)]
-    return sparse.csr_array(parts, shape=(len(sizes), labels.size))
+    parts = shares, np.concatenate(insides + rings), np.r_[0, np.cumsum(sizes)]
+    return sparse.csr_array(parts, shape=(len(sizes), valid.size))
 
 
 def _baseline(values: Floats) -> Floats:

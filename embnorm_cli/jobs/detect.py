@@ -91,6 +91,10 @@ def _attempt(
         outcome = _earlier(job, part, placement, stamp) if wanted.resume else None
         if outcome and original:
             original.require_unchanged()
+        if outcome is None and wanted.rois:
+            from embnorm_cli.jobs.given_cells import measure_given
+
+            outcome = measure_given(job, part, placement, stamp, monitor, warnings)
         outcome = outcome or _fresh(job, part, placement, stamp, detect, warnings)
         if original and original.copy is not None and outcome.record["status"] == "anomalous":
             outcome.record["evidence"] = str(keep_evidence(job, original))

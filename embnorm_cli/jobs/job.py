@@ -23,9 +23,11 @@ class Wanted:
     keeps_rejects : outputs take another name rather than replace those of a failed image.
     audited : records have the time and the image's hash. evidence : a failed image is copied.
     rereads : how often a file that changes while it is read is read again.
-    contacts : how many to list at most; crs : of places that name no system of their own.
+    contacts : how many to list at most; crs : assumed where a file has positions without one.
     marked : the run has marks, so an outcome needs its picture's hash.
     index_sets : the values of --I, if there are several. The settings hold the one solved for.
+    rois : the user's outlines of cells. With them nothing is scored.
+    frame_rate : in Hz, for a movie that stores no times.
     """
 
     outputs: tuple[str, ...] | None = ()
@@ -42,6 +44,8 @@ class Wanted:
     evidence: bool = False
     rereads: int = 0
     index_sets: tuple[range, ...] = ()
+    rois: Path | None = None
+    frame_rate: float | None = None
 
 
 @dataclass(frozen=True)

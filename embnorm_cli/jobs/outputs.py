@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
@@ -10,31 +10,35 @@ from typing import BinaryIO
 
 import numpy as np
 
+from embnorm_cli.decision.cell_measures import measures_of
+from embnorm_cli.decision.cell_set import Cell, cells_in
 from embnorm_cli.decision.outlines import outlines
 from embnorm_cli.decision.traces import traces_of
 from embnorm_cli.errors import InputError
+from embnorm_cli.jobs.frame_times import frame_times
 from embnorm_cli.jobs.job import Job
 from embnorm_cli.jobs.stamping import source_stamp
 from embnorm_cli.pictures.boxes import boxed
+from embnorm_cli.pictures.cells import cells_overlay, traces_figure
+from embnorm_cli.pictures.correlation import correlation_image
 from embnorm_cli.pictures.overlay import overlay
 from embnorm_cli.readers.placement import Placement
 from embnorm_cli.scene import Scene
 from embnorm_cli.scorers.detection import Decided, Detection
 from embnorm_cli.scorers.scorer import Scorer
 from embnorm_cli.settings import PICTURE_OUTPUTS
-from embnorm_cli.stored.atomic import locked, require_writable, write_files
-from embnorm_cli.stored.stamps import read_stamp, require_own, same_source
+from embnorm_cli.stored.atomic import Writer, locked, require_writable, write_files
+from embnorm_cli.stored.cell_files import cells_table, traces_table, with_holes, write_roi_set
+from embnorm_cli.stored.stamps import TABLE_KEYS, read_stamp, require_own, same_source
 from embnorm_cli.stored.writers import (
     Blocks,
     Stamp,
-    traces_table,
     write_large_png,
     write_png,
-    write_roi_set,
     write_stamped,
     write_tiff,
 )
-from embnorm_cli.support.arrays import Array, block_maxima
+from embnorm_cli.support.arrays import Array, Floats, block_maxima
 from embnorm_cli.support.machine import usable_cores
 
 _LARGE_OVERLAY = 16_000_000
@@ -59,9 +63,10 @@ def output_paths(job: Job, part: str, kind: str) -> dict[str, Path]:
         for name in names
         if name not in _NEEDS or name in _ALSO.get(kind, ())
     }
-    return paths | (
-        {"traces_figure": paths["traces"].with_suffix(".png")} if "traces" in paths else {}
-    )
+    if "traces" in paths:
+        paths["traces_figure"] = paths["traces"].with_suffix(".png")
+        paths["cells"] = named(job, part, "cells.csv")
+    return paths
 
 
 def unwritten(job: Job, kind: str) -> list[str]:
@@ -86,7 +91,9 @@ def require_free(job: Job, paths: Iterable[Path], stamp: Stamp) -> None:
         if place.exists() and not place.is_file():
             raise InputError(f"{place} is not a regular file. Remove it, or use another folder.")
         if place.resolve() in job.protected:
-            raise InputError(f"its output {place} is also an input. Use another folder with -o.")
+            raise InputError(
+                f"its output {place} is also an input or a report. Use another folder with -o."
+            )
     if not job.request.wanted.overwrite:
         require_own(places, stamp)
 
@@ -108,7 +115,7 @@ def outdated(job: Job, part: str) -> str:
             ours = source_stamp(job)
             for path, stamp in stamps.items():
                 if same_source(stamp, ours) and stamp.get("sha256") != ours["sha256"]:
-                    return f" {path} and its like are from an earlier version of this file."
+                    return f" Outputs such as {path} are from an earlier version of this file."
     return ""
 
 
@@ -121,25 +128,17 @@ def write_outputs(
     stamp: Stamp,
 ) -> Array | None:
     """Write every file in `paths`, or none. Returns the overlay, if that is one of them."""
-    request, ready = job.request, {}
     drawn: dict[str, Array] = {}
-    if scene.movie and "traces" in paths:
-        from embnorm_cli.pictures.cells import traces_figure
-
-        traces = traces_of(scene.movie, found.labels, scene.valid, placement.moments)
-        ready = {"traces": traces_table(traces), "traces_figure": traces_figure(traces)}
+    cells = cells_in(found.labels) if scene.movie else []
+    correlation = backdrop(job.scorer, scene) if "overlay" in paths else None
 
     def write(name: str, file: BinaryIO) -> None:
-        if name == "rois":
-            write_roi_set(file, [one * scene.step for one in outlines(found.labels)], stamp)
-        elif name == "traces":
-            file.write(ready[name])
-        elif name == "traces_figure":
-            write_stamped(
-                file, ready[name], stamp | {"table": hashlib.sha256(ready["traces"]).hexdigest()}
-            )
+        if name == "rois" and scene.movie:
+            write_roi_set(file, [with_holes(cell, scene.shape) for cell in cells], stamp)
+        elif name == "rois":
+            write_roi_set(file, [[one * scene.step] for one in outlines(found.labels)], stamp)
         elif name == "overlay":
-            drawn[name] = overlay_for(job.scorer, scene, found)
+            drawn[name] = overlay_for(job.scorer, scene, found, correlation)
             write_png(file, drawn[name], stamp)
         elif name == "waterfall":
             width = slice(0, scene.full_shape[1])
@@ -156,15 +155,62 @@ def write_outputs(
             else:
                 write_png(file, values, stamp)
 
-    slowest_first = sorted(paths, key=lambda name: name != "overlay")
-    writers = {request.base / paths[name]: partial(write, name) for name in slowest_first}
-    if writers:
-        write_files(writers, usable_cores(request.threads), claim(job, paths.values(), stamp))
+    writers: dict[str, Writer] = {name: partial(write, name) for name in paths}
+    if "traces" in paths:
+        writers |= _traces_writers(job, scene, cells, placement, stamp)
+    _write_all(job, paths, writers, stamp)
     return drawn.get("overlay")
 
 
-def overlay_for(scorer: Scorer, scene: Scene, found: Decided) -> Array:
-    """The overlay, on the scorer's scale of heat."""
+def write_given(
+    job: Job,
+    paths: dict[str, Path],
+    scene: Scene,
+    cells: Sequence[Cell],
+    placement: Placement,
+    stamp: Stamp,
+) -> None:
+    """As `write_outputs`, for cells that the user has outlined."""
+    writers = _traces_writers(job, scene, cells, placement, stamp) if "traces" in paths else {}
+    if "overlay" in paths:
+        shown = cells_overlay(correlation_image(scene), scene.valid, cells)
+        writers["overlay"] = partial(write_png, array=shown, stamp=stamp)
+    _write_all(job, paths, writers, stamp)
+
+
+def _traces_writers(
+    job: Job, scene: Scene, cells: Sequence[Cell], placement: Placement, stamp: Stamp
+) -> dict[str, Writer]:
+    """Of the two tables, and of the figure whose stamp stands for them."""
+    assert scene.movie
+    times = frame_times(scene, placement.moments, job.request.wanted.frame_rate)
+    traces = traces_of(scene.movie, cells, scene.valid, times)
+    measures = measures_of(traces)
+    tables = {"traces": traces_table(cells, traces), "cells": cells_table(cells, measures)}
+    hashes = {TABLE_KEYS[name]: hashlib.sha256(one).hexdigest() for name, one in tables.items()}
+    figure = traces_figure(cells, traces, measures)
+    return {
+        "traces": lambda file: file.write(tables["traces"]),
+        "cells": lambda file: file.write(tables["cells"]),
+        "traces_figure": partial(write_stamped, png=figure, stamp=stamp | hashes),
+    }
+
+
+def _write_all(job: Job, paths: dict[str, Path], writers: dict[str, Writer], stamp: Stamp) -> None:
+    request, slowest_first = job.request, sorted(paths, key=lambda name: name != "overlay")
+    if placed := {request.base / paths[name]: writers[name] for name in slowest_first}:
+        write_files(placed, usable_cores(request.threads), claim(job, paths.values(), stamp))
+
+
+def backdrop(scorer: Scorer, scene: Scene) -> Floats | None:
+    """The correlation image, where the overlay is to show cells on it."""
+    return correlation_image(scene) if scene.movie and scorer.scale(scene.kind).cells else None
+
+
+def overlay_for(scorer: Scorer, scene: Scene, found: Decided, correlation: Floats | None) -> Array:
+    """The overlay: cells on their `backdrop`, or else heat on the scorer's scale."""
+    if correlation is not None:
+        return cells_overlay(correlation, scene.valid, cells_in(found.labels))
     heat, gate, scale = found.heatmap, scorer.settings.threshold, scorer.scale(scene.kind)
     if scale.boxes:
         return boxed(scene, [region.bbox for region in found.regions])
@@ -172,10 +218,6 @@ def overlay_for(scorer: Scorer, scene: Scene, found: Decided) -> Array:
         ordinary = float(np.nanmedian(heat)) or found.score or 1.0
         heat, gate = heat / ordinary, gate and gate / ordinary
     labels = found.labels
-    if scale.cells:
-        from embnorm_cli.pictures.cells import cells_overlay
-
-        return cells_overlay(scene, heat, labels, scale.glow, gate)
     if scene.detail:
         # Each block keeps its highest value, so that a small flaw stays in sight.
         step = math.ceil(math.sqrt(heat.size / _LARGE_OVERLAY))

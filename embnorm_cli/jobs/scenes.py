@@ -5,6 +5,7 @@ from contextlib import ExitStack, contextmanager
 from functools import partial
 
 from embnorm_cli.errors import InputError
+from embnorm_cli.jobs.frame_times import warn_of_unused_rate
 from embnorm_cli.jobs.job import Job
 from embnorm_cli.readers.placement import Placement
 from embnorm_cli.readers.raster import Raster
@@ -67,6 +68,8 @@ def open_parts(job: Job, monitor: Monitor) -> Iterator[tuple[list[Part], Raster]
                     f"read as a cube of {scene.pixels.shape[2]} bands of {width}x{height}; "
                     "--stack overrides that."
                 )
+            if rate := request.wanted.frame_rate:
+                warn_of_unused_rate(scene, raster.placement.moments, rate, monitor)
             return job.scorer.prepare(scene, monitor)
 
         yield [Part(part.name, partial(load, part)) for part in parts], raster

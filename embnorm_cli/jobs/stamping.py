@@ -24,6 +24,10 @@ def source_stamp(job: Job, others: Sequence[Path] = ()) -> Stamp:
         asked.update(np.packbits(scorer.ignore).tobytes())
     if request.wanted.index_sets:
         asked.update(repr(request.wanted.index_sets).encode())
+    if request.wanted.rois:
+        asked.update(content_hash([request.base / request.wanted.rois]).encode())
+    if request.wanted.frame_rate:
+        asked.update(repr(request.wanted.frame_rate).encode())
     files = job.source.frames or (job.source.path,)
     source = request.base / job.source.path
     return {

@@ -1,73 +1,97 @@
-"""A movie's cells for a person: numbered on an overlay that is large enough, and their traces."""
+"""A movie's cells for a person: outlined and numbered on a large picture, and their traces."""
 
 import io
 import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage
 
+from embnorm_cli.decision.cell_measures import Measures
+from embnorm_cli.decision.cell_set import Cell
 from embnorm_cli.decision.traces import Traces
-from embnorm_cli.pictures.overlay import overlay
-from embnorm_cli.presets.preset import Glow
+from embnorm_cli.pictures.display import display_image
 from embnorm_cli.scene import Scene
-from embnorm_cli.support.arrays import Array, Floats, Integers
+from embnorm_cli.support.arrays import Array, Floats, Mask
+from embnorm_cli.support.text import plural
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _LEAST_SIDE, _LEAST_TIMES, _LARGEST_SIDE, _TRACES_SHOWN = 768, 3, 3072, 20
+# White is at least this far above black, so that a movie of noise stays dark.
+_LEAST_WHITE = 0.5
 
 
-def cells_overlay(
-    scene: Scene, heat: Floats, labels: Integers, glow: Glow, gate: float | None
-) -> Array:
-    """Enlarged by a whole factor, with every cell outlined and numbered."""
-    side = max(scene.shape)
+def cells_overlay(correlation: Floats, valid: Mask, cells: Sequence[Cell]) -> Array:
+    """The correlation image, enlarged by a whole factor, with each cell outlined and numbered."""
+    side = max(valid.shape)
     times = max(math.ceil(_LEAST_SIDE / side), min(_LEAST_TIMES, _LARGEST_SIDE // side), 1)
 
     def larger(values: Array) -> Array:
         return values.repeat(times, 0).repeat(times, 1)
 
-    labels, enlarged = larger(labels), Scene(larger(scene.pixels), larger(scene.valid))
-    shown = overlay(enlarged, larger(heat), np.zeros_like(labels), glow, gate)
-    shown[
-        (labels > 0) & (ndimage.minimum_filter(labels, 3) != ndimage.maximum_filter(labels, 3))
-    ] = (0, 255, 255)
-    picture, numbers = Image.fromarray(shown), range(1, int(labels.max()) + 1)
+    correlation = ndimage.gaussian_filter(correlation, 0.6)
+    black, white = np.percentile(correlation[valid], (10, 99))
+    level = np.clip((correlation - black) / max(white - black, _LEAST_WHITE), 0, 1)
+    shown = larger(display_image(Scene((255 * level[..., None]).astype(np.uint8), valid)))
+    for cell in cells:
+        box, inside = cell.cut_out(0, valid.shape)
+        inside = larger(inside)
+        edge = inside & ~ndimage.binary_erosion(inside, iterations=1 + (times > 4))
+        shown[tuple(slice(at.start * times, at.stop * times) for at in box)][edge] = (0, 255, 255)
+    picture = Image.fromarray(shown)
     draw, font = ImageDraw.Draw(picture), ImageFont.load_default(min(10 + times, 18))
-    for number, (row, column) in zip(
-        numbers, ndimage.center_of_mass(labels > 0, labels, numbers) if numbers else (), strict=True
-    ):
-        draw.text(
-            (column, row), str(number), "white", font, "mm", stroke_width=2, stroke_fill="black"
-        )
+    for cell in cells:
+        row, column = (times * (at + 0.5) for at in cell.centre)
+        text = str(cell.number)
+        draw.text((column, row), text, "yellow", font, "mm", stroke_width=2, stroke_fill="black")
     return np.asarray(picture)
 
 
-def traces_figure(traces: Traces) -> bytes:
-    """A PNG of the strongest cells' ΔF/F, each on a scale of its own."""
+def traces_figure(cells: Sequence[Cell], traces: Traces, measures: Measures) -> bytes:
+    """A PNG of the most skewed traces, all on one scale. It shows means if no cell has a ΔF/F."""
     from matplotlib.figure import Figure
 
-    count = min(traces.dff.shape[1], _TRACES_SHOWN)
-    figure = Figure(figsize=(11, 1.5 + 0.4 * count), dpi=100, layout="constrained")
-    axes, heights = figure.subplots(), []
-    time = np.arange(len(traces.dff)) if traces.time is None else traces.time
-    for cell in range(count):
-        known = np.isfinite(traces.dff[:, cell]).any()
-        line = (
-            traces.dff[:, cell]
-            if known
-            else traces.mean[:, cell] - np.nanmedian(traces.mean[:, cell])
+    relative = bool(np.isfinite(measures.peak_dff).any())
+    values = traces.dff if relative else traces.mean
+    usable = [i for i in measures.best_first() if np.isfinite(values[:, i]).any()]
+    best = usable[:_TRACES_SHOWN]
+    figure = Figure(figsize=(11, 2 + 0.4 * len(best)), dpi=100, layout="constrained")
+    axes = figure.subplots()
+    axes.set(xlabel="frame" if traces.time is None else "seconds", xmargin=0, yticks=[])
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.set_title("No cell was found")
+    if best:
+        lines = values[:, best] - np.nanmedian(values[:, best], axis=0)
+        # The tallest traces reach into the rows above, so that they do not flatten all others.
+        gap = float(np.percentile(np.nanmax(lines, axis=0) - np.nanmin(lines, axis=0), 70)) or 1.0
+        levels = -gap * np.arange(len(best))
+        time = np.arange(len(lines)) if traces.time is None else traces.time
+        axes.plot(time, lines + levels, linewidth=0.8)
+        axes.set(yticks=levels, yticklabels=[cells[i].number for i in best], ylabel="cell")
+        axes.set_ymargin(0.02)
+        _scale_bar(axes, levels[-1], gap, relative=relative)
+        lacking = len(cells) - len(usable)
+        axes.set_title(
+            f"{'ΔF/F' if relative else 'Mean brightness (no ΔF/F, as F₀ is not above 0)'} of "
+            f"{len(best)} of {plural(len(cells), 'cell')}, highest skewness first"
+            + (f"; {lacking} without ΔF/F left out" if lacking else "")
         )
-        top = float(np.nanmax(np.abs(line))) or 1.0
-        axes.plot(time, 0.9 * line / top - cell, linewidth=0.8)
-        heights.append(f"{top:.0%}" if known else "no F₀")
-    axes.set(yticks=-np.arange(count), yticklabels=range(1, count + 1), ylabel="cell")
-    axes.set(xlabel="frame" if traces.time is None else "seconds", xmargin=0)
-    axes.set_title(
-        f"ΔF/F of the {count} strongest of {traces.dff.shape[1]} cells"
-        if count
-        else "No cell was found"
-    )
-    right = axes.secondary_yaxis("right")
-    right.set(yticks=-np.arange(count), yticklabels=heights, ylabel="highest ΔF/F")
     figure.savefig(file := io.BytesIO(), format="png", metadata={"Software": None})
     return file.getvalue()
+
+
+def _scale_bar(axes: "Axes", bottom: float, most: float, *, relative: bool) -> None:
+    """Right of the lowest trace, as long as a round number up to `most`."""
+    power = 10.0 ** math.floor(math.log10(most))
+    length = power * max((step for step in (2, 5) if step * power <= most), default=1)
+    beside = axes.get_yaxis_transform()
+    axes.plot(
+        (1.012, 1.012), (bottom, bottom + length), "k", linewidth=3, solid_capstyle="butt",
+        transform=beside, clip_on=False,
+    )  # fmt: skip
+    label = f"{100 * length:g}%\nΔF/F" if relative else f"{length:g}"
+    axes.text(1.02, bottom + length / 2, label, transform=beside, va="center")

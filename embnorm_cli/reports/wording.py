@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Collection
 
 from embnorm_cli.jobs.record import Record, is_gated, one_an_image
-from embnorm_cli.presets import PRESET_NAMES, RECIPE_NAMES
+from embnorm_cli.presets import PRESET_NAMES, RECIPE_NAMES, preset_named
 from embnorm_cli.support.text import number, plural, printable
 
 _CHANGES = ("changed", "new", "missing", "tolerated", "same")
@@ -42,10 +42,12 @@ def finding(record: Record) -> str:
 
 def _scored(record: Record) -> str:
     score, threshold, where = record["score"], record["threshold"], _where(record)
+    if score is None:
+        outlines = printable(record["settings"]["rois"])
+        return f"{plural(len(record['regions']), 'cell')} measured, as outlined in {outlines}"
     if not is_gated(record):
-        where += (
-            f", {plural(len(record['regions']), 'region')}" if record["kind"] == "movie" else ""
-        )
+        if record["kind"] == "movie":
+            return _cells(record)
         unit = _unit(record)
         where = f",{where}" if unit and where.startswith(" at") else where
         return f"score {number(score)}{unit}{where}; the mask is {_mask(record)}, no verdict"
@@ -58,6 +60,17 @@ def _scored(record: Record) -> str:
             f"under --min-flaw {record['settings']['min_flaw']}"
         )
     return f"{record['status']}, {text}"
+
+
+def _cells(record: Record) -> str:
+    """The mask is named only where it, and not the rule for cells, gave the outlines."""
+    count, settings = len(record["regions"]), record["settings"]
+    preset = preset_named(settings["preset"], "movie")
+    by_rule = preset and preset.cells and settings["quantile"] in ("auto", preset.quantile)
+    text = f"{plural(count, 'cell')} found" if count else "no cell found"
+    if count and not by_rule:
+        text += f" in the mask, which is {_mask(record)}"
+    return f"{text}; highest score {number(record['score'])}{_unit(record)}"
 
 
 def _unit(record: Record) -> str:
@@ -116,6 +129,9 @@ def tally(records: Collection[Record]) -> str:
     if any("change" in record for record in records):
         return _tally_of_changes(records)
     statuses = Counter(map(state, one_an_image(records)))
+    if any("rois" in record.get("settings", ()) for record in records):
+        parts = [f"{statuses['ok']} measured", *_unjudged(statuses)]
+        return f"{plural(statuses.total(), 'input')}: {', '.join(parts)}"
     return counted(statuses, gated=any(map(is_gated, records)))
 
 

@@ -21,7 +21,7 @@ from embnorm_cli.readers.formats import IMAGE_SUFFIXES, image_format
 from embnorm_cli.support.threads import workers
 
 OUTPUT_NAME = re.compile(
-    r"_(heatmap|mask|overlay|labels|rois|explain|waterfall|traces)\.(tif|png|zip|csv)\Z"
+    r"_(heatmap|mask|overlay|labels|rois|explain|waterfall|traces)\.(tif|png|zip|csv)\Z|_cells\.csv\Z"
 )
 Writer = Callable[[BinaryIO], object]
 _STALE_SECONDS = 10
@@ -108,7 +108,9 @@ def require_replaceable(path: Path, taken: Collection[str]) -> None:
     if _is_stream(path):
         return
     require_writable(path)
-    if _is_precious(path) or OUTPUT_NAME.search(path.name) or os.path.realpath(path) in taken:
+    # A table of regions may well be called all_cells.csv. The run knows if that name is taken.
+    ours = OUTPUT_NAME.search(path.name) and not path.name.endswith("_cells.csv")
+    if _is_precious(path) or ours or os.path.realpath(path) in taken:
         raise InputError(
             f"{path}: this is an image or another file of this run, and would be lost. "
             "Choose another name to write to."

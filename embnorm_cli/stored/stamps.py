@@ -13,10 +13,13 @@ from embnorm_cli.errors import InputError
 from embnorm_cli.readers.formats import unreadable
 from embnorm_cli.readers.formats.tiff_pages import require_whole_page
 from embnorm_cli.readers.formats.tiff_rows import read_rows
+from embnorm_cli.stored.cell_files import members_hash
 from embnorm_cli.stored.writers import STAMP_KEY, Stamp
 from embnorm_cli.support.arrays import Floats
 
 STAMP_VERSION = 1
+# Where a stamp holds the hash of each table.
+TABLE_KEYS = {"traces": "table", "cells": "cells_table"}
 
 
 def content_hash(paths: Iterable[Path]) -> str:
@@ -37,15 +40,20 @@ def read_stamp(path: Path) -> Stamp | None:
         if not path.is_file():  # A pipe would block.
             return None
         if path.suffix == ".csv":
-            # A table has no room for a stamp. That of its figure holds the table's hash.
-            theirs = read_stamp(path.with_suffix(".png"))
-            return theirs if theirs and theirs.get("table") == content_hash([path]) else None
+            # A table has no room for a stamp. That of the traces' figure holds the table's hash.
+            stem, _, name = path.stem.rpartition("_")
+            theirs = read_stamp(path.with_name(f"{stem}_traces.png"))
+            return (
+                theirs if theirs and theirs.get(TABLE_KEYS[name]) == content_hash([path]) else None
+            )
         if path.suffix == ".tif":
             with tifffile.TiffFile(path) as tiff:
                 text = tiff.pages.first.description.rpartition(f"\n{STAMP_KEY}=")[2]
         elif path.suffix == ".zip":
             with zipfile.ZipFile(path) as archive:
-                text = archive.comment.decode()
+                text, members = archive.comment.decode(), members_hash(archive)
+            if json.loads(text).get("members", members) != members:
+                return None
         else:
             with path.open("rb") as file:
                 length = int.from_bytes(file.read(41)[33:37])
@@ -99,7 +107,7 @@ def require_own(paths: Iterable[Path], ours: Stamp) -> None:
     for path, stamp in found.items():
         if stamp is None and (is_intact(path) or not any(found.values())):
             raise InputError(
-                f"{path} exists and is not an output of embnorm. "
+                f"{path} exists and is not an output of embnorm, or was edited since. "
                 "Use another folder with -o, or --overwrite to replace it."
             )
 

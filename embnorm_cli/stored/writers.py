@@ -2,7 +2,6 @@
 
 import json
 import struct
-import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from typing import Any, BinaryIO, NamedTuple
@@ -11,9 +10,8 @@ import imagecodecs
 import numpy as np
 import tifffile
 
-from embnorm_cli.decision.traces import Traces
 from embnorm_cli.readers.placement import Placement
-from embnorm_cli.support.arrays import Array, Integers
+from embnorm_cli.support.arrays import Array
 
 Stamp = dict[str, Any]
 STAMP_KEY = "embnorm"
@@ -53,7 +51,7 @@ def write_tiff(file: BinaryIO, array: Array | Blocks, placement: Placement, stam
         values, layout = array, {}
     # Scores hardly shrink, so they are only framed for their checksum, unless much is left out.
     raw = values is array and values.dtype.kind == "f" and np.isnan(values[::16]).mean() < 0.2
-    description = _stamp_text(stamp)
+    description = stamp_text(stamp)
     if placement.unit:
         unit = "".join(
             c if c.isascii() and c.isalnum() else f"\\u{ord(c):04X}" for c in placement.unit
@@ -127,37 +125,11 @@ def _png_head(height: int, width: int, *, colour: bool) -> bytes:
 
 def write_stamped(file: BinaryIO, png: bytes, stamp: Stamp) -> None:
     """An encoded PNG, with the stamp as its first text chunk."""
-    chunk = _chunk(b"tEXt", f"{STAMP_KEY}\0{_stamp_text(stamp)}".encode())
+    chunk = _chunk(b"tEXt", f"{STAMP_KEY}\0{stamp_text(stamp)}".encode())
     file.writelines([png[:_AFTER_PNG_HEADER], chunk, memoryview(png)[_AFTER_PNG_HEADER:]])
 
 
-def write_roi_set(file: BinaryIO, outlines: list[Integers], stamp: Stamp) -> None:
-    """An ImageJ ROI set. Each outline lists pixel corners as (x, y)."""
-    from roifile import ROI_TYPE, ImagejRoi
-
-    with zipfile.ZipFile(file, "w") as archive:
-        for number, outline in enumerate(outlines, 1):
-            roi = ImagejRoi.frompoints(outline, name=f"{number:04d}")
-            roi.roitype = ROI_TYPE.POLYGON
-            # A ZipInfo has a fixed date, so that a rerun gives the same bytes.
-            archive.writestr(zipfile.ZipInfo(f"{roi.name}.roi"), roi.tobytes())
-        # Readers take every member for a ROI, and a comment holds only 64 kB.
-        archive.comment = _stamp_text({k: v for k, v in stamp.items() if k != "result"}).encode()
-
-
-def _stamp_text(stamp: Stamp) -> str:
+def stamp_text(stamp: Stamp) -> str:
+    """The stamp as one line of JSON."""
     # In ImageJ's description a second "=" would break the line.
     return json.dumps(stamp, allow_nan=False).replace("=", "\\u003d")
-
-
-def traces_table(traces: Traces) -> bytes:
-    """A CSV with a row a frame. What is not known is empty."""
-    frames, cells = traces.mean.shape
-    names = [
-        f"cell_{n}_{what}" for n in range(1, cells + 1) for what in ("mean", "neuropil", "dff")
-    ]
-    values = np.stack([traces.mean, traces.neuropil, traces.dff], axis=2).reshape(frames, 3 * cells)
-    time = np.full(frames, np.nan) if traces.time is None else traces.time
-    form = ",".join(["%d", "%.10g", *["%.6g"] * len(names)])
-    rows = (form % (i, time[i], *values[i].tolist()) for i in range(frames))
-    return "\n".join([",".join(["frame", "time", *names]), *rows, ""]).replace("nan", "").encode()

@@ -6,7 +6,7 @@ from dataclasses import replace
 from embnorm_cli.network.weights import weights_file
 from embnorm_cli.presets import LEARNED
 from embnorm_cli.scene import Scene
-from embnorm_cli.scorers.alone.movies import motion
+from embnorm_cli.scorers.alone.movies import warn_of_motion
 from embnorm_cli.scorers.alone.windows import scores
 from embnorm_cli.scorers.detection import Detection, decide
 from embnorm_cli.scorers.scorer import Resources
@@ -32,11 +32,8 @@ def detect_each(
     sets = sets or [settings.indices(preset)]
     require_weights(settings, resources)
     scored = scores(scene, preset, settings, sets, resources)
-    if scene.movie and preset.cells and (moved := motion(scene)):
-        resources.monitor.warn(
-            f"its frames move, by about {moved:.0f} pixels, so edges will pass for cells. "
-            "Register the movie first, for example with suite2p or CaImAn."
-        )
+    if scene.movie and preset.cells:
+        warn_of_motion(scene, resources.monitor)
     cut_by_user = bool(settings.quantile or settings.threshold) and not settings.fits_mask
     for indices, (heatmap, search, cells) in zip(sets, scored, strict=True):
         described = replace(settings, eigenvectors=indices).describe(preset, search)
