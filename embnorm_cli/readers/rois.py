@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from embnorm_cli.decision.cell_set import Cell, cells_in
+from embnorm_cli.decision.regions import label_connected
 from embnorm_cli.errors import InputError
 from embnorm_cli.readers.beside import head_of
 from embnorm_cli.readers.formats import unreadable
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
     from roifile import ImagejRoi
 
 _ROI, _ZIP, _JPEG = b"Iout", b"PK", b"\xff\xd8"
+# ImageJ's option for a smooth curve through a polygon's corners.
+_SPLINE = 1
 _LARGEST_ROI, _NAMED = 1 << 24, 5
 _WAY_OUT = "Give an ImageJ ROI set (.zip), one .roi or a label image."
 
@@ -67,10 +70,17 @@ class Outlines:
         holed = [
             a.name for a, b in zip(usable, drawn, strict=True) if 0 < a.rows.size < b.rows.size
         ]
+        splines = [name for name, roi in self.rois if roi.options & _SPLINE and has_area(roi)]
+        if len({roi.z_position for _, roi in self.rois} - {0}) > 1:
+            monitor.warn(
+                f"the outlines of {self.path} were drawn on several slices, but each is measured "
+                "on every slice. If those are planes of a volume, use a set for each plane."
+            )
         for names, what in (
             (lines, "no trace for {}: a line, a point or a text has no area."),
             (empty, "no trace for {}: outside the frame, too thin, or only on ignored pixels."),
             (cut, "the frame's edge cuts {}. Only the part inside is measured."),
+            (splines, "straight edges replace the spline of {}."),
             (holed, "NaN, nodata or ignored pixels are left out of {}."),
         ):
             if names:
@@ -151,8 +161,6 @@ def _labels(path: Path, limit: float | None) -> Integers:
 
 def _parted(labels: Integers) -> Integers:
     """A black and white mask has one value for all cells, so each connected part is one."""
-    from embnorm_cli.decision.regions import label_connected
-
     top = labels.max()
     binary = top in (1, 255, 65535) and ((labels == 0) | (labels == top)).all()
     return label_connected(labels > 0) if binary else labels
