@@ -4,15 +4,17 @@ import sys
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from embnorm_cli.cli.console import Console
-from embnorm_cli.jobs.marking import give_marks, reranked
 from embnorm_cli.jobs.record import Outcome, Record
 from embnorm_cli.reports.contacts import ranked
 from embnorm_cli.reports.wording import title
 from embnorm_cli.stored.marks import Marks
-from embnorm_cli.support.arrays import Floats
 from embnorm_cli.support.text import plural
+
+if TYPE_CHECKING:
+    from embnorm_cli.support.arrays import Floats
 
 
 @dataclass
@@ -26,7 +28,7 @@ class Listing:
     console: Console
     most: int = 0
     marks: Marks | None = None
-    describe: Callable[[Sequence[Record]], Floats] | None = None
+    describe: "Callable[[Sequence[Record]], Floats] | None" = None
     _cut: bool = False
 
     def check(self, outcomes: Sequence[Outcome]) -> None:
@@ -48,6 +50,8 @@ class Listing:
             found = ranked(records, self.most + 1)
             listed = found[: self.most]
         else:
+            from embnorm_cli.jobs.marking import give_marks, reranked
+
             if lost := give_marks(records, self.marks):
                 self.console.warning(
                     f"--marks: no contact of this run lies at {plural(lost, 'marked place')}. "

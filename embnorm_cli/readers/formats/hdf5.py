@@ -94,9 +94,7 @@ def _may_be_movie(data: Any) -> bool:
 
 def _require_readable(data: Any) -> None:
     if not is_own(data):
-        raise InputError(
-            f"{data.name} lies in other files, which are not followed. Open those."
-        )
+        raise InputError(f"{data.name} lies in other files, which are not followed. Open those.")
     if not data.size and 0 in data.shape:
         raise InputError(f"{data.name} has no pixels: its shape is {data.shape}. Export it again.")
     filters = data.id.get_create_plist()

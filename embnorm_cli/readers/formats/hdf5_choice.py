@@ -56,7 +56,9 @@ def named(file: Any, name: str) -> Any:
     if not is_numbers(data, 2):
         arrays = list(contents_of(file).arrays)
         way_out = f"Use one of: {listed(arrays)}" if arrays else "Check the file"
-        raise InputError(f"--dataset {name} is not a movie or an image in this file. {way_out}.")
+        raise InputError(
+            f"--dataset {name} is not a movie or an image within this file. {way_out}."
+        )
     return data
 
 
