@@ -35,8 +35,8 @@ def neighbour_distance(points: Floats) -> Floats:
 
 
 def default(scene: Scene) -> Heatmaps:
-    """The first preset; RX and neighbour distance on its own views; each view left out."""
-    preset = Settings(threshold=1).preset_for(scene.kind)
+    """The default preset; RX and neighbour distance on its own views; each view left out."""
+    preset, scene = _prepared(scene)
     solved = _solve(scene, preset, 50)
     yield "default", _heat(scene, preset, solved, 50)
     for name, score in (
@@ -71,26 +71,26 @@ def default(scene: Scene) -> Heatmaps:
 def presets(
     scene: Scene, names: Sequence[str] = ("image-v1", "image-v2", "learned-v1")
 ) -> Heatmaps:
-    """Each preset for pictures on the whole image, and neighbour distance on its views."""
+    """Each preset for pictures on the whole image, and the two simple scores on its views."""
     for name in names:
-        settings = Settings(name)
-        preset, cleaned = settings.preset_for(scene.kind), Alone(settings).prepare(scene, SILENT)
+        preset, cleaned = _prepared(scene, name)
         solved = _solve(cleaned, preset, 50)
         yield name, _heat(cleaned, preset, solved, 50)
-        grids = [_rescored(view, neighbour_distance) for view in solved]
-        yield f"distance, views of {name}", fuse(cleaned, preset, solved, grids, 1)
+        for rival, score in (("distance", neighbour_distance), ("RX", rx)):
+            grids = [_rescored(view, score) for view in solved]
+            yield f"{rival}, views of {name}", fuse(cleaned, preset, solved, grids, 1)
 
 
 def counts(scene: Scene) -> Heatmaps:
-    """`image-v1` at other |I|."""
-    preset = Settings("image-v1").preset_for(scene.kind)
+    """The default at other |I|."""
+    preset, scene = _prepared(scene)
     for count in (25, 100):
         yield f"--I {count}", _heat(scene, preset, _solve(scene, preset, count), count)
 
 
 def ablations(scene: Scene) -> Heatmaps:
-    """`image-v1` with one part taken out."""
-    preset = Settings("image-v1").preset_for(scene.kind)
+    """The default with one part taken out."""
+    preset, scene = _prepared(scene)
     for name, changed in {
         "no logarithm": _changed(preset, copier={"log": 0}),
         "no levelling": _changed(preset, level=0),
@@ -110,6 +110,11 @@ def paper(scene: Scene) -> Heatmaps:
 
 
 GROUPS = {group.__name__: group for group in (default, presets, counts, ablations, paper)}
+
+
+def _prepared(scene: Scene, name: str | None = None) -> tuple[Preset, Scene]:
+    settings = Settings(name)
+    return settings.preset_for(scene.kind), Alone(settings).prepare(scene, SILENT)
 
 
 def _solve(scene: Scene, preset: Preset, count: int) -> list[Solved]:

@@ -1,18 +1,26 @@
-"""Does the gate keep its false-alarm rate, and what does it catch?"""
+"""Does the gate of `calibrate` keep its false-alarm rate, and what does it catch?"""
 
 import argparse
-import json
+from collections import Counter
 from multiprocessing import Pool
 from pathlib import Path
 
 import numpy as np
 
+from benchmarks.quality import cases
 from embnorm_cli import detect
 from embnorm_cli.decision.gate import conformal_threshold
 from embnorm_cli.support.machine import usable_cores
 from sample_images.simulate import weave
 
 _SPLITS = 2000
+# A false-alarm rate, and the fewest clean images that support it.
+_TRIALS = (0.05, 19), (0.1, 9)
+
+
+def score(image: Path) -> float:
+    """With the default preset, as `calibrate` scores it."""
+    return detect(image, threads=1).score
 
 
 def simulated_score(seed: int, flawed: bool) -> float:
@@ -39,30 +47,20 @@ def print_rates(
 def main() -> None:
     """Print the table."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--rows", type=Path, help="default.json of benchmarks.quality, for real sets"
-    )
+    parser.add_argument("data", type=Path, nargs="?", help="as for benchmarks.quality")
     given = parser.parse_args()
+    print("| set | calibrated on | asked | false alarms | flaws caught |\n|---|---|---|---|---|")
     with Pool(usable_cores()) as pool:
         scores = pool.starmap(simulated_score, [(seed, seed >= 500) for seed in range(540)])
-    clean, flawed = scores[:500], scores[500:]
-    for rate in (0.05, 0.1):
-        alarms = np.count_nonzero(np.greater(clean[199:], conformal_threshold(clean[:199], rate)))
-        print(f"Calibrated once on 199 clean cloths for {rate:.0%}: {alarms} of 301 others fail.")
-    print("\n| set | calibrated on | asked | false alarms | flaws caught |\n|---|---|---|---|---|")
-    print_rates("simulated cloth", clean, flawed, 0.05, 99)
-    rows = (
-        [r for r in json.loads(given.rows.read_text()) if r["detector"] == "default"]
-        if given.rows
-        else []
-    )
-    for name in dict.fromkeys(row["set"] for row in rows):
-        clean, flawed = (
-            [row["score"] for row in rows if row["set"] == name and ("ap" in row) == labelled]
-            for labelled in (False, True)
-        )
-        for rate, count in ((0.05, 19), (0.1, 9)):
-            if len(clean) > count:
+        print_rates("simulated cloth", scores[:500], scores[500:], 0.05, 99)
+        real = cases(given.data, []) if given.data else []
+        for name, available in Counter(case.set for case in real if not case.mask).items():
+            if not (trials := [(rate, count) for rate, count in _TRIALS if count < available]):
+                continue
+            own = [case for case in real if case.set == name]
+            clean = pool.map(score, [case.image for case in own if not case.mask])
+            flawed = pool.map(score, [case.image for case in own if case.mask])
+            for rate, count in trials:
                 print_rates(name, clean, flawed, rate, count)
 
 

@@ -26,7 +26,7 @@ def measure(case: Case) -> list[float]:
     """Each mask's Dice, or for a clean image whether the mask is empty."""
     with open_raster(case.image) as raster:
         scene = split(raster, None, None)[0].load()
-        norm, distance = (heat for _, heat in presets(scene, ["image-v2"]))
+        norm, distance, _ = (heat for _, heat in presets(scene, ["image-v2"]))
     masks = (
         above(norm, quantile_threshold(norm, 0.99)),
         fitted_mask(norm, scene),

@@ -142,9 +142,14 @@ def main() -> None:
     parser.add_argument("--sets", nargs="+", default=[])
     parser.add_argument("--groups", nargs="+", choices=list(GROUPS), default=["default"])
     parser.add_argument("--out", type=Path, default=Path("build/quality"))
+    parser.add_argument(
+        "--every", type=int, metavar="N", help="take every Nth labelled image, and no clean one"
+    )
     given = parser.parse_args()
     if not (todo := cases(given.data, given.sets)):
         parser.error(f"{given.data} holds no SET/images folder")
+    if given.every:
+        todo = [case for case in todo if case.mask][:: given.every]
     with Pool(usable_cores()) as pool:
         results = pool.map(partial(measure, given.groups), todo, chunksize=2)
     rows = [row for some, _ in results for row in some]

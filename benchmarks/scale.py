@@ -1,4 +1,4 @@
-"""Large work: a folder, 100 megapixels, and a 4.2 GB movie beside its correlation image."""
+"""Large work: a gigapixel, 1 GB of sonar, tiny flaws in 16 megapixels, and a 4.2 GB movie."""
 
 import argparse
 import math
@@ -11,52 +11,14 @@ from typing import Any
 
 import numpy as np
 import tifffile
-from PIL import Image
 from scipy import ndimage
 from skimage import data
 
 from benchmarks.processes import EMBNORM, HEADING, compare, cost
-from benchmarks.speed import ground
 from embnorm_cli import detect
 from embnorm_cli.support.arrays import Array
-from sample_images.simulate import smooth_noise, weave
+from sample_images.simulate import smooth_noise
 from sample_images.survey import Line
-
-
-def batch(folder: Path) -> None:
-    """Throughput on 100 images, and memory on 100 and on 1,000."""
-    for count in (100, 1000):
-        (folder / str(count)).mkdir()
-        for i in range(count):
-            pixels = weave(i, flawed=False, side=256 if count == 100 else 96)[0]
-            Image.fromarray(pixels).save(folder / str(count) / f"{i}.png")
-    run = partial(cost, EMBNORM, "detect", "-o", folder / "out", "--overwrite")
-    one = partial(run, folder / "100", "--jobs", "1", "--threads", "1")
-    compare(
-        "100 images, 1 job on 1 thread",
-        one,
-        "2 jobs",
-        partial(run, folder / "100", "--jobs", "2"),
-        1,
-    )
-    small = sorted((folder / "1000").iterdir())
-    compare(
-        "1,000 small images", partial(run, *small), "100 of them", partial(run, *small[:100]), 1
-    )
-
-
-def image(folder: Path) -> None:
-    """100 megapixels, and whether its one small flaw is the hottest point."""
-    huge, large = (
-        partial(cost, EMBNORM, "detect", ground(folder / f"{side}.tif", (side, side)), "-o", folder)
-        for side in (10_000, 4000)
-    )
-    compare("100 megapixels", huge, "16 megapixels", large, 1)
-    for side in (10_000, 4000):
-        row, column = divmod(tifffile.imread(folder / f"{side}_heatmap.tif").argmax(), side)
-        print(
-            f"flaw at {side // 2}, {side // 2}; hottest pixel at {row}, {column}", file=sys.stderr
-        )
 
 
 def gigapixel(folder: Path) -> None:
@@ -146,9 +108,7 @@ def movie(folder: Path) -> None:
 
 def main() -> None:
     """Run the named parts, or all."""
-    parts = {
-        part.__name__: part for part in (batch, image, gigapixel, sonar_line, small_flaws, movie)
-    }
+    parts = {part.__name__: part for part in (gigapixel, sonar_line, small_flaws, movie)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=list(parts), default=list(parts))
     names = parser.parse_args().parts

@@ -65,8 +65,10 @@ def processes(image: Path, folder: Path, pairs: int) -> None:
     for warm_up in (default, partial(plain, gravel, 4), paper):
         warm_up()
     print(HEADING)
-    compare("default preset", default, "plain script, stride 4", partial(plain, image, 4), pairs)
-    compare("the same, empty numba cache", cold, "warm", default, pairs)
+    compare("the default", default, "plain script, stride 4", partial(plain, image, 4), pairs)
+    compare("an empty numba cache", cold, "the default", default, pairs)
+    for options in ("--preset learned-v1", "--quantile auto", "--I 10,50,100"):
+        compare(f"`{options}`", partial(default, *options.split()), "the default", default, pairs)
     compare(
         "`--preset paper`, 256² of gravel",
         paper,
@@ -74,17 +76,11 @@ def processes(image: Path, folder: Path, pairs: int) -> None:
         partial(plain, gravel, 1),
         pairs,
     )
-    first = partial(ours, image, "--preset", "image-v1")
-    for name in ("image-v2", "learned-v1"):
-        compare(f"`{name}`", partial(ours, image, "--preset", name), "`image-v1`", first, pairs)
-    compare("`--quantile auto`", partial(default, "--quantile", "auto"), "default", default, pairs)
-    several, largest = (partial(default, "--I", values) for values in ("10,50,100", "100"))
-    compare("`--I 10,50,100`", several, "`--I 100`", largest, pairs)
     typer = partial(cost, sys.executable, "-c", "import typer")
-    for words, code in (("--help", 0), ("--version", 0), ("detect --help", 0), ("detect --bad", 2)):
-        command = partial(cost, EMBNORM, *words.split(), code=code)
+    for words in ("--help", "detect --help"):
+        command = partial(cost, EMBNORM, *words.split())
         compare(f"`embnorm {words}`", command, "`import typer`", typer, 3 * pairs)
-    compare("default preset, 8000×2000", large, "a tenth of the pixels", tenth, pairs)
+    compare("the default, 8000×2000", large, "a tenth of the pixels", tenth, pairs)
 
     found = tifffile.imread(folder / "gravel_heatmap.tif").ravel()
     exact = detect(crop, preset="paper", neighbors="exact").heatmap.ravel()

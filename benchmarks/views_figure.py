@@ -1,4 +1,4 @@
-"""Draw the picture in docs/method.md: one sample, followed through the default's views."""
+"""Draw the picture in docs/methods/method.md: one sample, followed through the default's views."""
 
 import argparse
 from pathlib import Path
