@@ -2,14 +2,20 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint reproduce bench samples
+.PHONY: demo test test-all lint reproduce bench samples
 
 # Run the first example of the README.
 demo: $(VENV)/run-ready
 	$(BIN)/embnorm detect sample_images/sonar.png --I 50
 
+PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+
+# With EMBNORM_TEST_ALL, which .ci/run sets, this runs the slow tests too.
 test: $(VENV)/dev-ready
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+	$(PYTEST) $(if $(EMBNORM_TEST_ALL),,-m "not slow")
+
+test-all: $(VENV)/dev-ready
+	$(PYTEST)
 
 lint: $(VENV)/dev-ready
 	$(BIN)/ruff check .

@@ -50,6 +50,7 @@ def test_a_flaw_scores_alike_alone_in_a_strip_and_on_a_seam():
     assert np.abs(np.diff(by_row)).max() < 0.15
 
 
+@pytest.mark.slow
 def test_a_flaw_larger_than_a_window_is_found():
     y, x = np.indices((512, 512))
     disc = np.hypot(y - 300, x - 200) < 52

@@ -82,6 +82,7 @@ def as_script(code):
 @pytest.mark.parametrize(
     "path", [path for path in PAGES if EXAMPLE.search(path.read_text())], ids=lambda path: path.name
 )
+@pytest.mark.slow
 def test_examples_run(path, request):
     Path("sample_images").symlink_to(SAMPLES)
     env = {**os.environ, "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}

@@ -26,6 +26,7 @@ WAYS = {
 
 
 @pytest.mark.parametrize("way", WAYS)
+@pytest.mark.slow
 def test_no_telemetry_is_stored(way, weights):
     for seed in range(2):
         save(f"in/{seed}.png", part(seed))

@@ -139,6 +139,7 @@ def test_our_roi_set_keeps_every_pixel_even_with_holes_and_islands():
     np.testing.assert_array_equal(sum(n * own for n, own in masks("set.zip").items()), labels)
 
 
+@pytest.mark.slow
 def test_our_outlines_give_the_same_traces_and_are_never_overwritten():
     save_movie("a.tif", movie(frames=80)[0], finterval=0.25)
     done = run("detect", "a.tif", "-o", "out", "--frame-rate", 10)

@@ -71,6 +71,7 @@ def table(name):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_a_planted_object_is_placed_and_measured(change):
     line = replace(LINE, **change)
     contact = first_contact(line, line.frequencies - 1)
@@ -138,6 +139,7 @@ def test_a_cut_or_garbled_line_gives_the_rest_and_warns():
         read(LINE, 1)
 
 
+@pytest.mark.slow
 def test_the_lists_open_in_gdal_and_are_the_same_however_they_are_run():
     LINE.write(Path("day/a.xtf")), replace(LINE, target=(8, -12)).write(Path("day/=b.xtf"))
     command = (
@@ -162,6 +164,7 @@ def test_the_lists_open_in_gdal_and_are_the_same_however_they_are_run():
     assert (table("c.csv"), Path("c.geojson").read_bytes()) == (rows, first)
 
 
+@pytest.mark.slow
 def test_geojson_needs_a_place_on_earth():
     save("a.png", spotted()), IN_METRES.write(Path("m.xtf"))
     replace(LINE, start=None).write(Path("none.xtf"))
@@ -221,6 +224,7 @@ def test_a_pictures_water_column_is_left_out(track):
         detect(texture(), ignore_water=True)
 
 
+@pytest.mark.slow
 def test_evaluate_counts_objects_from_yolo_boxes():
     save("i/a.png", spotted()), save("i/clean.png", texture()), Path("l").mkdir()
     Path("l/a.txt").write_text(f"0 {SPOT[1] / 72} {SPOT[0] / 56} 0.1 0.125\r\n1 .05 .95 .01 .01\n")

@@ -151,5 +151,5 @@ def test_a_colour_profile_is_applied(name):
 def test_a_broken_profile_is_said_and_data_are_refused():
     with pytest.warns(UserWarning, match="colour profile cannot be applied"):
         assert compare(save("a.png", PAGE, icc_profile=b"junk"), PAGE).change == "same"
-    with pytest.raises(InputError, match="no colours"):
+    with pytest.raises(InputError, match="not colours"):
         compare(PAGE * 1.0, PAGE)

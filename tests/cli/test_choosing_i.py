@@ -20,6 +20,7 @@ def wide():
 
 
 @pytest.mark.parametrize("window", [None, 64])
+@pytest.mark.slow
 def test_each_value_gets_its_outputs_and_the_largest_is_that_of_a_run_on_its_own(window):
     save("a.png", wide())
     options = ["--window", window] if window else []
@@ -37,6 +38,7 @@ def test_each_value_gets_its_outputs_and_the_largest_is_that_of_a_run_on_its_own
     assert "10 own output" in run("detect", "a.png", OUT, "--outputs", "none").stderr
 
 
+@pytest.mark.slow
 def test_a_list_resumes_only_whole_and_only_as_the_same_list():
     save("in/a.png", spotted()), save("in/b.png", texture())
     command = ("detect", "in", "--jobs", 1, "--resume", "--I")
@@ -49,6 +51,7 @@ def test_a_list_resumes_only_whole_and_only_as_the_same_list():
     assert "resumed" not in run(*command, "10,40").stderr
 
 
+@pytest.mark.slow
 def test_a_movie_gets_cells_and_traces_for_each_value():
     found = records("detect", SAMPLES / "movie.tif", "--I", "20,50")
     assert len({one["traces"] for one in found}) == 2
@@ -75,12 +78,14 @@ def test_a_repeated_value_is_a_single_one():
         (",".join(map(str, range(1, 14))), "12 or fewer"),
     ],
 )
+@pytest.mark.slow
 def test_a_list_that_cannot_work_gets_one_line(arguments, words):
     assert words in refusal("detect", save("a.png", spotted()), "--I", *arguments.split())
     assert not list(OUT.glob("*"))
 
 
 @pytest.mark.parametrize("window", [None, 64])
+@pytest.mark.slow
 def test_explain_gives_the_score_of_detect(window):
     options = [save("a.png", wide()), "--up-to", 70, *(["--window", window] if window else [])]
     found = detect(wide(), window=window)
@@ -88,6 +93,7 @@ def test_explain_gives_the_score_of_detect(window):
     assert records("explain", *options, "--at", "9,150")[0]["score"] == found.heatmap[9, 150]
 
 
+@pytest.mark.slow
 def test_explain_tells_a_lone_spot_from_one_of_several():
     save("one.png", np.hstack([spotted(), texture(1)]))
     save("two.png", np.hstack([spotted(), spotted(1)]))

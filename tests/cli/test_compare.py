@@ -104,6 +104,7 @@ def test_an_update_takes_what_differs_and_prunes_only_if_all_was_read():
 
 
 @pytest.mark.usefixtures("suite")
+@pytest.mark.slow
 def test_marks_take_only_pages_whose_findings_are_all_false():
     save("base/half.png", PAGE), save("shots/half.png", blotted(10, 115))
     found = by_name(records(*COMPARE, "--outputs", "none", code=1), "regions")

@@ -133,6 +133,7 @@ def test_bad_input_gets_one_line_and_no_file(arguments, words):
     assert not list(OUT.glob("*"))
 
 
+@pytest.mark.slow
 def test_another_files_outputs_need_overwrite_and_an_input_is_never_replaced():
     save("a/scan.png", spotted()), save("b/scan.png", spotted(1))
     run("detect", "a/scan.png")
@@ -150,6 +151,7 @@ def test_another_files_outputs_need_overwrite_and_an_input_is_never_replaced():
     assert Path("a/scan_mask.png").read_bytes() == theirs
 
 
+@pytest.mark.slow
 def test_odd_names_work_and_print_as_they_are():
     names = [
         "a b é 猫.png",

@@ -11,6 +11,7 @@ from sample_images.simulate import stripes
 from tests.helpers import SAMPLES, near, records, refusal, run, save, spotted, texture
 
 
+@pytest.mark.slow
 def test_evaluate_measures_each_i_as_detect_would():
     truth = spotted() == 240
     for seed in range(2):
@@ -35,6 +36,7 @@ def test_evaluate_measures_each_i_as_detect_would():
     assert "Give a mask of the image's size" in refusal("evaluate", "images", "masks")
 
 
+@pytest.mark.slow
 def test_explain_takes_the_hottest_point_and_its_strongest_view():
     save("$a^{ 猫.png", spotted())
     (record,) = records("explain", "$a^{ 猫.png", "--up-to", "100")
@@ -59,6 +61,7 @@ def test_the_bump_in_the_papers_stripes_needs_well_over_100_eigenvectors():
 
 
 @pytest.mark.parametrize("kind", ["movie", "cube"])
+@pytest.mark.slow
 def test_explain_draws_movies_and_cubes(kind):
     cube = np.array([texture(band) for band in range(12)])
     cube[3:6, 20, 45] = 255

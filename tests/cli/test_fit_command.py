@@ -45,6 +45,7 @@ def test_the_gate_with_every_report(fitted):
     assert all("flawed.png" in Path(name).read_text("utf-8") for name in reports[1:6:2])
 
 
+@pytest.mark.slow
 def test_neither_the_order_nor_the_place_of_the_references_matters():
     shutil.move("good", "elsewhere")
     files = sorted(Path("elsewhere").resolve().iterdir(), reverse=True)
@@ -52,6 +53,7 @@ def test_neither_the_order_nor_the_place_of_the_references_matters():
     assert Path("again").read_bytes() == Path("model.embnorm").read_bytes()
 
 
+@pytest.mark.slow
 def test_resume_follows_the_model():
     command = ("detect", "new/clean.png", *GATE, "--resume")
     heatmap = Path(records(*command)[0]["heatmap"])
@@ -62,6 +64,7 @@ def test_resume_follows_the_model():
     assert records(*command)[0]["score"] < 0.5
 
 
+@pytest.mark.slow
 def test_a_reference_gives_a_verdict_only_with_a_threshold():
     command = ("detect", "new/flawed.png", "--reference", "good/0.png", "--reference", "good/1.png")
     (found,) = records(*command)
@@ -79,6 +82,7 @@ def test_another_size_warns_even_when_quiet():
     assert done.stderr == f"embnorm: warning: large.png: {warning}\n"
 
 
+@pytest.mark.slow
 def test_evaluate_counts_verdicts():
     truth = np.zeros((48, 64), "u1")
     save("masks/clean.png", truth)
@@ -89,6 +93,7 @@ def test_evaluate_counts_verdicts():
     assert "caught 100.0%" in run("evaluate", "new", "masks", "--reference", "good/0.png").stdout
 
 
+@pytest.mark.slow
 def test_explain_names_the_nearest_references():
     (found,) = records("explain", "new/flawed.png", *GATE)
     assert near(found, HOLE)
@@ -117,6 +122,7 @@ def test_explain_names_the_nearest_references():
         ("fit good -o good/1.png", "would be lost"),
     ],
 )
+@pytest.mark.slow
 def test_refusals(arguments, words):
     whole = Path("model.embnorm").read_bytes()
     Path("cut").write_bytes(whole[:-100])
@@ -130,6 +136,7 @@ def test_calibrate_points_to_fit():
     assert "`embnorm fit`" in done.stderr
 
 
+@pytest.mark.slow
 def test_a_threshold_or_a_least_area_changes_the_verdict():
     command = ("detect", "new/flawed.png", "--profile", "absent", *GATE)
     done = run(*command, "--json", "--min-flaw", 1, code=1)
@@ -155,6 +162,7 @@ def stamped(seed):
     return image
 
 
+@pytest.mark.slow
 def test_marks_teach_a_false_alarm_and_try_the_real_flaws():
     for seed in range(20):
         save(f"good/{seed}.png", on_ground(seed))

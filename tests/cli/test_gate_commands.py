@@ -19,6 +19,7 @@ def has_mask(record):
     return bool(np.asarray(Image.open(record["mask"])).any())
 
 
+@pytest.mark.slow
 def test_the_mask_is_empty_exactly_when_the_image_passes():
     save("a.png", spotted())
     score = records("detect", "a.png", "--preset", "image-v1")[0]["score"]
@@ -37,6 +38,7 @@ def test_an_error_wins_over_a_finding_and_a_blank_image_is_one():
     assert "blank" in found[1]["error"]
 
 
+@pytest.mark.slow
 def test_a_profile_gates_with_its_own_settings_and_only_images_like_its_own():
     hole = np.zeros((56, 72), bool)
     hole[0, 0] = hole[45:, 60:] = True
@@ -70,6 +72,7 @@ def test_a_profile_gates_with_its_own_settings_and_only_images_like_its_own():
         )
 
 
+@pytest.mark.slow
 def test_calibrate_names_an_image_that_stands_out_and_stops_at_a_bad_one():
     for seed in range(4):
         save(f"good/{seed}.png", texture(seed))

@@ -152,6 +152,7 @@ def test_a_reused_name_keeps_every_reject_and_the_reports_tell_them_apart():
     assert len({case.get("name") for case in ElementTree.parse("a.xml").iter("testcase")}) == 7
 
 
+@pytest.mark.slow
 def test_a_crash_costs_one_file_and_the_record_names_the_model_that_judged(weights):
     for seed in range(4):
         put(f"good/{seed}.png", encoded(part(seed)))
@@ -175,6 +176,7 @@ def test_a_crash_costs_one_file_and_the_record_names_the_model_that_judged(weigh
         assert record["sha256"] == sha(Path("a.png").read_bytes())
 
 
+@pytest.mark.slow
 def test_watch_judges_each_content_once_and_only_when_it_is_whole():
     put("in/there.png", GOOD), put("in/broken.png", BAD[:300])
     with live("in", "--watch", "--recursive", *GATE, "-o", "in", "--csv", "in/a.csv") as line:
@@ -213,6 +215,7 @@ def test_watch_judges_each_content_once_and_only_when_it_is_whole():
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux tells that a file is open")
 @pytest.mark.parametrize("env", [{}, {"WATCHFILES_FORCE_POLLING": "1"}], ids=["events", "polling"])
+@pytest.mark.slow
 def test_watch_waits_for_a_file_that_got_its_size_first_and_ends_with_its_folder(env):
     data = encoded(spotted(), "BMP")
     Path("in").mkdir()
@@ -243,10 +246,12 @@ def test_watch_waits_for_a_file_that_got_its_size_first_and_ends_with_its_folder
         ("--stdin --fail-above 9 --quiet", "nothing was checked"),
     ],
 )
+@pytest.mark.slow
 def test_what_cannot_work_is_refused_in_one_line(arguments, words):
     assert words in refusal("detect", *arguments.split(), input="\n")
 
 
+@pytest.mark.slow
 def test_a_batch_under_a_gate_leaves_a_record_and_keeps_only_and_all_rejects():
     put("in/a.png", BAD), put("in/b.png", GOOD), put("in/c.png", b"junk")
     options = ["detect", "in", *GATE, "--keep", "anomalous", "-o", "out", "--jobs", "1"]

@@ -27,6 +27,7 @@ def marks(*rows):
     return Path("marks.csv")
 
 
+@pytest.mark.slow
 def test_contacts_like_the_real_one_move_up_and_marks_survive_a_new_image(weights):
     for seed in range(4):
         save(f"in/bright{seed}.png", spotted(seed))

@@ -19,6 +19,7 @@ from tests.helpers import COMMAND, near, records, refusal, run, save, spotted, t
 LINUX = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")
 
 
+@pytest.mark.slow
 def test_grey_and_colour_are_judged_by_each_others_profile():
     for seed in range(3):
         save(f"good/{seed}.png", np.dstack([texture(seed)] * 3))
@@ -48,6 +49,7 @@ def test_a_capped_lens_never_passes_and_dim_data_are_judged():
 
 @LINUX
 @pytest.mark.parametrize("crash", ["ctypes.CDLL(None).exit(1)", "ctypes.string_at(0)"])
+@pytest.mark.slow
 def test_a_crash_in_a_library_is_2_and_the_report_is_written(crash):
     save("a.png", spotted())
     Path("site").mkdir()
@@ -82,6 +84,7 @@ def test_a_report_replaces_no_picture_and_no_output(name):
 
 
 @pytest.mark.parametrize("how", [shutil.move, shutil.copytree, os.symlink])
+@pytest.mark.slow
 def test_resume_survives_a_moved_project(how):
     save("old/in/a.png", spotted(0)), save("old/in/b.png", spotted(1))
     run("detect", "in", cwd="old")
@@ -113,6 +116,7 @@ def test_a_pipe_with_an_outputs_name_hangs_nothing():
     assert all("not a regular file" in record["error"] for record in found)
 
 
+@pytest.mark.slow
 def test_a_name_is_never_a_command_to_a_ci_runner():
     name = save("##[error]x.png", spotted())
     for options in ([], ["--json"]):
@@ -143,6 +147,7 @@ def test_python_errors_speak_python(image, options, words):
         detect(image, **options)
 
 
+@pytest.mark.slow
 def test_explain_does_not_make_a_finding_of_a_clean_image():
     line = run("explain", save("a.png", texture()), "--up-to", 60).stdout
     assert "suits it" not in line

@@ -45,6 +45,7 @@ def test_the_odd_ones_come_first_whatever_else_is_in_the_folder():
 
 
 @pytest.mark.parametrize(("preset", "threshold"), [("together-v1", 2), ("together-v2", 1.25)])
+@pytest.mark.slow
 def test_a_flaw_that_recurs_is_found_and_explain_names_its_kind(preset, threshold):
     plates(16, **dict.fromkeys(("a", "b", "c", "d"), "scratch"))
     found = records(*TOGETHER, "--preset", preset, "--fail-above", threshold, code=1)
@@ -55,6 +56,7 @@ def test_a_flaw_that_recurs_is_found_and_explain_names_its_kind(preset, threshol
     assert told["score"] == pytest.approx(found[16]["score"])
 
 
+@pytest.mark.slow
 def test_order_is_no_matter_and_a_changed_batch_is_a_changed_request():
     plates(6)
     first = records(*TOGETHER, "--resume")
@@ -70,6 +72,7 @@ def test_order_is_no_matter_and_a_changed_batch_is_a_changed_request():
     assert "--I does not apply" in refusal(*TOGETHER, "--I", 9)
 
 
+@pytest.mark.slow
 def test_scores_from_a_batch_that_lost_an_image_are_not_resumed_in_the_whole():
     plates(6)
     save("in/large.png", part(7).repeat(2, 0).repeat(2, 1))
@@ -92,6 +95,7 @@ imagecodecs.png_decode = counted
 """
 
 
+@pytest.mark.slow
 def test_each_file_is_decoded_twice_and_a_finding_has_another_image_beside_it():
     plates(26, hole="missing")
     Path("sitecustomize.py").write_text(COUNTING)
@@ -104,6 +108,7 @@ def test_each_file_is_decoded_twice_and_a_finding_has_another_image_beside_it():
     assert all(re.fullmatch(r"in/\d+\.png", name) for name in beside)
 
 
+@pytest.mark.slow
 def test_holes_and_another_size_are_told():
     plates(6)
     save("in/large.png", part(7).repeat(2, 0).repeat(2, 1))

@@ -80,6 +80,7 @@ def test_another_size_or_type_is_judged_with_a_warning(model):
     assert (found.mask.any(), "uint16" in said) == (False, True)
 
 
+@pytest.mark.slow
 def test_flawed_references_are_named_and_do_not_blind_the_gate():
     spoilt = [*CLEAN[:17], part(60, "scratch"), part(61, "missing"), texture(shape=(48, 64))]
     model, said = heard(fit, spoilt)
@@ -89,6 +90,7 @@ def test_flawed_references_are_named_and_do_not_blind_the_gate():
     assert fails(part(50, "missing"), model)
 
 
+@pytest.mark.slow
 def test_near_copies_do_not_lower_the_threshold():
     rng = np.random.default_rng(0)
     noisy = [(one + rng.integers(0, 2, one.shape)).astype("u1") for one in CLEAN[:6] * 2]
@@ -119,6 +121,7 @@ def test_identical_references_pass_their_picture_and_fail_a_changed_icon(count):
     ids=["grey", "12 bits", "float", "2 channels", "12 channels"],
 )
 @pytest.mark.parametrize("preset", ["reference-v1", "reference-v2"])
+@pytest.mark.slow
 def test_every_sort_of_pixel_is_fitted_and_stored(convert, preset):
     stack = "bands" if convert(CLEAN[0]).shape[-1] == 12 else None
     fit(map(convert, CLEAN[:6]), stack=stack, preset=preset).save("model")
@@ -245,6 +248,7 @@ def variant(seed, channels, flaw=None):
 
 
 @pytest.mark.parametrize("counts", [(17, 3), (7, 7, 6), (50, 3)])
+@pytest.mark.slow
 def test_variants_of_a_product_share_a_model(counts):
     colours = [[0, 1, 2], [1, 0, 0], [0, 0, 1]][: len(counts)]
     seeds = iter(range(100, 200))

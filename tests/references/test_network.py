@@ -47,6 +47,7 @@ def test_plain_detect_and_calibrate_need_no_weights():
     assert "--weights does not apply" in refusal("detect", "a.png", "--weights", "a.png")
 
 
+@pytest.mark.slow
 def test_a_named_file_serves_offline_and_is_checked(weights):
     save("a.png", part(0))
     run("fit", "a.png", "--weights", weights, env=OFFLINE)
@@ -91,6 +92,7 @@ def hub(weights):
         server.shutdown()
 
 
+@pytest.mark.slow
 def test_runs_side_by_side_share_one_download_and_a_spoilt_one_is_replaced(hub):
     served, env = hub
     save("a.png", part(0))

@@ -11,6 +11,7 @@ from tests.references.test_fit import fails, heard
 pytestmark = [pytest.mark.usefixtures("weights"), pytest.mark.filterwarnings("ignore::UserWarning")]
 
 
+@pytest.mark.slow
 def test_a_page_with_live_content_has_its_rows_and_margins_aligned():
     fit([page(price, lines=4) for price in ("43.60", "12.75", "90.18", "57.02")]).save("model")
     model, clean = Model.load("model"), page("12.75", lines=4)

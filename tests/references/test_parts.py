@@ -42,6 +42,7 @@ def model(weights):
     return fit([on_table(seed) for seed in range(12)], threads=1)
 
 
+@pytest.mark.slow
 def test_a_bumped_camera_and_a_dimmer_lamp_pass_and_are_told(model):
     model.save("model")
     for name, flaw in (("clean", None), ("flawed", "missing")):
@@ -69,6 +70,7 @@ def test_a_foreign_object_beside_the_part_fails(model):
     assert near(detect(image, model=model).regions[0], (9, 99))
 
 
+@pytest.mark.slow
 def test_a_loose_part_may_lie_at_any_angle():
     angles = np.random.default_rng(0).uniform(0, 360, 12)
     for seed, angle in enumerate(angles):
@@ -174,7 +176,7 @@ def test_an_edited_model_cannot_pass_with_no_score_nor_declare_a_huge_shape(mode
     done = run(
         "detect", save("a.png", on_table(31)), "--profile", changed("canvas", step=1e30), code=2
     )
-    assert "no number" in done.stderr
+    assert "not a number" in done.stderr
     with pytest.raises(InputError, match="above the limit of 500 megapixels"):
         Model.load(changed("images", shape=[60_000, 60_000]))
     with pytest.raises(InputError, match="damaged: its window"):
@@ -206,6 +208,7 @@ THUMBNAILS = pytest.mark.xfail(reason="12% of clean plates of 64×48 fail", rais
     [lambda seed: plate(seed)[0], pytest.param(part, marks=THUMBNAILS)],
     ids=["plates", "thumbnails"],
 )
+@pytest.mark.slow
 def test_the_rate_is_kept_over_many_draws_of_references(draw):
     scenes = [partial(Scene, one, np.ones(one.shape[:2], bool)) for one in map(draw, range(70))]
     references = [Reference("", "", scene) for scene in scenes]

@@ -33,6 +33,7 @@ def document(path):
 
 
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.slow
 def test_a_fit_gives_the_released_threshold_and_scores(weights, name):
     fitted(name).save("new.embnorm")
     new, old = document("new.embnorm"), document(HERE / f"model_v2_{name}.embnorm")

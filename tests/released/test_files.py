@@ -64,6 +64,7 @@ def test_released_outputs_in_a_folder_are_no_inputs():
 
 
 @pytest.mark.parametrize(("index", "preset"), [(0, "image-v1"), (1, "movie-v1")])
+@pytest.mark.slow
 def test_a_rerun_replaces_released_outputs_by_their_like(index, preset):
     old = stored_records("records.jsonl")[index]
     options = ["--I", "20", "--preset", preset, "--csv", "a.csv", "--regions-csv", "b.csv"]

@@ -67,6 +67,7 @@ def saved(images):
     return [save(f"in/{number:02}.png", image) for number, image in enumerate(images)]
 
 
+@pytest.mark.slow
 def test_a_fit_gives_the_released_threshold_and_findings(weights):
     (found,) = records("fit", *saved(cases.washers_to_fit()), "--preset", "reference-v1")
     assert found["threshold"] == pytest.approx(released("threshold"), rel=0.02)
@@ -78,6 +79,7 @@ def test_a_fit_gives_the_released_threshold_and_findings(weights):
 
 
 @pytest.mark.parametrize("choice", [("--preset", "together-v1"), ("--fail-above", 100)])
+@pytest.mark.slow
 def test_a_batch_gives_the_released_heatmaps(weights, choice):
     found = records("detect", *saved(cases.washers_together()), "--together", *choice)
     assert_released([tifffile.imread(one["heatmap"]) for one in found], "together")

@@ -26,6 +26,7 @@ from tests.helpers import part, program, run, save, wait_for
 from tests.reports.browsing import CLEAN, FLAWED, one, picture, press, shown, texts
 
 
+@pytest.mark.slow
 def test_the_header_tells_the_run_and_names_stay_text(gated, browser):
     browser.get(gated.as_uri())
     assert shown(browser) == ["shots/empty.png", FLAWED, CLEAN]
@@ -121,6 +122,7 @@ def test_without_scripts_and_on_a_phone(gated, browser):
         browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
 
 
+@pytest.mark.slow
 def test_with_a_model_the_reference_is_beside_the_finding(browser, weights):
     save("golden.png", part(0)), save("new.png", part(0, "missing"))
     run(

@@ -43,6 +43,7 @@ def test_a_box_around_the_whole_picture_still_shows():
     assert (drawn.sum(), drawn[1:-1, 1:-1].sum()) == (88, 0)
 
 
+@pytest.mark.slow
 def test_before_and_after_then_accept_and_update(browser):
     shutil.copytree(SAMPLES / "shots/new", "shots")
     shutil.copytree(SAMPLES / "shots/baseline", "baseline")

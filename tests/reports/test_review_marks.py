@@ -84,7 +84,7 @@ def test_from_marking_to_a_layer_a_table_and_a_report(browser):
     first = rows_of(file)[0]
     assert list(first)[:7] == ["input", "part", "rank", "row", "col", "score", "mark"]
     assert first["latitude"] == listed[0]["latitude"]
-    assert read_marks(file).of("a.xtf")[0][2:] == ("real", NOTE)
+    assert read_marks(file).of("a.xtf")[0][2:4] == ("real", NOTE)
 
     browser.execute_script("window.print = () => { document.title = 'printed' }")
     one(browser, "#print").click()

@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pytest
 from PIL import Image
 from selenium.webdriver import Keys
 
@@ -113,6 +114,7 @@ def test_pictures_go_by_the_rank_however_many_an_image_has():
     assert (bool(first[0]), bool(first[-1])) == (False, True)
 
 
+@pytest.mark.slow
 def test_the_reference_is_the_original_or_the_page_says_that_it_is_not(browser, weights):
     def large(flaw):
         """With a pattern that is too fine for the model's small copy."""

@@ -57,6 +57,7 @@ def test_a_run_that_finds_no_image_is_an_error_in_its_report_too():
     assert 'errors="1"' in Path("j.xml").read_text()
 
 
+@pytest.mark.slow
 def test_order_and_results_do_not_depend_on_the_jobs(folder):
     one, three = (timeless(records("detect", "in", "--jobs", n)) for n in (1, 3))
     assert [record["input"] for record in one] == list(map(str, folder))
@@ -77,6 +78,7 @@ def test_a_killed_worker_costs_one_file(folder):
     assert "killed" in lost["error"]
 
 
+@pytest.mark.slow
 def test_resume_after_a_kill_redoes_only_what_is_missing_damaged_or_changed(folder):
     process = started("--jobs", "1", "--fail-above", "5")
     for _ in range(4):
@@ -104,6 +106,7 @@ def test_resume_after_a_kill_redoes_only_what_is_missing_damaged_or_changed(fold
     assert "resumed" not in run("detect", "in", "--resume").stderr
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_local_results(folder, tmp_path):
     dask = [COMMAND[0], "-m", "dask"]
     common = [
@@ -126,13 +129,14 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(folder, tmp_path)
         with Client(address) as client:
             client.wait_for_workers(2, timeout=120)
         process = started("--scheduler", address)
-        first = process.stdout.readline()
+        # A cluster takes the jobs in any order, so the first line may come when all are done.
+        wait_for(lambda: list(OUT.glob("*_mask.png")))
         cluster[1].kill()
-        assert not (OUT / "7_mask.png").exists()
-        remote = [json.loads(line) for line in [first, *process.stdout]]
+        assert len(list(OUT.glob("*_mask.png"))) < len(folder)
+        remote = [json.loads(line) for line in process.stdout]
         assert process.wait() == 0
         cut_off = started("--scheduler", address, "-o", "cut")
-        cut_off.stdout.readline()
+        wait_for(lambda: list(Path("cut").glob("*_mask.png")))
         cluster[0].kill()
         assert cut_off.wait() == 2
         (line,) = cut_off.stderr.read().splitlines()

@@ -16,6 +16,8 @@ from embnorm_cli.spectral import descent, neighbors
 from embnorm_cli.spectral.neighbors import nearest
 from tests.helpers import near, records, run, save, spotted
 
+pytestmark = pytest.mark.slow
+
 
 def paper_heatmap(grey, stride):
     """The paper's recipe, written the plain way."""
