@@ -11,7 +11,7 @@ from embnorm_cli.decision.shapes import extent, objects, outline_of
 from embnorm_cli.jobs.side_scan import side_scan_of
 from embnorm_cli.readers.placement import METRES, Placement
 from embnorm_cli.scene import Scene
-from embnorm_cli.sonar.earth import metres_per_degree
+from embnorm_cli.sonar.earth import metres_between
 from embnorm_cli.support.arrays import Floats, Mask
 
 Contact = dict[str, Any]
@@ -126,8 +126,7 @@ def _in_metres(
         along, across = outline[:, 0] * track.advance[row], track.across(*outline.T)
         return np.c_[along, across] if track.sample and track.advance[row] > 0 else None
     if on_earth is not None:
-        apart = (on_earth[1:] - on_earth[0] + 180) % 360 - 180
-        return np.asarray(apart * metres_per_degree(on_earth[:1, 1]))
+        return metres_between(on_earth[:1], on_earth[1:], in_degrees=True)
     unit = METRES.get(placement.unit or {2: "inch", 3: "cm"}.get(placement.resolution_unit, ""))
     if placement.resolution is None or unit is None:
         return None

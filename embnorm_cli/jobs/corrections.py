@@ -70,10 +70,11 @@ def sort_out(
             )
         else:
             cleared = scene | cleared
-    for one in (*clean, *cleared.values()):
-        if _key(one) in flawed:
+    keyed = [(_key(one), one) for one in clean]
+    for key, one in (*keyed, *cleared.items()):
+        if key in flawed:
             monitor.warn(f"{one.label}: it is also a known flaw, so it is not used as a reference.")
-    kept = [one for one in clean if _key(one) not in flawed]
+    kept = [one for key, one in keyed if key not in flawed]
     if not kept:
         raise InputError("every clean image is also a known flaw. Check the folders and the marks.")
     added = [cleared[key] for key in sorted(cleared) if key not in flawed]

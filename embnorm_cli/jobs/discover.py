@@ -13,6 +13,7 @@ from embnorm_cli.errors import InputError
 from embnorm_cli.readers.beside import behind_user_block, companions, envi_header, head_of
 from embnorm_cli.readers.formats import IMAGE_SUFFIXES, image_format, unreadable
 from embnorm_cli.stored.atomic import OUTPUT_NAME
+from embnorm_cli.support.text import first_few
 
 _LONGEST_STEM, _NAMED = 220, 10
 COMPANION = "ignore file or accepted picture"
@@ -53,9 +54,7 @@ class Found:
         lines = []
         for reason, ending in _WORTH_NAMING.items():
             if paths := self.passed_over.get(reason):
-                more = f" and {len(paths) - _NAMED} more" if paths[_NAMED:] else ""
-                names = ", ".join(map(str, paths[:_NAMED]))
-                lines.append(f"passed over ({reason}): {names}{more}.{ending}")
+                lines.append(f"passed over ({reason}): {first_few(paths, _NAMED)}.{ending}")
         return lines
 
 

@@ -15,7 +15,7 @@ from embnorm_cli.jobs.record import Record
 from embnorm_cli.jobs.scenes import open_parts
 from embnorm_cli.network.tokens import CELL, Network, network, unit_tokens
 from embnorm_cli.network.weights import weights_file
-from embnorm_cli.pictures.display import display_image
+from embnorm_cli.pictures.display import display_image, display_range
 from embnorm_cli.scene import Scene
 from embnorm_cli.stored.looks import read_looks, write_looks
 from embnorm_cli.support.arrays import Array, Floats
@@ -63,12 +63,14 @@ def _snippets(contacts: Sequence[Record], jobs: Sequence[Job]) -> Iterator[tuple
             with open_parts(by_name[name], SILENT) as (parts, _):
                 for part in (part for part in parts if part.name in indices):
                     scene = part.load()
-                    yield from ((i, _snippet(scene, contacts[i])) for i in indices[part.name])
+                    limits = display_range(scene)
+                    for index in indices[part.name]:
+                        yield index, _snippet(scene, limits, contacts[index])
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
 
 
-def _snippet(scene: Scene, contact: Record) -> Array:
+def _snippet(scene: Scene, limits: Array | None, contact: Record) -> Array:
     """With the contact in its middle. Beyond the image, the edge is repeated."""
     size = int(np.ptp(contact["outline"], axis=0).max())
     side = min(max(min(2 * size + 30, _USUAL_SIDE), _LEAST_SIDE, size), _MOST_SIDE)
@@ -77,7 +79,7 @@ def _snippet(scene: Scene, contact: Record) -> Array:
         for middle, limit in zip((contact["row"], contact["col"]), scene.full_shape, strict=True)
     )
     part = scene.band(slice(rows[0], rows[-1] + 1))(slice(columns[0], columns[-1] + 1))
-    shown = display_image(part, like=scene)[np.ix_(rows - rows[0], columns - columns[0])]
+    shown = display_image(part, limits=limits)[np.ix_(rows - rows[0], columns - columns[0])]
     return np.asarray(Image.fromarray(shown).resize((_CELLS * CELL,) * 2))
 
 

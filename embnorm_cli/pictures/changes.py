@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from PIL import Image
 
-from embnorm_cli.pictures.display import display_image
+from embnorm_cli.pictures.display import display_image, display_range
 from embnorm_cli.pictures.previews import (
     LARGE,
     SMALL,
@@ -20,6 +20,7 @@ from embnorm_cli.pictures.previews import (
     jpeg,
 )
 from embnorm_cli.scene import Scene
+from embnorm_cli.support.arrays import Array
 from embnorm_cli.support.terms import Box
 
 # Text runs across, so a finding gets more of its surroundings at the sides.
@@ -33,7 +34,8 @@ def change_preview(scene: Scene, spots: Sequence[Spot], before_at: Counterpart |
     tiny = scene.valid.size <= SMALL
     small = Layers(_lossless(Image.fromarray(shown)) if tiny else jpeg(shown, SMALL, 60))
     large = Layers(jpeg(shown, LARGE, 75)) if spots and not tiny else None
-    snippets = as_many_as_fit(_snippet(scene, spot, before_at) for spot in spots)
+    limits = display_range(scene)
+    snippets = as_many_as_fit(_snippet(scene, limits, spot, before_at) for spot in spots)
     # An Accept is of this change: it does not hold against another baseline, or for a larger box.
     before = [one.reference[1] for one in snippets if one.reference]
     digest = digest_of(scene, repr([spot.box for spot in spots]).encode(), *before)
@@ -41,10 +43,12 @@ def change_preview(scene: Scene, spots: Sequence[Spot], before_at: Counterpart |
     return Preview(0, small, large, spots, snippets, boxes=True, shape=shape, digest=digest)
 
 
-def _snippet(scene: Scene, spot: Spot, before_at: Counterpart | None) -> Snippet:
+def _snippet(
+    scene: Scene, limits: Array | None, spot: Spot, before_at: Counterpart | None
+) -> Snippet:
     top, left, bottom, right = box = _around(spot.box, *scene.full_shape)
     part = scene.band(slice(top, bottom))(slice(left, right))
-    after = Layers(_lossless(Image.fromarray(display_image(part, like=scene))))
+    after = Layers(_lossless(Image.fromarray(display_image(part, limits=limits))))
     if before_at is None:
         return Snippet(box, after, None)
     name, before = before_at(box)

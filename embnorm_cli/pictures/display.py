@@ -8,20 +8,18 @@ from embnorm_cli.support.arrays import Array, strips
 _LEFT_OUT = (40, 44, 60)
 
 
-def display_image(
-    scene: Scene, step: int = 1, *, like: Scene | None = None, limits: Array | None = None
-) -> Array:
+def display_image(scene: Scene, step: int = 1, *, limits: Array | None = None) -> Array:
     """Every `step`-th pixel as 8-bit RGB.
 
-    Data that are not 8-bit are stretched to fit, or as they are in the whole scene `like`.
-    `limits` is the `display_range` of that scene, for many parts of it.
+    Data that are not 8-bit are stretched to fit, or to `limits`: for a part of a scene, the
+    `display_range` of the whole.
     """
     pixels, valid = _three_or_one(scene.pixels[::step, ::step]), scene.valid[::step, ::step]
     shown = np.empty((*valid.shape, 3), np.uint8)
     if pixels.dtype == np.uint8:
         shown[:] = pixels
     else:
-        low, high = _range(like or scene) if limits is None else limits
+        low, high = _range(scene) if limits is None else limits
         for rows in strips(shown):
             with np.errstate(all="ignore"):
                 scaled = np.nan_to_num((pixels[rows] - low) / (high - low), nan=0.5)

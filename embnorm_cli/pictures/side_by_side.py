@@ -2,12 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from functools import reduce
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from embnorm_cli.support.arrays import Array, Floats
+from embnorm_cli.support.arrays import Array, Floats, block_maxima
 
 _LONGEST, _SHORTEST, _NARROWEST = 640, 320, 260
 _CAPTION, _GAP, _COLUMNS = 30, 8, 4
@@ -40,11 +39,7 @@ def side_by_side(panels: Sequence[Image.Image]) -> Array:
 
 def _coloured(heatmap: Floats) -> Array:
     """In logarithms, from the median to the peak. Blocks keep their peaks, so none is lost."""
-    step, heat = math.ceil(max(heatmap.shape) / _LONGEST), heatmap
-    for _ in range(2):  # Whole rows at a time, which is much faster than block by block.
-        heat = np.pad(heat, ((0, -len(heat) % step), (0, 0)))
-        heat = reduce(np.fmax, (heat[i::step] for i in range(step))).T
-    heat = np.nan_to_num(heat)
+    heat = np.nan_to_num(block_maxima(heatmap, math.ceil(max(heatmap.shape) / _LONGEST)))
     scored = heat[heat > 0]
     low = float(np.median(scored)) if scored.size else 1.0
     level = np.log(np.maximum(heat / low, 1))

@@ -18,7 +18,7 @@ from embnorm_cli.readers.read import open_raster
 from embnorm_cli.readers.roi_shapes import has_area, pixels_of
 from embnorm_cli.support.arrays import Integers, Mask
 from embnorm_cli.support.monitor import Monitor
-from embnorm_cli.support.text import plural, printable
+from embnorm_cli.support.text import first_few, plural, printable
 
 if TYPE_CHECKING:
     from roifile import ImagejRoi
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 _ROI, _ZIP, _JPEG = b"Iout", b"PK", b"\xff\xd8"
 # ImageJ's option for a smooth curve through a polygon's corners.
 _SPLINE = 1
-_LARGEST_ROI, _NAMED = 1 << 24, 5
+_LARGEST_ROI = 1 << 24
 _WAY_OUT = "Give an ImageJ ROI set (.zip), one .roi or a label image."
 
 
@@ -84,7 +84,8 @@ class Outlines:
             (holed, "NaN, nodata or ignored pixels are left out of {}."),
         ):
             if names:
-                monitor.warn(what.format(f"{_listed(names)} of {self.path}"))
+                these = f"{plural(len(names), 'outline')} ({printable(first_few(names))})"
+                monitor.warn(what.format(f"{these} of {self.path}"))
         return cells
 
 
@@ -164,8 +165,3 @@ def _parted(labels: Integers) -> Integers:
     top = labels.max()
     binary = top in (1, 255, 65535) and ((labels == 0) | (labels == top)).all()
     return label_connected(labels > 0) if binary else labels
-
-
-def _listed(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _NAMED} more" if names[_NAMED:] else ""
-    return f"{plural(len(names), 'outline')} ({printable(', '.join(names[:_NAMED]))}{more})"

@@ -7,7 +7,7 @@ from typing import BinaryIO
 
 from embnorm_cli.jobs.record import Record
 from embnorm_cli.reports.contacts import COLUMNS
-from embnorm_cli.support.text import printable
+from embnorm_cli.support.text import spreadsheet_text
 
 _IMAGE_COLUMNS = (
     "input", "part", "status", "score", "threshold", "regions", "row", "col", "height", "width",
@@ -79,7 +79,4 @@ def _table(file: BinaryIO, columns: Sequence[str], rows: Iterable[Record]) -> No
 def _cell(value: object) -> object:
     if isinstance(value, list):
         value = "; ".join(map(str, value))
-    if not isinstance(value, str):
-        return value
-    text = printable(value)
-    return f"'{text}" if text.lstrip().startswith(tuple("=+-@＝＋－＠")) else text
+    return spreadsheet_text(value) if isinstance(value, str) else value

@@ -85,8 +85,6 @@ def _mask(record: Record) -> str:
     quantile = record.get("quantile", record["settings"]["quantile"])
     if record["score"] <= record["threshold"]:
         return "empty"
-    if quantile == "auto":
-        return "fitted to what stands out"
     return f"the top {100 * (1 - quantile):.4g}% of pixels"
 
 

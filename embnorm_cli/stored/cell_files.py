@@ -17,7 +17,7 @@ from embnorm_cli.decision.regions import label_connected
 from embnorm_cli.decision.traces import Traces
 from embnorm_cli.stored.writers import Stamp, stamp_text
 from embnorm_cli.support.arrays import Integers
-from embnorm_cli.support.text import printable
+from embnorm_cli.support.text import spreadsheet_text
 
 
 def traces_table(cells: Sequence[Cell], traces: Traces) -> bytes:
@@ -37,11 +37,10 @@ def cells_table(cells: Sequence[Cell], measures: Measures) -> bytes:
     writer = csv.writer(text := io.StringIO(), lineterminator="\n")
     writer.writerow(["cell", "name", "row", "col", "area", *Measures._fields])
     for cell, *values in zip(cells, *measures, strict=True):
-        name = printable(cell.name)
-        formula = name.lstrip().startswith(tuple("=+-@＝＋－＠"))
+        name = spreadsheet_text(cell.name)
         place = (f"{at:.2f}" for at in cell.centre)
         figures = (f"{value:.6g}" if np.isfinite(value) else "" for value in values)
-        writer.writerow([cell.number, "'" * formula + name, *place, cell.rows.size, *figures])
+        writer.writerow([cell.number, name, *place, cell.rows.size, *figures])
     # Excel needs the byte order mark only for names beyond ASCII.
     return text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig")
 

@@ -39,7 +39,13 @@ def joined(arrays: Sequence[Array]) -> Array:
 def block_maxima(values: Array, step: int) -> Array:
     """The highest in each square of `step` values. NaN counts only where there is nothing else."""
     for axis in (0, 1) if step > 1 else ():
-        values = np.fmax.reduceat(values, np.arange(0, values.shape[axis], step), axis)
+        # Whole lines at a time, which is much faster than block by block.
+        lines = values.swapaxes(0, axis)
+        values = lines[::step].swapaxes(0, axis).copy()
+        for start in range(1, min(step, len(lines))):
+            some = lines[start::step]
+            highest = values.swapaxes(0, axis)[: len(some)]
+            np.fmax(highest, some, out=highest)
     return values
 
 

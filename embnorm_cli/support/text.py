@@ -1,6 +1,7 @@
 """Names and numbers for a person."""
 
 import re
+from collections.abc import Sequence
 
 _UNPRINTABLE = re.compile(
     "[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
@@ -15,6 +16,18 @@ def printable(text: str) -> str:
         return f"\\x{code - 0xDC00:02x}" if 0xDC80 <= code <= 0xDCFF else ascii(match.group())[1:-1]
 
     return _UNPRINTABLE.sub(escape, text)
+
+
+def spreadsheet_text(text: str) -> str:
+    """`printable`, and with an apostrophe where a spreadsheet would take it for a formula."""
+    text = printable(text)
+    return f"'{text}" if text.lstrip().startswith(tuple("=+-@＝＋－＠")) else text
+
+
+def first_few(names: Sequence[object], most: int = 5) -> str:
+    """Such as "a, b and 3 more"."""
+    more = f" and {len(names) - most} more" if names[most:] else ""
+    return ", ".join(map(str, names[:most])) + more
 
 
 def number(value: float, digits: int = 4) -> str:

@@ -3,6 +3,7 @@ import pytest
 from PIL import Image
 
 from embnorm_cli.scene import Scene
+from embnorm_cli.support.arrays import block_maxima
 from embnorm_cli.views.copies import Copier
 from embnorm_cli.views.resampling import shrunk
 from embnorm_cli.views.sampling import Sampling, pixel_axis
@@ -60,3 +61,15 @@ def test_principal_axes_of_very_long_points_match_the_svd():
     points = rng.normal(size=(300, 5)) @ rng.normal(size=(5, 2000)) + rng.normal(size=(300, 2000))
     expected = np.linalg.svd(points, compute_uv=False)[:5] ** 2 / 300
     np.testing.assert_allclose(principal_axes(points, 5)[0], expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (7, 12), (13, 5, 2)])
+@pytest.mark.parametrize("step", [2, 3, 20])
+def test_block_maxima_are_those_of_each_block(shape, step):
+    noise = np.random.default_rng(0).normal(size=shape)
+    for values in (np.where(noise < 0, np.nan, noise), noise > 1, (9 * noise).astype(int)):
+        before, expected = values.copy(), values
+        for axis in (0, 1):
+            expected = np.fmax.reduceat(expected, np.arange(0, shape[axis], step), axis)
+        np.testing.assert_array_equal(block_maxima(values, step), expected, strict=True)
+        np.testing.assert_array_equal(values, before)

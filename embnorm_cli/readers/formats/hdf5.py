@@ -8,13 +8,7 @@ import numpy as np
 
 from embnorm_cli.errors import InputError
 from embnorm_cli.readers.formats.hdf5_axes import axes_of
-from embnorm_cli.readers.formats.hdf5_choice import (
-    contents_of,
-    has_three_axes,
-    likeliest,
-    listed,
-    named,
-)
+from embnorm_cli.readers.formats.hdf5_choice import contents_of, has_three_axes, likeliest, named
 from embnorm_cli.readers.formats.hdf5_items import is_own
 from embnorm_cli.readers.formats.hdf5_nwb import moments_of, scale_of
 from embnorm_cli.readers.formats.hdf5_planes import Planes
@@ -26,6 +20,7 @@ from embnorm_cli.readers.formats.hdf5_written import (
 )
 from embnorm_cli.readers.placement import Placement
 from embnorm_cli.readers.raster import Opening, Plane, Raster, require_size, unsupported
+from embnorm_cli.support.text import first_few
 
 _MOST_PLANES, _LONGEST_KERNEL = 10_000_000, 7
 
@@ -66,7 +61,7 @@ def open_file(path: Path, opening: Opening) -> Raster:
 
     note = f"the data set is {data.name}"
     note += f", with the conversion {scale[0]:g} and the offset {scale[1]:g}" if scale else ""
-    note += f"; --dataset picks another, such as {listed(others)}." if others else "."
+    note += f"; --dataset picks another, such as {first_few(others)}." if others else "."
     moments = moments_of(data, planes.times, written.length, warnings)
     placement = Placement(moments=moments, dataset=data.name)
     return Raster(

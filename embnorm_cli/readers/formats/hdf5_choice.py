@@ -7,8 +7,7 @@ import h5py
 from embnorm_cli.errors import InputError
 from embnorm_cli.readers.formats.hdf5_items import is_numbers, within
 from embnorm_cli.readers.formats.hdf5_nwb import outside, rank_of, type_of
-
-_NAMED = 5
+from embnorm_cli.support.text import first_few
 
 
 class Contents(NamedTuple):
@@ -55,7 +54,7 @@ def named(file: Any, name: str) -> Any:
             data = within(file, f"{series.name}/data")
     if not is_numbers(data, 2):
         arrays = list(contents_of(file).arrays)
-        way_out = f"Use one of: {listed(arrays)}" if arrays else "Check the file"
+        way_out = f"Use one of: {first_few(arrays)}" if arrays else "Check the file"
         raise InputError(
             f"--dataset {name} is not a movie or an image within this file. {way_out}."
         )
@@ -72,18 +71,18 @@ def likeliest(file: Any) -> tuple[Any, list[str]]:
     if not series:
         raise InputError(
             "this NWB file holds no recorded image series. "
-            + (f"Name one of its arrays ({listed(held)})" if held else "Name an image")
+            + (f"Name one of its arrays ({first_few(held)})" if held else "Name an image")
             + " with --dataset."
         )
     best = [name for name, rank in series.items() if rank == min(series.values())]
     inside = [name for name in series if not outside(file[name])]
     names = [name for name in best if name in inside]
     if not names:
-        instead = f" Or use --dataset with one of: {listed(inside)}." if inside else ""
+        instead = f" Or use --dataset with one of: {first_few(inside)}." if inside else ""
         raise InputError(f"{outside(file[best[0]])}{instead}")
     if names[1:]:
         raise InputError(
-            f"it holds {len(names)} image series ({listed(names)}). Name one with --dataset."
+            f"it holds {len(names)} image series ({first_few(names)}). Name one with --dataset."
         )
     data = within(file, f"{names[0]}/data")
     if not is_numbers(data, 2):
@@ -101,13 +100,7 @@ def _only_array(arrays: dict[str, Any]) -> str:
         return plain[0]
     if names[1:]:
         raise InputError(
-            f"it holds {len(names)} data sets of three or more dimensions ({listed(names)}). "
+            f"it holds {len(names)} data sets of three or more dimensions ({first_few(names)}). "
             "Name one with --dataset."
         )
     return names[0]
-
-
-def listed(names: list[str]) -> str:
-    """The first few."""
-    more = f" and {len(names) - _NAMED} more" if names[_NAMED:] else ""
-    return ", ".join(names[:_NAMED]) + more

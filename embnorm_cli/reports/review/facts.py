@@ -77,7 +77,7 @@ def _facts(record: Record, one: Finding) -> list[tuple[str, str]]:
         reach = "" if away is None else f"{number(away, 3)} m to "
         facts["Range"] = f"{reach}{contact['side']}, ping {contact['ping']}"
     if also := contact.get("also_in"):
-        facts["Also in"] = also if isinstance(also, str) else "; ".join(also)
+        facts["Also in"] = also
     if one.spot.heat_size:
         facts["Heat"] = f"{one.spot.heat_size} above the threshold; heat is wider than its cause"
     return [(name, printable(value)) for name, value in facts.items()]

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -44,24 +43,13 @@ class Scored(NamedTuple):
     cells: Integers | None = None
 
 
-def score(
-    scene: Scene,
-    preset: Preset,
-    settings: Settings,
-    *,
-    threads: int | None,
-    weights: Path | None = None,
-    monitor: Monitor = SILENT,
-) -> Scored:
-    """The heatmap has the scene's shape. If that is every nth pixel, it holds blocks' maxima."""
-    sets = [settings.indices(preset)]
-    return scores(scene, preset, settings, sets, Resources(weights, threads, monitor))[0]
-
-
 def scores(
     scene: Scene, preset: Preset, settings: Settings, sets: Sequence[range], resources: Resources
 ) -> list[Scored]:
-    """As `score`, for each index set. All come from one solve, for the I of `settings`."""
+    """A heatmap for each index set. All come from one solve, for the I of `settings`.
+
+    Each has the scene's shape. If that is every nth pixel, it holds blocks' maxima.
+    """
     (weights, threads, monitor), count, searches = resources, settings.indices(preset).stop, set()
 
     def alone(

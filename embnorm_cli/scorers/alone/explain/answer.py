@@ -12,7 +12,7 @@ from embnorm_cli.scorers.alone.explain.figure import explanation_figure
 from embnorm_cli.scorers.alone.explain.gather import explain_scene, largest_count
 from embnorm_cli.scorers.alone.explain.rivals import rival_of
 from embnorm_cli.scorers.alone.explain.summary import conclusion, explanation_fields
-from embnorm_cli.scorers.alone.windows import data_box, score, window_spans
+from embnorm_cli.scorers.alone.windows import data_box, scores, window_spans
 from embnorm_cli.scorers.detection import require_scored
 from embnorm_cli.scorers.scorer import Answer, Question, Resources
 from embnorm_cli.settings import Settings
@@ -21,16 +21,13 @@ from embnorm_cli.support.arrays import Floats
 
 def answer(scene: Scene, settings: Settings, question: Question, resources: Resources) -> Answer:
     """The evidence, in words and as a figure."""
-    weights, threads, monitor = resources
     preset, at = settings.preset_for(scene.kind).for_area(scene.valid.size), question.at
     if at is not None:
         require_scored(scene.valid, at, scene.step)
     question = question._replace(up_to=largest_count(preset, settings, question.up_to))
     require_weights(settings, resources)
     # The score is that of `detect`. The solve for more eigenvectors gives a slightly other one.
-    heatmap = score(
-        scene, preset, settings, threads=threads, weights=weights, monitor=monitor
-    ).heatmap
+    heatmap = scores(scene, preset, settings, [settings.indices(preset)], resources)[0].heatmap
     row, column = divmod(int(np.nanargmax(heatmap)), scene.shape[1])
     row, column = at = at or (row * scene.step, column * scene.step)
     here = row // scene.step, column // scene.step
