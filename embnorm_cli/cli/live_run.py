@@ -8,7 +8,6 @@ from contextlib import closing, suppress
 from itertools import chain
 from pathlib import Path
 
-from embnorm_cli.cli.bare_threshold import BareThreshold
 from embnorm_cli.cli.console import Console
 from embnorm_cli.cli.detect_options import DetectOptions
 from embnorm_cli.cli.detect_run import prepare, reports_for
@@ -59,7 +58,7 @@ class _Line:
     ) -> None:
         self._options, self._results, self._console = options, results, console
         self._request, choice = prepare(options, reports, console)
-        self._scorer, self._bare = choice.scorer, BareThreshold(options, console)
+        self._scorer = choice.scorer
         references = discover(options.comparing.references or [], recursive=True).inputs
         reports.refuse_inputs(input_places(references, options.other_inputs()))
         reports.learn(self._scorer, self._request.wanted, Found())
@@ -134,9 +133,7 @@ class _Line:
         if item.error:
             return _error(item.path, item.error)
         stem = self._options.output.out / output_stems([item])[0]
-        outcomes = self.worker.run(Job(item, self._scorer, self._request, stem))
-        self._bare.tell(outcomes)
-        return outcomes
+        return self.worker.run(Job(item, self._scorer, self._request, stem))
 
 
 def _paths_on_stdin() -> Iterator[Path]:
