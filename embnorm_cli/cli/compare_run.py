@@ -28,7 +28,14 @@ def run(options: CompareOptions) -> int:
     baselines, as_json = options.baselines, options.running.as_json
     named = [options.shots, baselines.baseline, *filter(None, [baselines.marks])]
     with Console(quiet=options.running.quiet) as console:
-        reports = Reports(options.reporting, named, console, as_json=as_json, changes=True)
+        reports = Reports(
+            options.reporting,
+            named,
+            console,
+            as_json=as_json,
+            overwrite=options.output.overwrite,
+            changes=True,
+        )
         reports.run.gate, reports.run.threshold = "--baseline", THRESHOLD
         reports.run.accepting = True
         plan = partial(_plan, options, reports, console)

@@ -7,7 +7,6 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from embnorm_cli.cli.bare_threshold import BareThreshold
 from embnorm_cli.cli.choosing import Asked, Choice, choose, with_weights
 from embnorm_cli.cli.console import Console
 from embnorm_cli.cli.detect_options import DetectOptions
@@ -43,7 +42,10 @@ def reports_for(options: DetectOptions, console: Console) -> Reports:
     named, as_json = [*options.other_inputs(), *options.inputs], options.running.as_json
     model = str(options.comparing.profile) if options.comparing.profile else None
     audit = Audit(model) if options.gated else None
-    reports = Reports(options.reporting, named, console, as_json=as_json, audit=audit)
+    overwrite = options.output.overwrite
+    reports = Reports(
+        options.reporting, named, console, as_json=as_json, overwrite=overwrite, audit=audit
+    )
     reports.run.gate, reports.run.threshold = model, options.gate.threshold
     if options.gate.threshold is not None:
         reports.run.gate = f"--fail-above, with {model}" if model else "--fail-above"
@@ -73,11 +75,9 @@ def _plan(options: DetectOptions, reports: Reports, console: Console) -> Plan:
     def results() -> Generator[list[Outcome], None, None]:
         jobs[:] = first_pass(jobs, _SHOWN if request.wanted.previews else 0)
         scheduler, apart = options.long_runs.scheduler, options.reporting.any()
-        bare = BareThreshold(options, console)
         done = run_jobs(detect_task, jobs, options.running, console, scheduler, apart=apart)
         with closing(done):
             for outcomes in done:
-                bare.tell(outcomes)
                 reports.listing.check(outcomes)
                 yield outcomes
         if reports.listing.marks:

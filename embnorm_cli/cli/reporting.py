@@ -41,6 +41,7 @@ class Reports:
         console: Console,
         *,
         as_json: bool,
+        overwrite: bool,
         changes: bool = False,
         audit: Audit | None = None,
     ) -> None:
