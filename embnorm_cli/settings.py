@@ -15,10 +15,11 @@ from embnorm_cli.options import (
     spell_indices,
 )
 from embnorm_cli.presets import (
-    ALL_NAMES,
     DEFAULTS,
-    DEFAULTS_UNDER_THRESHOLD,
     RECIPE_NAMES,
+    REPLACED,
+    STORED_ONLY,
+    SUMMARIES,
     preset_named,
 )
 from embnorm_cli.presets.preset import QUANTILE, Layer, Preset
@@ -76,8 +77,8 @@ class Settings:
     min_flaw: int | None = _option(None, "--min-flaw", "mask")
 
     def __post_init__(self) -> None:
-        if self.preset is not None:
-            require_choice("--preset", self.preset, ALL_NAMES)
+        if self.preset not in (None, *STORED_ONLY, *REPLACED):
+            require_choice("--preset", self.preset, tuple(SUMMARIES))
         if self.stack is not None:
             require_choice("--stack", self.stack, STACKS)
         require_choice("--neighbors", self.neighbors, SEARCHES)
@@ -133,7 +134,7 @@ class Settings:
 
     def preset_for(self, kind: Kind) -> Preset:
         """The preset with these options applied. One that it cannot honour is refused."""
-        name = self.preset or (DEFAULTS_UNDER_THRESHOLD if self.threshold else DEFAULTS)[kind]
+        name = self.preset or DEFAULTS[kind]
         preset = preset_named(name, kind)
         if preset is None:
             raise InputError(
@@ -185,7 +186,7 @@ class Settings:
             "neighbors": search,
             **({"max_regions": MAX_CELLS} if preset.cells and self.max_regions is None else {}),
             "window": preset.windows and preset.windows.side,
-            "nodata": (preset.nodata or "none") if self.nodata is None else self.nodata,
+            "nodata": "auto" if self.nodata is None else self.nodata,
         }
 
     def describe_without_graph(self, name: str, quantile: float = QUANTILE) -> dict[str, Any]:
@@ -213,28 +214,36 @@ class Settings:
     def describe_reading(self) -> dict[str, Any]:
         """The same where nothing is scored, so only the options of reading have a value."""
         unused = ("preset", "neighbors", "seed", "quantile", "min_area", "max_regions")
-        usual = self.preset_for("movie").nodata or "none"
-        nodata = usual if self.nodata is None else self.nodata
+        nodata = "auto" if self.nodata is None else self.nodata
         return self.describe_without_graph("") | dict.fromkeys(unused) | {"nodata": nodata}
 
     def recipe_name(self, comparison: str) -> str:
         """The recipe for the `comparison`, which is a key of `RECIPE_NAMES`."""
-        names = RECIPE_NAMES[comparison]
-        if self.preset not in (None, *names):
+        name = RECIPE_NAMES[comparison]
+        self._require_current()
+        if self.preset not in (None, name):
             raise InputError(
                 f"--preset does not apply to this comparison as '{self.preset}'. "
-                f"Leave it out, or use {' or '.join(names)}."
+                f"Leave it out, or use {name}."
             )
-        return self.preset or names[0 if self.threshold is None else -1]
+        return name
 
     def require_no_recipe(self) -> None:
         """Refuse the recipe of a comparison, where an image is scored alone."""
-        for flag, names in RECIPE_NAMES.items():
-            if self.preset in names:
+        self._require_current()
+        for flag, name in RECIPE_NAMES.items():
+            if self.preset == name:
                 raise InputError(
-                    f"the preset {self.preset} compares with other images. Add {flag}, or leave "
+                    f"the preset {name} compares with other images. Add {flag}, or leave "
                     "--preset out."
                 )
+
+    def _require_current(self) -> None:
+        if self.preset in REPLACED:
+            raise InputError(
+                f"the preset {self.preset} was replaced by {REPLACED[self.preset]}. Leave --preset "
+                "out, and choose any threshold again, as the scores differ."
+            )
 
     def require_no_method(self) -> None:
         """Refuse the options of an image's own graph, where it is compared with references."""

@@ -73,8 +73,7 @@ def detect(
         The mask is what lies above this quantile: 0.99, or 0.93 in a movie. "auto" fits the
         mask to what stands out, and leaves it empty where nothing does.
     threshold
-        Cut the mask at this score, not at a quantile. With no `preset`, the score is that
-        of "image-v1", "movie-v1" or "cube-v1".
+        Cut the mask at this score, not at a quantile.
     patch_size, stride
         The side of a patch and the step between two, in every view of patches.
         A larger stride is faster, and misses more.

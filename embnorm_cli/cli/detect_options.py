@@ -172,9 +172,7 @@ class Gate:
             GATE,
             "--fail-above",
             "SCORE",
-            "Fail an image above this score. With --profile, it replaces the stored threshold. "
-            "Without --profile or --preset, images are scored by the older -v1 presets. If you "
-            "took SCORE from a run without a gate, add --preset image-v2.",
+            "Fail an image above this score. With --profile, it replaces the stored threshold.",
         ),
     ] = None
     min_flaw: Annotated[

@@ -33,7 +33,7 @@ class GroupedCommand(TyperCommand):
     def _presets(self) -> list[tuple[str, str]]:
         """Less the recipes of a comparison that this command does not offer."""
         flags = {flag for one in self.params for flag in one.opts}
-        absent = {one for flag, names in RECIPE_NAMES.items() if flag not in flags for one in names}
+        absent = {name for flag, name in RECIPE_NAMES.items() if flag not in flags}
         return [(name, line) for name, line in SUMMARIES.items() if name not in absent]
 
 

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Collection
 
 from embnorm_cli.jobs.record import Record, is_gated, one_an_image
-from embnorm_cli.presets import PRESET_NAMES, RECIPE_NAMES, preset_named
+from embnorm_cli.presets import RECIPE_NAMES, preset_named
 from embnorm_cli.support.text import number, plural, printable
 
 _CHANGES = ("changed", "new", "missing", "tolerated", "same")
@@ -76,9 +76,10 @@ def _cells(record: Record) -> str:
 def _unit(record: Record) -> str:
     """What the score is a multiple of. S of `paper` and a distance from references are of none."""
     preset = record["settings"]["preset"]
-    if preset in RECIPE_NAMES["--together"]:
+    if preset == RECIPE_NAMES["--together"]:
         return " times a typical image's peak"
-    return " times the heatmap's median" if preset in PRESET_NAMES and preset != "paper" else ""
+    alone = record["settings"]["I"] is not None
+    return " times the heatmap's median" if alone and preset != "paper" else ""
 
 
 def _mask(record: Record) -> str:

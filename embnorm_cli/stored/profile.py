@@ -26,7 +26,6 @@ if TYPE_CHECKING:
 FORMAT, VERSION = "embnorm-profile", 2
 # What a profile of version 1 means by saying nothing.
 _SINCE_VERSION_2 = {o.key: getattr(Settings, name) for name, o in SCORING.items() if o.since == 2}
-_PRESETS_OF_VERSION_1 = ("image-v1", "movie-v1", "cube-v1", "paper")
 _ALWAYS_NAMED = ("preset", "eigenvectors")
 _INNERMOST_LIST = re.compile(r"\[\s+([^][{]*?)\s+]")
 _AGAIN = "Restore it, or run `embnorm calibrate` again."
@@ -41,18 +40,18 @@ def write_profile(file: BinaryIO, profile: Alone, rate: float) -> None:
         for name, option in sorted(SCORING.items(), key=lambda item: item[1].since)
         for value in [getattr(settings, name)]
     }
-    images = {"kind": scope.kind, "channels": scope.channels, "area": scope.area}
-    # What version 1 can hold is written as version 1, which every release reads.
-    first = settings.preset in _PRESETS_OF_VERSION_1 and _SINCE_VERSION_2.items() <= stored.items()
-    if first:
-        stored = {key: value for key, value in stored.items() if key not in _SINCE_VERSION_2}
     document = {
         "format": FORMAT,
-        "version": 1 if first else VERSION,
+        "version": VERSION,
         "threshold": settings.threshold,
         "settings": stored,
         "ignore_mask": None if profile.ignore is None else _to_runs(profile.ignore),
-        "images": images if first else images | {"fill": scope.fill},
+        "images": {
+            "kind": scope.kind,
+            "channels": scope.channels,
+            "area": scope.area,
+            "fill": scope.fill,
+        },
         "calibration": {
             "embnorm": __version__,
             "false_alarm_rate": rate,

@@ -22,7 +22,7 @@ def has_mask(record):
 @pytest.mark.slow
 def test_the_mask_is_empty_exactly_when_the_image_passes():
     save("a.png", spotted())
-    score = records("detect", "a.png", "--preset", "image-v1")[0]["score"]
+    score = records("detect", "a.png")[0]["score"]
     (passed,) = records("detect", "a.png", "--fail-above", repr(score), "-o", "other")
     (failed,) = records("detect", "a.png", "--fail-above", np.nextafter(score, 0), code=1)
     assert (passed["status"], has_mask(passed), passed["regions"]) == ("ok", False, [])

@@ -2,13 +2,16 @@
 
 import re
 
-from embnorm_cli.presets import ALL_NAMES
-from tests.helpers import records, run, save, spotted
+import pytest
+
+from embnorm_cli.presets import SUMMARIES
+from tests.helpers import records, refusal, run, save, spotted
 
 
 def test_the_help_gives_each_preset_a_line_and_defines_a_gate_first():
     text = run("detect", "--help").stdout
-    assert set(re.findall(r"^  (\S+)  +\w", text.split("Presets:")[1], re.M)) >= set(ALL_NAMES)
+    assert set(re.findall(r"^  (\S+)  +\w", text.split("Presets:")[1], re.M)) >= set(SUMMARIES)
+    assert not re.search("(image|movie|reference|together)-v1", text)
     assert " ".join(text.split()).lower().partition("gate")[2].startswith(" is a threshold")
 
 
@@ -18,12 +21,25 @@ def test_the_line_says_what_the_score_is_a_multiple_of():
     assert "median" not in run("detect", "a.png", "--preset", "paper", "--stride", 3).stdout
 
 
-def test_a_bare_threshold_names_its_preset_once_and_the_flag_to_add():
-    command = ("detect", save("a.png", spotted()), save("b.png", spotted(1)), "--quiet")
-    (line,) = run(*command, "--jobs", 1, "--fail-above", 1e9).stderr.splitlines()
-    assert "uses image-v1" in line
-    assert "Add --preset image-v2" in line
-    assert not run(*command, "--jobs", 1, "--fail-above", 1e9, "--preset", "image-v1").stderr
+def test_a_threshold_changes_no_score_and_needs_no_warning():
+    command = ("detect", save("a.png", spotted()), "--outputs", "none")
+    (plain,), (gated,) = records(*command), records(*command, "--fail-above", 1e9)
+    assert (gated["score"], gated["warnings"]) == (plain["score"], [])
+    assert gated["settings"]["preset"] == plain["settings"]["preset"]
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "fit a.png --preset reference-v1",
+        "detect a.png --reference a.png --preset reference-v1",
+        "detect a.png --preset together-v1",
+        "detect a.png --together --preset together-v1",
+    ],
+)
+def test_a_deleted_preset_names_its_successor(command):
+    save("a.png", spotted())
+    assert command.split()[-1].replace("v1", "v2") in refusal(*command.split())
 
 
 def test_an_output_that_does_not_apply_gets_a_warning():
