@@ -20,8 +20,7 @@ from embnorm_cli.network.weights import weights_file
 from embnorm_cli.scene import Scene
 from embnorm_cli.scorers.references import fitting, model
 from embnorm_cli.scorers.references.gathering import Reference
-from embnorm_cli.scorers.references.recipe import Recipe
-from embnorm_cli.scorers.references.recipes import REFERENCE_V2
+from embnorm_cli.scorers.references.recipe import REFERENCE_V2, Recipe
 from embnorm_cli.scorers.scorer import Resources
 from embnorm_cli.settings import Settings
 from embnorm_cli.support.arrays import Array, Floats, Mask
@@ -126,9 +125,8 @@ def _ablations(recipe: Recipe) -> Iterator[tuple[str, Recipe]]:
     yield "no whitening", replace(recipe, tokens=recipe.tokens._replace(whitening=0))
     unlit = recipe.staging._replace(lighting=lighting._replace(most=1))
     yield "light not undone", replace(recipe, staging=unlit)
-    if parts:
-        unposed = parts._replace(posing=parts.posing._replace(least_match=2))
-        yield "pose not undone", replace(recipe, parts=unposed)
+    unposed = parts._replace(posing=parts.posing._replace(least_match=2))
+    yield "pose not undone", replace(recipe, parts=unposed)
 
 
 def measure(folder: Path, groups: Sequence[str], every: int) -> dict[str, Floats]:

@@ -31,9 +31,7 @@ def main() -> None:
         print(HEADING)
         compare("`fit`", fit, "`calibrate`", calibrate, pairs)
         gated = partial(detect, "--profile", model, code=1)
-        cost(EMBNORM, "fit", clean, "-o", scratch / "v1.embnorm", "--preset", "reference-v1")
-        first = partial(detect, "--profile", scratch / "v1.embnorm", code=1)
-        compare("`detect` with the model", gated, "with one of `reference-v1`", first, pairs)
+        compare("`detect` with the model", gated, "`detect` alone", detect, pairs)
         more = partial(cost, EMBNORM, "fit", many, "-o", scratch / "many.embnorm")
         compare("`fit`, ten times the references", more, "`fit`", fit, 1)
         for path in scratch.glob("*.embnorm"):

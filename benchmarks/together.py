@@ -13,8 +13,9 @@ from scipy import ndimage, sparse
 from benchmarks.parts import Remembering, read_all, scene_of
 from benchmarks.processes import EMBNORM, HEADING, compare, cost
 from embnorm_cli.decision.metrics import image_auroc, pixel_metrics
-from embnorm_cli.scorers.references.gathering import Reference, gather, stage_for
+from embnorm_cli.scorers.references.gathering import Reference, gather
 from embnorm_cli.scorers.references.looks import Look
+from embnorm_cli.scorers.references.staging import stage_for
 from embnorm_cli.scorers.references.tolerance import Steadiness
 from embnorm_cli.scorers.together.ranking import Rule, compare_all, rare_places
 from embnorm_cli.scorers.together.recipes import TOGETHER_V2, BatchRecipe

@@ -82,7 +82,7 @@ def fit(
         The share of new clean images that may fail. By default 0.05, or with a warning the
         lowest rate that fewer images support.
     preset
-        "reference-v2", the default, or "reference-v1".
+        The method: "reference-v2".
     stack, channel, nodata, despeckle, ignore, ignore_boxes, weights, threads
         As for `detect`. The model keeps all but the last two.
     """

@@ -27,7 +27,7 @@ def fit(
     ] = Path("model.embnorm"),
     preset: Annotated[
         str | None,
-        option("Gate", "--preset", "NAME", "reference-v2, the default, or reference-v1."),
+        option("Gate", "--preset", "NAME", "The method: reference-v2."),
     ] = None,
     bad: Annotated[
         list[Path] | None,

@@ -19,8 +19,9 @@ from embnorm_cli.jobs.record import Outcome, new_record
 from embnorm_cli.jobs.scenes import open_parts
 from embnorm_cli.scene import Scene
 from embnorm_cli.scorers.references.bank import Bank, Member
-from embnorm_cli.scorers.references.gathering import Reference, gather, stage_for
+from embnorm_cli.scorers.references.gathering import Reference, gather
 from embnorm_cli.scorers.references.model import load_network
+from embnorm_cli.scorers.references.staging import stage_for
 from embnorm_cli.scorers.scorer import Resources
 from embnorm_cli.scorers.together.ranking import FEWEST_IMAGES
 from embnorm_cli.scorers.together.scorer import Standing, Together

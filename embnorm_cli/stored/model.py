@@ -21,22 +21,27 @@ from embnorm_cli.network.graph import WIDTH
 from embnorm_cli.network.tokens import CELL
 from embnorm_cli.options import parse_boxes
 from embnorm_cli.readers.formats import MAX_MEGAPIXELS, unreadable
+from embnorm_cli.registration.placing import Placing, Window
+from embnorm_cli.registration.pose import Limits, Pose, Template
 from embnorm_cli.scene import MOST_CHANNELS
 from embnorm_cli.scorers.references.axes import TokenAxes
 from embnorm_cli.scorers.references.bank import Bank, Member
-from embnorm_cli.scorers.references.gathering import stage_kind
 from embnorm_cli.scorers.references.looks import Look
 from embnorm_cli.scorers.references.model import Findings, Model
 from embnorm_cli.scorers.references.page import Page
 from embnorm_cli.scorers.references.recipe import Recipe
 from embnorm_cli.scorers.references.recipes import RECIPES
+from embnorm_cli.scorers.references.reference_v1 import REFERENCE_V1, FrameStage
 from embnorm_cli.scorers.references.stage import Stage
+from embnorm_cli.scorers.references.surroundings import Palette
 from embnorm_cli.settings import OPTIONS, Settings
 from embnorm_cli.support.arrays import Array
 from embnorm_cli.support.checks import require_positive, require_share, require_whole
 from embnorm_cli.views.canvas import Canvas
 
 FORMAT, VERSION = "embnorm-model", 2
+# A file of version 1 has no entry for its stage.
+_FIRST_STAGE = {"drawn": False, "dropout": None, "hole": 1, "placed": False, "one_page": None}
 _DOCUMENT = "model.json"
 # The entry for a rendered page, by whether all references are that one picture.
 _PAGES = {False: "typical.png", True: "only.png"}
@@ -52,18 +57,23 @@ _AGAIN = "Restore it, or run `embnorm fit` again."
 def write_model(file: BinaryIO, model: Model) -> None:
     """The same model always gives the same bytes."""
     bank, stage = model.bank, model.bank.stage
-    more, more_arrays = stage.stored()
     document = {
         "format": FORMAT,
-        # A model that 1.1.0 can read is written in the version that it reads.
-        "version": stage.version,
+        "version": VERSION,
         "embnorm": __version__,
         "recipe": bank.recipe.name,
         "threshold": model.threshold,
         "reading": {name: getattr(model.reading, name) for name in _READING},
         "images": {"shape": stage.canvas.shape, "one_size": model.one_size, "types": model.types},
         "canvas": {"size": stage.canvas.size, "holey": stage.holey, "step": bank.axes.step},
-        **({"stage": more | {"size": stage.size}} if more else {}),
+        "stage": {
+            "drawn": stage.drawn,
+            "dropout": stage.dropout,
+            "hole": stage.hole,
+            "placed": bool(stage.placing),
+            "one_page": stage.page and stage.page.only,
+            "size": stage.size,
+        },
         "ignore": {"mask": stage.ignore is not None, "boxes": stage.boxes},
         "references": [member.name for member in bank.members],
         "fit": model.findings._asdict(),
@@ -71,7 +81,7 @@ def write_model(file: BinaryIO, model: Model) -> None:
     arrays = {
         "range": np.array([stage.canvas.low, stage.canvas.high], "<f8"),
         "template": stage.template,
-        **more_arrays,
+        **_arrays_of(stage),
         "mean": bank.axes.mean,
         "axes": bank.axes.matrix,
         "tokens": np.array([member.look.tokens for member in bank.members]),
@@ -90,6 +100,18 @@ def write_model(file: BinaryIO, model: Model) -> None:
         for name, data in contents.items():
             # A ZipInfo has a fixed date.
             archive.writestr(zipfile.ZipInfo(name), data, zipfile.ZIP_DEFLATED, compresslevel=1)
+
+
+def _arrays_of(stage: Stage) -> dict[str, Array]:
+    arrays: dict[str, Array] = {}
+    if stage.palette:
+        arrays |= {"palette": stage.palette.colours, "reach": np.array([stage.palette.limit])}
+    if stage.flats is not None:
+        arrays["flats"] = stage.flats
+    if stage.placing:
+        template, limits, (pose, *sides) = stage.placing
+        arrays |= {"planes": template.planes, "placing": np.array([*limits, *pose, *sides])}
+    return arrays
 
 
 def read_model(path: Path, limit: float | None = None) -> Model:
@@ -203,7 +225,9 @@ def _parse(document: dict[str, Any], archive: zipfile.ZipFile) -> Model:
 
 def _stage(document: dict[str, Any], archive: zipfile.ZipFile, recipe: Recipe) -> Stage:
     (height, width), (rows, columns) = document["images"]["shape"], document["canvas"]["size"]
-    tall, wide = document["stage"]["size"] if recipe.parts else (rows, columns)
+    first: dict[str, Any] = _FIRST_STAGE | {"size": (rows, columns)}
+    own = first if document["version"] == 1 else document["stage"]
+    tall, wide = own["size"]
     for side in (rows, columns, tall, wide):
         require_whole("a side", side, 1)
     too_large = tall * wide > _MOST_CELLS * CELL**2 or rows * columns > max(
@@ -219,7 +243,7 @@ def _stage(document: dict[str, Any], archive: zipfile.ZipFile, recipe: Recipe) -
     if _flag(document["ignore"]["mask"]):
         bits = _array(archive, "ignore", "u1", (math.ceil(height * width / 8),))
         ignore = np.unpackbits(bits, count=height * width).reshape(height, width).view(bool)
-    stage = stage_kind(recipe)(
+    stage = (FrameStage if recipe is REFERENCE_V1 else Stage)(
         recipe,
         Canvas((height, width), (rows, columns), low, high, recipe.staging.sizing),
         _array(archive, "template", "u1", (tall, wide, channels)),
@@ -227,13 +251,39 @@ def _stage(document: dict[str, Any], archive: zipfile.ZipFile, recipe: Recipe) -
         parse_boxes(document["ignore"]["boxes"]),
         _flag(document["canvas"]["holey"]),
     )
-    stage = stage.restored(document.get("stage"), partial(_array, archive))
-    if recipe.parts and (only := document["stage"]["one_page"]) is not None:
+    stage = _with_alignment(stage, own, archive)
+    if (only := own["one_page"]) is not None:
         png = _bytes(archive, _PAGES[_flag(only)])
         if Image.open(io.BytesIO(png), formats=["PNG"]).size != (width, height):
             raise ValueError("its page has another size than its images")
         stage = replace(stage, page=Page(png, only, recipe.parts.pages))
     return stage
+
+
+def _with_alignment(stage: Stage, own: dict[str, Any], archive: zipfile.ZipFile) -> Stage:
+    read, channels = partial(_array, archive), stage.template.shape[2]
+    drawn, placed, hole, dropout = (own[k] for k in ("drawn", "placed", "hole", "dropout"))
+    if not (isinstance(drawn, bool) and isinstance(placed, bool) and 0 < hole < 2**31):
+        raise ValueError("its alignment settings are impossible")
+    dropout = None if dropout is None else float(dropout)
+    stage = replace(stage, drawn=drawn, hole=int(hole), dropout=dropout)
+    if drawn:
+        stage = replace(stage, flats=read("flats", "u1", (-1, channels)))
+    if drawn or placed:
+        colours = read("palette", "<f4", (-1, channels + 1))
+        stage = replace(stage, palette=Palette(colours, float(read("reach", "<f8", (1,))[0])))
+        if not (len(colours) and stage.palette and stage.palette.limit > 0):
+            raise ValueError("its palette is empty")
+    if not placed:
+        if stage.size != stage.canvas.size:
+            raise ValueError("its image size is impossible")
+        return stage
+    planes = read("planes", "<f4", (2, *stage.small_size))
+    angle, shift, *pose, height, width = read("placing", "<f8", (7,)).tolist()
+    if min(angle, shift, height, width) <= 0 or min(height, width) > 10 or height * width < 1e-5:
+        raise ValueError("its window is impossible")
+    template, window = Template(planes, stage.canvas.shape), Window(Pose(*pose), height, width)
+    return replace(stage, placing=Placing(template, Limits(angle, shift), window))
 
 
 def _findings(stored: dict[str, Any]) -> Findings:

@@ -70,8 +70,7 @@ def test_a_reference_gives_a_verdict_only_with_a_threshold():
     (found,) = records(*command)
     assert (found["status"], near(found["regions"][0], HOLE)) == ("ok", True)
     (gated,) = records(*command, "--fail-above", 0.1, code=1)
-    assert [one["settings"]["preset"] for one in (found, gated)] == ["reference-v2", "reference-v1"]
-    run(*command, "--preset", "reference-v2", "--fail-above", found["score"] / 2, code=1)
+    assert (gated["settings"]["preset"], gated["score"]) == ("reference-v2", found["score"])
     assert "would be lost" in run(*command, "--csv", "good/0.png", code=2).stderr
 
 
@@ -114,6 +113,7 @@ def test_explain_names_the_nearest_references():
         ("detect new --reference good --preset paper", "--preset does not apply"),
         ("detect new --preset reference-v2", "Add --reference"),
         ("detect new --profile model.embnorm --preset reference-v1", "would change the scores"),
+        ("fit good --preset reference-v1", "reference-v2"),
         ("detect new --profile cut", "cut: the model is damaged"),
         ("detect new --profile pointer", "git lfs pull"),
         ("explain new/clean.png --profile model.embnorm --view 1", "--view does not apply"),

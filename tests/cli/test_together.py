@@ -44,13 +44,12 @@ def test_the_odd_ones_come_first_whatever_else_is_in_the_folder():
     assert [Path(row["input"]).stem for row in rows[2:]] == ranked(found)
 
 
-@pytest.mark.parametrize(("preset", "threshold"), [("together-v1", 2), ("together-v2", 1.25)])
 @pytest.mark.slow
-def test_a_flaw_that_recurs_is_found_and_explain_names_its_kind(preset, threshold):
+def test_a_flaw_that_recurs_is_found_and_explain_names_its_kind():
     plates(16, **dict.fromkeys(("a", "b", "c", "d"), "scratch"))
-    found = records(*TOGETHER, "--preset", preset, "--fail-above", threshold, code=1)
+    found = records(*TOGETHER, "--fail-above", 1.25, code=1)
     assert {Path(r["input"]).stem for r in found if r["status"] == "anomalous"} == set("abcd")
-    (told,) = records("explain", "in/a.png", "--together", "--preset", preset)
+    (told,) = records("explain", "in/a.png", "--together")
     assert near(told, SCRATCH)
     assert sorted(told["shared_with"]) == ["in/b.png", "in/c.png", "in/d.png"]
     assert told["score"] == pytest.approx(found[16]["score"])
@@ -99,7 +98,7 @@ imagecodecs.png_decode = counted
 def test_each_file_is_decoded_twice_and_a_finding_has_another_image_beside_it():
     plates(26, hole="missing")
     Path("sitecustomize.py").write_text(COUNTING)
-    run(*TOGETHER, "--html", "a.html", "--fail-above", 3, env={"PYTHONPATH": "."}, code=1)
+    run(*TOGETHER, "--html", "a.html", "--fail-above", 1.25, env={"PYTHONPATH": "."}, code=1)
     counts = Counter(Path("decoded").read_text().split())
     assert (len(counts), set(counts.values())) == (27, {2})
     page = Path("a.html").read_text("utf-8")

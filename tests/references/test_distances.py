@@ -8,13 +8,12 @@ from scipy.spatial.distance import cdist
 from embnorm_cli.registration.alignment import offset
 from embnorm_cli.scorers.references.distances import distances, nearest
 from embnorm_cli.scorers.references.looks import Look
-from embnorm_cli.scorers.references.recipes import REFERENCE_V1 as RECIPE
+from embnorm_cli.scorers.references.recipe import REFERENCE_V2 as RECIPE
 from embnorm_cli.scorers.references.tolerance import Layout, all_pairs, fused, learn, steadiness
 from embnorm_cli.views.resampling import enlarged
 from tests.helpers import texture
 
 GRID, STEP = (5, 7), 0.002
-COUNTED = np.ones((10, 14), bool)
 
 
 def look(seed, steady=1.0):
@@ -25,7 +24,7 @@ def look(seed, steady=1.0):
 
 
 def layout(looks, recipe=RECIPE):
-    return Layout(recipe, steadiness(looks, COUNTED, recipe.tolerating), COUNTED)
+    return Layout(recipe, steadiness(looks, recipe.tolerating))
 
 
 def by_brute_force(a, b):
@@ -79,14 +78,14 @@ def test_new_images_exceed_the_highest_reference_at_about_the_rate():
 @pytest.mark.parametrize(("steady", "low", "high"), [(1, 0.98, 1), (0, 0, 0.05)])
 def test_steadiness_tells_a_fixed_scene_from_a_texture(steady, low, high):
     looks = [look(seed, steady) for seed in range(8)]
-    assert all(low < share <= high for share in steadiness(looks, COUNTED, RECIPE.tolerating))
+    assert all(low < share <= high for share in steadiness(looks, RECIPE.tolerating))
 
 
 def test_a_part_that_moves_a_little_keeps_its_layout_but_not_its_detail():
     rows, columns = np.indices((64, 64))
     middles = np.random.default_rng(0).uniform(28, 36, (20, 2))
     discs = [np.hypot(rows - row, columns - column) < 20 for row, column in middles]
-    steady = steadiness([Look(None, disc[None]) for disc in discs], rows >= 0, RECIPE.tolerating)
+    steady = steadiness([Look(None, disc[None]) for disc in discs], RECIPE.tolerating)
     assert steady.layout > 0.7 > 0.3 > steady.detail
 
 

@@ -120,18 +120,14 @@ def test_identical_references_pass_their_picture_and_fail_a_changed_icon(count):
     ],
     ids=["grey", "12 bits", "float", "2 channels", "12 channels"],
 )
-@pytest.mark.parametrize("preset", ["reference-v1", "reference-v2"])
 @pytest.mark.slow
-def test_every_sort_of_pixel_is_fitted_and_stored(convert, preset):
+def test_every_sort_of_pixel_is_fitted_and_stored(convert):
     stack = "bands" if convert(CLEAN[0]).shape[-1] == 12 else None
-    fit(map(convert, CLEAN[:6]), stack=stack, preset=preset).save("model")
+    fit(map(convert, CLEAN[:6]), stack=stack).save("model")
     model = Model.load("model")
     clean, flawed = (detect(convert(part(50, flaw)), model=model) for flaw in (None, "missing"))
     assert near(flawed.regions[0], HOLE)
-    if preset == "reference-v1":
-        assert flawed.score > 3 * clean.score
-    else:  # It takes roots of most of its distances.
-        assert flawed.score > 2 * model.threshold > 2 * clean.score
+    assert flawed.score > 2 * model.threshold > 2 * clean.score
 
 
 def test_ignored_pixels_are_stored_and_have_no_bearing():
@@ -146,16 +142,6 @@ def test_ignored_pixels_are_stored_and_have_no_bearing():
     assert not found.mask.any()
     with pytest.raises(InputError, match="would change the scores"):
         detect(changed, model=model, ignore_boxes=[(0, 0, 9, 9)])
-
-
-def test_version_1_leaves_holes_out_with_a_warning():
-    model = fit(CLEAN, preset="reference-v1")
-    holes = np.zeros((48, 64, 3), bool)
-    holes[1:5, 20:40] = True
-    found, said = heard(detect, np.ma.array(part(50, "missing"), mask=holes), model=model)
-    assert np.array_equal(np.isnan(found.heatmap), holes[..., 0])
-    assert "3% of it holds no data" in said
-    assert near(found.regions[0], HOLE)
 
 
 def test_threads_change_no_byte_and_no_verdict(model):

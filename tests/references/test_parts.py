@@ -11,10 +11,11 @@ from PIL import Image
 from embnorm_cli import InputError, Model, detect, fit
 from embnorm_cli.scene import Scene
 from embnorm_cli.scorers.references.distances import nearest
-from embnorm_cli.scorers.references.gathering import Reference, gather, stage_for
+from embnorm_cli.scorers.references.gathering import Reference, gather
 from embnorm_cli.scorers.references.model import load_network
-from embnorm_cli.scorers.references.recipes import REFERENCE_V2
-from embnorm_cli.scorers.references.selection import strangers, threshold_for
+from embnorm_cli.scorers.references.recipe import REFERENCE_V2
+from embnorm_cli.scorers.references.selection import outliers, threshold_for
+from embnorm_cli.scorers.references.staging import stage_for
 from embnorm_cli.scorers.references.tolerance import all_pairs, fused, layout_of, learn
 from embnorm_cli.scorers.scorer import Resources
 from embnorm_cli.support.monitor import SILENT
@@ -147,22 +148,10 @@ def test_a_fit_that_can_catch_nothing_warns():
     assert "may catch nothing" in heard(fit, [part(0), np.zeros((48, 64, 3), "u1")])[1]
 
 
-@pytest.mark.parametrize("preset", ["reference-v1", "reference-v2"])
-def test_a_reference_as_input_is_named(preset):
-    model = fit([part(seed) for seed in range(4)], preset=preset)
+def test_a_reference_as_input_is_named():
+    model = fit([part(seed) for seed in range(4)])
     assert "it is the reference images[2]" in heard(detect, part(2), model=model)[1]
     assert "is the reference" not in heard(detect, part(9), model=model)[1]
-
-
-def test_version_1_warns_of_what_it_does_not_judge():
-    model, holed = fit([part(seed) for seed in range(4)], preset="reference-v1"), part(9) / 255
-    holed[3:7, 3:7] = np.nan
-    for image, words in (
-        (holed, "under 1% of it holds no data"),
-        (np.roll(part(9), 1, axis=1), "did not judge a strip"),
-        ((part(9) * 0.93).astype("u1"), "of the references' light"),
-    ):
-        assert words in heard(detect, image, model=model)[1]
 
 
 def test_an_edited_model_cannot_pass_with_no_score_nor_declare_a_huge_shape(model):
@@ -223,7 +212,7 @@ def test_the_rate_is_kept_over_many_draws_of_references(draw):
     for _ in range(40):
         drawn = np.isin(range(70), rng.permutation(70)[:20])
         kept = drawn.copy()
-        kept[drawn] = ~strangers(everyone.only(drawn))
+        kept[drawn] = ~outliers(learn(everyone.only(drawn)).scores, REFERENCE_V2)
         learnt = learn(everyone.only(kept))
         threshold = threshold_for(learnt.scores.tolist(), 0.05, REFERENCE_V2)
         for new in np.flatnonzero(~drawn):

@@ -9,7 +9,7 @@ from PIL import Image, ImageDraw
 from embnorm_cli.registration.placing import placing_of, whole_frame
 from embnorm_cli.registration.planes import planes_of
 from embnorm_cli.registration.pose import ANYWHERE
-from embnorm_cli.scorers.references.recipes import REFERENCE_V2
+from embnorm_cli.scorers.references.recipe import REFERENCE_V2
 from tests.helpers import texture
 
 RULE, SHAPE = REFERENCE_V2.parts.posing, (128, 160)

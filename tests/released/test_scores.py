@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import tifffile
 
 from embnorm_cli import Model, detect
 from tests.helpers import records, save
@@ -47,39 +46,43 @@ def test_a_released_model_gives_its_heatmaps_and_verdicts(weights):
         assert found.mask.any() == fails
 
 
-def released(name):
-    with np.load(HERE / "references_1_1.npz") as stored:
-        return stored[name]
-
-
-def assert_released(heatmaps, name):
-    for heatmap, expected in zip(heatmaps, released(name), strict=True):
-        np.testing.assert_allclose(thinned(heatmap), expected, rtol=0.02, atol=0.002)
-
-
 @pytest.mark.filterwarnings("ignore::UserWarning")
-def test_a_released_model_keeps_its_windows_holes_and_ignored_pixels(weights):
+@pytest.mark.parametrize("saved_again", [False, True])
+def test_a_released_model_keeps_its_windows_holes_and_ignored_pixels(weights, saved_again):
     model = Model.load(HERE / "model_v1_wide.embnorm")
-    assert_released([detect(image, model=model).heatmap for image in cases.wide_images()], "wide")
+    if saved_again:
+        model.save("again")
+        assert json.loads(zipfile.ZipFile("again").read("model.json"))["version"] == 2
+        model = Model.load("again")
+    with np.load(HERE / "references_1_1.npz") as stored:
+        heatmaps = stored["wide"]
+    for image, expected in zip(cases.wide_images(), heatmaps, strict=True):
+        found = detect(image, model=model)
+        np.testing.assert_allclose(thinned(found.heatmap), expected, rtol=0.02, atol=0.002)
 
 
-def saved(images):
-    return [save(f"in/{number:02}.png", image) for number, image in enumerate(images)]
+def plates():
+    with np.load(HERE / "model_v1.npz") as stored:
+        return stored["images"]
+
+
+def test_a_model_of_version_1_warns_of_what_it_does_not_judge(weights):
+    model, clean = Model.load(HERE / "model_v1.embnorm"), plates()[0]
+    holed = clean / 255
+    holed[3:6, 3:6] = np.nan
+    for image, words in (
+        (holed, "under 1% of it holds no data"),
+        (np.roll(clean, 1, axis=1), "did not judge a strip"),
+    ):
+        with pytest.warns(UserWarning, match=words):
+            detect(image, model=model)
 
 
 @pytest.mark.slow
-def test_a_fit_gives_the_released_threshold_and_findings(weights):
-    (found,) = records("fit", *saved(cases.washers_to_fit()), "--preset", "reference-v1")
-    assert found["threshold"] == pytest.approx(released("threshold"), rel=0.02)
-    assert (found["copies"], found["weakest_spot"]) == tuple(released("copies and spot"))
-    assert found["set_aside"] == released("set aside").tolist()
-    stored = json.loads(zipfile.ZipFile("model.embnorm").read("model.json"))
-    assert (stored["version"], stored["recipe"]) == (1, "reference-v1")
-    assert stored["fit"]["scores"] == pytest.approx(released("scores"), rel=0.02)
-
-
-@pytest.mark.parametrize("choice", [("--preset", "together-v1"), ("--fail-above", 100)])
-@pytest.mark.slow
-def test_a_batch_gives_the_released_heatmaps(weights, choice):
-    found = records("detect", *saved(cases.washers_together()), "--together", *choice)
-    assert_released([tifffile.imread(one["heatmap"]) for one in found], "together")
+def test_a_model_of_version_1_explains_and_reviews_its_finding(weights):
+    gate = save("flawed.png", plates()[1]), "--profile", HERE / "model_v1.embnorm"
+    (found,) = records("detect", *gate, "--html", "review.html", code=1)
+    (told,) = records("explain", *gate)
+    assert told["settings"]["preset"] == found["settings"]["preset"] == "reference-v1"
+    assert told["score"] == pytest.approx(found["score"])
+    assert "the model&#39;s small copy" in Path("review.html").read_text("utf-8")

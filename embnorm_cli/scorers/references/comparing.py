@@ -49,7 +49,7 @@ class ByNetwork(Scorer):
 
     def prepare(self, scene: Scene, monitor: Monitor) -> Scene:
         """It keeps its ignored pixels for now: its stage leaves them out."""
-        if self.recipe.parts:
+        if self.recipe.staging.as_displayed:
             scene = flattened(in_srgb(scene, monitor), self.recipe.parts.ground)
         nodata = "none" if self.settings.nodata is None else self.settings.nodata
         return cleaned(scene.without(None, ()), nodata, self.settings.despeckle, monitor)

@@ -29,9 +29,8 @@ def originals(looks: Sequence[Look], rule: Copies) -> list[int]:
 
     both = (apart(rows)[1] for rows in batches)
     usual, within = np.hstack([_usual_distances(one, rule) for one in both])
-    if rule.variant:
-        # A rare variant is far from most others. The commoner ones show what is usual within one.
-        usual = np.minimum(usual, np.quantile(within, 0.5, method="higher"))
+    # A rare variant is far from most others. The commoner ones show what is usual within one.
+    usual = np.minimum(usual, np.quantile(within, 0.5, method="higher"))
     found = np.arange(len(looks))
     for rows in batches:
         by_colour, distances = apart(rows)

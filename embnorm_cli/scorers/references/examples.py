@@ -23,17 +23,17 @@ def examples_for(
     each: Mapper,
 ) -> list[int]:
     """Which of `members` to add, so that the bank holds at most `room`. The oddest come first."""
-    bank, counted = chosen.bank, chosen.bank.stage.counted_cells
+    bank = chosen.bank
 
     def score(index: int, more: Sequence[int] = ()) -> float:
         wider = replace(bank, members=[*bank.members, *(members[i] for i in more if i != index)])
-        return float(wider.scores(members[index].look)[counted].max())
+        return float(wider.scores(members[index].look).max())
 
     left_out = [i for i in cleared if i not in chosen.kept]
     scores = dict(zip(left_out, each(score, left_out), strict=True))
     examples = sorted(left_out, key=lambda i: -scores[i])
     odd = spaced([i for i in chosen.odd if i not in chosen.kept], bank.recipe.members)
-    if bank.recipe.copies.variant and len(odd) >= FEWEST_OF_A_VARIANT:
+    if len(odd) >= FEWEST_OF_A_VARIANT:
         passing = each(lambda index: score(index, odd) <= threshold, odd)
         variants = [i for i, passes in zip(odd, passing, strict=True) if passes]
         if len(variants) >= FEWEST_OF_A_VARIANT:

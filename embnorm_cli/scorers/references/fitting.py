@@ -18,19 +18,19 @@ from embnorm_cli.scorers.references.bank import Bank, Member
 from embnorm_cli.scorers.references.copies import FEWEST_OF_A_VARIANT, originals
 from embnorm_cli.scorers.references.distances import nearest
 from embnorm_cli.scorers.references.examples import examples_for
-from embnorm_cli.scorers.references.gathering import Gathered, Reference, gather, stage_for
+from embnorm_cli.scorers.references.gathering import Gathered, Reference, gather
 from embnorm_cli.scorers.references.looks import FINE_CELL
 from embnorm_cli.scorers.references.model import Findings, Model, load_network
 from embnorm_cli.scorers.references.page import Page
-from embnorm_cli.scorers.references.recipe import Oddness, Recipe
+from embnorm_cli.scorers.references.recipe import Recipe
 from embnorm_cli.scorers.references.selection import (
     Selection,
     covered_rate,
     outliers,
-    strangers,
     threshold_for,
 )
 from embnorm_cli.scorers.references.sharpness import faint, strong, weakest_spot
+from embnorm_cli.scorers.references.staging import admitting, stage_for
 from embnorm_cli.scorers.references.tolerance import all_pairs, layout_of, learn, parts
 from embnorm_cli.scorers.scorer import Resources
 from embnorm_cli.settings import Settings
@@ -44,10 +44,6 @@ _MOST_BYTES, _MOST_LISTED, _CORNER = 7_000_000, 500, 400
 _STRANGER = (
     "it stands far out from the other references, and was set aside. The rate does not cover "
     "images like it, which will fail. If it is clean, add more of its kind."
-)
-_VARIANT = (
-    "it stands far out from the other references, and was set aside from the threshold. It "
-    "shows nothing that they lack, so it stays as an example. If it has a flaw, fit without it."
 )
 
 
@@ -74,7 +70,7 @@ def fit_references(
         stage = stage_for(references, recipe, ignore, reading.ignore_boxes, monitor)
         for reference in cleared:
             with reference.opened() as scene:
-                stage = stage.admitting(scene)
+                stage = admitting(stage, scene)
         gathered = gather(references, stage, network, each, monitor)
         distinct = _distinct(gathered.members, recipe)
         chosen = _select(gathered, distinct, each, len(cleared))
@@ -96,11 +92,11 @@ def fit_references(
         added=len(cleared),
     )
     for i in odd:
-        monitor.warn(f"{references[i].label}: {_VARIANT if i in chosen.kept else _STRANGER}")
+        monitor.warn(f"{references[i].label}: {_STRANGER}")
     high = [
         i
         for i, score in zip(chosen.kept, chosen.tolerances.scores, strict=True)
-        if score > threshold and i not in chosen.odd and i not in sure
+        if score > threshold and i not in sure
     ]
     if rate is not None and high:
         monitor.note(
@@ -152,26 +148,24 @@ def _select(gathered: Gathered, distinct: list[int], each: Mapper, cleared: int 
     """
     members, stage, room = gathered.members, gathered.stage, _room(gathered)
     if len(distinct) > room:
-        room -= min(cleared + FEWEST_OF_A_VARIANT * bool(stage.recipe.copies.variant), room // 2)
+        room -= min(cleared + FEWEST_OF_A_VARIANT, room // 2)
     chosen = spaced(distinct, min(stage.recipe.members, room))
     others = sorted(set(distinct) - set(chosen))
     looks = [members[i].look for i in chosen]
     pairs = all_pairs(looks, gathered.axes.step, layout_of(looks, stage), each)
-    usual, recipe = ~strangers(pairs), stage.recipe
-    # `reference-v1` takes the layout from the strangers too, and sets aside in two steps.
-    first_version = isinstance(recipe.selecting, Oddness)
-    pairs = pairs.only(usual)
-    if not (first_version or usual.all()):
-        pairs = replace(pairs, layout=layout_of(list(compress(looks, usual)), stage))
+    # Those that score far out are no examples of normal, and leave the bank.
+    usual = ~outliers(learn(pairs).scores, stage.recipe)
+    if not usual.all():
+        pairs = replace(pairs.only(usual), layout=layout_of(list(compress(looks, usual)), stage))
     tolerances, kept = learn(pairs), list(compress(chosen, usual))
     bank = Bank(stage, gathered.axes, [members[i] for i in kept], tolerances.whole)
 
     def score(index: int) -> float:
-        return float(bank.scores(members[index].look)[pairs.layout.counted].max())
+        return float(bank.scores(members[index].look).max())
 
     scores = np.array([*tolerances.scores, *each(score, others)], float)
-    counted = ~outliers(scores, recipe)
-    counted[: len(kept)] |= not first_version
+    counted = ~outliers(scores, stage.recipe)
+    counted[: len(kept)] = True
     odd = sorted(set(distinct) - set(compress(kept + others, counted)))
     return Selection(bank, tolerances, kept, odd, scores[counted].tolist())
 
@@ -197,9 +191,9 @@ def _trial(
         maps = nearest(bank.distances(bank.look(planted, network)), recipe.measures)
         return np.asarray(np.sum(parts(maps, bank.tolerances, recipe), axis=0))
 
-    top = max(1, round(recipe.tolerating.top * stage.counted_cells.size))
-    spot = weakest_spot(pixels, stage.counted, heat, threshold, faint, top)
-    blot = None if spot else weakest_spot(pixels, stage.counted, heat, threshold, strong, top)
+    top = max(1, round(recipe.tolerating.top * (math.prod(stage.size) / FINE_CELL**2)))
+    spot = weakest_spot(pixels, heat, threshold, faint, top)
+    blot = None if spot else weakest_spot(pixels, heat, threshold, strong, top)
     scale = math.sqrt(np.linalg.det(stage.to_references()))
     return spot and math.ceil(spot * scale), blot and math.ceil(blot * scale)
 
@@ -211,8 +205,7 @@ def _trial_on(page: Page) -> int | None:
     def heat(planted: Floats) -> Floats:
         return block_maxima(change_of(in_8_bits(planted), old, None, page.recipe).heat, FINE_CELL)
 
-    everywhere = np.ones(old.shape[:2], bool)
-    return weakest_spot(old / np.float32(255), everywhere, heat, PAGE_THRESHOLD, faint, 1)
+    return weakest_spot(old / np.float32(255), heat, PAGE_THRESHOLD, faint, 1)
 
 
 def _too_few(findings: Findings, used: int, rate: float) -> str:

@@ -14,14 +14,10 @@ from embnorm_cli.network.tokens import Network
 from embnorm_cli.scene import Scene
 from embnorm_cli.scorers.references.axes import TokenAxes, token_axes
 from embnorm_cli.scorers.references.bank import Member, picture_of
-from embnorm_cli.scorers.references.frame_stage import FrameStage
 from embnorm_cli.scorers.references.looks import Look, colours_of, tokens_of
-from embnorm_cli.scorers.references.part_stage import PartStage
-from embnorm_cli.scorers.references.recipe import Recipe
 from embnorm_cli.scorers.references.stage import Stage, require_still
-from embnorm_cli.support.arrays import Mask, spaced
-from embnorm_cli.support.monitor import SILENT, Monitor
-from embnorm_cli.support.terms import Box
+from embnorm_cli.support.arrays import spaced
+from embnorm_cli.support.monitor import Monitor
 from embnorm_cli.support.threads import Mapper
 
 T = TypeVar("T")
@@ -57,22 +53,6 @@ class Gathered(NamedTuple):
     axes: TokenAxes
     members: list[Member]
     forms: set[tuple[int, int, str]]
-
-
-def stage_for(
-    references: Sequence[Reference],
-    recipe: Recipe,
-    ignore: Mask | None,
-    boxes: tuple[Box, ...],
-    monitor: Monitor = SILENT,
-) -> Stage:
-    """From a sample of the references."""
-    return stage_kind(recipe).learn(references, recipe, ignore, boxes, monitor)
-
-
-def stage_kind(recipe: Recipe) -> type[Stage]:
-    """The kind of stage that a recipe uses."""
-    return PartStage if recipe.parts else FrameStage
 
 
 def gather(

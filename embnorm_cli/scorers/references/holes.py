@@ -22,6 +22,12 @@ def at_least(holes: Mask, side: int) -> Mask:
     return np.asarray(ndimage.binary_propagation(cores, mask=holes))
 
 
+def unjudged_holes(holes: Mask) -> str:
+    """The warning for pixels that hold no data."""
+    share = f"{holes.mean():.0%}" if holes.mean() > 0.01 else "under 1%"
+    return f"{share} of it holds no data, and was not judged."
+
+
 def dropout_in(samples: Sequence[Array]) -> float | None:
     """The lowest or highest value, if most images have it and all others lie far from it.
 

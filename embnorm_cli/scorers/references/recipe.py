@@ -1,16 +1,18 @@
-"""A recipe holds every constant that shapes a score against other images."""
+"""A recipe holds every constant that shapes a score against other images; and `reference-v2`."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from embnorm_cli.presets.preset import Glow
 from embnorm_cli.registration.alignment import Lighting, Shifting
 from embnorm_cli.registration.placing import Posing
-from embnorm_cli.scorers.baseline.recipe import PageRecipe
+from embnorm_cli.registration.pose import Limits
+from embnorm_cli.scorers.baseline.recipe import BASELINE_V1, PageRecipe
 from embnorm_cli.scorers.references.colours import Colours
 from embnorm_cli.scorers.references.flats import Flatness
 from embnorm_cli.scorers.references.surroundings import Surrounding
-from embnorm_cli.views.canvas import Sizing
+from embnorm_cli.views.canvas import FIRST_SIZING, Sizing
 
 
 class Staging(NamedTuple):
@@ -22,9 +24,9 @@ class Staging(NamedTuple):
     rounding : a pixel this close to the template's takes the template's value, because on a flat
         area the network magnifies the faintest noise.
     paint : the grey that stands in for ignored pixels.
-    holey : references with this share of holes are cut-out parts, whose holes are content.
-    most_holes : so are the holes of an image that has more than this share.
+    most_holes : the holes of an image that has more than this share of them are content.
     speck : a hole narrower than this takes the colour of its neighbours.
+    as_displayed : an image's colour profile and its opacity are applied first.
     """
 
     side: int
@@ -36,9 +38,9 @@ class Staging(NamedTuple):
     lighting: Lighting
     rounding: float
     paint: float
-    holey: float
     most_holes: float
     speck: int
+    as_displayed: bool
 
 
 class Parts(NamedTuple):
@@ -90,8 +92,8 @@ class Tokens(NamedTuple):
     slack: float
     sample: int
     sample_pixels: int
-    integers: bool = False
-    whitening: float = 0
+    integers: bool
+    whitening: float
 
 
 class Measure(NamedTuple):
@@ -120,8 +122,6 @@ class Tolerating(NamedTuple):
         this, so that rounding is not blown up to a score of 1.
     least_steadiness : no measure's weight falls to zero.
     detail : σ of the blur whose remainder counts as fine detail, in cells of the fine grid.
-    by_layout : a steady layout is enough for the tokens' own places to count. Otherwise it takes
-        steady detail.
     ground : the weight of the plain ground around a part, where dust is common.
     top : an image's score is the mean over this share of its hottest places, or their maximum.
     """
@@ -129,9 +129,8 @@ class Tolerating(NamedTuple):
     least_peak: float
     least_steadiness: float
     detail: float
-    by_layout: bool = True
-    ground: float = 1
-    top: float = 0
+    ground: float
+    top: float
 
 
 class Copies(NamedTuple):
@@ -146,7 +145,7 @@ class Copies(NamedTuple):
         a renderer does, and they all count.
     variant : the references of one variant of a product are much closer to each other than to
         the rest, and are no copies for that. Most are taken to belong to a variant that has at
-        least this share of the set. 0 allows for no variants.
+        least this share of the set.
     """
 
     equal: float
@@ -155,24 +154,7 @@ class Copies(NamedTuple):
     usual: float
     every: int
     one_picture: float
-    variant: float = 0
-
-
-class Oddness(NamedTuple):
-    """When a reference is far out: by `deviations` of the logarithm, and a factor on the median.
-
-    fewest : with fewer references, no majority says what is usual.
-    peak, everywhere, score : that factor, for what it shows or lacks in one place, for what it
-        lacks in most places, and for its score.
-    margin : on the threshold, because setting references aside leaves it too low for its rate.
-    """
-
-    fewest: int
-    deviations: float
-    peak: float
-    everywhere: float
-    score: float
-    margin: float
+    variant: float
 
 
 class Tail(NamedTuple):
@@ -213,7 +195,79 @@ class Recipe:
     measures: tuple[Measure, ...]
     tolerating: Tolerating
     copies: Copies
-    selecting: Oddness | Tail
+    selecting: Tail
     members: int
     glow: Glow
-    parts: Parts | None = None
+    parts: Parts
+
+
+REFERENCE_V2 = Recipe(
+    name="reference-v2",
+    staging=Staging(
+        side=420,
+        most_shrunk=2.3,
+        most_side=840,
+        sizing=FIRST_SIZING,
+        sample=7,
+        shifting=Shifting(reach=4, agreement=0.4, window=5, limit=0.03),
+        lighting=Lighting(most=1.35, dark=0.15, saturated=0.99, least_share=0.02, every=3),
+        rounding=1.6 / 255,
+        paint=0.5,
+        most_holes=0.5,
+        speck=3,
+        as_displayed=True,
+    ),
+    tokens=Tokens(
+        layers=(4, 6, 9),
+        dims=48,
+        window=32,
+        overlap=4,
+        whole=1.5,
+        slack=1.2,
+        sample=24,
+        sample_pixels=6_000_000,
+        integers=True,
+        whitening=0.5,
+    ),
+    colours=Colours(hue=2, edges=4, softness=1.5),
+    measures=(
+        Measure("unlike any place", weight=1, blur=0.5, widen=1, floor=1, least=0.01),
+        Measure("unlike this place", weight=1, blur=1, widen=1, floor=1, least=0.01, power=0.5),
+        Measure("missing", weight=2, blur=1, widen=1, floor=0.3, least=0.01, power=0.5),
+        Measure("colour", weight=0.7, blur=1.5, widen=1, floor=1, least=0.001, power=0.5),
+    ),
+    tolerating=Tolerating(least_peak=0.5, least_steadiness=0.03, detail=4, ground=0.7, top=0.006),
+    copies=Copies(
+        equal=1e-7, near=3e-4, share=0.14, usual=0.4, every=5, one_picture=0.8, variant=0.2
+    ),
+    selecting=Tail(
+        least=0.18, spread=0.95, between=(0.15, 0.7), few=2, sure=3, far=0.5, far_spread=3.5
+    ),
+    members=32,
+    glow=Glow(1.25, 4),
+    parts=Parts(
+        posing=Posing(
+            side=144,
+            bump=Limits(angle=math.radians(12), shift=0.07),
+            spread=2,
+            gain=0.1,
+            least_match=0.65,
+            detail=0.15,
+            margin=0.06,
+            least_zoom=1.15,
+            most_lost=0.02,
+        ),
+        surrounding=Surrounding(band=0.08, colours=48, spread=2, least=0.1, thin=2.5),
+        flatness=Flatness(large=0.25, known=0.01, levels=2),
+        pages=BASELINE_V1,
+        one_page=0.5,
+        near_a_change=3,
+        drawn=0.05,
+        ground=(0.6, 0.3, 0.7),
+        widest_dropout=0.15,
+        hole_spread=2,
+        certain=2,
+        much_enlarged=2,
+        softening=0.8,
+    ),
+)

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from embnorm_cli.scorers.references.looks import FINE_CELL
-from embnorm_cli.support.arrays import Floats, Mask
+from embnorm_cli.support.arrays import Floats
 from embnorm_cli.support.text import plural
 
 # The scores on the fine grid, for a prepared copy.
@@ -32,21 +32,21 @@ def strong(pixels: Floats) -> Floats:
 
 
 def weakest_spot(
-    pixels: Floats, counted: Mask, scoring: Scoring, threshold: float, plant: Planting, top: int
+    pixels: Floats, scoring: Scoring, threshold: float, plant: Planting, top: int
 ) -> int | None:
     """The width of the smallest round spot that fails in most of nine places.
 
     Each is judged as if it were the image's only one: by the mean of its `top` hottest cells.
     """
-    rows, columns = np.indices(counted.shape)
-    thirds = ((np.arange(_SPOTS_A_SIDE) + 0.5) * side / _SPOTS_A_SIDE for side in counted.shape)
+    rows, columns = np.indices(pixels.shape[:2])
+    thirds = ((np.arange(_SPOTS_A_SIDE) + 0.5) * side / _SPOTS_A_SIDE for side in pixels.shape[:2])
     down, across = (third.astype(int) for third in thirds)
-    places = [(row, column) for row in down for column in across if counted[row, column]]
+    places = [(row, column) for row in down for column in across]
 
     def is_caught(width: int) -> bool:
         planted = pixels.copy()
         for row, column in places:
-            spot = (np.hypot(rows - row, columns - column) <= width / 2) & counted
+            spot = np.hypot(rows - row, columns - column) <= width / 2
             planted[spot] = plant(pixels[spot])
         scores, reach = scoring(planted), 1 + width // (2 * FINE_CELL) + math.isqrt(top) // 2
         around = (
@@ -57,7 +57,7 @@ def weakest_spot(
             np.mean([np.sort(one.ravel())[-top:].mean() > threshold for one in around]) >= _CAUGHT
         )
 
-    first = bisect_left(_WIDTHS, True, key=is_caught) if places else len(_WIDTHS)
+    first = bisect_left(_WIDTHS, True, key=is_caught)
     return _WIDTHS[first] if first < len(_WIDTHS) else None
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from embnorm_cli.scorers.references.distances import Maps, blurred, distances, nearest
+from embnorm_cli.scorers.references.ground import on_part
 from embnorm_cli.scorers.references.looks import Look
 from embnorm_cli.scorers.references.recipe import Recipe, Tolerating
 from embnorm_cli.scorers.references.stage import Stage
@@ -29,13 +30,11 @@ class Steadiness(NamedTuple):
 class Layout(NamedTuple):
     """What the references say of the places of a copy.
 
-    counted : the cells of the fine grid that are not ignored.
     attention : how much each cell of the tokens' grid counts, or None if all count alike.
     """
 
     recipe: Recipe
     steady: Steadiness
-    counted: Mask
     attention: Floats | None = None
 
 
@@ -75,22 +74,21 @@ class Tolerances:
 
 def layout_of(looks: Sequence[Look], stage: Stage) -> Layout:
     """Of these images on their stage."""
-    rule, counted, attention = stage.recipe.tolerating, stage.counted_cells, None
-    steady = Steadiness(rule.least_steadiness, rule.least_steadiness)
-    if stage.has_places:
-        steady = steadiness(looks, counted, rule)
-    if rule.ground < 1 and stage.has_ground:
-        from embnorm_cli.scorers.references.ground import on_part
-
-        usual = np.median(np.array([look.colours[:-2] for look in looks], np.float32), axis=0)
-        attention = rule.ground + (1 - rule.ground) * on_part(usual)
-    return Layout(stage.recipe, steady, counted, attention)
+    rule = stage.recipe.tolerating
+    # A rendered page has no mere background, and its places are the same in every image.
+    if stage.drawn:
+        return Layout(stage.recipe, steadiness(looks, rule))
+    # Without a pose, one place of a copy is not the same place of the part.
+    least = Steadiness(rule.least_steadiness, rule.least_steadiness)
+    usual = np.median(np.array([look.colours[:-2] for look in looks], np.float32), axis=0)
+    attention = rule.ground + (1 - rule.ground) * on_part(usual)
+    return Layout(stage.recipe, steadiness(looks, rule) if stage.placing else least, attention)
 
 
 def all_pairs(looks: Sequence[Look], step: float, layout: Layout, each: Mapper) -> Pairs:
     """One product serves both directions of a pair. A reference is infinitely far from itself."""
     count, rows = len(looks), range(1, len(looks))
-    grids = [looks[0].tokens.shape[:2]] * 3 + [layout.counted.shape]
+    grids = [looks[0].tokens.shape[:2]] * 3 + [looks[0].colours.shape[1:]]
     maps: Maps = [np.full((count, count, *grid), np.inf, np.float32) for grid in grids]
     found = each(lambda i: distances(looks[i], looks[:i], step, layout.recipe.measures), rows)
     for i, directions in zip(rows, found, strict=True):
@@ -110,13 +108,12 @@ def learn(pairs: Pairs) -> Tolerances:
 
 def weighed(own: Maps, whole: Maps, without: Maps, layout: Layout) -> Tolerances:
     """Scale the tolerances, so that measures count by their weights and a usual score is 1."""
-    recipe, steady, counted, _ = layout
+    recipe, steady, _ = layout
     whole, without, least_peak = list(whole), list(without), recipe.tolerating.least_peak
-    # All but the first measure ask about this very place, which says nothing in a texture.
-    # Colours are compared cell by cell, so they also say nothing of a part whose edges move.
-    in_place = steady.layout**2 if recipe.tolerating.by_layout else steady.detail
+    # All but the first measure ask about this very place, which says nothing in a texture
+    # or of a part whose edges move.
     weights = np.array([measure.weight for measure in recipe.measures], np.float32)
-    weights[1:] *= [in_place, in_place, steady.detail]
+    weights[1:] *= np.float64(steady.detail)
     roots = [1 / measure.power for measure in recipe.measures]
     for m, share in enumerate((weights / weights.sum()).tolist()):
         peak = max(float(np.median((own[m] / without[m]).max(axis=(1, 2)))), least_peak)
@@ -125,7 +122,7 @@ def weighed(own: Maps, whole: Maps, without: Maps, layout: Layout) -> Tolerances
     grids = (
         fused([x[i] for x in own], [x[i] for x in without], recipe) for i in range(len(own[0]))
     )
-    scores = np.array([grid[counted].max() for grid in grids])
+    scores = np.array([grid.max() for grid in grids])
     usual = max(float(np.median(scores)), least_peak)
     whole, without = (
         [one * usual**root for one, root in zip(maps, roots, strict=True)]
@@ -153,16 +150,13 @@ def fused(maps: Maps, tolerances: Maps, recipe: Recipe) -> Floats:
 
 def tolerated(left_out: Maps, layout: Layout, quantile: float = 1) -> Maps:
     """The less steady the scene, the more all places share one tolerance."""
-    (recipe, steady, _, attention), tolerances = layout, []
-    # What is missing is measured at the references' own places, which do not move.
-    missing = steady.layout if recipe.tolerating.by_layout else steady.detail
-    shares = steady.detail, steady.detail, missing, steady.detail
-    for one, measure, share in zip(left_out, recipe.measures, shares, strict=True):
+    (recipe, steady, attention), tolerances = layout, []
+    for one, measure in zip(left_out, recipe.measures, strict=True):
         highest = (
             one.max(axis=0) if quantile == 1 else np.quantile(one, quantile, axis=0).astype("f4")
         )
         floor = measure.floor * float(one.mean()) + measure.least
-        most = evened(blurred(highest, measure.widen) + floor, share)
+        most = evened(blurred(highest, measure.widen) + floor, steady.detail)
         tolerances.append(most if attention is None else most / enlarged(attention, most.shape))
     return tolerances
 
@@ -172,18 +166,16 @@ def evened(grid: Floats, steady: float) -> Floats:
     return np.asarray(grid**steady * float(grid.mean()) ** (1 - steady))
 
 
-def steadiness(looks: Sequence[Look], counted: Mask, rule: Tolerating) -> Steadiness:
-    """Of these images, where they count."""
+def steadiness(looks: Sequence[Look], rule: Tolerating) -> Steadiness:
+    """Of these images."""
     colours = np.array([look.colours for look in looks], np.float32)
     detail = colours - blurred(colours, rule.detail)
-    return Steadiness(
-        *(max(_explained(one[..., counted]), rule.least_steadiness) for one in (colours, detail))
-    )
+    return Steadiness(*(max(_explained(one), rule.least_steadiness) for one in (colours, detail)))
 
 
 def _explained(values: Floats) -> float:
-    """The share of the variance of (images, features, places) that the place explains."""
-    total = float(values.var(axis=(0, 2)).sum())
+    """The share of the variance of (images, features, rows, columns) that the place explains."""
+    total = float(values.var(axis=(0, 2, 3)).sum())
     if len(values) == 1 or total < 1e-9:
         return 1.0
     at_a_place = float(values.var(axis=0, ddof=1).sum(axis=0).mean())

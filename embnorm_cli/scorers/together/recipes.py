@@ -1,9 +1,8 @@
-"""The recipes of --together. A released one never changes."""
+"""The recipe of --together."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-from embnorm_cli.scorers.references.recipe import Recipe
-from embnorm_cli.scorers.references.recipes import REFERENCE_V1, REFERENCE_V2
+from embnorm_cli.scorers.references.recipe import REFERENCE_V2, Recipe
 
 
 @dataclass(frozen=True)
@@ -40,9 +39,9 @@ class BatchRecipe:
     a_product: float
 
 
-TOGETHER_V1 = BatchRecipe(
-    name="together-v1",
-    looks=REFERENCE_V1,
+TOGETHER_V2 = BatchRecipe(
+    name="together-v2",
+    looks=REFERENCE_V2,
     peers=40,
     nearest=3,
     tolerated=0.9,
@@ -55,6 +54,5 @@ TOGETHER_V1 = BatchRecipe(
     one_kind=0.08,
     a_product=0.2,
 )
-TOGETHER_V2 = replace(TOGETHER_V1, name="together-v2", looks=REFERENCE_V2)
 
-RECIPES = {recipe.name: recipe for recipe in (TOGETHER_V1, TOGETHER_V2)}
+RECIPES = {TOGETHER_V2.name: TOGETHER_V2}
