@@ -36,15 +36,15 @@ class Mark(NamedTuple):
 
 @dataclass
 class Marked:
-    """An image with its marks. open_findings : how many of its rows have none.
+    """An image with its marks. unmarked : the `picture` of each of its rows that has none.
 
-    remarks : those of them that have a note.
+    remarks : those rows that have a note.
     """
 
     path: Path
     part: str
     marks: list[Mark] = field(default_factory=list)
-    open_findings: int = 0
+    unmarked: list[str] = field(default_factory=list)
     remarks: list[Mark] = field(default_factory=list)
 
 
@@ -54,13 +54,13 @@ class Marks:
     def __init__(self) -> None:
         self._by_image: dict[tuple[str, str], Marked] = {}
 
-    def add(self, name: str, part: str, mark: Mark | None) -> None:
+    def add(self, name: str, part: str, mark: Mark | None, picture: str) -> None:
         path = Path(name if os.path.lexists(name) else name.replace("\\", "/"))
         image = self._by_image.setdefault((_place(name), part), Marked(path, part))
         if mark and mark.mark:
             image.marks.append(mark)
         else:
-            image.open_findings += 1
+            image.unmarked.append(picture)
             image.remarks += [mark] if mark else []
 
     def image(self, name: str, part: str | None = None) -> Marked | None:
@@ -98,7 +98,8 @@ def read_marks(path: Path, marks: Marks | None = None) -> Marks:
     try:
         for line, cells in _rows(path.read_text(encoding="utf-8-sig")):
             if (mark := _mark(line, cells)) or cells["input"]:
-                marks.add(_GUARD.sub("", cells["input"]), _GUARD.sub("", cells["part"]), mark)
+                name, part = _GUARD.sub("", cells["input"]), _GUARD.sub("", cells["part"])
+                marks.add(name, part, mark, cells["picture"])
     except OSError as error:
         raise InputError(f"{path}: {unreadable(error)}") from None
     except UnicodeDecodeError:
