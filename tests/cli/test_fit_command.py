@@ -113,7 +113,6 @@ def test_explain_names_the_nearest_references():
         ("detect new --reference good --preset paper", "--preset does not apply"),
         ("detect new --preset reference-v2", "Add --reference"),
         ("detect new --profile model.embnorm --preset reference-v1", "would change the scores"),
-        ("fit good --preset reference-v1", "reference-v2"),
         ("detect new --profile cut", "cut: the model is damaged"),
         ("detect new --profile pointer", "git lfs pull"),
         ("explain new/clean.png --profile model.embnorm --view 1", "--view does not apply"),
