@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.quality import cases
 from embnorm_cli import detect
-from embnorm_cli.decision.gate import conformal_threshold
+from embnorm_cli.decision.gate import conformal_threshold, far_out, supported_rate
 from embnorm_cli.support.machine import usable_cores
 from sample_images.simulate import weave
 
@@ -35,7 +35,9 @@ def print_rates(
     rng, alarms, catches = np.random.default_rng(0), [], []
     for _ in range(_SPLITS):
         shuffled = rng.permutation(clean)
-        threshold = conformal_threshold(shuffled[:count].tolist(), rate)
+        kept = np.delete(shuffled[:count], far_out(shuffled[:count].tolist())).tolist()
+        # Where too few are left, calibrate refuses, and names the rate that they support.
+        threshold = conformal_threshold(kept, max(rate, supported_rate(len(kept))))
         alarms.append(np.mean(shuffled[count:] > threshold))
         catches.append(np.mean(np.greater(flawed, threshold)))
     print(

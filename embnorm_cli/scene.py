@@ -44,7 +44,7 @@ class Scene:
 
     pixels : (rows, columns, channels), in the file's own type. For a movie, its mean frame.
     valid : (rows, columns); False where a pixel is left out, whatever `pixels` holds there.
-    fill : which of those were left out as fill.
+    fill : which of those were left out as fill; fill_frames : the share of frames that were.
     alpha : the opacity as the file holds it, if any pixel is less than opaque.
     icc : the file's colour profile, which has not been applied.
     """
@@ -55,6 +55,7 @@ class Scene:
     movie: Movie | None = None
     detail: Detail | None = None
     fill: Mask | None = None
+    fill_frames: float = 0
     alpha: Array | None = None
     icc: bytes | None = None
 
@@ -75,7 +76,8 @@ class Scene:
     @property
     def fill_share(self) -> float:
         """How much of it was left out as fill."""
-        return 0.0 if self.fill is None else float(self.fill.mean())
+        pixels = 0.0 if self.fill is None else float(self.fill.mean())
+        return pixels + (1 - pixels) * self.fill_frames
 
     def band(self, rows: slice) -> Callable[[slice], "Scene"]:
         """As `Detail.band`, for any still image."""

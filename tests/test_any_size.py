@@ -23,7 +23,7 @@ from embnorm_cli.scorers.alone.scorer import Alone
 from embnorm_cli.settings import Settings
 from embnorm_cli.support.monitor import SILENT
 from embnorm_cli.support.windows import spans
-from tests.helpers import SPOT, near, records, refusal, run, save, spotted, texture
+from tests.helpers import SPOT, near, records, run, save, spotted, texture
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 Y, X = np.indices((120, 150))
@@ -139,15 +139,11 @@ def test_a_field_with_a_notched_edge_has_no_collar():
     assert find_fill(notched[..., None], np.ones(COLLAR.shape, bool)) is None
 
 
-def test_the_first_presets_keep_fill_and_warn_and_a_bare_threshold_stays_on_them():
-    save("a.png", np.where(COLLAR, 0, FLAWED))
-    (old,) = records("detect", "a.png", "--fail-above", 1e12)
-    assert (old["settings"]["preset"], old["fill"]) == ("image-v1", 0)
-    assert "--nodata auto" in old["warnings"][0]
-    (new,) = records("detect", "a.png")
-    assert new["settings"]["preset"] == "image-v2"
-    assert new["fill"] == pytest.approx(COLLAR.mean(), abs=0.03)
-    assert "image-v2" in refusal("detect", "a.png", "--fail-above", 9, "--window", 99)
+@pytest.mark.parametrize("preset", ["image-v2", "image-v1", "paper"])
+def test_every_preset_leaves_fill_out(preset):
+    image = np.where(COLLAR, -9999, FLAWED.astype("i2"))[::2, ::2]
+    found = detect(image, preset=preset, eigenvectors=10)
+    np.testing.assert_array_equal(np.isnan(found.heatmap), COLLAR[::2, ::2])
 
 
 def test_a_profile_keeps_despeckle_and_fails_a_dropout():

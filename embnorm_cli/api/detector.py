@@ -62,7 +62,7 @@ def detect(
         Any numeric type. NaN, infinite and masked pixels are left out. Or the path of a
         file that the command reads.
     eigenvectors
-        |I|, or a range of indices; 50 by default, and up to 250 in a large movie. The default
+        |I|, or a range of indices; by default 50, or for a movie by its size. The default
         suits most pictures. Raising it lowers the scores and seldom finds more, so compare
         scores only at one value. With the preset "paper", raise it if a flaw stays dark.
     preset

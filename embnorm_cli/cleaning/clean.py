@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from embnorm_cli.cleaning.fill import Fill, equal_to, find_fill
+from embnorm_cli.cleaning.sentinels import is_customary, sentinel_of, without_sentinel
 from embnorm_cli.cleaning.specks import despeckled
 from embnorm_cli.errors import InputError
 from embnorm_cli.scene import Scene
@@ -16,39 +17,49 @@ from embnorm_cli.support.monitor import Monitor
 _SEARCHED_VALUES = 16_000_000
 
 
-def cleaned(scene: Scene, nodata: float | str | None, despeckle: bool, monitor: Monitor) -> Scene:
-    """`nodata` is a value, "auto" or "none". With None, fill is only warned of."""
+def cleaned(scene: Scene, nodata: float | str, despeckle: bool, monitor: Monitor) -> Scene:
+    """`nodata` is a value, "auto" or "none"."""
     if despeckle:
         if scene.movie:
             raise InputError(
                 "--despeckle does not apply to a movie, whose traces ignore it. Drop it."
             )
         scene = scene.changed(lambda part, *_: replace(part, pixels=despeckled(part.pixels)))
-    if not isinstance(nodata, str | None):
-        return scene.changed(
-            lambda part, *_: replace(part, valid=part.valid & ~equal_to(part.pixels, nodata))
-        ).without(None, ())
-    fill = None if nodata == "none" else _fill_of(scene)
-    if fill is None:
+    if nodata == "none":
         return scene
-    share = f"{100 * fill.where.mean():.2g}% of it"
-    if nodata is None:
-        monitor.warn(
-            f"{share} looks like fill (the value {fill.value:g}), and is scored as if it were "
-            "data. Use --nodata auto to leave it out."
-        )
+    if not isinstance(nodata, str):
+        return _without_value(scene, nodata).without(None, ())
+    if (value := sentinel_of(scene)) is not None:
+        rest = without_sentinel(scene, value).without(None, ())
+    elif fill := _fill_of(scene):
+        value, rest = fill.value, _without_fill(scene, fill)
+    else:
         return scene
+    lost = 1 - rest.movie.length / scene.movie.length if rest.movie and scene.movie else 0
+    rest = replace(rest, fill=scene.valid & ~rest.valid, fill_frames=lost)
+    what = f"{100 * rest.fill_share:.2g}% of it" if rest.fill_share else "a whole band"
     monitor.warn(
-        f"{share} is fill (the value {fill.value:g}), and was left out. "
-        "If it is data, use --nodata none."
+        f"{what} is fill (the value {value:g}), and was left out. If it is data, use --nodata none."
+    )
+    return rest
+
+
+def _without_value(scene: Scene, value: float) -> Scene:
+    """An ordinary value, such as 0, is data unless a pixel has it in all bands or frames."""
+    if is_customary(value):
+        return without_sentinel(scene, value)
+    return scene.changed(
+        lambda part, *_: replace(part, valid=part.valid & ~equal_to(part.pixels, value))
     )
 
-    def without_fill(part: Scene, rows: slice, columns: slice) -> Scene:
+
+def _without_fill(scene: Scene, fill: Fill) -> Scene:
+    def less(part: Scene, rows: slice, columns: slice) -> Scene:
         if part is scene or scene.detail is None:
             return replace(part, valid=part.valid & ~fill.where)
         return replace(part, valid=part.valid & ~_in_detail(fill, part, scene, rows, columns))
 
-    return replace(scene.changed(without_fill), fill=fill.where)
+    return scene.changed(less)
 
 
 def _fill_of(scene: Scene) -> Fill | None:

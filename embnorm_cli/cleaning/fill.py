@@ -1,4 +1,4 @@
-"""Find fill: a collar, a border, gaps between scans, or a value such as −9999.
+"""Find fill: a collar, a border, or gaps between scans.
 
 Fill is one extreme value with a sharp edge. It lies around a convex field of data, or runs
 across it. A shadow or a highlight does neither, and a drawn page has no field of data.
@@ -10,13 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from embnorm_cli.cleaning.sentinels import HUGE
 from embnorm_cli.support.arrays import Array, Floats, Mask, odd, thinned
 
-# Values that are customary for "no data". So is any value larger than `_HUGE`, of either sign.
-_SENTINELS = (-999, -9999, -32767, -32768, -99999, -999999, -(2**31), 1 - 2**31)
-_HUGE = 1e30
-# The range of the data lies between these quantiles.
-_RANGE = (0.001, 0.999)
 # About this many values are sampled to find the candidates for fill, and this many to count levels.
 _SAMPLE, _SAMPLE_FOR_LEVELS = 250_000, 5000
 # Data of fewer levels are a drawing or a map of classes.
@@ -81,28 +77,18 @@ def find_fill(pixels: Array, valid: Mask) -> Fill | None:
     # Black is tried even if a nodata tag has masked it, since a nearly black rim may remain.
     for value in dict.fromkeys((float(sample.min()), 0.0, float(sample.max()))):
         data = sample[(sample != value).any(axis=1)].astype(float)
-        if len(data) < _LEAST_DATA * len(sample) and value not in _SENTINELS:
+        if len(data) < _LEAST_DATA * len(sample):
             continue
-        found = _sentinel(pixels, data, value) or _around_or_across(pixels, valid, data, value)
+        found = _around_or_across(pixels, valid, data, value)
         if found and (found.where & valid).any() and (valid & ~found.where).any():
             return found._replace(where=found.where & valid)
     return None
 
 
-def _sentinel(pixels: Array, data: Floats, value: float) -> Fill | None:
-    """A customary value far outside the data is fill wherever it lies."""
-    if not data.size or not (value in _SENTINELS or abs(value) > _HUGE):
-        return None
-    low, high = np.quantile(data, _RANGE, method="nearest")
-    apart = max(low / 2 - value / 2, value / 2 - high / 2) > (high / 2 - low / 2) / 2
-    ordinary = max(abs(low), abs(high)) < math.sqrt(_HUGE)
-    return Fill(value, equal_to(pixels, value)) if apart and ordinary else None
-
-
 def _around_or_across(pixels: Array, valid: Mask, data: Floats, value: float) -> Fill | None:
     edge = np.concatenate([pixels[0], pixels[-1], pixels[:, 0], pixels[:, -1]])
     at_edge = equal_to(edge[None], value).mean()
-    if not at_edge or not data.size or np.abs(data).max() > _HUGE:
+    if not at_edge or not data.size or np.abs(data).max() > HUGE:
         return None
     distances = np.abs(data - value).max(axis=1)
     if len(np.unique(thinned(distances, _SAMPLE_FOR_LEVELS))) < _FEWEST_LEVELS:

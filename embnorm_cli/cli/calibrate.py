@@ -56,7 +56,7 @@ def _calibrate(
 ) -> None:
     from embnorm_cli.cli.choosing import Asked, choose, reference_files, with_weights
     from embnorm_cli.cli.running import base_request, complete_records
-    from embnorm_cli.decision.gate import conformal_threshold, far_out, scope_of
+    from embnorm_cli.decision.gate import conformal_threshold, odd_ones, scope_of
     from embnorm_cli.jobs.plan import input_places, plan_jobs
     from embnorm_cli.jobs.record import SCHEMA
     from embnorm_cli.jobs.tasks import detect_task
@@ -77,15 +77,18 @@ def _calibrate(
     require_replaceable(out, input_places(files, [reading.ignore] if reading.ignore else []))
     jobs = plan_jobs(files, scorer, request, Path(), [])
     records = complete_records(detect_task, jobs, running, console)
+    odd = odd_ones(*([record[key] for record in records] for key in ("score", "fill")))
+    aside = [records[i] for i in odd]
+    records = [record for i, record in enumerate(records) if i not in odd]
     scores = [record["score"] for record in records]
+    for record in aside:
+        fill = f" and {100 * record['fill']:.2g}% of fill" if record["fill"] else ""
+        console.warning(
+            f"{title(record)}: set aside, as with a score of {number(record['score'])}{fill} it "
+            "is far from the other clean images. Images like it will fail."
+        )
     scope = scope_of({title(record): record for record in records})
     threshold = conformal_threshold(scores, rate)
-    outliers = far_out(scores)
-    for i in outliers:
-        console.warning(
-            f"{title(records[i])}: its score {number(scores[i])} stands far out from the other "
-            "clean images. Look at it, and calibrate without it if it has a flaw."
-        )
     own_content = _OWN_CONTENT * scorer.scale(scope.kind).glow.start
     if scope.kind == "image" and method.preset != "paper" and median(scores) > own_content:
         console.warning(
@@ -105,7 +108,7 @@ def _calibrate(
     if running.as_json:
         result = {"schema": SCHEMA, "profile": str(out), "threshold": threshold}
         result |= {"false_alarm_rate": rate, "images": len(scores)}
-        console.result(json.dumps(result | {"far_out": [records[i]["input"] for i in outliers]}))
+        console.result(json.dumps(result | {"far_out": [record["input"] for record in aside]}))
     else:
         console.result(
             f"{printable(str(out))}: threshold {number(threshold)} from {len(scores)} clean "

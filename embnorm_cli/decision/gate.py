@@ -11,6 +11,7 @@ from embnorm_cli.errors import InputError
 from embnorm_cli.support.terms import Kind
 
 DEFAULT_RATE = 0.05
+_FEWEST_FOR_FILL = 4
 
 
 @dataclass(frozen=True)
@@ -102,6 +103,18 @@ def far_out(scores: Sequence[float], factor: float = 2, deviations: float = 3.5)
     spread = 1.4826 * median(abs(value - centre) for value in logs)
     limit = min(max(deviations * spread, math.log(factor)), math.log(20))
     return [i for i, value in enumerate(logs) if value - centre > limit]
+
+
+def odd_ones(scores: Sequence[float], fills: Sequence[float]) -> list[int]:
+    """The indices of the images that are not to be trusted as clean.
+
+    Each would make the gate pass its like: it scores far above the others, or it alone has
+    so much fill.
+    """
+    odd = set(far_out(scores))
+    if len(fills) >= _FEWEST_FOR_FILL and max(fills) > 2 * sorted(fills)[-2] + 0.01:
+        odd.add(fills.index(max(fills)))
+    return sorted(odd)
 
 
 def _exact(rate: float) -> Fraction:

@@ -111,6 +111,16 @@ def _steps_at(logs: Floats, bottom: Floats) -> bool:
     return bool(np.quantile(floor - water, 0.3) > _LEAST_STEP / 2)
 
 
+def black_water(scene: Scene) -> Mask:
+    """The water column, if the picture is surely a sweep. One with straight edges is a dropout."""
+    whole = scene if scene.fill is None else replace(scene, valid=scene.valid | scene.fill)
+    water = find_water(whole, one_sided=False)
+    if water is None or not water.certain or np.ptp(water.reach) <= scene.step:
+        return np.zeros(scene.shape, bool)
+    apart = np.abs((np.arange(scene.shape[1]) + 0.5) * scene.step - scene.full_shape[1] / 2)
+    return np.asarray(apart <= water.reach[:: scene.step, None])
+
+
 def without_water(scene: Scene, monitor: Monitor) -> Scene:
     """Leave out the water column of a picture with a ping a row.
 

@@ -73,13 +73,19 @@ def test_a_profile_gates_with_its_own_settings_and_only_images_like_its_own():
 
 
 @pytest.mark.slow
-def test_calibrate_names_an_image_that_stands_out_and_stops_at_a_bad_one():
+def test_calibrate_sets_aside_a_flawed_image_and_stops_at_a_bad_one():
     for seed in range(4):
         save(f"good/{seed}.png", texture(seed))
     save("good/odd.png", spotted())
-    assert "good/odd.png: its score" in run("calibrate", "good", "--false-alarm-rate", "0.4").stderr
+    save("good/torn.png", np.where(np.arange(72) < 45, texture(5), 0).astype("u1"))
+    too_few = run("calibrate", "good", "--false-alarm-rate", "0.15", code=2).stderr
+    assert "good/odd.png: set aside" in too_few
+    (result,) = records("calibrate", "good", "--false-alarm-rate", "0.2")
+    assert (result["far_out"], result["images"]) == (["good/odd.png", "good/torn.png"], 4)
+    found = records("detect", "good", "--profile", "profile.json", code=1)
+    assert [record["status"] for record in found] == ["ok"] * 4 + ["anomalous"] * 2
     first = Path("profile.json").read_text()
-    Path("good/bad.png").touch()
+    Path("good/torn.png").rename("good/bad.png").write_bytes(b"")
     assert "bad.png" in refusal("calibrate", "good", "--false-alarm-rate", "0.2")
     assert Path("profile.json").read_text() == first
 

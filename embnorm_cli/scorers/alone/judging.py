@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from embnorm_cli.cleaning.dropouts import blank_blocks, is_only_turned
 from embnorm_cli.decision.gate import Scope
 from embnorm_cli.errors import InputError
 from embnorm_cli.scene import Scene
@@ -11,6 +12,7 @@ from embnorm_cli.scorers.alone.detecting import detect_alone
 from embnorm_cli.scorers.detection import Detection, decide
 from embnorm_cli.scorers.scorer import Resources
 from embnorm_cli.settings import Settings
+from embnorm_cli.sonar.water import black_water
 from embnorm_cli.support.arrays import Mask, odd
 
 _CHECK = "so a gate cannot judge it. Check the step that made it."
@@ -37,24 +39,47 @@ def judged(
     """What is found in the scene. If `refusing`, one that has nothing to judge is an error."""
     if refusing:
         _require_any_content(scene)
-    dropout = scope is not None and scene.fill_share > _MORE_FILL * scope.fill
+    gated = refusing or settings.threshold is not None
+    lost, share = _dropouts(scene, settings) if gated else (None, 0.0)
+    allowed = scope.fill if scope else 0
+    dropout = lost is not None and share > _MORE_FILL * allowed
     if scope:
-        counted = scene.valid | scene.fill if dropout and scene.fill is not None else scene.valid
+        counted = scene.valid | lost if dropout and lost is not None else scene.valid
         area = int(np.count_nonzero(counted)) * scene.step**2
         scope.require(scene.kind, scene.pixels.shape[2], area)
     found = detect_alone(scene, settings, resources)
-    if scope and dropout:
-        resources.monitor.warn(
-            f"the clean images have at most {100 * scope.fill:.2g}% of fill, so this "
-            "fill counts as a finding."
+    # A blank block was scored as data, so an image that fails anyway keeps its heatmap.
+    if dropout and settings.threshold and (scene.fill_share or not found.anomalous):
+        usual = (
+            f"the clean images have at most {100 * allowed:.2g}%" if scope else "none is declared"
         )
-        found.heatmap[scene.fill] = _DROPOUT_SCORE * found.threshold
+        resources.monitor.warn(
+            f"{100 * share:.2g}% of it is fill, and {usual}, so this fill counts as a finding. "
+            "If it belongs there, calibrate on such images, or use --nodata or --ignore."
+        )
+        least = _DROPOUT_SCORE * found.threshold
+        found.heatmap[lost] = np.fmax(found.heatmap[lost], least)
         found = decide(scene, found.heatmap, settings, found.settings)
+    found.facts["fill"] = max(share, scene.fill_share)
     if refusing and not (settings.threshold and found.anomalous):
         _require_content(scene)
         if scope is None:
             _require_visible(scene, settings, ignore)
     return found
+
+
+def _dropouts(scene: Scene, settings: Settings) -> tuple[Mask, float]:
+    """Where there is fill that nobody declared, and its share of the scene."""
+    if scene.fill_frames:
+        return np.ones(scene.shape, bool), scene.fill_share
+    lost = np.zeros(scene.shape, bool)
+    if scene.fill is not None and not is_only_turned(scene.valid):
+        lost |= scene.fill
+    if settings.nodata != "none":
+        lost |= blank_blocks(scene)
+    if lost.any() and scene.kind == "image":
+        lost &= ~black_water(scene)
+    return lost, float(lost.mean())
 
 
 def objection_to_passing(scene: Scene, settings: Settings, ignore: Mask | None) -> str | None:

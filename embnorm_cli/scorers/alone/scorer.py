@@ -61,10 +61,9 @@ class Alone(Scorer):
 
         settings = self.settings
         scene = scene.without(self.ignore, settings.ignore_boxes)
-        usual = settings.preset_for(scene.kind).nodata
         if settings.ignore_water:
             scene = without_water(scene, monitor).without(None, ())
-        nodata = usual if settings.nodata is None else settings.nodata
+        nodata = "auto" if settings.nodata is None else settings.nodata
         return cleaned(scene, nodata, settings.despeckle, monitor)
 
     def detect(self, scene: "Scene", resources: Resources, part: str = "") -> "Detection":
@@ -79,7 +78,11 @@ class Alone(Scorer):
 
     def with_options(self, settings: Settings, ignore: "Mask | None") -> Self:
         """A profile's scorer under the user's options, which must not change its scores."""
-        if flag := self.first_change(settings, ignore):
+        # If no fill was left out of the clean images, they score the same with --nodata none.
+        free = settings.nodata == "none" and self.settings.nodata in (None, "auto")
+        same = replace(settings, nodata=self.settings.nodata)
+        asked = same if free and self.scope and not self.scope.fill else settings
+        if flag := self.first_change(asked, ignore):
             raise InputError(
                 f"{flag} would change the scores that this profile was calibrated on. "
                 "Leave it out, or calibrate again with it."

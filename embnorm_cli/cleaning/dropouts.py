@@ -1,0 +1,80 @@
+"""Find where a picture was lost and nobody said so. A gate has not seen what lay there."""
+
+import math
+
+import numpy as np
+from scipy import ndimage
+
+from embnorm_cli.scene import Scene
+from embnorm_cli.support.arrays import Array, Mask, odd
+
+# A large scene is searched on every nth pixel, so that about this many values are left.
+_SEARCHED_VALUES = 4_000_000
+# A blank block is this many pixels thick. It covers this share, or runs from edge to edge.
+# The score itself finds a smaller one.
+_THICK, _LEAST_AREA = 5, 0.05
+# This share of a block's border runs straight for so many pixels, and has noise beside it.
+_OF_THE_BORDER, _STRAIGHT = 0.6, 9
+# If more than this share of the rest is level too, the picture is a drawing.
+_MOST_LEVEL = 0.4
+# A turned picture fills this share of its rectangle, and comes this near to each side.
+_RECTANGULAR, _NEAR_A_SIDE = 0.97, 0.05
+
+
+def blank_blocks(scene: Scene) -> Mask:
+    """Areas of any one value, cut with straight edges out of a picture that has noise.
+
+    A truncated JPEG leaves such an area, and so does a lost tile. Its edge is too common to
+    score high. Glare and shadow have no straight edge.
+    """
+    step = odd(1 + math.isqrt(scene.pixels.size // _SEARCHED_VALUES))
+    pixels, valid = scene.pixels[::step, ::step], scene.valid[::step, ::step]
+    level = _level(pixels) & valid
+    labels, _ = ndimage.label(ndimage.minimum_filter(level, _THICK - 2))
+    blocks, sizes = np.zeros_like(level), np.bincount(labels.ravel())
+    for number, place in enumerate(ndimage.find_objects(labels), 1):
+        spans = np.equal(labels[place].shape, labels.shape).any()
+        if spans or sizes[number] >= _LEAST_AREA * np.count_nonzero(valid):
+            block = ndimage.maximum_filter(labels == number, _THICK)
+            if _is_cut_out(block, level, valid):
+                blocks |= block
+    if blocks.any() and level[valid & ~blocks].mean() > _MOST_LEVEL:
+        blocks[:] = False
+    height, width = scene.shape
+    return np.asarray(blocks.repeat(step, 0).repeat(step, 1)[:height, :width] & scene.valid)
+
+
+def is_only_turned(data: Mask) -> bool:
+    """Whether `data` is a whole rectangle that was turned, in a frame that just holds it.
+
+    A scan or a map sheet looks so once it is straightened. Its corners never held anything.
+    """
+    from shapely import MultiPoint
+
+    rows = np.flatnonzero(data.any(axis=1))
+    left, right = data[rows].argmax(axis=1), data.shape[1] - data[rows, ::-1].argmax(axis=1)
+    outline = MultiPoint(np.c_[np.r_[rows, rows], np.r_[left, right]])
+    margins = np.abs(np.subtract(outline.bounds, (0, 0, *data.shape))) / (data.shape * 2)
+    area = outline.minimum_rotated_rectangle.area
+    return bool(
+        margins.max() < _NEAR_A_SIDE
+        # Turning a picture costs at most about half of the frame, and an upright one is a crop.
+        and 0.45 * data.size < area < _RECTANGULAR * outline.envelope.area
+        and np.count_nonzero(data) > _RECTANGULAR * area
+    )
+
+
+def _level(pixels: Array) -> Mask:
+    """Where a pixel equals the four next to it."""
+    down = np.pad((pixels[1:] == pixels[:-1]).all(axis=2), ((1, 1), (0, 0)), constant_values=True)
+    across = (pixels[:, 1:] == pixels[:, :-1]).all(axis=2)
+    across = np.pad(across, ((0, 0), (1, 1)), constant_values=True)
+    return np.asarray(down[1:] & down[:-1] & across[:, 1:] & across[:, :-1])
+
+
+def _is_cut_out(block: Mask, level: Mask, valid: Mask) -> bool:
+    inner, outer = (ndimage.maximum_filter(block, size) for size in (3, 5))
+    border = outer & ~inner & valid
+    lines = np.ones((1, _STRAIGHT), bool), np.ones((_STRAIGHT, 1), bool)
+    straight = np.any([ndimage.binary_opening(border, line) for line in lines], axis=0)
+    return bool(np.count_nonzero(straight & ~level) > _OF_THE_BORDER * np.count_nonzero(border))
