@@ -48,6 +48,8 @@ class Network:
         options.log_severity_level = 4
         # Idle threads would spin, and take the cores from the search that follows.
         options.add_session_config_entry("session.intra_op.allow_spinning", "0")
+        # KleidiAI, on Arm chips with SME, rounds each row on its own and so gives other tokens.
+        options.add_session_config_entry("mlas.disable_kleidiai", "1")
         values = [onnxruntime.OrtValue.ortvalue_from_numpy(array) for array in constants.values()]
         options.add_external_initializers(list(constants), values)
         self._session = onnxruntime.InferenceSession(graph, options, ["CPUExecutionProvider"])

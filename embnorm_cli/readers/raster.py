@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, field
+from functools import reduce
 from pathlib import Path
 from typing import NamedTuple
 
@@ -47,6 +48,8 @@ class Raster:
     notes : how it was read, for the user.
     duration : seconds from its first frame to the first of a file that continues it, if its
         frames are not evenly spaced.
+    holds(time, depth) : whether that plane was ever written.
+    pixels : how many it will decode, for the formats whose header Pillow cannot read.
     """
 
     read: Callable[[int, int], Plane]
@@ -60,6 +63,8 @@ class Raster:
     icc: bytes | None = None
     notes: tuple[str, ...] = ()
     duration: float | None = None
+    holds: Callable[[int, int], bool] = lambda time, depth: True
+    pixels: int = 0
 
 
 class Opening(NamedTuple):
@@ -91,6 +96,12 @@ def still(plane: Plane, placement: Placement | None = None, orientation: int = 1
     return Raster(
         lambda time, depth: plane, placement=placement or Placement(), orientation=orientation
     )
+
+
+def valid_in_all(*masks: Mask | None) -> Mask | None:
+    """Where every mask is true. None stands for a mask that is true everywhere."""
+    known = [mask for mask in masks if mask is not None]
+    return reduce(np.logical_and, known) if known else None
 
 
 def require_size(height: int, width: int, channels: int, limit: float) -> None:
@@ -127,6 +138,21 @@ def upright(array: Array, orientation: int) -> Array:
     if orientation in (3, 4, 7, 8):
         array = array[::-1]
     return array
+
+
+def widened(pixels: Array, bits: int) -> Array:
+    """Stretch unsigned values of so many `bits` over their type, whose top is white and opaque."""
+    if pixels.dtype.kind != "u" or not bits < 8 * pixels.itemsize <= 16:
+        return pixels
+    levels = np.linspace(0, np.iinfo(pixels.dtype).max, 2**bits).round().astype(pixels.dtype)
+    return np.asarray(levels[pixels])
+
+
+def picture(pixels: Array, *, premultiplied: bool = False) -> Plane:
+    """Grey or colour, where a second or a fourth channel is alpha."""
+    if pixels.shape[2] in (2, 4):
+        return split_alpha(pixels, premultiplied=premultiplied)
+    return Plane(pixels)
 
 
 def split_alpha(

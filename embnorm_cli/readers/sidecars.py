@@ -10,7 +10,7 @@ import numpy as np
 from embnorm_cli.errors import InputError
 from embnorm_cli.readers.beside import head_of, mask_file, placing_files
 from embnorm_cli.readers.formats import Format, image_format
-from embnorm_cli.readers.raster import Opening, Plane, Raster, Rows, upright
+from embnorm_cli.readers.raster import Opening, Plane, Raster, Rows, upright, valid_in_all
 from embnorm_cli.support.arrays import Array, Mask
 
 
@@ -77,8 +77,7 @@ def _less(raster: Raster, shown: Callable[[Array, slice | None], Mask]) -> Raste
     """The raster with only the pixels valid that `shown` marks, in a plane or a band of rows."""
 
     def less(plane: Plane, rows: slice | None) -> Plane:
-        also = shown(plane.pixels, rows)
-        return plane._replace(valid=also if plane.valid is None else plane.valid & also)
+        return plane._replace(valid=valid_in_all(plane.valid, shown(plane.pixels, rows)))
 
     bands = raster.rows
     return replace(

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from embnorm_cli.errors import InputError
-from embnorm_cli.readers.raster import Plane, Raster, Rows
+from embnorm_cli.readers.raster import Plane, Raster, Rows, valid_in_all
 from embnorm_cli.scene import MOST_CHANNELS, Detail, Movie, Scene
 from embnorm_cli.support.arrays import Array
 
@@ -39,6 +39,8 @@ def split(
         raster = replace(raster, read=lambda time, depth: _pick(whole(time, depth), channel))
     icc = raster.icc if channel is None else None
     times, depths, read = raster.times, raster.depths, raster.read
+    if not any(raster.holds(t, z) for t in range(times) for z in range(depths)):
+        raise InputError("none of its pixels was ever written. Copy or export it again.")
     if stack is None and times > 1 and depths > 1:
         raise InputError(
             f"it has both time ({times}) and Z ({depths}). Use --stack traces for a movie "
@@ -59,10 +61,12 @@ def split(
             )
             for t in range(times)
             for z, name in enumerate(slices)
+            if raster.holds(t, z)
         ]
     return [
         Part(name, partial(_movie, partial(lambda z, t: read(t, z), z), times))
         for z, name in enumerate(slices)
+        if any(raster.holds(t, z) for t in range(times))
     ]
 
 
@@ -120,11 +124,12 @@ def _streamed(plane: Rows, channel: int | None) -> Scene:
 
 def _cube(raster: Raster) -> Scene:
     planes = [raster.read(t, z) for t in range(raster.times) for z in range(raster.depths)]
-    pixels = np.dstack([plane.pixels for plane in planes]) if planes[1:] else planes[0].pixels
-    if pixels.shape[2] == 1:
+    if len(planes) == 1 and planes[0].pixels.shape[2] == 1:
         raise InputError("--stack bands needs several bands, and this is one. Leave it out.")
-    masks = [plane.valid for plane in planes if plane.valid is not None and plane.valid.any()]
-    valid = np.all(masks, axis=0) if masks else planes[0].valid
+    # A band with no data at all is dropped, so that it does not cost every pixel.
+    planes = [plane for plane in planes if plane.valid is None or plane.valid.any()] or planes
+    pixels = np.dstack([plane.pixels for plane in planes]) if planes[1:] else planes[0].pixels
+    valid = valid_in_all(*(plane.valid for plane in planes))
     return replace(_still(Plane(pixels, valid)), kind="cube")
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from embnorm_cli import InputError
 from embnorm_cli.jobs.discover import discover
 from embnorm_cli.readers.read import open_raster
 from embnorm_cli.readers.stacks import split
@@ -47,10 +48,10 @@ def test_bands_keep_their_numbers():
 
 
 @pytest.mark.parametrize("numbers", ["1, 0", "0," * 13 + "0", "good"])
-def test_a_list_that_cannot_be_right_is_not_used(numbers):
+def test_a_list_that_cannot_be_right_is_refused(numbers):
     write(f"bbl = {{{numbers}}}")
-    (scene,), warnings = read()
-    assert (scene.pixels.shape, "all bands are used" in warnings) == (CUBE.shape, True)
+    with pytest.raises(InputError, match=r"bbl.*Correct it, or delete it"):
+        read()
 
 
 @pytest.mark.parametrize("name", ["a.hyspex", "a.HYSPEX", "a.cube"])

@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import struct
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from rasterio.control import GroundControlPoint
 from embnorm_cli import InputError
 from embnorm_cli.jobs.discover import discover
 from embnorm_cli.readers.read import open_raster
+from embnorm_cli.readers.stacks import split
 from embnorm_cli.stored.writers import write_tiff
 from tests.helpers import load, save, texture
 
@@ -63,6 +65,57 @@ def test_a_nodata_hole_is_left_out(fill, options, bands, interleave):
     found, scene = load(written("a.tif", pixels, **tiles, **options))
     np.testing.assert_array_equal(scene.valid, ~HOLE)
     np.testing.assert_array_equal(found[~HOLE], pixels[~HOLE])
+
+
+@pytest.mark.parametrize("streamed", [False, True])
+@pytest.mark.parametrize("interleave", ["band", "pixel"])
+def test_absent_tiles_are_nodata_without_a_tag(interleave, streamed, monkeypatch):
+    pixels = np.dstack([np.where(HOLE, 0, IMAGE)] * 2)
+    pixels[:16, :16, 0] = 0  # GDAL omits this tile of one band, where the other has data.
+    tiles = {"tiled": True, "blockxsize": 16, "blockysize": 16, "interleave": interleave}
+    written("a.tif", pixels, sparse_ok=True, **tiles)
+    monkeypatch.setattr("embnorm_cli.readers.formats.tiff.STREAMED_ABOVE", 1000)
+    with open_raster(Path("a.tif")) as raster:
+        plane = raster.rows.read(slice(5, 60, 3)) if streamed else raster.read(0, 0)
+        np.testing.assert_array_equal(plane.valid, ~HOLE[5:60:3, ::3] if streamed else ~HOLE)
+        assert "never written" in raster.warnings[0]
+
+
+def sparse_slices(**options):
+    """Three slices: a whole one, one that was never written, and one without its last strip."""
+    tiles = [IMAGE[:32], IMAGE[32:], None, None, IMAGE[32:], None]
+    options |= {"shape": (3, 64, 80), "dtype": "u1", "tile": (32, 80), "compression": "zlib"}
+    tifffile.imwrite("a.tif", iter(tiles), photometric=1, metadata={"axes": "ZYX"}, **options)
+
+
+def test_absent_tiles_of_slices_are_nodata():
+    sparse_slices()
+    with open_raster(Path("a.tif")) as raster:
+        found = {part.name: part.load().valid.mean() for part in split(raster, None, None)}
+    assert found == {"z000": 1, "z002": 0.5}
+    pixels, cube = load("a.tif", "bands")
+    assert (pixels.shape[2], cube.valid.mean()) == (2, 0.5)
+
+
+@pytest.mark.parametrize("far", [2**31, 2**32 + 16])
+def test_a_far_page_is_read_where_gdal_takes_offsets_of_32_bits(far, monkeypatch):
+    sparse_slices(bigtiff=True)
+    with tifffile.TiffFile("a.tif") as tiff:
+        before, last = tiff.pages[1].aspage(), tiff.pages[2].offset
+        link = before.offset + 8 + 20 * len(before.tags)
+    directory = Path("a.tif").read_bytes()[last:]
+    with Path("a.tif").open("r+b") as file:  # The gap takes no room on the disk.
+        file.seek(link), file.write(struct.pack("<Q", far))
+        file.seek(far), file.write(directory)
+    real = rasterio.open
+
+    def as_on_windows(name, **options):
+        name = re.sub(r"(?<=off:)\d+", lambda offset: str(min(int(offset[0]), 2**31 - 1)), name)
+        return real(name, **options)
+
+    monkeypatch.setattr(rasterio, "open", as_on_windows)
+    with open_raster(Path("a.tif")) as raster:
+        np.testing.assert_array_equal(raster.read(0, 2).pixels[:32, :, 0], IMAGE[32:])
 
 
 @pytest.mark.parametrize("compression", ["group3", "group4", "tiff_ccitt"])

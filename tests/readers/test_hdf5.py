@@ -13,6 +13,8 @@ from embnorm_cli.jobs.detect import process
 from embnorm_cli.jobs.discover import Input, discover
 from embnorm_cli.jobs.job import Job, Request, Wanted
 from embnorm_cli.jobs.scenes import open_parts
+from embnorm_cli.readers.read import open_raster
+from embnorm_cli.readers.stacks import split
 from embnorm_cli.reports.wording import finding
 from embnorm_cli.scorers.alone.scorer import Alone
 from embnorm_cli.settings import Settings
@@ -94,7 +96,10 @@ def test_a_scale_is_applied_only_in_nwb_and_only_if_it_is_one():
     assert "conversion 2 and the offset -1000" in Read().gives(2.0 * FRAMES - 1000).notes
     for number, conversion in enumerate((np.nan, 0, "none")):
         series(f"b{number}", FRAMES, conversion=conversion)
-        assert "cannot be applied" in Read(dataset=f"b{number}").gives(FRAMES).warnings
+        assert "values are as stored" in Read(dataset=f"b{number}").gives(FRAMES).warnings
+        series(f"c{number}", FRAMES, conversion=conversion, offset=-1000)
+        with pytest.raises(InputError, match="cannot be applied"):
+            Read(dataset=f"c{number}")
     plain(FRAMES, attrs={"offset": 5})
     assert not Read().gives(FRAMES).warnings
 
@@ -189,14 +194,29 @@ def test_axes_that_are_named_in_other_ways():
     Read(stack="traces").gives(FRAMES)
 
 
-def test_unlabelled_time_that_seems_last_gets_a_warning():
+def test_unlabelled_time_that_comes_last_is_read_rightly_or_refused():
     noise = RANDOM.integers(1, 99, (24, 14, 18))
     # Short movies have the shapes of the others, and only their values tell them apart.
     for movie in (FRAMES, FRAMES[:10], FRAMES[:14], noise, noise[:10, :, :14]):
         plain(movie)
         assert not Read().gives(movie).warnings
+    for movie in (FRAMES, FRAMES[:10, :, :14]):
         plain(np.moveaxis(movie, 0, 2))
-        assert "may lie along the last" in Read().warnings
+        read = Read().gives(movie)
+        assert (read.warnings, "last axis" in read.notes) == ("", True)
+    doubtful = [np.moveaxis(movie, 0, 2) for movie in (FRAMES[:10], FRAMES[:14], noise)]
+    for array in (*doubtful, FRAMES.swapaxes(0, 1), VOLUMES.transpose(2, 3, 1, 0)):
+        plain(array)
+        with pytest.raises(InputError, match=r"which axis counts the frames.*label the axes"):
+            Read(stack="traces")
+
+
+def test_unlabelled_bands_that_come_last_are_read_rightly_or_refused():
+    plain(cube := np.moveaxis(FRAMES[:, :, :14], 0, 2))
+    Read(stack="bands").gives(cube)
+    plain(np.moveaxis(FRAMES[:10], 0, 2))
+    with pytest.raises(InputError, match="which axis counts the bands"):
+        Read(stack="bands")
 
 
 @pytest.mark.parametrize(
@@ -266,6 +286,37 @@ def test_frames_and_tiles_that_were_written_in_part():
     assert read.scenes[0].valid.all(axis=0).tolist() == [True] * 18 + [False] * 6
     assert "25% of each frame" in read.warnings
     assert "chunks were never written" in Read(stack="bands").warnings
+
+
+def written_in_part(array, labels, chunks, *places):
+    plain(None, labels, shape=array.shape, dtype=array.dtype, chunks=chunks, fillvalue=7)
+    with h5py.File("a.h5", "a") as file:
+        for place in places:
+            file["movie"][place] = array[place]
+
+
+def test_unwritten_chunks_of_a_still_are_nodata():
+    written_in_part(FRAMES[0], "yx", (7, 6), np.s_[:, :12])
+    read = Read(dataset="movie")
+    assert read.scenes[0].valid.tolist() == [[True] * 12 + [False] * 6] * 14
+    assert "33.3% of its chunks were never written, and were left out" in read.warnings
+
+
+@pytest.mark.parametrize(("labels", "stack"), [("cyx", None), ("", "bands"), ("zyx", "bands")])
+def test_unwritten_chunks_of_a_cube_are_nodata(labels, stack):
+    written_in_part(FRAMES, labels, (4, 7, 6), np.s_[:12], np.s_[16:, :7])
+    (scene,) = Read(stack=stack).scenes
+    assert scene.valid.tolist() == [[True] * 18] * 7 + [[False] * 18] * 7
+    bands = np.delete(FRAMES, np.s_[12:16], axis=0)
+    np.testing.assert_array_equal(scene.pixels[:7], np.moveaxis(bands, 0, 2)[:7])
+
+
+@pytest.mark.parametrize(("labels", "stack"), [("zyx", None), ("tyx", "frames")])
+def test_unwritten_chunks_of_slices_are_nodata_and_the_others_keep_their_names(labels, stack):
+    written_in_part(FRAMES[:4], labels, (1, 7, 6), 0, np.s_[2, :7])
+    with open_raster(Path("a.h5"), stack=stack) as raster:
+        found = {part.name: part.load().valid.mean() for part in split(raster, stack, None)}
+    assert found == {f"{labels[0]}000": 1, f"{labels[0]}002": 0.5}
 
 
 def test_black_frames_of_a_movie_on_black_are_kept():

@@ -53,6 +53,15 @@ def test_an_acquisition_that_was_stopped_gives_its_whole_frames():
     assert "only 8 of its 12" in warnings_of("a.tif")
 
 
+def test_frames_after_a_lost_file_keep_their_numbers():
+    images = [(4, 1, [(f"{t}.tif", 0, t, 0) for t in range(4)])]
+    for t in (0, 2, 3):
+        ome(f"{t}.tif", FRAMES[t], images)
+    frames, scene = load("0.tif")
+    np.testing.assert_array_equal(frames, FRAMES[[0, 2, 3]])
+    assert scene.movie.kept.tolist() == [True, False, True, True]
+
+
 def test_a_set_never_leads_out_of_its_folder():
     Path("in").mkdir()
     tifffile.imwrite("b.tif", FRAMES[1])

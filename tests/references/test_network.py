@@ -7,11 +7,12 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 import numpy as np
+import onnxruntime
 import pytest
 from PIL import Image
 from skimage import data
 
-from embnorm_cli.network.tokens import network, unit_tokens
+from embnorm_cli.network.tokens import Network, network, unit_tokens
 from embnorm_cli.network.weights import REVISION, SHA256
 from tests.helpers import part, refusal, run, save
 
@@ -141,6 +142,16 @@ def test_only_the_weights_are_asked_for_and_no_token_is_sent(hub):
     for path, headers in served["requests"]:
         assert path.endswith(f"{REVISION}/model.safetensors")
         assert not re.search("authorization|hf_stored|hf_expired|agent/", headers, re.I)
+
+
+def test_arm_chips_are_told_to_round_as_the_others_do(weights, monkeypatch):
+    """No such chip is at hand, so this checks what the runtime is told."""
+    told = []
+    monkeypatch.setattr(
+        onnxruntime, "InferenceSession", lambda _, options, *__: told.append(options)
+    )
+    Network(weights, (1,), 1, integers=True)
+    assert told[0].get_session_config_entry("mlas.disable_kleidiai") == "1"
 
 
 def test_integer_products_stay_close_to_floats(weights):

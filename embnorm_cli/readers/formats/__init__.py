@@ -32,15 +32,24 @@ FORMATS = (
     Format("PGM/PPM", rb"P[1-6]\s+[#\d]", ".pbm .pgm .ppm .pnm", "netpbm", "PNM"),
     Format("WebP", rb"RIFF.{4}WEBP", ".webp", "pillow", "WEBP"),
     Format("GIF", rb"GIF8[79]a", ".gif", "pillow", "GIF"),
+    # The first box lists brands. Both formats may lead with the general one, "mif1".
+    Format("AVIF", rb"\0\0\0.ftyp(.{4})*avi[fs]", ".avif", "avif"),
+    Format("HEIC", rb"\0\0\0.ftyp(.{4})*hei[cxms]", ".heic .heif .hif", "heic"),
+    Format(
+        "JPEG 2000",
+        rb"\0\0\0\x0cjP  |\xff\x4f\xff\x51",
+        ".jp2 .j2k .j2c .jpf .jpx",
+        "jpeg2000",
+        "JP2OpenJPEG",
+    ),
+    Format("JPEG XL", rb"\0\0\0\x0cJXL |\xff\x0a", ".jxl", "jpegxl"),
     Format("ENVI", rb"ENVI\s", "", "envi", "ENVI"),
     Format("XTF", rb"\x7b[\x00-\x08\xca]", ".xtf", "xtf"),
     Format("HDF5", rb"\x89HDF\r\n\x1a\n", ".nwb", "hdf5"),
     Format(".npy", rb"\x93NUMPY", ".npy", "npy"),
 )
 FORMAT_NAMES = " or ".join([", ".join(form.name for form in FORMATS[:-1]), FORMATS[-1].name])
-# Image formats that we cannot read. In a folder they give an error instead of being skipped.
-_NOT_READ = ".heic .heif .avif .jp2 .jxl"
-IMAGE_SUFFIXES = frozenset(" ".join([_NOT_READ, *(form.suffixes for form in FORMATS)]).split())
+IMAGE_SUFFIXES = frozenset(suffix for form in FORMATS for suffix in form.suffixes.split())
 
 
 def image_format(head: bytes) -> Format | None:

@@ -31,7 +31,7 @@ def open_file(path: Path, opening: Opening) -> Raster:
         # GDAL would fill what is missing with zeros.
         if data.stat().st_size < fields.file_size and not fields.whole("file compression"):
             raise damaged(f"{data.name} is shorter than {header.name} says")
-        if bad := _bad_bands(fields, warnings):
+        if bad := _bad_bands(fields):
             plane = _without_bands(dataset, bad, opening, warnings)
         else:
             plane = Plane(*without_nodata(gdal.pixels_of(dataset), dataset.nodata))
@@ -44,7 +44,7 @@ def open_file(path: Path, opening: Opening) -> Raster:
     )
 
 
-def _bad_bands(fields: Header, warnings: list[str]) -> list[int]:
+def _bad_bands(fields: Header) -> list[int]:
     good = fields.good_bands()
     if good is None:
         return []
@@ -53,8 +53,7 @@ def _bad_bands(fields: Header, warnings: list[str]) -> list[int]:
     fault = "marks every band as bad"
     if len(good) != fields.bands:
         fault = f"does not hold a number for each of the {fields.bands} bands"
-    warnings.append(f"the header's list bbl {fault}, so all bands are used. Correct it.")
-    return []
+    raise InputError(f"the header's list of bad bands, bbl, {fault}. Correct it, or delete it.")
 
 
 def _without_bands(dataset: Any, bad: list[int], opening: Opening, warnings: list[str]) -> Plane:

@@ -13,10 +13,9 @@ from embnorm_cli.readers.formats.hdf5_items import is_own
 from embnorm_cli.readers.formats.hdf5_nwb import moments_of, scale_of
 from embnorm_cli.readers.formats.hdf5_planes import Planes
 from embnorm_cli.readers.formats.hdf5_written import (
-    Written,
     require_any_written,
-    unwritten_share,
-    written_of,
+    written_frames,
+    written_planes,
 )
 from embnorm_cli.readers.placement import Placement
 from embnorm_cli.readers.raster import Opening, Plane, Raster, require_size, unsupported
@@ -35,37 +34,40 @@ def open_file(path: Path, opening: Opening) -> Raster:
     planes = Planes(data, axes_of(data, opening.stack, warnings))
     _require_within_limits(planes, opening.limit)
     require_any_written(data)
-    written = Written(planes.times, planes.read)
-    if planes.times > 1 and opening.stack != "bands":
-        written = written_of(planes)
-    elif missing := unwritten_share(data):
-        warnings.append(
-            f"{100 * missing:.3g}% of its chunks were never written, and count as "
-            f"{data.fillvalue:g}. If that is no real value, use --nodata {data.fillvalue:g}."
-        )
+    is_movie = planes.times > 1 and opening.stack in (None, "traces")
+    written = written_frames(planes) if is_movie else written_planes(planes)
     if lost := planes.times - written.length:
         warnings.append(
             f"the last {lost} of its {planes.times} frames were never written, and were left out."
         )
-    if written.area is not None:
-        share = 1 - written.area.mean()
-        warnings.append(f"{share:.0%} of each frame was never written, and was left out.")
+    if written.lost:
+        warnings.append(written.lost)
     scale = scale_of(data, warnings)
 
     def read(time: int, depth: int) -> Plane:
-        pixels = written.read(time, depth)
-        if pixels is None:
+        plane = written.read(time, depth)
+        if plane is None:
             shape = planes.height, planes.width
             return Plane(np.zeros((*shape, planes.channels), data.dtype), np.zeros(shape, bool))
-        return Plane(pixels.astype(float) * scale[0] + scale[1] if scale else pixels, written.area)
+        return (
+            Plane(plane.pixels.astype(float) * scale[0] + scale[1], plane.valid) if scale else plane
+        )
 
     note = f"the data set is {data.name}"
+    if planes.times > 1 and planes.axes.index("t") > planes.sides[1]:
+        note += ", read along its last axis"
     note += f", with the conversion {scale[0]:g} and the offset {scale[1]:g}" if scale else ""
     note += f"; --dataset picks another, such as {first_few(others)}." if others else "."
     moments = moments_of(data, planes.times, written.length, warnings)
     placement = Placement(moments=moments, dataset=data.name)
     return Raster(
-        read, written.length, planes.depths, placement, warnings=tuple(warnings), notes=(note,)
+        read,
+        written.length,
+        planes.depths,
+        placement,
+        warnings=tuple(warnings),
+        notes=(note,),
+        holds=written.holds,
     )
 
 

@@ -38,6 +38,8 @@ def axes_of(data: Any, stack: str | None, warnings: list[str]) -> str:
             f"Save at most five, and {_LABEL_THEM}."
         )
     named = by_schema or labels
+    if set("tyx") <= set(axes) - set(named):
+        axes = _with_frames_found(data, axes, stack)
     if "x" in named and "y" in named and named.index("x") < named.index("y"):
         warnings.append(
             f"{'NWB' if by_schema else 'the file'} stores the pictures of {data.name} as (x, y), "
@@ -50,18 +52,11 @@ def axes_of(data: Any, stack: str | None, warnings: list[str]) -> str:
             "and outputs, a row is MATLAB's column. Transpose them to match."
         )
     guessed = [axis for axis, label in zip(axes, named, strict=True) if axis not in ("-", label)]
-    used = axes.replace("-", "")
-    if len(used) > 3 and set(guessed) - set("yx"):
+    if len(axes.replace("-", "")) > 3 and set(guessed) - set("yx"):
         warnings.append(
             f"the axes of its shape {data.shape} were taken for "
             f"({', '.join(_WORDS.get(axis, 'none') for axis in axes)}). "
             f"If that is wrong, {_LABEL_THEM}."
-        )
-    elif used == "tyx" and len(guessed) == 3 and _seems_last(data, stack):
-        what = "bands" if stack == "bands" else "frames"
-        warnings.append(
-            f"the first axis of its shape {data.shape} was taken for the {what}, but they may lie "
-            f"along the last. If so, the results are wrong: {_LABEL_THEM}."
         )
     return axes
 
@@ -139,22 +134,47 @@ def _completed(labels: str, shape: tuple[int, ...], stack: str | None) -> str | 
     return "".join(axes).replace("?", "-")
 
 
-def _seems_last(data: Any, stack: str | None) -> bool:
-    """Whether a stack of three unnamed axes seems to run along its last.
+def _with_frames_found(data: Any, axes: str, stack: str | None) -> str:
+    """Test the guess `axes`, which has the frames or bands before the rows and columns.
 
-    A field of view changes less from frame to frame than from place to place. Where a sample
-    from the middle shows no such difference, the lengths decide.
+    They are moved behind them if all evidence agrees. Evidence that conflicts is refused.
     """
-    first, middle, last = (length for length in data.shape if length != 1)
+    first, middle, last = (data.shape[axes.index(axis)] for axis in "tyx")
+    if stack == "bands":
+        # A spectrum may well vary more than the scene does, so only the lengths tell.
+        is_last = first == middle != last
+        in_doubt = is_last or last < min(first, middle)
+    else:
+        steadiest = _steadiest(data, axes)
+        if steadiest == "t":
+            return axes
+        by_length = middle != last and (first == middle or last > max(first, middle))
+        is_last = by_length and steadiest == "x"
+        in_doubt = by_length or steadiest is not None
+    if is_last and len(axes.replace("-", "")) == 3:
+        return axes.translate(str.maketrans("tyx", "yxt"))
+    if in_doubt:
+        raise InputError(
+            f"{data.name} has the shape {data.shape}, and does not say which axis counts the "
+            f"{'bands' if stack == 'bands' else 'frames'}. To say it, {_LABEL_THEM}."
+        )
+    return axes
+
+
+def _steadiest(data: Any, axes: str) -> str | None:
+    """The one of t, y and x along which a sample from the middle varies clearly the least.
+
+    A field of view changes less from frame to frame than from place to place.
+    """
     starts = (max(length - _SAMPLE_SIDE, 0) // 2 for length in data.shape)
-    sample = np.squeeze(data[tuple(slice(at, at + _SAMPLE_SIDE) for at in starts)]).astype(float)
+    window = tuple(
+        slice(start, start + _SAMPLE_SIDE) if axis in "tyx" else 0
+        for axis, start in zip(axes, starts, strict=True)
+    )
+    sample = data[window].astype(float)
     with np.errstate(all="ignore"):
-        along = [np.nanmean(sample.var(axis=axis)) for axis in range(3)]
-    # A spectrum may well vary more than the scene does.
-    if stack != "bands":
-        if along[0] < 0.8 * min(along[1:]):
-            return False
-        if along[2] < 0.5 * min(along[:2]):
-            return True
-    odd_one = last < min(first, middle) if stack == "bands" else last > max(first, middle)
-    return bool(middle != last and (first == middle or odd_one))
+        along = {axis: np.nanmean(sample.var(axis=i)) for i, axis in enumerate("tyx")}
+    least, runner_up, _ = sorted(along, key=along.__getitem__)
+    # Frames usually come first, so that order needs less proof.
+    margin = 0.8 if least == "t" else 0.5
+    return least if along[least] < margin * along[runner_up] else None

@@ -86,12 +86,16 @@ def scale_of(data: Any, warnings: list[str]) -> tuple[float, float] | None:
     if not in_nwb or posixpath.basename(data.name) != "data":
         return None
     conversion, offset = number_of(data, "conversion", 1), number_of(data, "offset", 0)
-    if not (conversion and math.isfinite(conversion) and math.isfinite(offset)):
-        warnings.append(
-            f"its conversion ({conversion:g}) and offset ({offset:g}) cannot be applied, so the "
-            "values are as stored, and ΔF/F may be wrong. Correct those attributes."
-        )
+    usable = conversion and math.isfinite(conversion)
+    if not usable and offset == 0:
+        # Writers give NaN for "unknown". Neither the scores nor ΔF/F depend on a factor alone.
+        warnings.append(f"its conversion is {conversion:g}, so the values are as stored.")
         return None
+    if not (usable and math.isfinite(offset)):
+        raise InputError(
+            f"the conversion ({conversion:g}) and offset ({offset:g}) of {data.name} cannot be "
+            "applied. Correct those attributes."
+        )
     return None if (conversion, offset) == (1, 0) else (conversion, offset)
 
 

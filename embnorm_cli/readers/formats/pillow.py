@@ -1,4 +1,4 @@
-"""Read JPEG, BMP, WebP, GIF and animations through Pillow."""
+"""Read JPEG, BMP, WebP, GIF, AVIF and animations through Pillow."""
 
 from pathlib import Path
 
@@ -17,7 +17,7 @@ from embnorm_cli.readers.raster import (
 )
 
 _ORIENTATION = 274
-_FORMATS = ("JPEG", "BMP", "WEBP", "GIF", "PNG", "PPM")
+_FORMATS = ("JPEG", "BMP", "WEBP", "GIF", "PNG", "PPM", "AVIF", "JPEG2000")
 
 
 def open_file(path: Path, opening: Opening) -> Raster:

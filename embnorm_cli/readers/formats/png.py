@@ -17,8 +17,8 @@ from embnorm_cli.readers.raster import (
     Plane,
     Raster,
     damaged,
+    picture,
     require_size,
-    split_alpha,
     upright,
 )
 from embnorm_cli.support.arrays import Array
@@ -43,8 +43,7 @@ def open_file(path: Path, opening: Opening) -> Raster:
         placement = Placement(resolution=resolution, resolution_unit=3)
 
     def plane(stored: Array) -> Plane:
-        pixels = upright(stored, orientation)
-        return split_alpha(pixels) if pixels.shape[2] in (2, 4) else Plane(pixels)
+        return picture(upright(stored, orientation))
 
     if not animated:
         decoded = cache(lambda: plane(np.atleast_3d(imagecodecs.png_decode(data))))

@@ -7,7 +7,7 @@ from itertools import accumulate
 from pathlib import Path
 
 import numpy as np
-from tifffile import COMPRESSION, PHOTOMETRIC, TiffFile, TiffPageSeries
+from tifffile import COMPRESSION, PHOTOMETRIC, TiffFile, TiffFrame, TiffPage, TiffPageSeries
 
 from embnorm_cli.errors import InputError
 from embnorm_cli.readers.formats.tiff_layouts import AS_PAGES, layout_raster
@@ -18,8 +18,9 @@ from embnorm_cli.readers.formats.tiff_pages import (
     require_small_page,
     require_whole_directory,
     require_whole_page,
+    written_area,
 )
-from embnorm_cli.readers.formats.tiff_pixels import interpret
+from embnorm_cli.readers.formats.tiff_pixels import NODATA, interpret
 from embnorm_cli.readers.formats.tiff_placement import read_placement
 from embnorm_cli.readers.formats.tiff_previews import main_series
 from embnorm_cli.readers.formats.tiff_rows import read_rows
@@ -33,11 +34,13 @@ from embnorm_cli.readers.raster import (
     damaged,
     require_size,
     upright,
+    valid_in_all,
 )
 from embnorm_cli.scene import MOST_CHANNELS
-from embnorm_cli.support.arrays import Array, joined
+from embnorm_cli.support.arrays import Array, Mask, joined
 
 _CHANNEL_AXES, _TIME_AXES = "SCE", "TIQ"
+_SPARSE = "some of its tiles or strips were never written, and were left out."
 
 
 class _Series:
@@ -67,6 +70,9 @@ class _Series:
             self.split = 0
         self._block = lru_cache(1)(self._decode) if self.times * self.depths > 1 else self._decode
         self._require_whole()
+        self.is_sparse = not series.dataoffset and any(
+            page is not None and not all(page.databytecounts) for page in series
+        )
 
     def _size(self, names: str) -> int:
         return math.prod(n for axis, n in zip(self.axes, self.shape, strict=True) if axis in names)
@@ -97,8 +103,8 @@ class _Series:
             blocks.append(decode(page))
         return joined(blocks).reshape(shape)
 
-    def read(self, time: int, depth: int) -> Array:
-        """One plane as stored, (rows, columns, channels)."""
+    def _locate(self, time: int, depth: int) -> tuple[list[int | slice], Array]:
+        """A plane's index in the series, and the numbers of the pages that hold it."""
         index: list[int | slice] = [slice(None)] * len(self.axes)
         for names, position in ((_TIME_AXES, time), (self.depth_axes, depth)):
             for i in reversed(range(len(self.axes))):
@@ -106,7 +112,23 @@ class _Series:
                     position, index[i] = divmod(position, self.shape[i])
         leading = self.shape[: self.split]
         numbers = np.arange(math.prod(leading)).reshape(leading)[tuple(index[: self.split])]
-        blocks = [self._block(int(n))[tuple(index[self.split :])] for n in np.ravel(numbers)]
+        return index, np.ravel(numbers)
+
+    def pages(self, time: int, depth: int) -> list[TiffPage | TiffFrame]:
+        """The pages of one plane."""
+        pages = (self.series[int(number)] for number in self._locate(time, depth)[1])
+        return [page for page in pages if page is not None]
+
+    def written(self, time: int, depth: int, rows: slice = slice(None)) -> Mask | None:
+        """Where a plane has strips or tiles, if some are absent."""
+        if not self.is_sparse or self.page.imagelength != self.height:
+            return None
+        return np.asarray(np.any([written_area(one, rows) for one in self.pages(time, depth)], 0))
+
+    def read(self, time: int, depth: int) -> Array:
+        """One plane as stored, (rows, columns, channels)."""
+        index, numbers = self._locate(time, depth)
+        blocks = [self._block(int(n))[tuple(index[self.split :])] for n in numbers]
         data = blocks[0] if len(blocks) == 1 else np.stack(blocks)
         kept = [i for i, chosen in enumerate(index) if isinstance(chosen, slice)]
         names = "".join(self.axes[i] for i in kept)
@@ -148,16 +170,24 @@ def open_file(path: Path, opening: Opening) -> Raster:
     counts = [part.depths if side_by_side else part.times for part in parts]
     starts = list(accumulate(counts, initial=0))
 
-    def read(time: int, depth: int) -> Plane:
-        require_size(first.height, first.width, first.channels, opening.limit)
+    def locate(time: int, depth: int) -> tuple[_Series, tuple[int, int]]:
         position = depth if side_by_side else time
         which = bisect_right(starts, position) - 1
-        within, part = position - starts[which], parts[which]
-        stored = part.read(time, within) if side_by_side else part.read(within, depth)
-        pixels, valid, alpha = interpret(stored, part.page, indices=opening.indices)
+        within = position - starts[which]
+        return parts[which], (time, within) if side_by_side else (within, depth)
+
+    def holds(time: int, depth: int) -> bool:
+        part, place = locate(time, depth)
+        return not part.is_sparse or any(any(page.databytecounts) for page in part.pages(*place))
+
+    def read(time: int, depth: int) -> Plane:
+        require_size(first.height, first.width, first.channels, opening.limit)
+        part, place = locate(time, depth)
+        pixels, valid, alpha = interpret(part.read(*place), part.page, indices=opening.indices)
+        valid = valid_in_all(valid, part.written(*place))
         if mask_pages:
-            mask = decode(mask_pages[position % len(mask_pages)]) > 0
-            valid = mask if valid is None else valid & mask
+            position = depth if side_by_side else time
+            valid = valid_in_all(valid, decode(mask_pages[position % len(mask_pages)]) > 0)
         valid, alpha = (
             None if one is None else upright(one, orientation) for one in (valid, alpha)
         )
@@ -167,11 +197,12 @@ def open_file(path: Path, opening: Opening) -> Raster:
         pixels, valid, _ = interpret(
             read_rows(first.page, rows), first.page, indices=opening.indices
         )
+        valid = valid_in_all(valid, first.written(0, 0, rows))
         if masks:
-            mask = read_rows(masks[0].keyframe, rows)[..., 0] > 0
-            valid = mask if valid is None else valid & mask
+            valid = valid_in_all(valid, read_rows(masks[0].keyframe, rows)[..., 0] > 0)
         return Plane(pixels, valid)
 
+    undeclared = any(part.is_sparse and NODATA not in part.page.tags for part in parts)
     rows = Rows((first.height, first.width), read_band) if streamed else None
     times, depths = (first.times, starts[-1]) if side_by_side else (starts[-1], first.depths)
     return Raster(
@@ -180,7 +211,9 @@ def open_file(path: Path, opening: Opening) -> Raster:
         depths,
         read_placement(tiff, first.page, orientation, times),
         orientation,
+        warnings=(_SPARSE,) if undeclared else (),
         rows=rows,
+        holds=holds,
         icc=first.page.iccprofile if first.page.photometric == PHOTOMETRIC.RGB else None,
     )
 

@@ -14,10 +14,11 @@ from embnorm_cli.readers.formats.tiff_pages import (
     decode,
     require_small_page,
     require_whole_directory,
+    written_area,
 )
 from embnorm_cli.readers.formats.tiff_pixels import interpret
 from embnorm_cli.readers.formats.tiff_placement import read_placement
-from embnorm_cli.readers.raster import Opening, Plane, Raster, damaged, require_size
+from embnorm_cli.readers.raster import Opening, Plane, Raster, damaged, require_size, valid_in_all
 
 # The file and the page of each (time, depth, channel).
 Table = Mapping[tuple[int, int, int], tuple[Path, int]]
@@ -55,6 +56,9 @@ def layout_raster(tiff: TiffFile, path: Path, layout: Layout, opening: Opening) 
     if not depths:
         raise damaged("none of its planes has all its channels")
     require_size(first.imagelength, first.imagewidth, len(channels), opening.limit)
+    # A lost frame or slice keeps its place, so that those after it keep their numbers and times.
+    whole_times, whole_depths = set(times), set(depths)
+    times, depths = (list(range(axis[0], axis[-1] + 1)) for axis in (times, depths))
     held: list[TiffFile] = []
 
     def close() -> None:
@@ -78,11 +82,22 @@ def layout_raster(tiff: TiffFile, path: Path, layout: Layout, opening: Opening) 
         if page.shape != first.shape:
             raise InputError(f"the planes in {name.name} differ in size. Save each size apart.")
         stored = np.moveaxis(decode(page), (page.axes.index("Y"), page.axes.index("X")), (0, 1))
-        return interpret(np.atleast_3d(stored), page, indices=opening.indices)
+        shown = interpret(np.atleast_3d(stored), page, indices=opening.indices)
+        written = None if all(page.databytecounts) else written_area(page)
+        return shown._replace(valid=valid_in_all(shown.valid, written))
+
+    def holds(time: int, depth: int) -> bool:
+        return times[time] in whole_times and depths[depth] in whole_depths
 
     def read(time: int, depth: int) -> Plane:
+        if not holds(time, depth):
+            pixels = np.zeros_like(read(0, 0).pixels)
+            return Plane(pixels, np.zeros(pixels.shape[:2], bool))
         planes = [plane(*table[times[time], depths[depth], c]) for c in channels]
-        return Plane(np.dstack([one.pixels for one in planes])) if planes[1:] else planes[0]
+        if len(planes) == 1:
+            return planes[0]
+        valid = valid_in_all(*(one.valid for one in planes))
+        return Plane(np.dstack([one.pixels for one in planes]), valid)
 
     opening.cleanup.callback(close)
     others = tuple(dict.fromkeys(name for name, _ in table.values() if name != path))
@@ -93,5 +108,13 @@ def layout_raster(tiff: TiffFile, path: Path, layout: Layout, opening: Opening) 
         placement = replace(placement, moments=[moment(time) - start for time in times])
         duration = moment(times[-1] + 1) - start if layout.uneven else None
     return Raster(
-        read, len(times), len(depths), placement, 1, others, layout.warnings, duration=duration
+        read,
+        len(times),
+        len(depths),
+        placement,
+        1,
+        others,
+        layout.warnings,
+        duration=duration,
+        holds=holds,
     )

@@ -5,11 +5,12 @@ import math
 import struct
 from pathlib import Path
 
+import numpy as np
 from tifffile import COMPRESSION, TiffFile, TiffFrame, TiffPage
 
 from embnorm_cli.readers.placement import GEO_TAGS
 from embnorm_cli.readers.raster import damaged, require_size
-from embnorm_cli.support.arrays import Array
+from embnorm_cli.support.arrays import Array, Mask
 
 logging.getLogger("tifffile").addHandler(logging.NullHandler())
 
@@ -74,6 +75,18 @@ def needs_gdal(page: TiffPage | TiffFrame) -> bool:
     return page.keyframe.compression in _FOR_GDAL or not all(page.databytecounts)
 
 
+def written_area(page: TiffPage | TiffFrame, rows: slice = slice(None)) -> Mask:
+    """Where any band has a strip or tile. The step of `rows` thins the columns too."""
+    key = page.keyframe
+    assert key is not None
+    height, width = key.imagelength, key.imagewidth
+    down, across = (key.tilelength, key.tilewidth) if key.is_tiled else (key.rowsperstrip, width)
+    counts = np.array(page.databytecounts[: math.prod(key.chunked)])
+    grid = counts.reshape(-1, -(-height // down), -(-width // across)).any(axis=0)
+    places = np.ix_(np.arange(height)[rows] // down, np.arange(width)[:: rows.step] // across)
+    return np.asarray(grid)[places]
+
+
 def decode(page: TiffPage | TiffFrame) -> Array:
     """The page's numbers as stored, in its own shape."""
     require_whole_page(page)
@@ -84,6 +97,6 @@ def decode(page: TiffPage | TiffFrame) -> Array:
 
     key = page.keyframe
     assert key is not None
-    with gdal.opened(Path(page.parent.filehandle.path), "GTiff", page.offset) as dataset:
+    with gdal.opened(Path(page.parent.filehandle.path), "GTiff", page) as dataset:
         pixels = dataset.read() if key.axes.startswith("S") else gdal.pixels_of(dataset)
     return pixels.astype(key.dtype, copy=False).reshape(key.shape)

@@ -3,15 +3,15 @@
 import numpy as np
 from tifffile import EXTRASAMPLE, PHOTOMETRIC, TiffPage
 
-from embnorm_cli.readers.raster import Plane, split_alpha
+from embnorm_cli.readers.raster import Plane, split_alpha, valid_in_all
 from embnorm_cli.support.arrays import Array, Mask
 
-_NODATA = 42113
+NODATA = 42113
 
 
 def interpret(stored: Array, page: TiffPage, *, indices: bool = False) -> Plane:
     """The plane that a viewer shows for `stored` (rows, columns, channels)."""
-    pixels, valid = without_nodata(stored, page.tags.valueof(_NODATA))
+    pixels, valid = without_nodata(stored, page.tags.valueof(NODATA))
     alpha = None
     alphas = [
         i
@@ -23,7 +23,7 @@ def interpret(stored: Array, page: TiffPage, *, indices: bool = False) -> Plane:
         pixels, visible, alpha = split_alpha(
             pixels, alphas[0], premultiplied=premultiplied, doubtful=True
         )
-        valid = visible if valid is None or visible is None else valid & visible
+        valid = valid_in_all(valid, visible)
 
     # ImageJ keeps a display table beside what are measured values, not indices.
     indexed = page.photometric == PHOTOMETRIC.PALETTE and not page.parent.is_imagej

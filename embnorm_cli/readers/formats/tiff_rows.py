@@ -20,7 +20,7 @@ def read_rows(page: TiffPage, rows: slice) -> Array:
     width, samples = page.imagewidth, page.samplesperpixel
     pixels = np.empty((len(range(start, stop, step)), -(-width // step), samples), page.dtype)
     count = max(1, _VALUES_AT_ONCE // (width * samples * step))
-    with gdal.opened(Path(page.parent.filehandle.path), "GTiff", page.offset) as dataset:
+    with gdal.opened(Path(page.parent.filehandle.path), "GTiff", page) as dataset:
         for done in range(0, len(pixels), count):
             top = start + done * step
             band = dataset.read(window=((top, min(top + count * step, stop)), (0, width)))
