@@ -5,6 +5,7 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import closing, suppress
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
@@ -59,6 +60,8 @@ class _Line:
         self._options, self._results, self._console = options, results, console
         self._request, choice = prepare(options, reports, console)
         self._scorer = choice.scorer
+        if options.live.watch:  # A file that changes is another arrival, with a turn of its own.
+            self._request = replace(self._request, wanted=replace(self._request.wanted, rereads=0))
         references = discover(options.comparing.references or [], recursive=True).inputs
         reports.refuse_inputs(input_places(references, options.other_inputs()))
         reports.learn(self._scorer, self._request.wanted, Found())
@@ -91,22 +94,19 @@ class _Line:
                 f"--stack {stack} joins a folder's files, and --watch cannot. Use --stdin."
             )
         out, recursive = self._options.output.out, self._options.reading.recursive
-        watch = Watch(folder, out, self._console.monitor, recursive=recursive)
-        self.worker.start()
-        self._console.note(f"ready: watching {folder}. Ctrl-C ends the run.")
-        try:
-            with closing(watch.arrivals()) as arrivals:
-                for one in arrivals:
-                    judged = watch.settle(one, self._judge(one)) if isinstance(one, Input) else one
-                    self._results.add(judged)
-                    self.worker.start()
-        except (Exception, KeyboardInterrupt) as error:
-            with suppress(EmbnormError):
-                for outcomes in watch.unfinished(explain_error(error)):
+        with closing(Watch(folder, out, self._console.monitor, recursive=recursive)) as watch:
+            self.worker.start()
+            try:
+                watch.look()
+                self.worker.meanwhile = watch.look
+                self._console.note(f"ready: watching {folder}. Ctrl-C ends the run.")
+                for outcomes in watch.answers(self._judge):
                     self._results.add(outcomes)
-            raise
-        finally:
-            watch.close()
+                    self.worker.start()
+            except (Exception, KeyboardInterrupt) as error:
+                with suppress(EmbnormError):
+                    self._results.add(watch.unfinished(explain_error(error)))
+                raise
 
     def _inputs_at(self, path: Path) -> list[Input]:
         """At least one, so that every line gets an answer."""
@@ -140,7 +140,8 @@ def _paths_on_stdin() -> Iterator[Path]:
     try:
         for line in sys.stdin.buffer if sys.stdin else ():
             if (name := line.removeprefix(codecs.BOM_UTF8).rstrip(b"\r\n")).strip():
-                yield Path(os.fsdecode(name))
+                # On Windows, os.fsdecode raises for bytes that are not UTF-8.
+                yield Path(name.decode(sys.getfilesystemencoding(), "surrogateescape"))
     except OSError as error:
         raise InputError(f"cannot read stdin ({error.strerror}). Check what feeds it.") from None
 

@@ -1,7 +1,9 @@
 """Run jobs one at a time in a worker that stays warm, and is started again if it crashes."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from multiprocessing.connection import wait
 from pathlib import Path
 
 from embnorm_cli.errors import EmbnormError
@@ -18,11 +20,15 @@ _WAY_OUT = "Check the file, and any limit on memory."
 
 
 class WarmWorker:
-    """The scorer is sent once to each process, so a changed model file changes nothing."""
+    """The scorer is sent once to each process, so a changed model file changes nothing.
+
+    `meanwhile` is called again and again while the process works. It should pause for a moment.
+    """
 
     def __init__(self, scorer: Scorer, request: Request, monitor: Monitor) -> None:
         self._opening, self._monitor = Job(Input(Path()), scorer, request), monitor
         self._worker: Worker | None = None
+        self.meanwhile: Callable[[], None] | None = None
 
     def start(self) -> None:
         """Return once a process is ready, with its libraries and the network loaded."""
@@ -48,6 +54,9 @@ class WarmWorker:
         assert self._worker
         with suppress(OSError):  # A dead worker shows when its pipe is read.
             self._worker.pipe.send(job)
-        while isinstance(message := self._worker.receive(job), str):
+        while True:
+            while self.meanwhile and not wait([self._worker.pipe], 0):
+                self.meanwhile()
+            if not isinstance(message := self._worker.receive(job), str):
+                return message
             self._monitor.about(job.source.path).note(message)
-        return message

@@ -177,7 +177,7 @@ def test_a_crash_costs_one_file_and_the_record_names_the_model_that_judged(weigh
 
 
 @pytest.mark.slow
-def test_watch_judges_each_content_once_and_only_when_it_is_whole():
+def test_watch_judges_each_arrival_once_and_only_when_it_is_whole():
     put("in/there.png", GOOD), put("in/broken.png", BAD[:300])
     with live("in", "--watch", "--recursive", *GATE, "-o", "in", "--csv", "in/a.csv") as line:
         line.expect("in/there.png", "ok", GOOD)
@@ -195,11 +195,11 @@ def test_watch_judges_each_content_once_and_only_when_it_is_whole():
             put(draft, GOOD), time.sleep(0.4), Path(draft).replace(name)
             line.expect(name, "ok", GOOD)
 
-        put("in/a.png", GOOD), time.sleep(0.4), put("in/a.png", BAD)
+        put("in/a.png", GOOD), line.expect("in/a.png", "ok", GOOD), put("in/a.png", BAD)
         line.expect("in/a.png", "anomalous", BAD)
 
         put("in/gone.png", BAD[:300]), time.sleep(0.6), Path("in/gone.png").unlink()
-        assert "deleted" in line.expect("in/gone.png", "error", None)["error"]
+        line.expect("in/gone.png", "error", BAD[:300])
 
         put("in/cut.png", BAD[:300]), time.sleep(1), put("in/cut.png", OTHER_GOOD)
         line.expect("in/cut.png", "error", BAD[:300])
@@ -210,7 +210,28 @@ def test_watch_judges_each_content_once_and_only_when_it_is_whole():
             line.expect(name, "ok", GOOD)
         line.end(130, signal.SIGINT)
         assert line.answers.empty()
-    assert len(rows("in/a.csv")) == 13
+    assert len(rows("in/a.csv")) == 14
+
+
+@pytest.mark.slow
+def test_frames_lost_behind_a_busy_worker_are_errors_in_the_reports():
+    Path("in").mkdir()
+    with live("in", "--watch", *GATE, "--junit", "a.xml", "--outputs", "none") as line:
+        children = psutil.Process(line.process.pid).children()
+        (worker,) = [one for one in children if "spawn_main" in " ".join(one.cmdline())]
+        worker.suspend()
+        try:
+            for name, data in (("a", GOOD), ("b", BAD), ("b", GOOD), ("c", BAD)):
+                put(f"in/{name}.png", data), time.sleep(0.5)
+            Path("in/c.png").rename("c.png"), time.sleep(0.5)
+        finally:
+            worker.resume()
+        line.expect("in/a.png", "ok", GOOD)
+        assert "replaced" in line.expect("in/b.png", "error", None)["error"]
+        assert "renamed" in line.expect("in/c.png", "error", None)["error"]
+        line.expect("in/b.png", "ok", GOOD)
+        line.end(130, signal.SIGINT)
+    assert ElementTree.parse("a.xml").getroot().get("errors") == "2"
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux tells that a file is open")
