@@ -8,7 +8,7 @@ from embnorm_cli.errors import InputError
 from embnorm_cli.jobs.job import Job
 from embnorm_cli.jobs.pairs import Pair, companions_of
 from embnorm_cli.jobs.record import Outcome, Record
-from embnorm_cli.jobs.update import objection, remove, take
+from embnorm_cli.jobs.update import Links, objection, remove, take
 from embnorm_cli.reports.wording import title
 from embnorm_cli.stored.marks import read_marks
 from embnorm_cli.support.text import plural
@@ -20,6 +20,7 @@ class Updater:
     def __init__(self, asked: Baselines, pairs: Sequence[Pair], console: Console) -> None:
         self._asked, self._console = asked, console
         self._failed, self._unpruned = False, 0
+        self._links = Links(asked.baseline, pairs if asked.update else ())
         self._marks = marks = read_marks(asked.marks) if asked.marks else None
         if marks and not any(marks.of(str(pair.shot.path)) for pair in pairs):
             raise InputError(
@@ -61,7 +62,8 @@ class Updater:
                 "Review it again."
             )
             return None
-        if marks is not None and (why := objection(record, marks.of(record["input"]))):
+        why = None if marks is None else objection(record, marks.of(record["input"]))
+        if why := why or self._links.objection(pair):
             self._console.warning(f"{title(record)}: not updated: {why}")
             return None
         done = remove(pair) if pair.is_missing else take(pair)

@@ -53,6 +53,16 @@ def companions_of(baseline: Path) -> list[Path]:
     return [path for path in _companion_paths(baseline) if os.path.lexists(path)]
 
 
+def places_of(path: Path) -> list[Path]:
+    """Where the name really lies, and then each name that it leads to as a symbolic link."""
+    places: list[Path] = []
+    while (place := Path(os.path.realpath(path.parent), path.name)) not in places:
+        places.append(place)
+        if os.path.islink(place):  # noqa: PTH114
+            path = place.parent / place.readlink()
+    return places
+
+
 def find_pairs(shots: Path, baseline: Path, *, creating: bool) -> tuple[list[Pair], Found]:
     """The pages, the missing ones last, and what was found among the screenshots.
 
@@ -127,6 +137,9 @@ def _paired(shot: Input, shots: Path, baseline: Path) -> Pair:
     nested = _below(shots, baseline)
     if nested is not None and name.is_relative_to(nested):
         error = f"its baseline would lie among the screenshots. Move {shots} out of {baseline}."
+        shot = replace(shot, error=error)
+    elif places_of(shot.path)[0] in places_of(baseline / name):
+        error = f"a link makes it its own baseline. Replace the link in {baseline} with a copy."
         shot = replace(shot, error=error)
     return Pair(shot, baseline / name) if shot.error else pair_of(shot, baseline / name)
 

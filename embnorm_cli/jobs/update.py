@@ -3,9 +3,11 @@
 import hashlib
 import os
 from collections.abc import Sequence
+from pathlib import Path
 
 from embnorm_cli.errors import InputError
-from embnorm_cli.jobs.pairs import Pair
+from embnorm_cli.jobs.audit import sha256_of
+from embnorm_cli.jobs.pairs import Pair, places_of
 from embnorm_cli.jobs.record import Record
 from embnorm_cli.readers.formats import unreadable
 from embnorm_cli.stored.atomic import write_files
@@ -36,6 +38,38 @@ def objection(record: Record, marks: Sequence[Mark]) -> str | None:
             "Raise --max-regions, and review again."
         )
     return None
+
+
+class Links:
+    """What symbolic links make unsafe to replace or remove. `root` is the --baseline as given."""
+
+    def __init__(self, root: Path, pairs: Sequence[Pair]) -> None:
+        self._root = root
+        self._readers: dict[Path, list[tuple[Pair, Path]]] = {}
+        for pair in (pair for pair in pairs if not pair.is_missing):
+            for path in (pair.shot.path, *pair.baseline_files()):
+                for place in places_of(path):
+                    self._readers.setdefault(place, []).append((pair, path))
+
+    def objection(self, pair: Pair) -> str | None:
+        """Why the page's baseline must stay as it is, if it must."""
+        # A baseline that is itself a link is replaced or removed, and its target is left alone.
+        place = places_of(pair.baseline)[0]
+        if pair.baseline != self._root and not place.is_relative_to(os.path.realpath(self._root)):
+            return (
+                f"a link leads {pair.baseline} out of {self._root}. "
+                "Change it there, or replace the link with a copy."
+            )
+        for other, path in self._readers.get(place, ()):
+            if other.shot.path == pair.shot.path:
+                continue
+            # Pages may go on sharing a baseline if they have the same screenshot.
+            if path != other.baseline or sha256_of([other.shot.path]) != pair.digest:
+                return (
+                    f"{pair.baseline} is also in use as {path}, through a link. "
+                    "Replace the link with a copy."
+                )
+        return None
 
 
 def take(pair: Pair) -> str:

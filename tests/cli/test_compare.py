@@ -193,6 +193,45 @@ def test_one_folder_may_lie_in_the_other():
     assert "among the screenshots" in pairs[1].shot.error
 
 
+def test_an_update_changes_nothing_outside_the_baseline_folder():
+    for name in ("theirs/gone", "theirs/changed", "target", "old", "shots/out/new"):
+        save(f"{name}.png", PAGE)
+    save("shots/out/changed.png", blotted(10)), save("shots/link.png", blotted(10))
+    Path("real").mkdir(), Path("base").symlink_to("real")
+    for link, target in (("out", "theirs"), ("link.png", "target.png"), ("old.png", "old.png")):
+        Path("base", link).symlink_to(f"../{target}")
+    before = files("theirs")
+    done = run(*COMPARE, "--update", "--prune", "--outputs", "none", code=1)
+    assert files("theirs") == before
+    assert done.stderr.count("not updated: a link leads") == 3
+    assert Path("target.png").read_bytes() == Path("old.png").read_bytes()
+    assert Path("base/link.png").read_bytes() == Path("shots/link.png").read_bytes()
+    assert not Path("base/old.png").is_symlink()
+
+
+def test_an_update_keeps_a_baseline_that_is_in_use_under_another_name():
+    for name in ("base/v2/a", "base/first", "base/shared", "base/twin", "base/unused"):
+        save(f"{name}.png", PAGE)
+    links = {"latest": "v2", "second.png": "first.png", "third.png": "second.png"}
+    for link, target in (links | {"user.png": "shared.png", "twin2.png": "twin.png"}).items():
+        Path("base", link).symlink_to(target)
+    for name in ("latest/a", "third", "user"):
+        save(f"shots/{name}.png", PAGE)
+    for name in ("shared", "twin", "twin2"):
+        save(f"shots/{name}.png", blotted(10))
+    found = records(*COMPARE, "--update", "--prune", "--outputs", "none", code=1)
+    done = {Path(r["input"]).stem: r["updated"] for r in found if r["updated"]}
+    assert done == {"twin": "replaced", "twin2": "replaced", "unused": "removed"}
+    for name in ("latest/a.png", "third.png", "user.png"):
+        assert Path("base", name).read_bytes() == Path("shots", name).read_bytes()
+
+
+def test_a_link_cannot_make_a_screenshot_its_own_baseline():
+    save("shots/sub/a.png", PAGE), Path("base").mkdir()
+    Path("base/sub").symlink_to("../shots/sub")
+    assert "its own baseline" in records(*COMPARE, code=2)[0]["error"]
+
+
 def test_a_first_run_and_an_empty_one():
     shot = save("shots/a.png", PAGE)
     assert "add --update to create it" in refusal(*COMPARE)
