@@ -1,10 +1,12 @@
 """The `embnorm` command: its subcommands, and how any ending becomes an exit code."""
 
 import gc
+import glob
 import os
 import sys
 from contextlib import suppress
-from typing import Annotated, NoReturn
+from pathlib import Path
+from typing import Annotated, Any, NoReturn
 
 import typer
 
@@ -14,6 +16,36 @@ from embnorm_cli.cli.console import FAILED, INTERRUPTED, warn
 from embnorm_cli.cli.help import GroupedCommand, OpeningGroup
 from embnorm_cli.cli.interrupts import Interrupts
 from embnorm_cli.errors import explain_error
+
+# Its shells leave * and ~ to the program. typer would expand them in every word, and [1] too.
+_ON_WINDOWS = os.name == "nt"
+
+
+class _Command(GroupedCommand):
+    """On Windows, it expands patterns in its arguments, but never in an option's value."""
+
+    def invoke(self, ctx: Any) -> Any:
+        for one in self.params if _ON_WINDOWS else ():
+            if one.param_type_name == "argument" and one.name and (typed := ctx.params[one.name]):
+                if one.nargs != 1:
+                    ctx.params[one.name] = [name for word in typed for name in _matches(word)]
+                elif len(names := _matches(typed)) == 1:
+                    ctx.params[one.name] = names[0]
+        return super().invoke(ctx)
+
+
+def _matches(word: Path) -> list[Path]:
+    """Only * and ? are wild, as in cmd.exe. No name on Windows can hold them."""
+    names = glob.glob(str(word).replace("[", "[[]"), recursive=True)  # noqa: PTH207
+    return [Path(name) for name in sorted(names) or [str(word)]]
+
+
+def _words() -> list[str]:
+    return [
+        os.path.expanduser(word) if _ON_WINDOWS and word[:2] in ("~", "~/", "~\\") else word  # noqa: PTH111
+        for word in sys.argv[1:]
+    ]
+
 
 app = typer.Typer(
     cls=OpeningGroup, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False
@@ -26,7 +58,7 @@ for command in (
     evaluate.evaluate,
     explain.explain,
 ):
-    app.command(cls=GroupedCommand)(command)
+    app.command(cls=_Command)(command)
 
 
 def _show_version(asked: bool) -> None:
@@ -59,9 +91,7 @@ def main() -> NoReturn:
     interrupts, failure = Interrupts(), None
     try:
         try:
-            # Left to read them itself, typer expands *.png on Windows.
-            arguments = None if sys.argv[1:] else ["--help"]
-            code = app(args=arguments, prog_name="embnorm", standalone_mode=False)
+            code = app(args=_words() or ["--help"], prog_name="embnorm", standalone_mode=False)
             code = (code or 0) if sys.argv[1:] else FAILED
         finally:
             interrupts.end()
