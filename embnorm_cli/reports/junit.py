@@ -1,5 +1,6 @@
 """JUnit XML: a case an image, a failure for a finding, an error for a bad file."""
 
+import os
 from collections import Counter
 from collections.abc import Collection
 from typing import BinaryIO
@@ -32,7 +33,8 @@ def _case(record: Record) -> Element:
     seconds, text = f"{record.get('seconds', 0):.3f}", finding(record)
     case = Element("testcase", classname="embnorm", name=title(record), time=seconds)
     if record["status"] == "ok":
-        SubElement(case, "system-out").text = text
+        # A name in the text must not pass for an attachment.
+        SubElement(case, "system-out").text = text.replace("[[", "[\\x5b")
         return case
     tag = "error" if record["status"] == "error" else "failure"
     files = "".join(
@@ -41,4 +43,9 @@ def _case(record: Record) -> Element:
         if record.get(name)
     )
     SubElement(case, tag, message=text, type=record["status"]).text = text + files
+    if record.get("overlay"):
+        # GitLab shows the picture that this names, by its path from the project's folder.
+        path = relative({"input": record["overlay"]}, os.getenv("CI_PROJECT_DIR"))["input"]
+        if path == printable(path) and "]]" not in path and "[[" not in path:
+            SubElement(case, "system-out").text = f"[[ATTACHMENT|{path}]]"
     return case

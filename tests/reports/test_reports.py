@@ -1,11 +1,14 @@
 """Every report from one run with awkward names, a finding, a clean image and a bad file."""
 
 import csv
+import io
 import re
+from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
 
+from embnorm_cli.reports.junit import write_junit
 from tests.helpers import run, save, spotted, texture
 
 FLAWED, CLEAN, BAD = (
@@ -13,6 +16,7 @@ FLAWED, CLEAN, BAD = (
     "::猫|*é*.png",
     "50%\n\x01,\udcff.png",
 )
+GITLAB = r"\[\[ATTACHMENT\|(.+?)\]\]"
 BAD_SHOWN = r"50%\n\x01,\xff.png"
 
 
@@ -61,6 +65,28 @@ def test_junit_has_a_case_an_image(reported):
     assert [(case.get("name"), case[0].tag) for case in suite] == [
         (CLEAN, "system-out"), (FLAWED, "failure"), (BAD_SHOWN, "error"),
     ]  # fmt: skip
+
+
+def test_gitlab_gets_the_overlay_of_a_failure(reported):
+    case = ElementTree.parse(reported[0] / "j.xml").find(".//failure/..")
+    (path,) = re.findall(GITLAB, case.findtext("system-out", ""))
+    assert path == f"embnorm-out/{FLAWED.removesuffix('.png')}_overlay.png"
+    assert (reported[0] / path).is_file()
+
+
+def test_only_an_overlay_is_attached_and_from_the_projects_folder(monkeypatch):
+    def attached(**fields):
+        settings = {"quantile": None}
+        scored = {"kind": "image", "score": 1, "threshold": 1, "regions": [], "settings": settings}
+        write_junit(file := io.BytesIO(), [{"input": "a.png", "part": None} | scored | fields])
+        texts = ElementTree.fromstring(file.getvalue()).iter("system-out")
+        return [path for one in texts for path in re.findall(GITLAB, one.text)]
+
+    monkeypatch.setenv("CI_PROJECT_DIR", str(Path.cwd().parent))
+    assert attached(status="anomalous", overlay="o/a[1].png") == [f"{Path.cwd().name}/o/a[1].png"]
+    assert attached(status="anomalous", overlay="o/key]]_overlay.png") == []
+    for name in ("[[ATTACHMENT|key]]", "[[[ATTACHMENT|key]]"):
+        assert attached(status="ok", dataset=name) == []
 
 
 def test_github_gets_escaped_annotations_and_a_summary(reported):
