@@ -16,10 +16,10 @@ from embnorm_cli.jobs.job import Job, Request, Wanted
 from embnorm_cli.jobs.pairs import find_pairs
 from embnorm_cli.jobs.plan import input_places
 from embnorm_cli.jobs.record import Outcome
-from embnorm_cli.jobs.suite import plan_suite, remove_earlier_outputs
+from embnorm_cli.jobs.suite import plan_suite, remove_other_comparisons
 from embnorm_cli.jobs.tasks import compare_task
 from embnorm_cli.scorers.baseline.scorer import THRESHOLD, Baseline
-from embnorm_cli.settings import PICTURE_OUTPUTS, Settings
+from embnorm_cli.settings import Settings
 from embnorm_cli.stored.atomic import require_writable
 
 
@@ -93,9 +93,6 @@ def _results(
     with closing(judged):
         for job, known in zip(jobs, settled, strict=True):
             (outcome,) = [known] if known else next(judged)
-            record = outcome.record
-            unwritten = record["status"] != "error" and not any(map(record.get, PICTURE_OUTPUTS))
-            if unwritten and job.request.wanted.outputs != ():
-                remove_earlier_outputs(job)
+            remove_other_comparisons(job, outcome.record, console.monitor.about(job.source.path))
             yield [replace(outcome, record=updater.apply(job, outcome))]
     updater.finish()

@@ -16,11 +16,11 @@ from embnorm_cli.jobs.audit import Audit
 from embnorm_cli.jobs.discover import Found
 from embnorm_cli.jobs.job import Wanted
 from embnorm_cli.jobs.record import Outcome, Record
-from embnorm_cli.reports import contacts, tables
+from embnorm_cli.reports import contacts, kinds, tables
 from embnorm_cli.reports.review.run import Run
 from embnorm_cli.reports.wording import worst_first
 from embnorm_cli.scorers.scorer import Scorer
-from embnorm_cli.stored.atomic import require_replaceable, write_files
+from embnorm_cli.stored.atomic import Kind, require_replaceable, write_files
 
 # From all records, and the outcomes that the page is to list.
 Report = Callable[[Collection[Record], Sequence[Outcome], BinaryIO], None]
@@ -30,6 +30,7 @@ class Reports:
     """Checks the report paths before the run, and writes the reports after it.
 
     named : the files and folders that the options name, which no report may replace.
+    overwrite : a report may also replace a file that is no earlier report of its kind.
     changes : whether the records are those of `compare`.
     audit : under a gate of `detect`, what each record is to say of it.
     """
@@ -50,24 +51,28 @@ class Reports:
         self._ranked, self._listed, self._trimmed_at = False, False, 0
         self.listing = Listing(console)
         self.run = Run(shlex.join(["embnorm", *sys.argv[1:]]))
-        forms = (
-            (asked.csv, self._csv),
-            (asked.regions_csv, self._regions),
-            (asked.junit, _junit),
-            (asked.html, self._html),
-        )
-        self._reports: list[tuple[Path, Report]] = [(path, write) for path, write in forms if path]
-        self._reports += [(path, partial(self._contacts, path)) for path in asked.contacts or ()]
+        contacts_table = kinds.contacts_table(marked=bool(asked.marks_files))
+        forms: list[tuple[Path | None, Kind, Report]] = [
+            (asked.csv, kinds.IMAGES, self._csv),
+            (asked.regions_csv, kinds.REGIONS, self._regions),
+            (asked.junit, kinds.JUNIT, _junit),
+            (asked.html, kinds.PAGE, self._html),
+        ]
+        for one in asked.contacts or ():
+            kind = contacts_table if _is_table(one) else kinds.GEOJSON
+            forms.append((one, kind, partial(self._contacts, one)))
+        self._reports = [(path, write) for path, _, write in forms if path]
         taken = [os.path.realpath(path) for path in named]
-        for path, _ in self._reports:
-            require_replaceable(path, taken)
-            taken.append(os.path.realpath(path))
+        for path, kind, _ in forms:
+            if path:
+                require_replaceable(path, taken, None if overwrite else kind)
+                taken.append(os.path.realpath(path))
 
     def refuse_inputs(self, inputs: list[str]) -> None:
         """Refuse a report that would land on a file found in a folder, and then write none."""
         reports, self._reports = self._reports, []
         for path, _ in reports:
-            require_replaceable(path, inputs)
+            require_replaceable(path, inputs, None)
         self._reports = reports
 
     def learn(self, scorer: Scorer, wanted: Wanted, found: Found) -> None:
@@ -141,9 +146,8 @@ class Reports:
         write_page(file, outcomes, self.run)
 
     def _contacts(self, path: Path, _: object, __: object, file: BinaryIO) -> None:
-        as_table = path.suffix.lower() == ".csv"
         try:
-            (tables.write_contacts_csv if as_table else contacts.write_geojson)(
+            (tables.write_contacts_csv if _is_table(path) else contacts.write_geojson)(
                 file, self.run.contacts
             )
         except InputError as error:
@@ -163,6 +167,10 @@ class Reports:
                 raise InputError(
                     f"cannot write {path} ({error.strerror}). Check GITHUB_STEP_SUMMARY."
                 ) from None
+
+
+def _is_table(path: Path) -> bool:
+    return path.suffix.lower() == ".csv"
 
 
 def _junit(records: Collection[Record], _: object, file: BinaryIO) -> None:

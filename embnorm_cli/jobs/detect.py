@@ -1,8 +1,8 @@
 """`embnorm detect` on one file: read, detect, write, and return its records."""
 
 import time
-from collections.abc import Callable
-from contextlib import AbstractContextManager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -14,8 +14,10 @@ from embnorm_cli.jobs.audit import Original, now, original_of
 from embnorm_cli.jobs.contacts import contacts_of
 from embnorm_cli.jobs.describing import record_of, result_of
 from embnorm_cli.jobs.job import Job, recording_failure
-from embnorm_cli.jobs.keeping import can_take, keep_evidence, with_hash
-from embnorm_cli.jobs.outputs import outdated, output_paths, require_free, unwritten, write_outputs
+from embnorm_cli.jobs.keeping import can_take, is_kept, keep_evidence, rejects, with_hash
+from embnorm_cli.jobs.outdated import other_version, remove_outdated, set_rejects_aside
+from embnorm_cli.jobs.outputs import output_paths, require_free, unwritten, write_outputs
+from embnorm_cli.jobs.plan import named_after, outputs_in
 from embnorm_cli.jobs.previews import preview_for
 from embnorm_cli.jobs.record import Outcome, Record, collecting
 from embnorm_cli.jobs.scenes import open_parts
@@ -28,7 +30,9 @@ from embnorm_cli.readers.stacks import Part
 from embnorm_cli.scene import Scene
 from embnorm_cli.scorers.alone.scorer import Alone
 from embnorm_cli.scorers.detection import Detection
-from embnorm_cli.stored.stamps import is_intact, read_heatmap, read_stamp
+from embnorm_cli.stored.atomic import OutputError
+from embnorm_cli.stored.edits import is_unchanged
+from embnorm_cli.stored.stamps import read_heatmap, read_stamp
 from embnorm_cli.stored.writers import Stamp
 from embnorm_cli.support.arrays import Floats
 from embnorm_cli.support.monitor import SILENT, Monitor
@@ -40,7 +44,7 @@ def process(job: Job, monitor: Monitor, opener: Opener = open_parts) -> list[Out
     """One outcome for each scene in the job's file. It raises nothing but an interrupt."""
     for _ in range(1 + job.request.wanted.rereads):
         with original_of(job) as original:
-            outcomes = _attempt(job, monitor, opener, original)
+            outcomes, stamp, refused = _attempt(job, monitor, opener, original)
             if original is None:
                 break
             changed = any(one.unread for one in outcomes) and not original.is_unchanged()
@@ -50,10 +54,28 @@ def process(job: Job, monitor: Monitor, opener: Opener = open_parts) -> list[Out
         # Once a part has a verdict, that stands.
         if not (changed and all(outcome.unread for outcome in outcomes)):
             break
-    if not job.request.wanted.keeps_rejects:
-        for record in (outcome.record for outcome in outcomes if "error" in outcome.record):
-            record["error"] += outdated(job, record["part"] or "")
+    # If no new file could be written, the old ones stay as they were.
+    untouched = refused and all("error" in outcome.record for outcome in outcomes)
+    if job.earlier != () and job.request.wanted.outputs != () and not untouched:
+        _tidy(job, stamp, outcomes, monitor)
     return outcomes
+
+
+def _tidy(job: Job, stamp: Stamp, outcomes: list[Outcome], monitor: Monitor) -> None:
+    """Remove the outputs of the input's other versions, and say so."""
+    if job.earlier is None and any(outcome.record["part"] for outcome in outcomes):
+        names = outputs_in(job.request.base / job.stem.parent)
+        job = replace(job, earlier=named_after(job.stem, names))
+    record = outcomes[-1].record
+
+    def add(sentence: str) -> None:
+        if "error" in record:
+            record["error"] += f" {sentence[0].upper()}{sentence[1:]}"
+        else:
+            record["warnings"] = [*record["warnings"], sentence]
+
+    told = Monitor(note=add if "error" in record else monitor.note, warn=add)
+    remove_outdated(job, other_version(job, stamp), told)
 
 
 def warm_up(job: Job) -> None:
@@ -68,8 +90,11 @@ def warm_up(job: Job) -> None:
 
 def _attempt(
     job: Job, monitor: Monitor, opener: Opener, original: Original | None
-) -> list[Outcome]:
+) -> tuple[list[Outcome], Stamp, bool]:
+    """The outcomes; the source's stamp, if it opened; and whether an output was refused."""
     outcomes: list[Outcome] = []
+    stamp: Stamp = {}
+    refused = False
     started, wanted = time.perf_counter(), job.request.wanted
     monitor, warnings = collecting(monitor)
     judged: set[str | None] = set()
@@ -107,12 +132,25 @@ def _attempt(
         found = resumed_for_each(job, part, stamp, earlier) if wanted.resume else []
         return found or fresh_for_each(job, part, placement, stamp, monitor, warnings)
 
-    with recording_failure(job, outcomes), opener(job, monitor) as (parts, raster):
+    @contextmanager
+    def recording(part: str = "") -> Iterator[None]:
+        nonlocal refused
+        with recording_failure(job, outcomes, part):
+            try:
+                yield
+            except OutputError:
+                refused = True
+                raise
+
+    with recording(), opener(job, monitor) as (parts, raster):
         of_file = len(warnings)
-        stamp = source_stamp(job, raster.others) if wanted.outputs != () else {}
+        if wanted.outputs != ():
+            stamp = source_stamp(job, raster.others)
+        if stamp and not wanted.keeps_rejects:
+            set_rejects_aside(job, other_version(job, stamp), monitor)
         for part in parts:
             del warnings[of_file:]
-            with recording_failure(job, outcomes, part.name):
+            with recording(part.name):
                 found = (several if wanted.index_sets else single)(part, raster.placement, stamp)
                 for record in (outcome.record for outcome in found):
                     kind = "sonar" if raster.placement.track else record["kind"]
@@ -121,10 +159,11 @@ def _attempt(
                     record["seconds"] = round((time.perf_counter() - started) / len(found), 3)
                 outcomes += found
             started = time.perf_counter()
-    return [
+    outcomes = [
         replace(one, unread="error" in one.record and one.record["part"] not in judged)
         for one in outcomes
     ]
+    return outcomes, stamp, refused
 
 
 def is_resumable(job: Job) -> bool:
@@ -160,6 +199,8 @@ def _fresh(
         paths = paths_of(job, scene)
     result = result_of(scene, found, placement) | {"warnings": list(dict.fromkeys(warnings))}
     stamp = {**stamp, "settings": found.settings, "result": result}
+    if wanted.keeps_rejects and found.anomalous:
+        stamp["kept"] = True
     write_outputs(job, paths, scene, found, placement, stamp)
     return _outcome(job, record_of(job, part, paths, stamp), scene, found.heatmap, placement)
 
@@ -180,9 +221,12 @@ def _resumed(job: Job, part: Part, placement: Placement, ours: Stamp) -> Outcome
     stamp = next((s for s in stamps if s and "result" in s), None)
     if stamp is None or not is_current(stamp, ours):
         return None
+    if wanted.keeps_rejects and rejects(stamp) and not is_kept(stamp, job):
+        return None
     paths = output_paths(job, part.name, "sonar" if placement.track else stamp["result"]["kind"])
     for path in paths.values():
-        if not (is_current(read_stamp(base / path), ours) and is_intact(base / path)):
+        theirs = read_stamp(base / path)
+        if not (is_current(theirs, ours) and is_unchanged(base / path, theirs)):
             return None
     record = record_of(job, part, paths, stamp)
     if not (wanted.previews or wanted.contacts):

@@ -4,22 +4,23 @@ import textwrap
 import warnings
 
 from embnorm_cli.jobs.job import Job
-from embnorm_cli.jobs.outputs import claim, named, require_free
+from embnorm_cli.jobs.outdated import other_version, remove_outdated
+from embnorm_cli.jobs.outputs import named, require_free, write_claimed
 from embnorm_cli.jobs.record import Record, new_record
-from embnorm_cli.jobs.scenes import open_single
+from embnorm_cli.jobs.scenes import open_parts, open_single
 from embnorm_cli.jobs.stamping import source_stamp
 from embnorm_cli.scorers.scorer import Question
-from embnorm_cli.stored.atomic import write_files
 from embnorm_cli.stored.writers import write_stamped
-from embnorm_cli.support.monitor import Monitor
+from embnorm_cli.support.monitor import SILENT, Monitor
 from embnorm_cli.support.text import printable
 
 
 def explain_file(job: Job, question: Question, monitor: Monitor) -> tuple[Record, str]:
     """The record, and the same in one line."""
     image = str(job.source.path)
+    with open_parts(job, SILENT) as (_, raster):
+        path, stamp = named(job, "", "explain.png"), source_stamp(job, raster.others)
     with open_single(job, monitor) as (scene, _):
-        path, stamp = named(job, "", "explain.png"), source_stamp(job)
         require_free(job, [path], stamp)
         fields, line, draw = job.scorer.explain(scene, question, job.request.resources(monitor))
         with warnings.catch_warnings():
@@ -27,7 +28,6 @@ def explain_file(job: Job, question: Question, monitor: Monitor) -> tuple[Record
             warnings.simplefilter("ignore")
             figure = draw(f"{printable(image)[-90:]}\n{textwrap.fill(printable(line), 115)}")
     stamp["settings"] = fields["settings"]
-    write_files(
-        {path: lambda file: write_stamped(file, figure, stamp)}, claim=claim(job, [path], stamp)
-    )
+    write_claimed(job, {path: lambda file: write_stamped(file, figure, stamp)}, stamp)
+    remove_outdated(job, other_version(job, stamp), monitor)
     return new_record(image, "", "ok", figure=str(path), **fields), f"{image}: {line} -> {path}"

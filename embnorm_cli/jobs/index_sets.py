@@ -7,7 +7,7 @@ from pathlib import Path
 
 from embnorm_cli.jobs.describing import record_of, result_of
 from embnorm_cli.jobs.job import Job
-from embnorm_cli.jobs.outputs import claim, named, output_paths, require_free, write_outputs
+from embnorm_cli.jobs.outputs import named, output_paths, require_free, write_claimed, write_outputs
 from embnorm_cli.jobs.record import Outcome
 from embnorm_cli.jobs.stamping import is_current
 from embnorm_cli.options import spell_indices
@@ -15,8 +15,8 @@ from embnorm_cli.pictures.side_by_side import panel, side_by_side
 from embnorm_cli.readers.placement import Placement
 from embnorm_cli.readers.stacks import Part
 from embnorm_cli.scorers.alone.detecting import detect_each
-from embnorm_cli.stored.atomic import write_files
-from embnorm_cli.stored.stamps import is_intact, read_stamp
+from embnorm_cli.stored.edits import is_unchanged
+from embnorm_cli.stored.stamps import read_stamp
 from embnorm_cli.stored.writers import Stamp, write_png
 from embnorm_cli.support.monitor import Monitor
 from embnorm_cli.support.text import number
@@ -45,7 +45,7 @@ def fresh_for_each(
             panels.append(panel(caption, overlay, found.heatmap))
     if picture:
         write = partial(write_png, array=side_by_side(panels), stamp=ours)
-        write_files({request.base / picture: write}, claim=claim(job, [picture], ours))
+        write_claimed(job, {picture: write}, ours)
     return outcomes
 
 
@@ -55,7 +55,7 @@ def resumed_for_each(
     """The earlier outcome of every value. If any is missing, none is taken."""
     if picture := _picture_path(job, part):
         place = job.request.base / picture
-        if not (is_current(read_stamp(place), ours) and is_intact(place)):
+        if not (is_current(stamp := read_stamp(place), ours) and is_unchanged(place, stamp)):
             return []
     found = [_listed(outcome, picture) for one in _jobs(job) if (outcome := earlier(one))]
     return found if len(found) == len(job.request.wanted.index_sets) else []

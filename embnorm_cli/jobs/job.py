@@ -77,6 +77,7 @@ class Job:
     """stem : the outputs' path, less the ending.
 
     protected : inputs of the run that an output of this job could land on.
+    earlier : the files that were named like its outputs when it was planned; None in a live run.
     truth : the labelled masks, when a result is to be measured against them.
     pair : the files of the page, when a screenshot is compared with its baseline.
     """
@@ -88,6 +89,7 @@ class Job:
     protected: frozenset[Path] = frozenset()
     truth: tuple[Path, ...] = ()
     pair: Pair | None = None
+    earlier: tuple[Path, ...] | None = None
 
     def failure(self, message: str, part: str = "") -> Outcome:
         """The record of an error."""

@@ -2,10 +2,10 @@
 
 import hashlib
 import math
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import partial
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import BinaryIO
 
 import numpy as np
@@ -14,10 +14,9 @@ from embnorm_cli.decision.cell_measures import measures_of
 from embnorm_cli.decision.cell_set import Cell, cells_in
 from embnorm_cli.decision.outlines import outlines
 from embnorm_cli.decision.traces import traces_of
-from embnorm_cli.errors import InputError
 from embnorm_cli.jobs.frame_times import frame_times
 from embnorm_cli.jobs.job import Job
-from embnorm_cli.jobs.stamping import source_stamp
+from embnorm_cli.jobs.stamping import is_from
 from embnorm_cli.pictures.boxes import boxed
 from embnorm_cli.pictures.cells import cells_overlay, traces_figure
 from embnorm_cli.pictures.correlation import correlation_image
@@ -27,9 +26,10 @@ from embnorm_cli.scene import Scene
 from embnorm_cli.scorers.detection import Decided, Detection
 from embnorm_cli.scorers.scorer import Scorer
 from embnorm_cli.settings import PICTURE_OUTPUTS
-from embnorm_cli.stored.atomic import Writer, locked, require_writable, write_files
+from embnorm_cli.stored.atomic import OutputError, Writer, locked, require_writable, write_files
 from embnorm_cli.stored.cell_files import cells_table, traces_table, with_holes, write_roi_set
-from embnorm_cli.stored.stamps import TABLE_KEYS, read_stamp, require_own, same_source
+from embnorm_cli.stored.edits import is_damaged, is_unchanged, write_sealed
+from embnorm_cli.stored.stamps import TABLE_KEYS, read_stamp
 from embnorm_cli.stored.writers import (
     Blocks,
     Stamp,
@@ -83,40 +83,54 @@ def named(job: Job, part: str, ending: str) -> Path:
     return job.stem.with_name("_".join(filter(None, (job.stem.name, part, ending))))
 
 
-def require_free(job: Job, paths: Iterable[Path], stamp: Stamp) -> None:
+def require_free(job: Job, paths: Collection[Path], stamp: Stamp) -> None:
     """Refuse to write over an input, or unasked over anything but this source's own outputs."""
-    places = [job.request.base / path for path in paths]
-    for place in places:
-        require_writable(place)
+    for path in paths:
+        place = job.request.base / path
+        require_writable(place, shown=path)
         if place.exists() and not place.is_file():
-            raise InputError(f"{place} is not a regular file. Remove it, or use another folder.")
+            raise OutputError(f"{path} is not a regular file. Remove it, or use another folder.")
         if place.resolve() in job.protected:
-            raise InputError(
-                f"its output {place} is also an input or a report. Use another folder with -o."
+            raise OutputError(
+                f"its output {path} is also an input or a report. Use another folder with -o."
             )
     if not job.request.wanted.overwrite:
-        require_own(places, stamp)
+        _require_own(job, paths, stamp)
 
 
-@contextmanager
-def claim(job: Job, paths: Iterable[Path], stamp: Stamp) -> Iterator[None]:
-    """Check again, at the last moment, that no other run has taken these names."""
-    with locked(job.request.base / job.stem):
-        require_free(job, paths, stamp)
-        yield
+def _require_own(job: Job, paths: Collection[Path], ours: Stamp) -> None:
+    base, way_out = job.request.base, "Use another folder with -o, or --overwrite to replace it."
+    found = {path: read_stamp(base / path) for path in paths if (base / path).is_file()}
+    for path, stamp in found.items():
+        if stamp and stamp.get("sha256") != ours["sha256"] and not is_from(stamp, job):
+            # Stamp 1 has the whole path, and this message goes into reports.
+            name = PureWindowsPath(stamp["source"]).name
+            raise OutputError(f"{path} holds the result for another input, {name}. {way_out}")
+    for path, stamp in found.items():
+        if is_unchanged(base / path, stamp):
+            continue
+        # Beside an output of this source, a file that does not open is a damaged one of ours.
+        if not (any(found.values()) and is_damaged(base / path)):
+            cause = "was edited" if stamp else "is not an output of embnorm, or was edited"
+            raise OutputError(f"{path} {cause}. {way_out}")
 
 
-def outdated(job: Job, part: str) -> str:
-    """A sentence on the outputs that an input which now fails has left from before, if any."""
-    with suppress(InputError, OSError):
-        paths = output_paths(job, part, "movie").values()
-        stamps = {path: stamp for path in paths if (stamp := read_stamp(job.request.base / path))}
-        if stamps and (job.request.base / job.source.path).is_file():
-            ours = source_stamp(job)
-            for path, stamp in stamps.items():
-                if same_source(stamp, ours) and stamp.get("sha256") != ours["sha256"]:
-                    return f" Outputs such as {path} are from an earlier version of this file."
-    return ""
+def write_claimed(job: Job, writers: Mapping[Path, Writer], stamp: Stamp) -> None:
+    """Write and seal all these outputs of the job, or none."""
+
+    @contextmanager
+    def claim() -> Iterator[None]:
+        """Check again, at the last moment, that no other run has taken these names."""
+        with locked(job.request.base / job.stem):
+            require_free(job, writers, stamp)
+            yield
+
+    sealed = {
+        path: partial(write_sealed, writer) if path.suffix in (".png", ".tif") else writer
+        for path, writer in writers.items()
+    }
+    if sealed:
+        write_files(sealed, usable_cores(job.request.threads), claim(), job.request.base)
 
 
 def write_outputs(
@@ -197,9 +211,8 @@ def _traces_writers(
 
 
 def _write_all(job: Job, paths: dict[str, Path], writers: dict[str, Writer], stamp: Stamp) -> None:
-    request, slowest_first = job.request, sorted(paths, key=lambda name: name != "overlay")
-    if placed := {request.base / paths[name]: writers[name] for name in slowest_first}:
-        write_files(placed, usable_cores(request.threads), claim(job, paths.values(), stamp))
+    slowest_first = sorted(paths, key=lambda name: name != "overlay")
+    write_claimed(job, {paths[name]: writers[name] for name in slowest_first}, stamp)
 
 
 def backdrop(scorer: Scorer, scene: Scene) -> Floats | None:

@@ -3,13 +3,14 @@
 import hashlib
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from embnorm_cli import __version__
 from embnorm_cli.jobs.job import Job
-from embnorm_cli.stored.stamps import STAMP_VERSION, content_hash
+from embnorm_cli.stored.stamps import STAMP_VERSION, content_hash, running_hashes
 from embnorm_cli.stored.writers import STAMP_KEY, Stamp
 
 
@@ -29,13 +30,15 @@ def source_stamp(job: Job, others: Sequence[Path] = ()) -> Stamp:
     if request.wanted.frame_rate:
         asked.update(repr(request.wanted.frame_rate).encode())
     files = job.source.frames or (job.source.path,)
-    source = request.base / job.source.path
+    hashes = running_hashes([*(request.base / path for path in files), *others])
     return {
         STAMP_KEY: STAMP_VERSION,
         "version": __version__,
-        "source": os.path.abspath(source),  # noqa: PTH100
-        "relative": _relative(source, (request.base / job.stem).parent),
-        "sha256": content_hash([*(request.base / path for path in files), *others]),
+        # Outputs get published, so they name no folder.
+        "source": job.source.path.name,
+        "places": sorted(set(map(_hashed, _ways_to_source(job)))),
+        "sha256": hashes[-1],
+        **({"sha256_alone": hashes[len(files) - 1]} if others else {}),
         "request": asked.hexdigest(),
     }
 
@@ -47,15 +50,22 @@ def is_current(stamp: Stamp | None, ours: Stamp) -> bool:
 
 def is_from(stamp: Stamp, job: Job) -> bool:
     """Whether an output came from a file in the place of the job's source, whatever it held."""
-    source, folder = job.request.base / job.source.path, (job.request.base / job.stem).parent
-    same_place = stamp["source"] == os.path.abspath(source)  # noqa: PTH100
-    return same_place or stamp.get("relative") == _relative(source, folder)
+    ways = _ways_to_source(job)
+    if stamp[STAMP_KEY] == 1:
+        source = os.path.realpath(job.request.base / job.source.path)
+        return stamp.get("relative") in ways or os.path.realpath(stamp["source"]) == source
+    return any(_hashed(way) in stamp.get("places", ()) for way in ways)
 
 
-def _relative(source: Path, folder: Path) -> str:
-    try:
-        return Path(
-            os.path.relpath(source.parent.resolve() / source.name, folder.resolve())
-        ).as_posix()
-    except ValueError:  # Another drive, on Windows.
-        return str(source)
+def _ways_to_source(job: Job) -> list[str]:
+    """From the outputs' folder, so that a project can move: as named, and with links followed."""
+    source = job.request.base / job.source.path
+    folder = (job.request.base / job.stem).parent.resolve()
+    ways = [source, source.parent.resolve() / source.name]
+    with suppress(ValueError):  # Another drive, on Windows.
+        ways = [Path(os.path.relpath(way, folder)) for way in ways]
+    return [way.as_posix() for way in ways]
+
+
+def _hashed(way: str) -> str:
+    return hashlib.sha256(os.fsencode(way)).hexdigest()[:16]

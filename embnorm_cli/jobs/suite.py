@@ -1,7 +1,6 @@
 """Turn pages into jobs, and settle those that need no look at a pixel. It loads no numpy."""
 
 import hashlib
-import os
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -15,11 +14,11 @@ from embnorm_cli.jobs.record import Outcome, Record, new_record
 from embnorm_cli.jobs.tasks import picture_task
 from embnorm_cli.readers.formats import HEAD_BYTES, image_format
 from embnorm_cli.scorers.baseline.scorer import RECIPE_NAME, Baseline, Picture
-from embnorm_cli.settings import OUTPUTS
+from embnorm_cli.settings import OUTPUTS, PICTURE_OUTPUTS
+from embnorm_cli.support.monitor import Monitor
 
 FAILING = ("changed", "new", "missing")
 _LAST_BYTES = {"PNG": b"IEND\xaeB`\x82", "JPEG": b"\xff\xd9", "GIF": b";"}
-_OUTPUT_ENDINGS = ("heatmap.tif", "mask.png", "mask.tif", "overlay.png")
 
 
 def plan_suite(
@@ -77,18 +76,21 @@ def unscored_record(job: Job, change: str, baseline: Path | None) -> Record:
     )
 
 
-def remove_earlier_outputs(job: Job) -> None:
-    """Remove what an earlier comparison of this screenshot wrote, and nothing else."""
-    for path in (job.stem.with_name(f"{job.stem.name}_{ending}") for ending in _OUTPUT_ENDINGS):
-        if not os.path.isfile(path) or path.resolve() in job.protected:  # noqa: PTH113
-            continue
-        from embnorm_cli.jobs.stamping import is_from
-        from embnorm_cli.stored.stamps import read_stamp
+def remove_other_comparisons(job: Job, record: Record, monitor: Monitor) -> None:
+    """As `remove_outdated`, for the comparisons of this page that `record` has superseded."""
+    if not job.earlier or job.request.wanted.outputs == () or record["status"] == "error":
+        return
+    from embnorm_cli.jobs.outdated import remove_outdated
+    from embnorm_cli.jobs.stamping import is_current
+    from embnorm_cli.stored.stamps import read_stamp
 
-        stamp = read_stamp(path)
-        if stamp and "change" in stamp.get("result", ()) and is_from(stamp, job):
-            with suppress(OSError):
-                path.unlink()
+    written = next(filter(None, map(record.get, PICTURE_OUTPUTS)), None)
+    ours = read_stamp(job.request.base / written) if written else None
+
+    def is_superseded(stamp: Record) -> bool:
+        return "change" in stamp.get("result", ()) and not (ours and is_current(stamp, ours))
+
+    remove_outdated(job, is_superseded, monitor)
 
 
 def _fingerprint(path: Path) -> tuple[str, bool]:

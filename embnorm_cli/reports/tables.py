@@ -9,16 +9,19 @@ from embnorm_cli.jobs.record import Record
 from embnorm_cli.reports.contacts import COLUMNS
 from embnorm_cli.support.text import spreadsheet_text
 
-_IMAGE_COLUMNS = (
+IMAGE_COLUMNS = (
     "input", "part", "status", "score", "threshold", "regions", "row", "col", "height", "width",
     "heatmap", "mask", "overlay", "seconds", "error",
 )  # fmt: skip
 _CHANGE_COLUMNS = ("change", "baseline", "edits", "updated")
 _AUDIT_COLUMNS = ("time", "sha256", "model", "model_sha256", "evidence")
-_REGION_COLUMNS = (
+REGION_COLUMNS = (
     "input", "part", "status", "rank", "score", "row", "col", "top", "left", "bottom", "right",
     "area", "map_x", "map_y", "crs",
 )  # fmt: skip
+ALL_COLUMNS = {
+    *IMAGE_COLUMNS, *_CHANGE_COLUMNS, *_AUDIT_COLUMNS, *REGION_COLUMNS, *COLUMNS, "I", "WKT",
+}  # fmt: skip
 
 
 def write_images_csv(
@@ -40,7 +43,7 @@ def write_images_csv(
     )
     counted = ({**row, "regions": len(row["regions"])} if "regions" in row else row for row in rows)
     more = _CHANGE_COLUMNS if changes else _AUDIT_COLUMNS if audited else ()
-    _table(file, _IMAGE_COLUMNS + more + ("I",) * listed, counted)
+    _table(file, IMAGE_COLUMNS + more + ("I",) * listed, counted)
 
 
 def write_regions_csv(
@@ -53,7 +56,7 @@ def write_regions_csv(
         for record in records
         for rank, region in enumerate(record.get("regions", ()), 1)
     )
-    _table(file, _REGION_COLUMNS + (_AUDIT_COLUMNS if audited else ()) + ("I",) * listed, rows)
+    _table(file, REGION_COLUMNS + (_AUDIT_COLUMNS if audited else ()) + ("I",) * listed, rows)
 
 
 def write_contacts_csv(file: BinaryIO, contacts: Sequence[Record]) -> None:

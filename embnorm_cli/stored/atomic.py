@@ -12,57 +12,107 @@ import unicodedata
 import zlib
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from functools import partial
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 from embnorm_cli.errors import InputError
 from embnorm_cli.readers.beside import head_of
 from embnorm_cli.readers.formats import IMAGE_SUFFIXES, image_format
 from embnorm_cli.support.threads import workers
 
-OUTPUT_NAME = re.compile(
-    r"_(heatmap|mask|overlay|labels|rois|explain|waterfall|traces)\.(tif|png|zip|csv)\Z|_cells\.csv\Z"
-)
+OUTPUT_ENDINGS = (
+    "heatmap.tif", "mask.png", "mask.tif", "overlay.png", "labels.tif", "rois.zip", "explain.png",
+    "waterfall.png", "traces.csv", "traces.png", "cells.csv",
+)  # fmt: skip
+OUTPUT_NAME = re.compile(rf"_({'|'.join(map(re.escape, OUTPUT_ENDINGS))})\Z")
 Writer = Callable[[BinaryIO], object]
 _STALE_SECONDS = 10
+
+
+class OutputError(InputError):
+    """A file cannot or may not be written. The files that were there are unchanged."""
+
+
+class Kind(NamedTuple):
+    """A kind of file that embnorm writes under a name of the user's choice."""
+
+    name: str
+    describes: Callable[[Path], bool]
+    way_out: str = "add --overwrite"
+
+
+def starts_like(pattern: re.Pattern[bytes], path: Path) -> bool:
+    """Whether the file's start matches. Zero bytes are dropped, so UTF-16 text matches too."""
+    with path.open("rb") as file:
+        return bool(pattern.match(file.read(1 << 20).replace(b"\0", b"")))
+
+
+_MODEL_OR_PROFILE = re.compile(
+    rb'PK.{0,28}model\.json|\W{0,20}\{.*"format"\s*:\s*"embnorm-profile"', re.DOTALL
+)
+GATE = Kind("profile or model", partial(starts_like, _MODEL_OR_PROFILE), "delete it first")
 
 
 def write_files(
     writers: Mapping[Path, Writer],
     threads: int = 1,
     claim: AbstractContextManager[object] | None = None,
+    base: Path = Path(),
 ) -> None:
     """Let each writer fill a draft, then move all into place. A failure keeps the earlier files.
 
-    `claim` is held while they are moved.
+    `claim` is held while they are moved. The paths start at `base`, which no message names.
     """
     drafts: dict[Path, Path] = {}
 
     def write(path: Path) -> None:
         try:
-            if _is_stream(path):
-                _send(writers[path], path)
+            if _is_stream(base / path):
+                _send(writers[path], base / path)
                 return
-            require_writable(path)
-            drafts[path] = path.with_name(f".embnorm-{secrets.token_hex(6)}.part")
-            with drafts[path].open("xb") as file:
+            require_writable(base / path, shown=path)
+            drafts[path] = _hidden_beside(base / path)
+            with drafts[path].open("x+b") as file:
                 writers[path](file)
         except OSError as error:
             raise _unwritable(path, error) from None
 
-    path = Path()
     try:
         with workers(threads) as each:
             list(each(write, list(writers)))
         with claim or nullcontext(), _uninterrupted():
-            for path, draft in drafts.items():
-                draft.replace(path)
-    except OSError as error:
-        raise _unwritable(path, error) from None
+            _move_in(drafts, base)
     finally:
         for draft in drafts.values():
             with suppress(OSError):
                 draft.unlink()
+
+
+def _move_in(drafts: Mapping[Path, Path], base: Path) -> None:
+    """All or none. Windows refuses to move or replace a file that another program has open."""
+    moves: list[tuple[Path, Path]] = []
+    old = []
+    try:
+        for count, (path, draft) in enumerate(drafts.items(), 1):
+            place = base / path
+            # Nothing can fail after the last, so that one is replaced in a single step.
+            if count < len(drafts) and os.path.lexists(place):
+                old.append(_hidden_beside(place))
+                moves.append((place, place.replace(old[-1])))
+            moves.append((draft, draft.replace(place)))
+    except OSError as error:
+        for origin, target in reversed(moves):
+            with suppress(OSError):
+                target.replace(origin)
+        raise unreplaceable(path, error) from None
+    for one in old:
+        with suppress(OSError):
+            one.unlink()
+
+
+def _hidden_beside(path: Path) -> Path:
+    return path.with_name(f".embnorm-{secrets.token_hex(6)}.part")
 
 
 @contextmanager
@@ -73,10 +123,13 @@ def locked(stem: Path) -> Iterator[None]:
     # It is held for a moment only, so one that stays was left by a run that was killed.
     deadline = time.monotonic() + _STALE_SECONDS
     while time.monotonic() < deadline:
-        with suppress(FileExistsError):
+        try:
             lock.mkdir()
             break
-        time.sleep(0.01)
+        except FileExistsError:
+            time.sleep(0.01)
+        except OSError:  # Then nothing can be moved here either, and that gets the message.
+            break
     try:
         yield
     finally:
@@ -100,30 +153,32 @@ def require_writable(path: Path, *, shown: Path | None = None) -> None:
         raise _unwritable(shown or path, error) from None
 
 
-def require_replaceable(path: Path, taken: Collection[str]) -> None:
-    """Refuse a report or profile that would replace an image, or one of the real paths `taken`.
+def require_replaceable(path: Path, taken: Collection[str], kind: Kind | None = GATE) -> None:
+    """Refuse to replace anything but an empty file or one of this `kind`; None allows any kind.
 
-    `--csv *.png`, with the table's name forgotten, must not cost the first image.
+    An image and the real paths `taken` are never replaced: `--csv *.png`, with the table's name
+    forgotten, must not cost the first image.
     """
     if _is_stream(path):
         return
     require_writable(path)
     # A table of regions may well be called all_cells.csv. The run knows if that name is taken.
     ours = OUTPUT_NAME.search(path.name) and not path.name.endswith("_cells.csv")
-    if _is_precious(path) or ours or os.path.realpath(path) in taken:
-        raise InputError(
+    head = head_of(path)
+    image = head and (image_format(head) or path.suffix.lower() in IMAGE_SUFFIXES)
+    if image or ours or os.path.realpath(path) in taken:
+        raise OutputError(
             f"{path}: this is an image or another file of this run, and would be lost. "
             "Choose another name to write to."
         )
-
-
-def _is_precious(path: Path) -> bool:
-    """Whether an image may lie there, if only one that we cannot read. Reports are text."""
-    head = head_of(path)
-    if not head or head[30:40] == b"model.json" or head.startswith((b"\xff\xfe", b"\xfe\xff")):
-        return False
-    binary = any(byte < 9 for byte in head)
-    return bool(binary or image_format(head) or path.suffix.lower() in IMAGE_SUFFIXES)
+    try:
+        if kind and path.exists() and path.stat().st_size and not kind.describes(path):
+            raise OutputError(
+                f"{path}: this is no {kind.name} from embnorm, and would be lost. "
+                f"Choose another name to write to, or {kind.way_out}."
+            )
+    except OSError as error:
+        raise unreplaceable(path, error) from None
 
 
 def _send(writer: Writer, stream: Path) -> None:
@@ -143,8 +198,16 @@ def _is_stream(path: Path) -> bool:
         return False
 
 
-def _unwritable(path: Path, error: OSError) -> InputError:
-    return InputError(
+def unreplaceable(path: Path, error: OSError, action: str = "replace") -> OutputError:
+    """The error for an existing file that the system will not let go of."""
+    return OutputError(
+        f"cannot {action} {path} ({error.strerror}). "
+        "Close it if it is open in another program, or check its permissions."
+    )
+
+
+def _unwritable(path: Path, error: OSError) -> OutputError:
+    return OutputError(
         f"cannot write {path} ({error.strerror or error}). "
         "Choose a place that is writable and has room."
     )

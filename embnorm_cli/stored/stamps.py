@@ -9,7 +9,6 @@ from pathlib import Path
 import tifffile
 from PIL import Image
 
-from embnorm_cli.errors import InputError
 from embnorm_cli.readers.formats import unreadable
 from embnorm_cli.readers.formats.tiff_pages import require_whole_page
 from embnorm_cli.readers.formats.tiff_rows import read_rows
@@ -17,21 +16,26 @@ from embnorm_cli.stored.cell_files import members_hash
 from embnorm_cli.stored.writers import STAMP_KEY, Stamp
 from embnorm_cli.support.arrays import Floats
 
-STAMP_VERSION = 1
+STAMP_VERSION = 2
 # Where a stamp holds the hash of each table.
 TABLE_KEYS = {"traces": "table", "cells": "cells_table"}
 
 
 def content_hash(paths: Iterable[Path]) -> str:
     """SHA-256 of the files' bytes, one after the other."""
-    digest = hashlib.sha256()
+    return running_hashes(paths)[-1]
+
+
+def running_hashes(paths: Iterable[Path]) -> list[str]:
+    """The `content_hash` of the first file, of the first two, and so on."""
+    digest, hashes = hashlib.sha256(), []
     try:
         for path in paths:
             with path.open("rb") as file:
-                hashlib.file_digest(file, lambda: digest)
+                hashes.append(hashlib.file_digest(file, lambda: digest).hexdigest())
     except OSError as error:
         raise unreadable(error) from None
-    return digest.hexdigest()
+    return hashes
 
 
 def read_stamp(path: Path) -> Stamp | None:
@@ -92,31 +96,3 @@ def read_heatmap(path: Path, step: int) -> Floats:
     with tifffile.TiffFile(path) as tiff:
         page = tiff.pages.first
         return page.asarray() if step == 1 else read_rows(page, slice(0, None, step))[..., 0]
-
-
-def require_own(paths: Iterable[Path], ours: Stamp) -> None:
-    """Refuse to replace a file that came from another source, or not from us at all."""
-    found = {path: read_stamp(path) for path in paths if path.is_file()}
-    for path, stamp in found.items():
-        if stamp is not None and not same_source(stamp, ours):
-            raise InputError(
-                f"{path} holds the result for {stamp['source']}. "
-                "Use another folder with -o, or --overwrite to replace it."
-            )
-    # Beside an output of this source, a file that no longer opens is a damaged one of ours.
-    for path, stamp in found.items():
-        if stamp is None and (is_intact(path) or not any(found.values())):
-            raise InputError(
-                f"{path} exists and is not an output of embnorm, or was edited since. "
-                "Use another folder with -o, or --overwrite to replace it."
-            )
-
-
-def same_source(stamp: Stamp, ours: Stamp) -> bool:
-    """The same content; or the same place, also if the project was moved, copied or linked to."""
-    if any(key in stamp and stamp[key] == ours[key] for key in ("sha256", "source", "relative")):
-        return True
-    try:
-        return Path(stamp["source"]).samefile(ours["source"])
-    except (OSError, ValueError):
-        return False

@@ -15,6 +15,8 @@ from embnorm_cli.support.arrays import Array
 
 Stamp = dict[str, Any]
 STAMP_KEY = "embnorm"
+# It holds the place of the file's own hash, which is known only once the file is written.
+UNSEALED = "0" * 64
 _AFTER_PNG_HEADER, _TILE = 33, 512
 
 
@@ -51,7 +53,7 @@ def write_tiff(file: BinaryIO, array: Array | Blocks, placement: Placement, stam
         values, layout = array, {}
     # Scores hardly shrink, so they are only framed for their checksum, unless much is left out.
     raw = values is array and values.dtype.kind == "f" and np.isnan(values[::16]).mean() < 0.2
-    description = stamp_text(stamp)
+    description = stamp_text({"seal": UNSEALED} | stamp)
     if placement.unit:
         unit = "".join(
             c if c.isascii() and c.isalnum() else f"\\u{ord(c):04X}" for c in placement.unit
@@ -125,7 +127,8 @@ def _png_head(height: int, width: int, *, colour: bool) -> bytes:
 
 def write_stamped(file: BinaryIO, png: bytes, stamp: Stamp) -> None:
     """An encoded PNG, with the stamp as its first text chunk."""
-    chunk = _chunk(b"tEXt", f"{STAMP_KEY}\0{stamp_text(stamp)}".encode())
+    text = stamp_text({"seal": UNSEALED} | stamp)
+    chunk = _chunk(b"tEXt", f"{STAMP_KEY}\0{text}".encode())
     file.writelines([png[:_AFTER_PNG_HEADER], chunk, memoryview(png)[_AFTER_PNG_HEADER:]])
 
 
