@@ -19,6 +19,7 @@ from embnorm_cli.reports.wording import finding
 from embnorm_cli.scorers.alone.scorer import Alone
 from embnorm_cli.settings import Settings
 from embnorm_cli.support.monitor import SILENT, Monitor
+from tests.helpers import texture
 
 RANDOM = np.random.default_rng(0)
 FRAMES = (RANDOM.integers(20, 200, (14, 18)) + RANDOM.integers(0, 9, (24, 14, 18))).astype("u2")
@@ -200,12 +201,16 @@ def test_unlabelled_time_that_comes_last_is_read_rightly_or_refused():
     for movie in (FRAMES, FRAMES[:10], FRAMES[:14], noise, noise[:10, :, :14]):
         plain(movie)
         assert not Read().gives(movie).warnings
-    for movie in (FRAMES, FRAMES[:10, :, :14]):
+    # Noise is most of what a microscope records, and the still picture is faint.
+    noisy = texture(shape=(40, 48)) + RANDOM.normal(0, 20, (60, 40, 48))
+    for movie in (noisy, FRAMES[:10, :, :14]):
         plain(np.moveaxis(movie, 0, 2))
         read = Read().gives(movie)
         assert (read.warnings, "last axis" in read.notes) == ("", True)
-    doubtful = [np.moveaxis(movie, 0, 2) for movie in (FRAMES[:10], FRAMES[:14], noise)]
-    for array in (*doubtful, FRAMES.swapaxes(0, 1), VOLUMES.transpose(2, 3, 1, 0)):
+    doubtful = [np.moveaxis(movie, 0, 2) for movie in (FRAMES[:10], FRAMES[:14], noise, noisy[:30])]
+    doubtful.append(np.dstack([*noisy[:30], np.zeros((40, 48))]))
+    striped = FRAMES[:12] + RANDOM.integers(0, 999, (12, 14, 1))
+    for array in (*doubtful, striped, FRAMES.swapaxes(0, 1), VOLUMES.transpose(2, 3, 1, 0)):
         plain(array)
         with pytest.raises(InputError, match=r"which axis counts the frames.*label the axes"):
             Read(stack="traces")

@@ -15,6 +15,7 @@ from embnorm_cli.errors import InputError
 from embnorm_cli.readers.formats.hdf5_items import text_of, texts
 from embnorm_cli.readers.formats.hdf5_nwb import schema_axes
 from embnorm_cli.scene import MOST_CHANNELS
+from embnorm_cli.support.arrays import Floats
 
 _LABELS = {
     "t": "t|time|timepoint|timestamp|frame",
@@ -145,12 +146,17 @@ def _with_frames_found(data: Any, axes: str, stack: str | None) -> str:
         is_last = first == middle != last
         in_doubt = is_last or last < min(first, middle)
     else:
-        steadiest = _steadiest(data, axes)
-        if steadiest == "t":
+        # A field of view changes less from frame to frame than from place to place.
+        sample = _sample(data, axes)
+        if _is_steadiest(sample, 0):
             return axes
         by_length = middle != last and (first == middle or last > max(first, middle))
-        is_last = by_length and steadiest == "x"
-        in_doubt = by_length or steadiest is not None
+        # Stripes of stray light are steady along the rows too, but their mean is no picture.
+        shows_picture = first == middle or _is_smooth(sample.mean(axis=2))
+        by_value = _is_steadiest(sample, 2)
+        is_last = by_length and by_value and shows_picture
+        # Hardly any program stores time in the middle, so that takes more proof.
+        in_doubt = by_length or by_value or _is_steadiest(sample, 1, margin=0.5)
     if is_last and len(axes.replace("-", "")) == 3:
         return axes.translate(str.maketrans("tyx", "yxt"))
     if in_doubt:
@@ -161,20 +167,29 @@ def _with_frames_found(data: Any, axes: str, stack: str | None) -> str:
     return axes
 
 
-def _steadiest(data: Any, axes: str) -> str | None:
-    """The one of t, y and x along which a sample from the middle varies clearly the least.
-
-    A field of view changes less from frame to frame than from place to place.
-    """
+def _sample(data: Any, axes: str) -> Floats:
+    """A block from the middle of the axes t, y and x."""
     starts = (max(length - _SAMPLE_SIDE, 0) // 2 for length in data.shape)
     window = tuple(
         slice(start, start + _SAMPLE_SIDE) if axis in "tyx" else 0
         for axis, start in zip(axes, starts, strict=True)
     )
     sample = data[window].astype(float)
-    with np.errstate(all="ignore"):
-        along = {axis: np.nanmean(sample.var(axis=i)) for i, axis in enumerate("tyx")}
-    least, runner_up, _ = sorted(along, key=along.__getitem__)
-    # Frames usually come first, so that order needs less proof.
-    margin = 0.8 if least == "t" else 0.5
-    return least if along[least] < margin * along[runner_up] else None
+    sample[~np.isfinite(sample)] = np.nan
+    # A blank frame would make time the least steady axis.
+    for axis, others in ((0, (1, 2)), (2, (0, 1))):
+        varies = np.nanvar(sample, axis=others) > 0
+        sample = sample.compress(varies, axis) if varies.any() else sample
+    return np.asarray(sample)
+
+
+def _is_steadiest(sample: Floats, axis: int, margin: float = 0.9) -> bool:
+    """Whether the variance along `axis` is below `margin` times that along each other axis."""
+    along = [np.nanmean(sample.var(axis=i)) for i in range(3)]
+    return bool(along.pop(axis) < margin * min(along))
+
+
+def _is_smooth(picture: Floats) -> bool:
+    """Whether neighbours correlate by over a half, both down and across."""
+    steps = (np.nanmean(np.diff(picture, axis=axis) ** 2) for axis in (0, 1))
+    return bool(max(steps) < np.nanvar(picture))
