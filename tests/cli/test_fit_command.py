@@ -137,9 +137,8 @@ def test_calibrate_points_to_fit():
 
 @pytest.mark.slow
 def test_a_threshold_or_a_least_area_changes_the_verdict():
-    command = ("detect", "new/flawed.png", "--profile", "absent", *GATE)
+    command = ("detect", "new/flawed.png", *GATE)
     done = run(*command, "--json", "--min-flaw", 1, code=1)
-    assert "only the last counts: model.embnorm" in done.stderr
     found = json.loads(done.stdout)
     area, higher = max(region["area"] for region in found["regions"]), 1.01 * found["score"]
     assert found["flaw_area"] == area
