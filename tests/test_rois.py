@@ -2,6 +2,7 @@
 
 import csv
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ import pytest
 import tifffile
 from matplotlib.figure import Figure
 from matplotlib.path import Path as Polygon
-from roifile import ROI_OPTIONS, ROI_TYPE, ImagejRoi, roiwrite
+from roifile import ROI_OPTIONS, ROI_TYPE, ImagejRoi, roiread, roiwrite
 from scipy import ndimage, stats
 
 from embnorm_cli.decision.cell_measures import measures_of
@@ -108,18 +109,39 @@ def test_an_imagej_set_gives_the_traces_of_a_direct_calculation():
     assert [record[name] for name in ("score", "heatmap", "labels", "rois")] == [None] * 4
 
 
-def test_subpixel_rounded_and_composite_rois_one_to_a_file():
-    subpixel = {"xd": 5.3, "yd": 7.6, "widthd": 9.4, "heightd": 6.2, "version": 228}
-    subpixel["options"] = ROI_OPTIONS.SUB_PIXEL_RESOLUTION
+def fractional(kind, x, y, width, height):
+    more = {"xd": x, "yd": y, "widthd": width, "heightd": height, "version": 228}
+    whole = (int(at) for at in (x, y, x + width, y + height))
+    return boxed(kind, *whole, options=ROI_OPTIONS.SUB_PIXEL_RESOLUTION, **more)
+
+
+def test_fractional_boxes_and_splines_have_the_pixels_that_imagej_measures():
+    spline = drawn(BLOB, ROI_TYPE.POLYGON)
+    spline.options |= ROI_OPTIONS.SPLINE_FIT
+    rois = [
+        fractional(ROI_TYPE.OVAL, 5.3, 7.6, 9.4, 6.2),
+        fractional(ROI_TYPE.RECT, 20.7, 3.6, 4.1, 5.2),
+        fractional(ROI_TYPE.RECT, -1.6, 30.9, 6.3, 2.5),
+        spline,
+    ]
+    roiwrite("set.zip", rois)
+    # The area, and the centroid's x and y, as ImageJ 1.53t measures this set.
+    expected = [
+        (58, 10.000, 10.500),
+        (30, 22.500, 6.000),
+        (18, 3.000, 31.500),
+        (148, 34.338, 35.932),
+    ]
+    found = [(own.sum(), X[own].mean(), Y[own].mean()) for own in masks("set.zip").values()]
+    np.testing.assert_allclose(found, expected, atol=1e-3)
+
+
+def test_rounded_and_composite_rois_one_to_a_file():
     # A parabola over a line, with a square hole.
     path = [0, 10, 30, 2, 20, -10, 30, 30, 4, 0, 18, 20, 1, 22, 20, 1, 22, 24, 1, 18, 24, 4]
     composite = {"multi_coordinates": np.array(path, "f4"), "shape_roi_size": len(path)}
     corners = np.hypot(*(np.maximum(abs(at - 15) - 6, 0) for at in (X, Y)))
     for roi, true in (
-        (
-            boxed(ROI_TYPE.OVAL, 5, 7, 15, 14, **subpixel),
-            np.hypot((X - 10) / 4.7, (Y - 10.7) / 3.1) < 1,
-        ),
         (boxed(ROI_TYPE.RECT, 5, 5, 25, 25, rounded_rect_arc_size=8), corners < 4),
         (
             boxed(ROI_TYPE.RECT, 10, 10, 30, 30, **composite),
@@ -137,6 +159,73 @@ def test_our_roi_set_keeps_every_pixel_even_with_holes_and_islands():
     with Path("set.zip").open("wb") as file:
         write_roi_set(file, shapes, {})
     np.testing.assert_array_equal(sum(n * own for n, own in masks("set.zip").items()), labels)
+
+
+def our_set(count):
+    """As ImageJ holds it, without the zip's comment. Cell n is a square at column 8n."""
+    lefts = range(8, 8 * count + 1, 8)
+    squares = [[np.array([(x, 4), (x + 4, 4), (x + 4, 8), (x, 8)])] for x in lefts]
+    with Path("ours.zip").open("wb") as file:
+        write_roi_set(file, squares, {})
+    return roiread("ours.zip")
+
+
+def test_a_cell_keeps_its_number_through_an_edit_and_new_outlines_get_new_ones():
+    save_movie("a.tif", frames := noise())
+    first, _, third, renamed, _ = our_set(5)
+    renamed.name = "pyramidal"
+    copy = replace(third, name="0003-1", top=20, bottom=24)
+    new = boxed(ROI_TYPE.RECT, 50, 30, 54, 34, name="0032-0052")
+    roiwrite("set.zip", [copy, third, first, renamed, new])
+
+    (record,) = records("detect", "a.tif", "--rois", "set.zip")
+
+    expected = [(6, "0003-1"), (3, "0003"), (1, "0001"), (4, "pyramidal"), (7, "0032-0052")]
+    assert [(int(row["cell"]), row["name"]) for row in table(record["cells"])] == expected
+    assert [(region["cell"], region["name"]) for region in record["regions"]] == expected
+    traces = table(record["traces"])
+    assert not {"cell_2_dff", "cell_5_dff"} & set(traces[0])
+    for n in (1, 3, 4):
+        own = frames[:, 4:8, 8 * n : 8 * n + 4].mean(axis=(1, 2))
+        np.testing.assert_allclose(column(traces, f"cell_{n}_mean"), own, 1e-5)
+
+
+def test_names_alone_keep_the_numbers():
+    names = "0003", "0010-0020", "0001", "0003"
+    with zipfile.ZipFile("set.zip", "w") as archive:
+        for index, name in enumerate(names):
+            archive.writestr(f"{index}.roi", drawn(TRIANGLE, ROI_TYPE.POLYGON, name).tobytes())
+    assert list(masks("set.zip")) == [3, 4, 1, 5]
+
+
+@pytest.mark.parametrize("number", [2, 255])
+def test_the_last_cell_of_a_label_image_keeps_its_number(number):
+    tifffile.imwrite("labels.tif", (number * enclosed(TRIANGLE)).astype("u2"))
+    assert list(masks("labels.tif")) == [number]
+
+
+def test_an_outline_is_measured_on_its_own_plane_of_a_volume():
+    volume = noise(120).reshape(40, 3, *SHAPE)
+    tifffile.imwrite("a.tif", volume, imagej=True, metadata={"axes": "TZYX"})
+    rois = our_set(3)
+    for roi, plane in zip(rois, (3, 1, 3), strict=True):
+        roi.z_position = plane
+    roiwrite("set.zip", rois)
+    planes = records("detect", "a.tif", "--stack", "traces", "--rois", "set.zip")
+    assert [[row["cell"] for row in table(one["cells"])] for one in planes] == [
+        ["2"],
+        [],
+        ["1", "3"],
+    ]
+    assert [len(one["warnings"]) for one in planes] == [0, 1, 0]
+
+
+def test_the_slices_of_a_plain_stack_are_in_doubt_only_for_a_volume():
+    roiwrite("set.zip", [replace(roi, position=n) for n, roi in enumerate(our_set(2), 1)])
+    for plane, count in ((None, 0), (1, 1)):
+        warnings, outlines = [], read_outlines(Path("set.zip"))
+        assert len(outlines.cells(X > 0, Monitor(warn=warnings.append), plane)) == 2
+        assert ["several slices" in one for one in warnings] == [True] * count
 
 
 @pytest.mark.slow

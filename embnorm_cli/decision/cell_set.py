@@ -8,6 +8,10 @@ from scipy import ndimage
 
 from embnorm_cli.support.arrays import Integers, Mask
 
+# Each ROI of our sets has these properties, which ImageJ keeps when it is renamed or reshaped:
+# its cell's number, and the highest number in the set.
+NUMBER_PROPERTY, LAST_PROPERTY = "embnorm_cell", "embnorm_last"
+
 
 class Cell(NamedTuple):
     """number : as in the tables and the pictures. name : as in the ROI set."""

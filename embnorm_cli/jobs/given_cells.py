@@ -30,7 +30,9 @@ def measure_given(
     outlines = read_outlines(
         request.base / request.wanted.rois, limit=request.max_megapixels, shown=request.wanted.rois
     )
-    cells = outlines.cells(scene.valid, monitor)
+    # Only a volume has several movies, which are named z000 and so on.
+    plane = int(part.name.removeprefix("z")) + 1 if part.name else None
+    cells = outlines.cells(scene.valid, monitor, plane)
     warn_of_motion(scene, monitor)
     result = scene_fields(scene, int(scene.valid.sum()), placement) | {
         "score": None,
@@ -48,4 +50,5 @@ def _region(cell: Cell, placement: Placement) -> Record:
     row, col = map(round, cell.centre)
     box = cell.rows.min(), cell.columns.min(), cell.rows.max() + 1, cell.columns.max() + 1
     region = {"row": row, "col": col, "bbox": list(map(int, box)), "area": cell.rows.size}
-    return region | {"score": None} | placement.on_map(row, col)
+    identity = {"cell": cell.number, "name": cell.name}
+    return region | {"score": None} | identity | placement.on_map(row, col)

@@ -1,4 +1,4 @@
-"""The pixels of an ImageJ ROI: those whose centres lie inside it."""
+"""The pixels that ImageJ measures for a ROI: those whose centres lie inside it."""
 
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
@@ -13,6 +13,10 @@ if TYPE_CHECKING:
 # The steps of a composite's path, as Java numbers them, and how many points each has.
 _MOVE, _POINTS = 0, {0: 1, 1: 1, 2: 2, 3: 3, 4: 0}
 _CURVE = np.linspace(0, 1, 33)[1:, None, None]
+# ImageJ's option for a smooth curve through a polygon's corners.
+_SPLINE = 1
+# Such a curve has a point every two pixels, within these limits. A corner may be repeated.
+_SPLINE_POINTS, _LEAST_KNOT_STEP = (100, 100_000), 0.001
 
 
 def has_area(roi: "ImagejRoi") -> bool:
@@ -51,16 +55,19 @@ def pixels_of(roi: "ImagejRoi", shape: tuple[int, int]) -> tuple[Integers, Integ
 
 
 def _box(roi: "ImagejRoi") -> Floats:
+    """ImageJ draws a box at its fractional corners, but measures it on whole pixels."""
     left, top, right, bottom = map(float, (roi.left, roi.top, roi.right, roi.bottom))
     if roi.subpixelrect and roi.widthd > 0:
-        left, top, right, bottom = roi.xd, roi.yd, roi.xd + roi.widthd, roi.yd + roi.heightd
+        left, top = np.trunc([roi.xd, roi.yd])
+        right, bottom = left + np.ceil(roi.widthd), top + np.ceil(roi.heightd)
     return np.array([(left, top), (right, top), (right, bottom), (left, bottom)])
 
 
 def _rings(roi: "ImagejRoi") -> list[Floats]:
     """Closed lines of (x, y). roifile's own reading of a composite refuses curves."""
     if roi.multi_coordinates is None:
-        return [np.asarray(roi.coordinates(), float).reshape(-1, 2)]
+        corners = np.asarray(roi.coordinates(), float).reshape(-1, 2)
+        return [_spline(corners) if roi.options & _SPLINE and len(corners) > 2 else corners]
     rings: list[list[Floats]] = []
     for step, points in _steps(np.asarray(roi.multi_coordinates, float)):
         if step == _MOVE:
@@ -72,6 +79,18 @@ def _rings(roi: "ImagejRoi") -> list[Floats]:
             points = curve[:, 0]
         rings[-1].extend(points)
     return [np.array(ring) for ring in rings]
+
+
+def _spline(corners: Floats) -> Floats:
+    """ImageJ's closed cubic curve. It spaces the corners by the roots of their distances."""
+    from scipy.interpolate import CubicSpline
+
+    closed = np.vstack([corners, corners[0]])
+    sides = np.hypot(*np.diff(closed, axis=0).T)
+    knots = np.r_[0, np.cumsum(np.maximum(np.sqrt(sides), _LEAST_KNOT_STEP))]
+    count = int(np.clip(sides.sum() / 2, *_SPLINE_POINTS))
+    curve = CubicSpline(knots, closed, bc_type="periodic")
+    return np.asarray(curve(np.linspace(0, knots[-1], count)))
 
 
 def _steps(path: Floats) -> Iterator[tuple[int, Floats]]:

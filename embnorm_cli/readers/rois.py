@@ -1,6 +1,8 @@
 """Read the user's outlines of cells: an ImageJ ROI set, a single ROI or a label image."""
 
+import itertools
 import logging
+import re
 import zipfile
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -9,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from embnorm_cli.decision.cell_set import Cell, cells_in
+from embnorm_cli.decision.cell_set import LAST_PROPERTY, NUMBER_PROPERTY, Cell, cells_in
 from embnorm_cli.decision.regions import label_connected
 from embnorm_cli.errors import InputError
 from embnorm_cli.readers.beside import head_of
@@ -24,8 +26,8 @@ if TYPE_CHECKING:
     from roifile import ImagejRoi
 
 _ROI, _ZIP, _JPEG = b"Iout", b"PK", b"\xff\xd8"
-# ImageJ's option for a smooth curve through a polygon's corners.
-_SPLINE = 1
+# We name a ROI by its cell's number, such as 0002. ImageJ's own names have a hyphen.
+_OUR_NAME = re.compile(r"[0-9]{4,9}")
 _LARGEST_ROI = 1 << 24
 _WAY_OUT = "Give an ImageJ ROI set (.zip), one .roi or a label image."
 
@@ -42,8 +44,11 @@ class Outlines:
     labelled: Sequence[Cell] = ()
     shape: tuple[int, ...] | None = None
 
-    def cells(self, valid: Mask, monitor: Monitor) -> list[Cell]:
-        """Their valid pixels in a frame. A cell keeps its number when others are dropped."""
+    def cells(self, valid: Mask, monitor: Monitor, plane: int | None = None) -> list[Cell]:
+        """Their valid pixels in a frame. A cell keeps its number when others are dropped.
+
+        plane : of a volume, counted from 1 as in ImageJ.
+        """
         height, width = valid.shape
         if self.shape not in (None, valid.shape):
             assert self.shape
@@ -52,7 +57,7 @@ class Outlines:
                 f"{self.shape[1]}x{self.shape[0]}. Give a label image of the frames' size."
             )
         drawn, lines, cut = list(self.labelled), [], []
-        for number, (name, roi) in enumerate(self.rois, 1):
+        for number, name, roi in self._on(plane, monitor):
             if not has_area(roi):
                 lines.append(name)
                 continue
@@ -61,7 +66,7 @@ class Outlines:
             cut += [name] * (beyond and rows.size > 0)
         usable = [cell.within(valid) for cell in drawn]
         cells = [cell for cell in usable if cell.rows.size]
-        if not cells:
+        if drawn and not cells:
             raise InputError(
                 f"no outline in {self.path} covers a usable pixel of its {width}x{height} frames. "
                 "Check that they were drawn on this movie."
@@ -70,23 +75,59 @@ class Outlines:
         holed = [
             a.name for a, b in zip(usable, drawn, strict=True) if 0 < a.rows.size < b.rows.size
         ]
-        splines = [name for name, roi in self.rois if roi.options & _SPLINE and has_area(roi)]
-        if len({roi.z_position for _, roi in self.rois} - {0}) > 1:
-            monitor.warn(
-                f"the outlines of {self.path} were drawn on several slices, but each is measured "
-                "on every slice. If those are planes of a volume, use a set for each plane."
-            )
         for names, what in (
             (lines, "no trace for {}: a line, a point or a text has no area."),
             (empty, "no trace for {}: outside the frame, too thin, or only on ignored pixels."),
             (cut, "the frame's edge cuts {}. Only the part inside is measured."),
-            (splines, "straight edges replace the spline of {}."),
             (holed, "NaN, nodata or ignored pixels are left out of {}."),
         ):
             if names:
                 these = f"{plural(len(names), 'outline')} ({printable(first_few(names))})"
                 monitor.warn(what.format(f"{these} of {self.path}"))
         return cells
+
+    def _on(self, plane: int | None, monitor: Monitor) -> list[tuple[int, str, "ImagejRoi"]]:
+        """The number, name and ROI of each outline that was not drawn on another plane."""
+        here = [
+            (number, name, roi)
+            for number, (name, roi) in zip(_numbers(self.rois), self.rois, strict=True)
+            if plane is None or roi.z_position in (0, plane)
+        ]
+        if others := len(self.rois) - len(here):
+            (monitor.note if here else monitor.warn)(
+                f"plane {plane}, as ImageJ counts, has {len(here)} of the outlines of {self.path}, "
+                f"and other planes have {others}."
+            )
+        # A plain stack's slice is in `position`. For a movie of one plane, that is a frame.
+        slices = {roi.z_position or (roi.position if plane else 0) for *_, roi in here}
+        if len(slices - {0}) > 1:
+            monitor.warn(
+                f"the outlines of {self.path} were drawn on several slices, and all are measured "
+                "here. If those are planes, draw on the volume as a hyperstack, and give that."
+            )
+        return here
+
+
+def _numbers(rois: Sequence[tuple[str, "ImagejRoi"]]) -> list[int]:
+    """An outline of ours keeps its number. The others, and copies, follow the last one of ours."""
+    named = [int(name) if _OUR_NAME.fullmatch(name) else 0 for name, _ in rois]
+    stored = [_property(roi, NUMBER_PROPERTY) for _, roi in rois]
+    numbers, taken = [0] * len(rois), {0}
+    for claims in (named, stored):
+        for index, number in enumerate(claims):
+            if not numbers[index] and number not in taken:
+                numbers[index] = number
+                taken.add(number)
+    # A deleted cell's number is not given again, even if it was the highest.
+    last = max(taken | {_property(roi, LAST_PROPERTY) for _, roi in rois})
+    fresh = itertools.count(last + 1)
+    return [number or next(fresh) for number in numbers]
+
+
+def _property(roi: "ImagejRoi", key: str) -> int:
+    """0 if the ROI has none."""
+    found = re.search(rf"^{key}: ([0-9]{{1,9}})$", roi.props, re.MULTILINE)
+    return int(found[1]) if found else 0
 
 
 def read_outlines(path: Path, *, limit: float | None = None, shown: Path | None = None) -> Outlines:
@@ -157,11 +198,14 @@ def _labels(path: Path, limit: float | None) -> Integers:
         )
     if not labels.any():
         raise InputError("it is 0 everywhere, so it holds no cell. Give each cell a number.")
-    return _parted(labels.clip(max=2**53).astype(np.int64))
+    return _parted(labels.clip(max=2**53).astype(np.int64), wide=pixels.itemsize > 1)
 
 
-def _parted(labels: Integers) -> Integers:
+def _parted(labels: Integers, *, wide: bool) -> Integers:
     """A black and white mask has one value for all cells, so each connected part is one."""
     top = labels.max()
-    binary = top in (1, 255, 65535) and ((labels == 0) | (labels == top)).all()
-    return label_connected(labels > 0) if binary else labels
+    if top not in (1, 255, 65535) or ((labels > 0) & (labels < top)).any():
+        return labels
+    parts = label_connected(labels > 0)
+    # With over 8 bits, one part of 255 is a label image in which only that cell is left.
+    return labels if wide and top == 255 and parts.max() == 1 else parts

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import ndimage
 
 from embnorm_cli.decision.cell_measures import Measures
-from embnorm_cli.decision.cell_set import Cell
+from embnorm_cli.decision.cell_set import LAST_PROPERTY, NUMBER_PROPERTY, Cell
 from embnorm_cli.decision.outlines import outlines
 from embnorm_cli.decision.regions import label_connected
 from embnorm_cli.decision.traces import Traces
@@ -61,7 +61,7 @@ def write_roi_set(file: BinaryIO, shapes: list[list[Integers]], stamp: Stamp) ->
     with zipfile.ZipFile(file, "w") as archive:
         for number, rings in enumerate(shapes, 1):
             # A ZipInfo has a fixed date, so that a rerun gives the same bytes.
-            archive.writestr(zipfile.ZipInfo(f"{number:04d}.roi"), _roi(rings, f"{number:04d}"))
+            archive.writestr(zipfile.ZipInfo(f"{number:04d}.roi"), _roi(rings, number, len(shapes)))
         # Readers take every member for a ROI, and a comment holds only 64 kB.
         short = {key: value for key, value in stamp.items() if key != "result"}
         archive.comment = stamp_text(short | {"members": members_hash(archive)}).encode()
@@ -73,11 +73,12 @@ def members_hash(archive: zipfile.ZipFile) -> str:
     return hashlib.sha256(repr(members).encode()).hexdigest()
 
 
-def _roi(rings: list[Integers], name: str) -> bytes:
+def _roi(rings: list[Integers], number: int, last: int) -> bytes:
     from roifile import ROI_TYPE, ImagejRoi
 
-    roi = ImagejRoi.frompoints(rings[0], name=name)
+    roi = ImagejRoi.frompoints(rings[0], name=f"{number:04d}")
     roi.roitype = ROI_TYPE.POLYGON
+    roi.props = f"{NUMBER_PROPERTY}: {number}\n{LAST_PROPERTY}: {last}\n"
     if rings[1:]:
         # A composite is a path of steps: 0 moves to a point, 1 draws to one, and 4 closes.
         path = [np.r_[np.c_[np.arange(len(ring)) > 0, ring].ravel(), 4] for ring in rings]
