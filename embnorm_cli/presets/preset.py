@@ -26,7 +26,7 @@ class Glow(NamedTuple):
 
 IMAGE_GLOW, CUBE_GLOW, MOVIE_GLOW = Glow(20, 600), Glow(30, 1000), Glow(3, 30)
 QUANTILE = 0.99
-_PIXELS_PER_EIGENVECTOR, _MOST_EIGENVECTORS = 200, 250
+_PIXELS_PER_EIGENVECTOR, _FEWEST_EIGENVECTORS, _MOST_EIGENVECTORS = 200, 12, 250
 
 
 class Windows(NamedTuple):
@@ -75,8 +75,11 @@ class Preset:
     cells: "Cells | None" = None
 
     def for_area(self, pixels: int) -> "Preset":
-        """A cell needs an eigenvector, so the default |I| for cells grows with the field."""
+        """The default |I| for cells follows the field's area.
+
+        A cell needs an eigenvector. But too many also cover the background, and hide the cells.
+        """
         if self.cells is None:
             return self
-        count = min(max(pixels // _PIXELS_PER_EIGENVECTOR, self.eigenvectors), _MOST_EIGENVECTORS)
-        return replace(self, eigenvectors=count)
+        count = max(pixels // _PIXELS_PER_EIGENVECTOR, _FEWEST_EIGENVECTORS)
+        return replace(self, eigenvectors=min(count, _MOST_EIGENVECTORS))

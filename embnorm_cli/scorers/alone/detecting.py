@@ -12,9 +12,6 @@ from embnorm_cli.scorers.detection import Detection, decide
 from embnorm_cli.scorers.scorer import Resources
 from embnorm_cli.settings import Settings
 
-# With fewer pixels, the preset's eigenvectors also cover the background, and cells stand out less.
-_SMALL_FRAME = 64 * 64
-
 
 def require_weights(settings: Settings, resources: Resources) -> None:
     """Fetch the weights of a preset that needs them, where the user hears of it."""
@@ -37,8 +34,6 @@ def detect_each(
     scored = scores(scene, preset, settings, sets, resources)
     if scene.movie and preset.cells:
         warn_of_motion(scene, resources.monitor)
-        if scene.valid.size < _SMALL_FRAME and not (settings.eigenvectors or settings.threshold):
-            resources.monitor.note("in frames this small, dim or large cells may need --I 20.")
     cut_by_user = bool(settings.quantile or settings.threshold) and not settings.fits_mask
     for indices, (heatmap, search, cells) in zip(sets, scored, strict=True):
         described = replace(settings, eigenvectors=indices).describe(preset, search)
