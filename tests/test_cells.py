@@ -10,6 +10,7 @@ import tifffile
 from PIL import Image
 from scipy import ndimage
 
+from benchmarks import small_movies
 from embnorm_cli import detect
 from sample_images.simulate import movie, smooth_noise
 from tests.helpers import records, refusal, run
@@ -106,6 +107,18 @@ def test_the_command_writes_traces_and_never_replaces_an_edited_table():
     assert Path(record["traces"]).stat().st_ino == written
     Path(record["traces"]).write_text("my own analysis")
     assert "--overwrite" in refusal("detect", "a.tif", "--quiet")
+
+
+@pytest.mark.parametrize("shape", [(44, 56), (64, 64)])
+def test_a_small_frame_keeps_its_large_dim_cells(shape):
+    found = cells(small_movies.simulated(10, shape, diameter=14, photons=4))
+    assert len({int(found.labels[at]) for at in small_movies.CENTRES} - {0}) == 3
+
+
+def test_bright_cells_leave_no_false_ones_along_their_rows():
+    found = cells(small_movies.simulated(0, (44, 56), diameter=7, photons=64))
+    assert sorted(found.labels[at] for at in small_movies.CENTRES) == [1, 2, 3]
+    assert len(found.regions) == 3
 
 
 def test_a_large_cell_is_one_cell():

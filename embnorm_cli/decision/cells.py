@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, special
+from scipy import ndimage, optimize, special
 
 from embnorm_cli.decision.regions import label_connected
 from embnorm_cli.support.arrays import Floats, Integers
@@ -13,6 +13,10 @@ from embnorm_cli.support.arrays import Floats, Integers
 _SAME_CELL = 0.8
 # A trace whose correlation with a more active one is below this is only that one's negative.
 _NEGATIVE = -0.5
+# A peak may carry the negative of one that is this many times as active.
+_MORE_ACTIVE = 2
+# A trace has rises of its own if its skewness is this many standard errors above 0.
+_RISING = 2
 # A shoulder is a point that is no peak, but has this share of the highest score near it.
 _SHOULDER = 0.6
 # "Near it" is within a cell's reach divided by this.
@@ -80,6 +84,8 @@ def find_cells(
         for where, limit in ((tops, _SAME_CELL), (shoulders, 0))
         for row, column in np.argwhere(where)[np.argsort(-heat[where], kind="stable")].tolist()
     ]
+    rows, columns = np.nonzero(tops | shoulders)
+    least_strength = float(strength[hot].min(initial=np.inf))
     for number, (row, column, limit) in enumerate(seeds, 1):
         if best[row, column] > limit:
             continue
@@ -93,6 +99,12 @@ def find_cells(
         # Taking out the neuropil leaves a bright cell's negative around it.
         if (plain[activity[box] > activity[row, column]] < _NEGATIVE).any():
             continue
+        # Taking out each scan line's median leaves a fainter one along the cell's rows.
+        strong = activity[rows, columns] > _MORE_ACTIVE * activity[row, column]
+        strong &= np.abs(rows - row) <= reach
+        others = signals[:, rows[strong], columns[strong]]
+        if _is_negative_of(others, signals[:, row, column], least_strength):
+            continue
         likeness = np.where(plain > _SAME_CELL, np.maximum(likeness, plain), likeness)
         warm = (heat[box] > rule.share * heat[row, column]) | (plain > _SAME_CELL)
         parts = label_connected((likeness > np.maximum(best[box], rule.likeness)) & warm)
@@ -100,6 +112,16 @@ def find_cells(
         if cell.sum() * step**2 >= rule.least_area:
             labels[box][cell], best[box][cell] = number, likeness[cell]
     return _largest_pieces(labels)
+
+
+def _is_negative_of(others: Floats, trace: Floats, least_strength: float) -> bool:
+    """Whether `trace` has no rises, and passes for active only as it dips when `others` fire."""
+    centred = trace.astype(float) - trace.mean()
+    skewed = np.mean(centred**3) > _RISING * math.sqrt(6 / len(trace)) * centred.std() ** 3
+    if skewed or not others.size:
+        return False
+    shares, rest = optimize.nnls(-others.astype(float), trace.astype(float))
+    return bool(shares.any() and rest < least_strength)
 
 
 def _least_activity(peaks: Floats, pixels: int, false_share: float) -> float:
