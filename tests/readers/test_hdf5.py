@@ -208,7 +208,7 @@ def test_unlabelled_time_that_comes_last_is_read_rightly_or_refused():
         read = Read().gives(movie)
         assert (read.warnings, "last axis" in read.notes) == ("", True)
     doubtful = [np.moveaxis(movie, 0, 2) for movie in (FRAMES[:10], FRAMES[:14], noise, noisy[:30])]
-    doubtful.append(np.dstack([*noisy[:30], np.zeros((40, 48))]))
+    doubtful.append(np.dstack([*noisy[:30], np.zeros((40, 48)), noisy[0] / 20]))
     striped = FRAMES[:12] + RANDOM.integers(0, 999, (12, 14, 1))
     for array in (*doubtful, striped, FRAMES.swapaxes(0, 1), VOLUMES.transpose(2, 3, 1, 0)):
         plain(array)

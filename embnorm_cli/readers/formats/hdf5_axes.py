@@ -176,10 +176,11 @@ def _sample(data: Any, axes: str) -> Floats:
     )
     sample = data[window].astype(float)
     sample[~np.isfinite(sample)] = np.nan
-    # A blank frame would make time the least steady axis.
+    # Frames that are blank, or dark behind a shutter, would make time the least steady axis.
     for axis, others in ((0, (1, 2)), (2, (0, 1))):
-        varies = np.nanvar(sample, axis=others) > 0
-        sample = sample.compress(varies, axis) if varies.any() else sample
+        spread = np.nanvar(sample, axis=others)
+        lit = spread > 0.1 * np.nanmedian(spread)
+        sample = sample.compress(lit, axis) if lit.any() else sample
     return np.asarray(sample)
 
 
