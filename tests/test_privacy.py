@@ -65,7 +65,7 @@ def test_no_file_and_no_line_names_a_folder_that_was_not_typed(weights, tmp_path
     commands = [
         (2, f"detect in --I 5 --contacts c.csv {reports.format(1)}", out),
         (0, "explain in/a.png --I 5 --up-to 10", out),
-        (0, "calibrate good --I 5 --false-alarm-rate 0.3", []),
+        (0, "calibrate good --I 5 --false-alarm-rate 0.4", []),
         (0, "fit good -o m.embnorm", []),
         (1, f"detect good/0.png --profile m.embnorm --fail-above 1e-6 {reports.format(2)}", out),
         (2, f"compare in --baseline old {reports.format(3)}", ["-o", "../../changes"]),
