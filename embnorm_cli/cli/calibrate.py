@@ -16,7 +16,7 @@ from embnorm_cli.support.checks import require_share
 _OWN_CONTENT = 5
 
 
-@grouped(without=("profiles", "references", "together"))
+@grouped(without=("profile", "references", "together"))
 def calibrate(
     inputs: Annotated[list[Path], argument("GOOD...", "Clean images, or folders of them.")],
     *,

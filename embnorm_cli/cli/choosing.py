@@ -61,11 +61,6 @@ def choose(
     scorer: Alone | References
     digest = None
     if comparing.profile is not None:
-        if comparing.profiles and comparing.profiles[1:]:
-            console.warning(
-                f"--profile is given {len(comparing.profiles)} times, and only the last counts: "
-                f"{comparing.profile}. For several variants of a product, fit one model on all."
-            )
         scorer = stored = _stored(comparing.profile, asked, ignore)
         digest = stored.digest
     elif comparing.references:
@@ -160,10 +155,11 @@ def _together(
     asked: Asked, settings: Settings, ignore: "Mask | None", request: Request, console: Console
 ) -> Choice:
     from embnorm_cli.jobs.together import with_standings
-    from embnorm_cli.scorers.together.recipes import RECIPES
+    from embnorm_cli.scorers.together.recipes import TOGETHER_V2
     from embnorm_cli.scorers.together.scorer import Together
 
-    recipe = RECIPES[settings.recipe_name("--together")]
+    settings.recipe_name("--together")
+    recipe = TOGETHER_V2
     scorer, running = (
         Together(settings, ignore, recipe=recipe.looks, batch_recipe=recipe),
         asked.running,

@@ -12,7 +12,7 @@ from embnorm_cli.support.checks import require_share
 CORRECTING = "Known mistakes"
 
 
-@grouped(without=("profiles", "references", "together", "ignore_water"))
+@grouped(without=("profile", "references", "together", "ignore_water"))
 def fit(
     inputs: Annotated[list[Path], argument("GOOD...", "Clean images, or folders of them.")],
     *,

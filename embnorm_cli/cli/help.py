@@ -1,15 +1,26 @@
 """Plain `--help` with options in groups. typer's own groups need rich, which loads slowly."""
 
+from collections import Counter
 from typing import Any
 
 from typer.core import TyperCommand, TyperGroup
 
 from embnorm_cli.cli.options import METHOD
+from embnorm_cli.errors import InputError
 from embnorm_cli.presets import RECIPE_NAMES, SUMMARIES
 
 
 class GroupedCommand(TyperCommand):
     """Lists each parameter under the heading in its `rich_help_panel`."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """Refuse a second file for an option that takes one. typer would drop the first."""
+        *_, given = self.make_parser(ctx).parse_args(args=list(args))
+        for one, count in Counter(given).items():
+            # A wrapper script may well override where the outputs go.
+            if count > 1 and one.type.name == "path" and not one.multiple and "-o" not in one.opts:
+                raise InputError(f"{one.opts[0]} takes one file, and is given {count}. Keep one.")
+        return super().parse_args(ctx, args)
 
     def collect_usage_pieces(self, ctx: Any) -> list[str]:
         arguments = (one for one in self.params if one.param_type_name == "argument")

@@ -157,7 +157,7 @@ class Reading:
             READING,
             "--nodata",
             "VALUE|auto|none",
-            "The value of pixels that hold no data, and are left out. Default: by the preset.",
+            "The value of pixels that hold no data, and are left out. Default auto: find them.",
         ),
     ] = None
     despeckle: Annotated[
@@ -192,9 +192,8 @@ class Reading:
 class Comparing:
     """What an image is compared with, if not with itself."""
 
-    # A list, so that a repeated flag is noticed.
-    profiles: Annotated[
-        list[Path] | None,
+    profile: Annotated[
+        Place,
         option(
             COMPARING,
             "--profile",
@@ -229,14 +228,9 @@ class Comparing:
         if len(flags := [flag for flag, value in given.items() if value]) > 1:
             raise InputError(f"{' and '.join(flags)} each say what to compare with. Keep one.")
 
-    @property
-    def profile(self) -> Place:
-        """The one that counts."""
-        return self.profiles[-1] if self.profiles else None
-
     def files(self) -> list[Path]:
         """What these options name."""
-        named = (*(self.profiles or ()), self.weights, *(self.references or ()))
+        named = (self.profile, self.weights, *(self.references or ()))
         return [path for path in named if path]
 
 

@@ -33,7 +33,7 @@ class Sizing(NamedTuple):
     cover: float
 
 
-# That of `learned-v1` and `reference-v1`.
+# That of `learned-v1` and `reference-v2`.
 FIRST_SIZING = Sizing(3, 3, 50_000, (0.1, 99.9), (-1, 2), 0.8)
 
 

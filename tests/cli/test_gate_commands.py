@@ -132,3 +132,12 @@ def test_a_damaged_or_newer_profile_is_refused(old, new, cause):
     Path("p.json").write_text(RELEASED.read_text().replace(old, new))
     with pytest.raises(InputError, match=cause):
         read_profile(Path("p.json"))
+
+
+@pytest.mark.parametrize(
+    "command",
+    ["detect --profile", "detect --ignore", "detect --rois", "detect --csv", "compare --baseline"],
+)
+def test_a_second_file_is_refused_and_not_dropped(command):
+    name, flag = command.split()
+    assert f"{flag} takes one file" in refusal(name, "a.png", flag, "one", f"{flag}=other")

@@ -54,5 +54,3 @@ TOGETHER_V2 = BatchRecipe(
     one_kind=0.08,
     a_product=0.2,
 )
-
-RECIPES = {TOGETHER_V2.name: TOGETHER_V2}
