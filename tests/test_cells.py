@@ -115,6 +115,13 @@ def test_a_small_frame_keeps_its_large_dim_cells(shape):
     assert len({int(found.labels[at]) for at in small_movies.CENTRES} - {0}) == 3
 
 
+def test_a_large_frame_that_is_mostly_left_out_keeps_its_cells():
+    frames = np.full_like(small_movies.simulated(10, (128, 128), 14, 4), np.nan, float)
+    frames[:, :44, :56] = small_movies.simulated(10, (128, 128), 14, 4)[:, :44, :56]
+    found = cells(frames)
+    assert len({int(found.labels[at]) for at in small_movies.CENTRES} - {0}) == 3
+
+
 def test_bright_cells_leave_no_false_ones_along_their_rows():
     found = cells(small_movies.simulated(0, (44, 56), diameter=7, photons=64))
     assert sorted(found.labels[at] for at in small_movies.CENTRES) == [1, 2, 3]

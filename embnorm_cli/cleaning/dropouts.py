@@ -17,6 +17,8 @@ _THICK, _LEAST_AREA = 5, 0.05
 _OF_THE_BORDER, _STRAIGHT = 0.6, 9
 # If more than this share of the rest is level too, the picture is a drawing.
 _MOST_LEVEL = 0.4
+# Two blocks of JPEG on either side of a pixel.
+_SMEAR = 33
 # A turned picture fills this share of its rectangle, and comes this near to each side.
 _RECTANGULAR, _NEAR_A_SIDE = 0.97, 0.05
 
@@ -42,6 +44,11 @@ def blank_blocks(scene: Scene) -> Mask:
         blocks[:] = False
     height, width = scene.shape
     return np.asarray(blocks.repeat(step, 0).repeat(step, 1)[:height, :width] & scene.valid)
+
+
+def rim_of(declared: Mask) -> Mask:
+    """How far a lossy codec may have smeared the solid parts of a declared hole."""
+    return np.asarray(ndimage.maximum_filter(ndimage.minimum_filter(declared, _THICK), _SMEAR))
 
 
 def is_only_turned(data: Mask) -> bool:

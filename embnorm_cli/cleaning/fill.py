@@ -143,6 +143,8 @@ def _collar(exact: Mask, away: Floats, contrast: float, lossy: bool) -> tuple[Ma
         return None
     straight = outside[:, outside.all(axis=0)].size + outside[outside.all(axis=1)].size
     if exact[outside].mean() < _LOSSLESS:
+        # A dark area far from the fill's own value is data.
+        outside &= ndimage.maximum_filter(exact, 2 * _BLOCK + 1)
         return ndimage.maximum_filter(outside, _BLOCK + 1), True
     if straight >= outside.sum():
         return outside, False

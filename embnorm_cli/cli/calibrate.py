@@ -3,7 +3,7 @@
 import json
 from dataclasses import replace
 from pathlib import Path
-from statistics import median
+from statistics import median, median_low
 from typing import Annotated
 
 from embnorm_cli.cli.console import Console
@@ -77,6 +77,11 @@ def _calibrate(
     require_replaceable(out, input_places(files, [reading.ignore] if reading.ignore else []))
     jobs = plan_jobs(files, scorer, request, Path(), [])
     records = complete_records(detect_task, jobs, running, console)
+    if len(set(counts := [record["settings"]["I"] for record in records])) > 1:
+        # A movie's default follows its size, but a threshold holds for one value.
+        settings = replace(scorer.settings, eigenvectors=range(median_low(counts)))
+        jobs = [replace(job, scorer=replace(scorer, settings=settings)) for job in jobs]
+        records = complete_records(detect_task, jobs, running, console)
     odd = odd_ones(*([record[key] for record in records] for key in ("score", "fill")))
     aside = [records[i] for i in odd]
     records = [record for i, record in enumerate(records) if i not in odd]

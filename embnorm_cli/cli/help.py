@@ -9,6 +9,8 @@ from embnorm_cli.cli.options import METHOD
 from embnorm_cli.errors import InputError
 from embnorm_cli.presets import RECIPE_NAMES, SUMMARIES
 
+_PLACES = ("FILE", "DIR", "MASK_IMAGE")
+
 
 class GroupedCommand(TyperCommand):
     """Lists each parameter under the heading in its `rich_help_panel`."""
@@ -18,7 +20,7 @@ class GroupedCommand(TyperCommand):
         *_, given = self.make_parser(ctx).parse_args(args=list(args))
         for one, count in Counter(given).items():
             # A wrapper script may well override where the outputs go.
-            if count > 1 and one.type.name == "path" and not one.multiple and "-o" not in one.opts:
+            if count > 1 and one.metavar in _PLACES and not one.multiple and "-o" not in one.opts:
                 raise InputError(f"{one.opts[0]} takes one file, and is given {count}. Keep one.")
         return super().parse_args(ctx, args)
 

@@ -14,7 +14,8 @@ from embnorm_cli.support.checks import require_positive, require_whole
 METHOD, READING, RUNNING = "Method", "Reading", "Running"
 COMPARING = "Other images"
 CHOOSING_I = (
-    "Default 50, which suits most pictures. Raising it lowers the scores and seldom finds more, "
+    "Default 50, which suits most pictures; for a movie, by its size. "
+    "Raising it lowers the scores and seldom finds more, "
     "so compare scores only at one value. With --preset paper, raise it if a flaw stays dark."
 )
 T = TypeVar("T")

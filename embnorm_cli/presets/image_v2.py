@@ -1,4 +1,4 @@
-"""`image-v2`: the views of `image-v1` out to the edge, in windows, and without fill."""
+"""`image-v2`: patches and texture, each at two scales, in windows."""
 
 from dataclasses import replace
 
@@ -31,6 +31,5 @@ IMAGE_V2 = Preset(
     IMAGE_GLOW,
     order=0.5,
     windows=Windows(),
-    nodata="auto",
 )
 BY_KIND = {"image": IMAGE_V2, "cube": replace(IMAGE_V2, glow=CUBE_GLOW)}

@@ -13,7 +13,6 @@ MOVIE_V2 = Preset(
     Glow(1.5, 10),
     weight=Weight("heat", 4),
     quantile=0.93,
-    nodata="auto",
     cells=Cells(),
 )
 BY_KIND = {"movie": MOVIE_V2}

@@ -58,7 +58,6 @@ class Preset:
     relative : scores are divided by their median, so that 1 is ordinary.
     weight : f(λ), or None for the plain sum.
     order : of that mean. Under 1, views that agree count for more than one that is extreme.
-    nodata : "auto" leaves fill out; None only warns of it.
     cells : how the regions are found, where they are not simply the parts of the mask.
     """
 
@@ -71,7 +70,6 @@ class Preset:
     quantile: float = QUANTILE
     order: float = 1
     windows: Windows | None = None
-    nodata: str | None = None
     cells: "Cells | None" = None
 
     def for_area(self, pixels: int) -> "Preset":

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
-import shapely  # type: ignore[import-untyped]
+import shapely
 
 # Coordinates have eight decimals, about a millimetre. A mended outline grows by a few of those.
 _DECIMALS, _GRID, _MARGIN = 8, 1e-8, 4e-8

@@ -52,7 +52,8 @@ def write_regions_csv(
     """A row a region."""
     sides = ("top", "left", "bottom", "right")
     rows = (
-        {**record, **region, **dict(zip(sides, region["bbox"], strict=True)), "rank": rank}
+        {**record, **region, **dict(zip(sides, region["bbox"], strict=True))}
+        | {"rank": region.get("cell", rank)}
         for record in records
         for rank, region in enumerate(record.get("regions", ()), 1)
     )

@@ -141,3 +141,13 @@ def test_a_damaged_or_newer_profile_is_refused(old, new, cause):
 def test_a_second_file_is_refused_and_not_dropped(command):
     name, flag = command.split()
     assert f"{flag} takes one file" in refusal(name, "a.png", flag, "one", f"{flag}=other")
+
+
+def test_movies_of_several_sizes_are_calibrated_at_the_one_value_that_is_stored():
+    for side in (50, 60):
+        frames = np.random.default_rng(side).poisson(20, (30, side, side)).astype("u1")
+        tifffile.imwrite(f"{side}.tif", frames)
+    run("calibrate", "50.tif", "60.tif", "--false-alarm-rate", 0.4, "--jobs", 1)
+    found = records("detect", "50.tif", "60.tif", "--profile", "profile.json", "--outputs", "none")
+    stored = json.loads(Path("profile.json").read_text())["calibration"]["scores"]
+    assert sorted(record["score"] for record in found) == stored

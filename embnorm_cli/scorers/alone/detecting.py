@@ -28,7 +28,7 @@ def detect_each(
     scene: Scene, settings: Settings, sets: Sequence[range], resources: Resources
 ) -> Iterator[Detection]:
     """A detection for each index set, or else for the I of `settings`, which is solved for."""
-    preset = settings.preset_for(scene.kind).for_area(scene.valid.size)
+    preset = settings.preset_for(scene.kind).for_area(int(scene.valid.sum()))
     sets = sets or [settings.indices(preset)]
     require_weights(settings, resources)
     scored = scores(scene, preset, settings, sets, resources)

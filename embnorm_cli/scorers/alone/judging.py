@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from embnorm_cli.cleaning.dropouts import blank_blocks, is_only_turned
+from embnorm_cli.cleaning.dropouts import blank_blocks, is_only_turned, rim_of
 from embnorm_cli.decision.gate import Scope
 from embnorm_cli.errors import InputError
 from embnorm_cli.scene import Scene
@@ -74,7 +74,7 @@ def _dropouts(scene: Scene, settings: Settings) -> tuple[Mask, float]:
         return np.ones(scene.shape, bool), scene.fill_share
     lost = np.zeros(scene.shape, bool)
     if scene.fill is not None and not is_only_turned(scene.valid):
-        lost |= scene.fill
+        lost |= scene.fill & ~rim_of(~scene.valid & ~scene.fill)
     if settings.nodata != "none":
         lost |= blank_blocks(scene)
     if lost.any() and scene.kind == "image":

@@ -21,7 +21,7 @@ from embnorm_cli.support.arrays import Floats
 
 def answer(scene: Scene, settings: Settings, question: Question, resources: Resources) -> Answer:
     """The evidence, in words and as a figure."""
-    preset, at = settings.preset_for(scene.kind).for_area(scene.valid.size), question.at
+    preset, at = settings.preset_for(scene.kind).for_area(int(scene.valid.sum())), question.at
     if at is not None:
         require_scored(scene.valid, at, scene.step)
     question = question._replace(up_to=largest_count(preset, settings, question.up_to))

@@ -40,7 +40,7 @@ def explain_scene(
     `known` is the heatmap of `detect`, if that scored this scene as a whole.
     """
     (at, view, up_to), (weights, threads, monitor) = question, resources
-    preset = settings.preset_for(scene.kind).for_area(scene.valid.size)
+    preset = settings.preset_for(scene.kind).for_area(int(scene.valid.sum()))
     indices, count = settings.indices(preset), largest_count(preset, settings, up_to)
     if at is not None:
         require_scored(scene.valid, at)
