@@ -56,9 +56,9 @@ def test_declared_fill_passes():
 
 
 def test_the_nearly_black_rim_of_a_declared_collar_passes_and_a_dark_sea_floor_is_kept():
-    collar = np.hypot(Y - 64, X - 64) > 60
+    collar = np.hypot(Y - 64, X - 64) > 52
     lossy = np.asarray(Image.open(save("a.jpg", np.where(collar, 0, CLOTH).astype("u1"))))
-    assert passes(np.ma.array(lossy, mask=np.hypot(Y - 64, X - 64) > 64))
+    assert passes(np.ma.array(lossy, mask=np.hypot(Y - 64, X - 64) > 55))
     sweep = np.array(Image.open(SAMPLES / "sonar.png"))[:192, :192]
     sweep[128:] = 0
     assert not np.isnan(detect(sweep, ignore_boxes=[(128, 0, 192, 192)]).heatmap[:112]).any()

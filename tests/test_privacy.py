@@ -76,4 +76,7 @@ def test_no_file_and_no_line_names_a_folder_that_was_not_typed(weights, tmp_path
         Path(f"{number}.log").write_text(done.stdout + done.stderr)
     files = [path for path in tmp_path.rglob("*") if path.is_file()]
     assert {"a_explain.png", "movie_rois.zip", "m.embnorm", "3.html"} <= {p.name for p in files}
+    monkeypatch.chdir(work.parent)
+    run("detect", save("a.png", spotted()), "work/in/a.png", "--I", 5, "-o", "../clash")
+    assert not list((tmp_path / "clash").glob("*alice*"))
     assert [path.name for path in files if b"alice_private" in all_bytes(path)] == []

@@ -102,7 +102,7 @@ class Output:
             FILES,
             "--overwrite",
             None,
-            "Also replace files that were edited, or made from another input.",
+            "Also replace files that were edited, came from another input, or are no such report.",
         ),
     ] = False
 

@@ -122,8 +122,10 @@ def _spellings(item: Input) -> Iterator[str]:
         if item.frames and item.path not in item.frames
         else (path.stem, path.suffix)
     )
+    # Outputs get published, so their names hold only folders that the user typed.
+    typed = [name for name in item.path.parent.parts if name not in ("..", item.path.anchor)]
     for depth in range(16):
-        folders = path.parts[1:-1][-depth:] if depth else ()
+        folders = typed[-depth:] if depth else []
         for ending in ("", suffix.replace(".", "_")):
             name = "_".join([*folders, stem]) + ending
             while len(os.fsencode(name)) > _LONGEST_STEM:

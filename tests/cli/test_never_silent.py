@@ -96,7 +96,7 @@ def test_resume_survives_a_moved_project(how):
 def test_an_input_that_has_become_junk_names_its_old_outputs():
     run("detect", save("a.png", spotted()))
     Path("a.png").write_text("junk")
-    assert "a_heatmap.tif are from an earlier version" in refusal("detect", "a.png")
+    assert "Removed as outdated: embnorm-out/a_heatmap.tif" in refusal("detect", "a.png")
 
 
 def test_memory_is_budgeted_by_the_pixels_not_the_file():
