@@ -10,8 +10,8 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 from embnorm_cli import detect
-from embnorm_cli.decision.metrics import pixel_metrics
-from embnorm_cli.readers.masks import read_mask
+from embnorm_cli.files.masks import read_mask
+from embnorm_cli.findings.metrics import pixel_metrics
 
 _WITHIN = 5
 

@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 
 from benchmarks.correlation import correlation_image
-from embnorm_cli.presets.preset import Layer, Preset
+from embnorm_cli.cells.views import TraceView
+from embnorm_cli.image.graphs import Solved, fuse, heatmap_of, points_of, solve
+from embnorm_cli.image.presets import Layer, Preset, preset_for
+from embnorm_cli.image.scorer import Alone
+from embnorm_cli.image.views.view import Source
 from embnorm_cli.scene import Scene
-from embnorm_cli.scorers.alone.graphs import Solved, fuse, heatmap_of, solve
-from embnorm_cli.scorers.alone.scorer import Alone
 from embnorm_cli.settings import Settings
 from embnorm_cli.spectral.neighbors import nearest
 from embnorm_cli.support.arrays import Floats
+from embnorm_cli.support.machine import Resources
 from embnorm_cli.support.monitor import SILENT
-from embnorm_cli.views.trace import TraceView
-from embnorm_cli.views.view import Source
 
 Heatmaps = Iterator[tuple[str, Floats]]
 
@@ -55,7 +56,7 @@ def default(scene: Scene) -> Heatmaps:
         yield "correlation image", correlation_image(scene.movie.chunks())
         yield (
             "correlation image, same smoothing",
-            correlation_image([TraceView(dims=1).denoised(Source(scene))]),
+            correlation_image([TraceView(dims=1).denoised(Source(scene, Resources()))]),
         )
     for i in range(len(preset.layers) if preset.layers[1:] else 0):
         others = [view for view in solved if view.layer != preset.layers[i]]
@@ -105,7 +106,7 @@ def ablations(scene: Scene) -> Heatmaps:
 def paper(scene: Scene) -> Heatmaps:
     """The paper's recipe, at the stride that leaves at most 16,000 patches."""
     stride = int(np.ceil(np.sqrt(scene.valid.size / 16_000)))
-    preset = Settings("paper", stride=None if scene.movie else stride).preset_for(scene.kind)
+    preset = preset_for(Settings("paper", stride=None if scene.movie else stride), scene)
     yield "paper's recipe", _heat(scene, preset, _solve(scene, preset, 50), 50)
 
 
@@ -114,11 +115,12 @@ GROUPS = {group.__name__: group for group in (default, presets, counts, ablation
 
 def _prepared(scene: Scene, name: str | None = None) -> tuple[Preset, Scene]:
     settings = Settings(name)
-    return settings.preset_for(scene.kind), Alone(settings).prepare(scene, SILENT)
+    return preset_for(settings, scene), Alone(settings).prepare(scene, SILENT)
 
 
 def _solve(scene: Scene, preset: Preset, count: int) -> list[Solved]:
-    return solve(scene, preset, Settings(eigenvectors=range(count)), count, threads=1)
+    preset, one = replace(preset, indices=range(count)), Resources(threads=1)
+    return solve(points_of(scene, preset, count, one), preset, count, one)
 
 
 def _heat(scene: Scene, preset: Preset, solved: list[Solved], count: int) -> Floats:

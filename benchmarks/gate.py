@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.quality import cases
 from embnorm_cli import detect
-from embnorm_cli.decision.gate import conformal_threshold, far_out, supported_rate
+from embnorm_cli.findings.threshold import conformal_threshold, far_out, supported_rate
 from embnorm_cli.support.machine import usable_cores
 from sample_images.simulate import weave
 

@@ -19,9 +19,9 @@ from PIL import Image
 
 from benchmarks.processes import EMBNORM
 from embnorm_cli.network.tokens import CELL
-from embnorm_cli.scorers.references.model import load_network
-from embnorm_cli.scorers.references.recipes import RECIPES
-from embnorm_cli.scorers.scorer import Resources
+from embnorm_cli.parts.model import load_network
+from embnorm_cli.parts.recipes import RECIPES
+from embnorm_cli.support.machine import Resources
 
 Process = subprocess.Popen[str]
 

@@ -10,12 +10,12 @@ from statistics import fmean
 
 from benchmarks.detectors import presets
 from benchmarks.quality import Case, cases
-from embnorm_cli.decision.extent import fitted_mask
-from embnorm_cli.decision.metrics import dice
-from embnorm_cli.decision.regions import above, quantile_threshold
-from embnorm_cli.readers.masks import read_mask
-from embnorm_cli.readers.read import open_raster
-from embnorm_cli.readers.stacks import split
+from embnorm_cli.files.masks import read_mask
+from embnorm_cli.files.read import open_raster
+from embnorm_cli.files.stacks import split
+from embnorm_cli.findings.extent import fitted_mask
+from embnorm_cli.findings.metrics import dice
+from embnorm_cli.findings.regions import above, quantile_threshold
 from embnorm_cli.support.machine import usable_cores
 
 # Distance varies less than S. This leaves as many clean grids and leathers empty.

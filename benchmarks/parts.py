@@ -14,17 +14,16 @@ import numpy as np
 from PIL import Image
 from scipy import ndimage
 
-from embnorm_cli.decision.metrics import image_auroc, pixel_metrics
+from embnorm_cli.findings.metrics import image_auroc, pixel_metrics
 from embnorm_cli.network.tokens import Network
 from embnorm_cli.network.weights import weights_file
+from embnorm_cli.parts import fitting, model
+from embnorm_cli.parts.gathering import Reference
+from embnorm_cli.parts.recipe import REFERENCE_V2, Recipe
 from embnorm_cli.scene import Scene
-from embnorm_cli.scorers.references import fitting, model
-from embnorm_cli.scorers.references.gathering import Reference
-from embnorm_cli.scorers.references.recipe import REFERENCE_V2, Recipe
-from embnorm_cli.scorers.scorer import Resources
 from embnorm_cli.settings import Settings
 from embnorm_cli.support.arrays import Array, Floats, Mask
-from embnorm_cli.support.machine import usable_cores
+from embnorm_cli.support.machine import Resources, usable_cores
 
 Gate = tuple[Callable[[Array], Floats], float]
 COLUMNS = ("caught", "false alarms", "image AUROC", "AP", "hit")

@@ -17,12 +17,13 @@ from PIL import Image, ImageDraw
 from scipy import ndimage
 
 from benchmarks.detectors import GROUPS
-from embnorm_cli.decision.metrics import image_auroc, pixel_metrics
-from embnorm_cli.decision.regions import above, label_connected, quantile_threshold
-from embnorm_cli.pictures.overlay import overlay
-from embnorm_cli.readers.masks import read_mask
-from embnorm_cli.readers.read import open_raster
-from embnorm_cli.readers.stacks import split
+from embnorm_cli.files.masks import read_mask
+from embnorm_cli.files.read import open_raster
+from embnorm_cli.files.stacks import split
+from embnorm_cli.findings.detection import decide
+from embnorm_cli.findings.metrics import image_auroc, pixel_metrics
+from embnorm_cli.image.scorer import Alone
+from embnorm_cli.reports.overlay import overlay
 from embnorm_cli.scene import Scene
 from embnorm_cli.settings import Settings
 from embnorm_cli.support.arrays import Floats, Mask
@@ -123,8 +124,8 @@ def _border_ratio(heat: Floats) -> float:
 
 
 def _picture(scene: Scene, heat: Floats, truth: Mask, caption: str) -> Image.Image:
-    labels = label_connected(above(heat, quantile_threshold(heat, 0.99)))
-    shown = overlay(scene, heat, labels, Settings().preset_for(scene.kind).glow, None)
+    found = decide(scene, heat, Settings(), Settings().described(""))
+    shown = overlay(scene, found, Alone().scale(scene.kind), None)
     shown[ndimage.binary_dilation(truth, iterations=1 + max(truth.shape) // _TILE) & ~truth] = (
         0,
         255,

@@ -16,9 +16,9 @@ from skimage import data
 
 from benchmarks.processes import EMBNORM, HEADING, Cost, compare, cost
 from embnorm_cli import detect
-from embnorm_cli.jobs.detect import process
-from embnorm_cli.jobs.discover import Input
-from embnorm_cli.jobs.job import Job, Request, Wanted
+from embnorm_cli.run.detect import process
+from embnorm_cli.run.discover import Input
+from embnorm_cli.run.job import Job, Request, Wanted
 from embnorm_cli.support.monitor import SILENT
 from sample_images.simulate import smooth_noise, sonar
 

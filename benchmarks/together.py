@@ -12,19 +12,18 @@ from scipy import ndimage, sparse
 
 from benchmarks.parts import Remembering, read_all, scene_of
 from benchmarks.processes import EMBNORM, HEADING, compare, cost
-from embnorm_cli.decision.metrics import image_auroc, pixel_metrics
-from embnorm_cli.scorers.references.gathering import Reference, gather
-from embnorm_cli.scorers.references.looks import Look
-from embnorm_cli.scorers.references.staging import stage_for
-from embnorm_cli.scorers.references.tolerance import Steadiness
-from embnorm_cli.scorers.together.ranking import Rule, compare_all, rare_places
-from embnorm_cli.scorers.together.recipes import TOGETHER_V2, BatchRecipe
+from embnorm_cli.findings.metrics import image_auroc, pixel_metrics
+from embnorm_cli.parts.gathering import Reference, gather
+from embnorm_cli.parts.looks import Look
+from embnorm_cli.parts.staging import stage_for
+from embnorm_cli.parts.together.ranking import Rule, compare_all, rare_places
+from embnorm_cli.parts.together.recipes import TOGETHER_V2, BatchRecipe
+from embnorm_cli.parts.tolerance import Steadiness
 from embnorm_cli.spectral.neighbors import nearest
 from embnorm_cli.spectral.norm import Solver, embed_affinity
 from embnorm_cli.support.arrays import Array, Floats, Mask
-from embnorm_cli.support.machine import usable_cores
+from embnorm_cli.support.machine import usable_cores, workers
 from embnorm_cli.support.monitor import SILENT
-from embnorm_cli.support.threads import workers
 from sample_images.simulate import plate
 
 _SUSPECT, _LINKS, _FEW = 0.1, 16, 0.4

@@ -8,12 +8,14 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
+from embnorm_cli.image.graphs import fuse, heatmap_of, points_of, solve
+from embnorm_cli.image.presets import preset_for
+from embnorm_cli.image.views.patch import PatchView
+from embnorm_cli.image.views.texture import TextureView
+from embnorm_cli.image.views.view import Source
 from embnorm_cli.scene import Scene
-from embnorm_cli.scorers.alone.graphs import fuse, heatmap_of, solve
 from embnorm_cli.settings import Settings
-from embnorm_cli.views.patch import PatchView
-from embnorm_cli.views.texture import TextureView
-from embnorm_cli.views.view import Source
+from embnorm_cli.support.machine import Resources
 from sample_images.simulate import sonar
 
 
@@ -24,8 +26,8 @@ def main() -> None:
     out = parser.parse_args().out
     image, settings = sonar()[0], Settings()
     scene = Scene(image[..., None], np.ones(image.shape, bool))
-    preset, indices, source = settings.preset_for("image"), range(50), Source(scene)
-    solved = solve(scene, preset, settings, indices.stop, threads=None)
+    preset, indices, source = preset_for(settings, scene), range(50), Source(scene, Resources())
+    solved = solve(points_of(scene, preset, 50, Resources()), preset, 50, Resources())
 
     figure = Figure(figsize=(13, 4.6), dpi=80, layout="constrained")
     above, below = figure.subplots(2, len(solved) + 1, subplot_kw={"xticks": [], "yticks": []})
@@ -42,7 +44,7 @@ def main() -> None:
         below[number].set_title("its S")
     above[-1].imshow(image, "gray")
     above[-1].set_title("the image")
-    shown = below[-1].imshow(heatmap_of(scene, preset, solved, indices), "inferno", scale)
+    shown = below[-1].imshow(heatmap_of(scene, preset, solved, indices, None), "inferno", scale)
     below[-1].set_title("the heatmap: their mean")
     figure.colorbar(shown, ax=below[-1], shrink=0.8, format="%g")
     figure.savefig(out, metadata={"Software": None})

@@ -1,31 +1,111 @@
-"""Read the options that users give as text, and describe an option for those who store it."""
+"""How an option is declared, and the parsers and checks that declarations use."""
 
 import math
 from collections.abc import Callable
+from numbers import Integral, Real
 from typing import Any, Literal, NamedTuple, cast
 
-from embnorm_cli.errors import InputError
+from embnorm_cli.errors import InputError, spelled
 from embnorm_cli.spectral.graph import Weight
-from embnorm_cli.support.checks import is_integer
 from embnorm_cli.support.terms import Box
+
+# The headings of the help.
+METHOD, READING, OUTPUT, GATE = "Method", "Reading", "Output", "Gate (exit 1 on a finding)"
 
 
 class Option(NamedTuple):
-    """What profiles, models, messages and the API need to know of one field of `Settings`.
+    """All that the command, Python, the JSON and stored files know of one setting.
 
+    flag, metavar, help, group : as `--help` shows it. A switch has no metavar.
+    given_as : the type that the command line gives.
     shapes : "graph" for the method of an image alone; "reading" for which pixels are scored;
-        "mask" for what is made of the scores. The first two can change a score.
-    key : its name in a profile, if not the field's.
+        "mask" for what is made of the scores; "outputs" for what only a subject's files show.
+        The first two can change a score, so profiles store them.
+    parse, spell : from what a user or a file gives to the setting's value, and back.
+    check : refuses a value, given the flag. None is never checked.
+    key : its name in a profile and in the JSON, if not its own.
     since : the first version of the profile that holds it.
-    parse, spell : from what a user or a file gives to the field's value, and back.
     """
 
     flag: str
-    shapes: Literal["graph", "reading", "mask"]
-    key: str = ""
-    since: int = 1
+    metavar: str | None
+    help: str
+    group: str
+    shapes: Literal["graph", "reading", "mask", "outputs"]
+    given_as: Any = str
+    default: Any = None
     parse: Callable[[Any], Any] = lambda given: given
     spell: Callable[[Any], Any] = lambda value: value
+    check: Callable[[str, Any], None] = lambda flag, value: None
+    key: str = ""
+    since: int = 1
+
+
+class Given(NamedTuple):
+    """What stood on a command line: the settings by name, and the flags of all options."""
+
+    settings: dict[str, Any]
+    flags: frozenset[str]
+
+
+def refusal(flag: str, value: object, way_out: str) -> InputError:
+    """The error for a value that an option cannot take."""
+    shown = f"'{value}'" if isinstance(value, str) else value
+    return InputError(f"{spelled(flag)} cannot be {shown}", way_out, option=flag)
+
+
+def require_whole(flag: str, value: Any, least: int, most: int = 2**31 - 1) -> None:
+    """Refuse anything but a whole number from `least` to `most`."""
+    if not is_integer(value) or value < least:
+        raise refusal(flag, value, f"Use a whole number of {least} or more.")
+    if value > most:
+        raise refusal(flag, value, f"Use {most} or less.")
+
+
+def require_share(flag: str, value: object, *, example: float) -> None:
+    """Refuse anything but a number strictly between 0 and 1. NaN fails the comparison."""
+    if not isinstance(value, Real) or not 0 < float(value) < 1:
+        raise _no_number(flag, value, f"Use a number above 0 and below 1, such as {example}.")
+
+
+def require_positive(flag: str, value: object) -> None:
+    """Refuse anything but a finite number above 0."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise _no_number(flag, value, "Use a finite number above 0.")
+
+
+def _no_number(flag: str, value: object, way_out: str) -> InputError:
+    shown = f"the text {value!r}" if isinstance(value, str) else value
+    return InputError(f"{spelled(flag)} cannot be {shown}", way_out, option=flag)
+
+
+def require_choice(flag: str, value: object, choices: tuple[str, ...]) -> None:
+    """Refuse anything but one of `choices`."""
+    if value not in choices:
+        raise refusal(flag, str(value), f"Use one of: {', '.join(choices)}.")
+
+
+def require_switch(flag: str, value: object) -> None:
+    """Refuse anything but True and False."""
+    if not isinstance(value, bool):
+        raise refusal(flag, value, "Use true or false.")
+
+
+def require_text(flag: str, value: object) -> None:
+    """Refuse anything but text."""
+    if not isinstance(value, str):
+        raise refusal(flag, value, "Give its name.")
+
+
+def require_quantile(flag: str, value: object) -> None:
+    """Refuse anything but a share and "auto"."""
+    if not (isinstance(value, str) and value == "auto"):
+        require_share(flag, value, example=0.99)
+
+
+def is_integer(value: object) -> bool:
+    """Whether `value` is an integer. True and False are not."""
+    return isinstance(value, Integral) and not isinstance(value, bool)
 
 
 def parse_indices(asked: object) -> range:
@@ -38,10 +118,8 @@ def parse_indices(asked: object) -> range:
         ends = [int(w or 0) if w.isdecimal() or not w else None for w in words]
     start, stop = [0, *ends][-2:]
     if len(ends) > 2 or not (is_integer(start) and is_integer(stop) and 0 <= start < stop < 2**31):
-        raise InputError(
-            f"--I cannot be '{asked}'. Use a count of 1 or more, such as 50, "
-            "or a range, such as 20:80."
-        )
+        way_out = "Use a count of 1 or more, such as 50, or a range, such as 20:80."
+        raise refusal("--I", str(asked), way_out)
     return range(start, stop)
 
 
@@ -49,7 +127,7 @@ def parse_index_sets(asked: str) -> tuple[range, ...]:
     """Read "10,50,20:80" as its different index sets, in that order."""
     words = asked.split(",")
     if words[1:] and not all(word.strip() for word in words):
-        raise InputError(f"--I cannot be '{asked}'. Give a list with no gaps, such as 10,50,100.")
+        raise refusal("--I", asked, "Give a list with no gaps, such as 10,50,100.")
     return tuple(dict.fromkeys(map(parse_indices, words)))
 
 
@@ -66,23 +144,19 @@ def parse_weight(asked: object) -> Weight:
     except ValueError:
         value = math.nan
     if form not in ("power", "heat") or not 0 <= value < math.inf:
-        raise InputError(
-            f"--weight cannot be '{asked}'. Use power:P or heat:T with a number of 0 or more."
-        )
+        raise refusal("--weight", str(asked), "Use power:P or heat:T with a number of 0 or more.")
     return Weight(form, value)
 
 
 def parse_quantile(asked: Any) -> float | str:
-    """Read "auto" or a number. `Settings` checks the number's range."""
+    """Read "auto" or a number."""
     if not isinstance(asked, str) or asked == "auto":
         return cast("float | str", asked)
     try:
         return float(asked)
     except ValueError:
-        raise InputError(
-            f"--quantile cannot be '{asked}'. Use auto, or a number above 0 and below 1, "
-            "such as 0.99."
-        ) from None
+        way_out = "Use auto, or a number above 0 and below 1, such as 0.99."
+        raise refusal("--quantile", asked, way_out) from None
 
 
 def parse_nodata(asked: Any) -> float | str:
@@ -94,15 +168,17 @@ def parse_nodata(asked: Any) -> float | str:
     except (TypeError, ValueError):
         value = math.inf
     if math.isinf(value):
-        raise InputError(
-            f"--nodata cannot be '{asked}'. Use auto, none or a number, such as -9999."
-        )
+        raise refusal("--nodata", str(asked), "Use auto, none or a number, such as -9999.")
     # NaN is always left out.
     return "none" if math.isnan(value) else value
 
 
-def parse_box(asked: Any) -> Box:
-    """Read "TOP,LEFT,BOTTOM,RIGHT", or four whole numbers."""
+def parse_boxes(asked: Any) -> tuple[Box, ...]:
+    """Read any number of boxes, each "TOP,LEFT,BOTTOM,RIGHT" or four whole numbers."""
+    return tuple(map(_box, asked))
+
+
+def _box(asked: Any) -> Box:
     try:
         sides = [int(side) for side in asked.split(",")] if isinstance(asked, str) else list(asked)
         top, left, bottom, right = sides
@@ -110,12 +186,9 @@ def parse_box(asked: Any) -> Box:
             return int(top), int(left), int(bottom), int(right)
     except (TypeError, ValueError):
         pass
-    raise InputError(
-        f"--ignore-box cannot be '{asked}'. Use TOP,LEFT,BOTTOM,RIGHT in pixels from 0, "
-        "with TOP < BOTTOM and LEFT < RIGHT, such as 0,0,20,160."
+    raise refusal(
+        "--ignore-box",
+        str(asked),
+        "Use TOP,LEFT,BOTTOM,RIGHT in pixels from 0, with TOP < BOTTOM and LEFT < RIGHT, "
+        "such as 0,0,20,160.",
     )
-
-
-def parse_boxes(asked: Any) -> tuple[Box, ...]:
-    """Read any number of boxes."""
-    return tuple(map(parse_box, asked))

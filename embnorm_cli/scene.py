@@ -1,16 +1,26 @@
-"""What is scored: a picture, a cube or a movie, with the pixels that count."""
+"""What is scored: a picture, a cube or a movie, with the pixels that count and their place."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from embnorm_cli.errors import InputError
+from embnorm_cli.errors import InputError, spelled
 from embnorm_cli.support.arrays import Array, Mask
 from embnorm_cli.support.terms import Box, Kind
 
 # With more channels than this, an image is a cube.
 MOST_CHANNELS = 8
+Tag = tuple[int, int, int, Any]
+Affine = tuple[float, ...]
+# Scale, tie points, matrix, keys with their numbers and text, and a satellite's polynomials.
+GEO_TAGS = (33550, 33922, 34264, 34735, 34736, 34737, 50844)
+METRES = {
+    "km": 1e3, "m": 1, "meter": 1, "dm": 0.1, "cm": 0.01, "mm": 1e-3, "µm": 1e-6, "μm": 1e-6,
+    "um": 1e-6, "micron": 1e-6, "microns": 1e-6, "nm": 1e-9, "Å": 1e-10, "pm": 1e-12,
+    "in": 0.0254, "inch": 0.0254, "ft": 0.3048,
+}  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -39,6 +49,42 @@ class Detail:
 
 
 @dataclass(frozen=True)
+class Placement:
+    """What a heatmap inherits from its input.
+
+    geo_tags : GeoTIFF tags as (code, type, count, value).
+    affine : (a, b, c, d, e, f) with x = a·column + b·row + c and y = d·column + e·row + f,
+        for the centre of the pixel at that row and column.
+    resolution : pixels per unit, across and down.
+    resolution_unit : the TIFF code: 1 none, 2 inch, 3 centimetre.
+    unit : a unit that TIFF has no code for, as ImageJ names it.
+    wkt : the whole coordinate system, also where `crs` has no code for it.
+    moments : the time of each frame in seconds.
+    subject, own : the subject whose reader read it, and what only that subject understands.
+    dataset : its name within an HDF5 file.
+    """
+
+    geo_tags: tuple[Tag, ...] = ()
+    affine: Affine | None = None
+    crs: str | None = None
+    resolution: tuple[float, float] | None = None
+    resolution_unit: int = 1
+    unit: str | None = None
+    wkt: str | None = None
+    moments: Sequence[float] | None = None
+    subject: str | None = None
+    own: Any = None
+    dataset: str | None = None
+
+    def on_map(self, row: int, column: int) -> dict[str, float]:
+        """`map_x` and `map_y` of a pixel's centre, or nothing if the image has no place."""
+        if self.affine is None:
+            return {}
+        a, b, c, d, e, f = self.affine
+        return {"map_x": a * column + b * row + c, "map_y": d * column + e * row + f}
+
+
+@dataclass(frozen=True)
 class Scene:
     """One thing that gets one heatmap.
 
@@ -58,6 +104,12 @@ class Scene:
     fill_frames: float = 0
     alpha: Array | None = None
     icc: bytes | None = None
+    placement: Placement = Placement()
+
+    @property
+    def sort(self) -> str:
+        """What the table of subjects knows it by: its reader's subject, or else its kind."""
+        return self.placement.subject or self.kind
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -87,6 +139,10 @@ class Scene:
             self.pixels[rows, columns], self.valid[rows, columns], self.kind
         )
 
+    def cut(self, rows: slice, columns: slice) -> "Scene":
+        """This part at full size. Of a movie, only the whole can be had."""
+        return self if self.movie else self.band(rows)(columns)
+
     def changed(self, change: Callable[["Scene", slice, slice], "Scene"]) -> "Scene":
         """With `change` made to it and to any part that is read later, given their places."""
         height, width = self.full_shape
@@ -106,13 +162,17 @@ class Scene:
         if mask is not None and mask.shape != self.full_shape:
             raise InputError(
                 f"the ignore mask is {'x'.join(map(str, mask.shape[::-1]))} and the image "
-                f"{width}x{height}. Give a mask of the image's size, or use --ignore-box."
+                f"{width}x{height}",
+                f"Give a mask of the image's size, or use {spelled('--ignore-box')}.",
+                option="--ignore-box",
             )
         for top, left, bottom, right in boxes:
             if top >= height or left >= width:
                 raise InputError(
-                    f"--ignore-box {top},{left},{bottom},{right} lies outside this image of "
-                    f"{height} rows and {width} columns. The order is TOP,LEFT,BOTTOM,RIGHT."
+                    f"{spelled('--ignore-box')} {top},{left},{bottom},{right} lies outside this "
+                    f"image of {height} rows and {width} columns",
+                    "The order is TOP,LEFT,BOTTOM,RIGHT.",
+                    option="--ignore-box",
                 )
 
         def less(part: Scene, rows: slice, columns: slice) -> Scene:
@@ -127,8 +187,9 @@ class Scene:
         scene = self.changed(less) if boxes or mask is not None else self
         if not scene.valid.any():
             raise InputError(
-                "there is no valid pixel: all are transparent, NaN, nodata or ignored. "
-                "Check the file, and any --ignore or --ignore-box."
+                "there is no valid pixel: all are transparent, NaN, nodata or ignored",
+                f"Check the file, and any {spelled('--ignore')} or {spelled('--ignore-box')}.",
+                option="--ignore",
             )
         return scene
 

@@ -13,8 +13,8 @@ import pytest
 from PIL import Image
 from scipy import ndimage
 
-from embnorm_cli.readers.read import open_raster
-from embnorm_cli.readers.stacks import split
+from embnorm_cli.files.read import open_raster
+from embnorm_cli.files.stacks import split
 from sample_images.simulate import plate
 
 ROOT = Path(__file__).parents[1]

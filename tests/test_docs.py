@@ -11,13 +11,13 @@ import pytest
 import typer
 
 import embnorm_cli
-from embnorm_cli.cli.main import app
+from embnorm_cli.cli.main import app_for
 from tests.helpers import ROOT, SAMPLES, program, records, run, save, spotted
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 EXAMPLE = re.compile(r"```(sh|python)\n(.*?)```", re.S)
 NEEDS_WEIGHTS = re.compile(r"embnorm fit|\bfit\(|--together|--reference|--marks|learned-v1")
-COMMANDS = typer.main.get_command(app).commands
+COMMANDS = typer.main.get_command(app_for()).commands
 
 
 def page(name):

@@ -5,7 +5,7 @@ from embnorm_cli.api.detection import Detection
 from embnorm_cli.api.detector import detect
 from embnorm_cli.api.model import Model, fit
 from embnorm_cli.api.norm import embedding_norm
-from embnorm_cli.decision.regions import Region
+from embnorm_cli.findings.regions import Region
 
 __all__ = [
     "Comparison",

@@ -9,20 +9,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from embnorm_cli.api.detection import Detection, detection_of
-from embnorm_cli.api.inputs import Where, opened, warning_afterwards
+from embnorm_cli.api.inputs import Where, opened, public, warning_afterwards
 from embnorm_cli.errors import InputError
-from embnorm_cli.jobs.compare import fitting_ignore, load_picture, read_ignore
-from embnorm_cli.jobs.discover import Input
-from embnorm_cli.jobs.job import Request
-from embnorm_cli.jobs.pairs import pair_of
-from embnorm_cli.jobs.suite import pictures_at
-from embnorm_cli.readers.placement import Placement
+from embnorm_cli.run.discover import Input
+from embnorm_cli.run.job import Request
 from embnorm_cli.scene import Scene
-from embnorm_cli.scorers.baseline.scorer import THRESHOLD, Baseline, Picture
-from embnorm_cli.scorers.scorer import Resources
+from embnorm_cli.screenshots.pairs import pair_of
+from embnorm_cli.screenshots.reading import fitting_ignore, load_picture, read_ignore
+from embnorm_cli.screenshots.scorer import THRESHOLD, Baseline, Picture
+from embnorm_cli.screenshots.suite import pictures_at
 from embnorm_cli.settings import Settings
+from embnorm_cli.support.machine import Resources
 from embnorm_cli.support.monitor import Monitor
-from embnorm_cli.support.spelling import naming_parameters
 from embnorm_cli.support.text import number, plural
 
 
@@ -45,7 +43,7 @@ class Comparison(Detection):
         return f"<Comparison {self.change}: {'; '.join(facts)}>"
 
 
-@naming_parameters
+@public
 def compare(
     image: ArrayLike | Where,
     baseline: ArrayLike | Where,
@@ -84,7 +82,7 @@ def compare(
         name, accepted, masks = "baseline", list[Picture](), []
         if ignore is not None:
             if np.ndim(ignore) != 2:
-                raise InputError("ignore must be an array of (rows, columns). Pass such a mask.")
+                raise InputError("ignore must be an array of (rows, columns)", "Pass such a mask.")
             masks.append(fitting_ignore(np.asarray(ignore, bool), before, "ignore"))
         if isinstance(baseline, str | os.PathLike):
             pair = pair_of(Input(Path()), Path(baseline))
@@ -95,7 +93,7 @@ def compare(
         pictures = [Picture(name, partial(_loaded, before)), *accepted]
         scorer = replace(scorer, pictures=pictures, ignore=joined)
         found = scorer.detect(scene, Resources(monitor=monitor))
-    plain = detection_of(found, scorer, scene, Placement())
+    plain = detection_of(found, scorer, scene)
     shared = {one.name: getattr(plain, one.name) for one in fields(plain)}
     return Comparison(**shared, change=found.facts["change"], edits=list(found.facts["edits"]))
 
@@ -106,10 +104,10 @@ def _scene(
     if isinstance(picture, str | os.PathLike):
         return load_picture(Path(picture), scorer, request, monitor)
     try:
-        with opened(picture, scorer, monitor) as (scene, _):
+        with opened(picture, scorer, monitor) as scene:
             return scene
     except InputError as error:
-        raise InputError(f"{role}: {error}") from None
+        raise error.about(role) from None
 
 
 def _loaded(scene: Scene) -> Scene:

@@ -5,20 +5,20 @@ from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from embnorm_cli.decision.cell_set import cells_in
-from embnorm_cli.decision.traces import Traces, traces_of
 from embnorm_cli.errors import InputError
-from embnorm_cli.readers.placement import Placement
+from embnorm_cli.findings import detection
+from embnorm_cli.image.judging import require_any_content, require_passable
+from embnorm_cli.image.scorer import Alone
 from embnorm_cli.scene import Scene
-from embnorm_cli.scorers import detection
-from embnorm_cli.scorers.alone.judging import objection_to_passing
-from embnorm_cli.scorers.alone.scorer import Alone
-from embnorm_cli.scorers.scorer import Scorer
+from embnorm_cli.scorer import Scorer
 from embnorm_cli.settings import MAX_CONTACTS
-from embnorm_cli.support.arrays import Array, Floats
+from embnorm_cli.subjects import provided
+from embnorm_cli.support.arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from embnorm_cli.cells.traces import Traces
 
 _INLINE_SIDE, _NUMBERED = 1200, 10
 
@@ -26,8 +26,7 @@ _INLINE_SIDE, _NUMBERED = 1200, 10
 class _Origin(NamedTuple):
     scorer: Scorer
     scene: Scene
-    placement: Placement
-    correlation: Floats | None = None
+    overlay: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,25 +44,25 @@ class Detection(detection.Decided):
     anomalous : the verdict under a model, a profile or a threshold; otherwise None.
     """
 
-    traces: Traces | None = field(default=None, repr=False)
+    traces: "Traces | None" = field(default=None, repr=False)
     _origin: _Origin | None = field(default=None, repr=False)
-    _verdict: bool | str | None = field(default=None, repr=False)
+    _verdict: bool | InputError | None = field(default=None, repr=False)
 
     @property
     def anomalous(self) -> bool | None:
         """Whether the image fails. Raises `InputError` if it holds nothing to judge."""
-        if isinstance(self._verdict, str):
-            raise InputError(self._verdict)
+        if isinstance(self._verdict, InputError):
+            raise self._verdict
         return self._verdict
 
     @cached_property
     def contacts(self) -> list[dict[str, Any]]:
         """The heatmap's peaks, as in the command's JSON. `pandas.DataFrame` takes the list."""
-        from embnorm_cli.jobs.contacts import contacts_of
+        from embnorm_cli.findings.contacts import contacts_of
 
-        scorer, scene, placement, _ = self._made_from()
+        scorer, scene, _ = self._made_from()
         gate = scorer.settings.threshold
-        return contacts_of(scene, self.heatmap, placement, most=MAX_CONTACTS, above=gate)
+        return contacts_of(scene, self.heatmap, most=MAX_CONTACTS, above=gate)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the overlay with the strongest regions numbered, on `ax` or in a new figure."""
@@ -89,37 +88,34 @@ class Detection(detection.Decided):
         return file.getvalue()
 
     def _overlay(self) -> Array:
-        from embnorm_cli.jobs.outputs import overlay_for
-
-        scorer, scene, _, correlation = self._made_from()
-        return overlay_for(scorer, scene, self, correlation)
+        scorer, scene, drawn = self._made_from()
+        return scorer.overlay(scene, self) if drawn is None else drawn
 
     def _made_from(self) -> _Origin:
         """One that was made by hand shows its heat."""
         heat = Scene(self.heatmap[..., None], self.heatmap == self.heatmap)
-        return self._origin or _Origin(Alone(), heat, Placement())
+        return self._origin or _Origin(Alone(), heat)
 
 
-def detection_of(
-    found: detection.Detection, scorer: Scorer, scene: Scene, placement: Placement
-) -> Detection:
-    """It keeps no open file, so that it can be pickled."""
-    traces, correlation = None, None
-    if scene.movie:
-        from embnorm_cli.jobs.outputs import backdrop
-
-        traces = traces_of(scene.movie, cells_in(found.labels), scene.valid, placement.moments)
-        correlation = backdrop(scorer, scene)
-    origin = _Origin(scorer, replace(scene, movie=None), placement, correlation)
+def detection_of(found: detection.Detection, scorer: Scorer, scene: Scene) -> Detection:
+    """It keeps no open file, so that it can be pickled. So what needs a movie is made now."""
+    traces_of = provided("traces", scene.sort)
+    traces = traces_of and traces_of(scene, found)
+    drawn = scorer.overlay(scene, found) if scene.movie else None
+    origin = _Origin(scorer, replace(scene, movie=None), drawn)
     public = {one.name: getattr(found, one.name) for one in fields(detection.Decided)}
     verdict = _verdict(found, scorer, scene)
     return Detection(**public, traces=traces, _origin=origin, _verdict=verdict)
 
 
-def _verdict(found: detection.Detection, scorer: Scorer, scene: Scene) -> bool | str | None:
+def _verdict(found: detection.Detection, scorer: Scorer, scene: Scene) -> bool | InputError | None:
     """Or why there can be none. Unlike the command, a bare threshold still gives the heatmap."""
     if scorer.settings.threshold is None:
         return None
     if isinstance(scorer, Alone) and not (scorer.judges or found.anomalous):
-        return objection_to_passing(scene, scorer.settings, scorer.ignore) or False
+        try:
+            require_any_content(scene)
+            require_passable(scene, scorer.settings, scorer.ignore, None)
+        except InputError as error:
+            return error.with_traceback(None)
     return found.anomalous

@@ -8,19 +8,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from embnorm_cli.api.inputs import Where, opened, require_options, warning_afterwards
-from embnorm_cli.decision.gate import DEFAULT_RATE, require_enough
+from embnorm_cli.api.inputs import Where, opened, public, require_options, warning_afterwards
 from embnorm_cli.errors import InputError
+from embnorm_cli.files.atomic import write_files
+from embnorm_cli.findings.threshold import DEFAULT_RATE, require_enough
+from embnorm_cli.options import require_share
 from embnorm_cli.scene import MOST_CHANNELS, Scene
-from embnorm_cli.scorers.scorer import Resources
 from embnorm_cli.settings import Settings
-from embnorm_cli.stored.atomic import write_files
-from embnorm_cli.support.checks import require_share
+from embnorm_cli.support.machine import Resources
 from embnorm_cli.support.monitor import SILENT
-from embnorm_cli.support.spelling import naming_parameters
 
 if TYPE_CHECKING:
-    from embnorm_cli.scorers.references import model as references
+    from embnorm_cli.parts import model as references
 
 
 class Model:
@@ -36,25 +35,25 @@ class Model:
 
     def save(self, path: Where) -> None:
         """Write the model, whole or not at all."""
-        from embnorm_cli.stored.model import write_model
+        from embnorm_cli.parts.model_file import write_model
 
         write_files({Path(path): lambda file: write_model(file, self._model)})
 
     @classmethod
     def load(cls, path: Where) -> "Model":
         """Read what `save` or `embnorm fit` wrote."""
-        from embnorm_cli.stored.model import read_model
+        from embnorm_cli.parts.model_file import read_model
 
         try:
             return cls(read_model(Path(path)))
         except InputError as error:
-            raise InputError(f"{path}: {error}") from None
+            raise error.about(path) from None
 
     def __repr__(self) -> str:
         return f"<Model of {self._model.findings.images} images, threshold {self.threshold:g}>"
 
 
-@naming_parameters
+@public
 def fit(
     images: Iterable[ArrayLike | Where],
     *,
@@ -88,22 +87,21 @@ def fit(
     """
     given = dict(locals())
 
-    from embnorm_cli.scorers.references.fitting import fit_references
-    from embnorm_cli.scorers.references.gathering import Reference
-    from embnorm_cli.scorers.references.recipes import RECIPES
-    from embnorm_cli.scorers.references.scorer import References
+    from embnorm_cli.parts.choosing import unfitted
+    from embnorm_cli.parts.fitting import fit_references
+    from embnorm_cli.parts.gathering import Reference
 
     require_options(stack, threads)
     settings = Settings().updated(given)
-    unfitted = References(settings, recipe=RECIPES[settings.recipe_name("--reference")])
+    reader = unfitted(settings, None)
     if isinstance(images, np.ndarray) and images.ndim == 3 and images.shape[2] <= MOST_CHANNELS:
-        raise InputError("fit takes a list of images, and this is one image. Pass [image].")
+        raise InputError("fit takes a list of images, and this is one image", "Pass [image].")
     if isinstance(images, str | os.PathLike):
-        raise InputError("fit takes a list, and this is one path. Pass [path], or folder.glob().")
+        raise InputError("fit takes a list, and this is one path", "Pass [path], or folder.glob().")
 
     def reference(number: int, image: ArrayLike | Where) -> Reference:
         def load() -> Scene:
-            with opened(image, unfitted, SILENT) as (scene, _):
+            with opened(image, reader, SILENT) as scene:
                 return scene
 
         name = Path(image).name if isinstance(image, str | os.PathLike) else f"images[{number}]"
@@ -111,15 +109,15 @@ def fit(
 
     references = [reference(*numbered) for numbered in enumerate(images)]
     if not references:
-        raise InputError("there are no images to fit. Pass at least one.")
+        raise InputError("there are no images to fit", "Pass at least one.")
     if false_alarm_rate is not None:
-        require_share("false_alarm_rate", false_alarm_rate, example=DEFAULT_RATE)
+        require_share("--false-alarm-rate", false_alarm_rate, example=DEFAULT_RATE)
         require_enough(len(references), false_alarm_rate)
     with warning_afterwards() as monitor:
         model = fit_references(
             references,
-            unfitted.recipe,
-            reading=unfitted.settings,
+            reader.recipe,
+            reading=settings,
             ignore=None if ignore is None else np.array(ignore, bool),
             rate=float(false_alarm_rate or DEFAULT_RATE),
             resources=Resources(None if weights is None else Path(weights), threads, monitor),

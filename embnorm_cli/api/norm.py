@@ -7,20 +7,19 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from embnorm_cli.api.inputs import Indices
+from embnorm_cli.api.inputs import Indices, public
 from embnorm_cli.errors import InputError
 from embnorm_cli.options import parse_indices, parse_weight
-from embnorm_cli.settings import Settings, tuning_rank
+from embnorm_cli.settings import Settings
 from embnorm_cli.spectral.graph import PAPER_GRAPH
 from embnorm_cli.spectral.norm import Solver, embed_affinity, embed_points
 from embnorm_cli.support.arrays import Floats
 from embnorm_cli.support.machine import usable_cores
-from embnorm_cli.support.spelling import naming_parameters
 
 _TOLERANCE = 1e-7
 
 
-@naming_parameters
+@public
 def embedding_norm(
     data: Any,
     *,
@@ -65,7 +64,7 @@ def embedding_norm(
     matrix = _finite_matrix(data)
     if indices.stop > matrix.shape[0]:
         raise InputError(
-            f"{matrix.shape[0]} points are too few for that many eigenvectors. Ask for fewer."
+            f"{matrix.shape[0]} points are too few for that many eigenvectors", "Ask for fewer."
         )
     solver = Solver(indices.stop, neighbors, seed, usable_cores())
     if precomputed is None:
@@ -73,21 +72,20 @@ def embedding_norm(
         if precomputed and _could_be_distances(matrix):
             raise InputError(
                 "this matrix has a zero diagonal, as distances do, so it is not taken for "
-                "affinities unasked. Pass precomputed=True if large values mean alike; if they "
-                "mean far apart, pass the points, or exp(−(distance/σ)²)."
+                "affinities unasked",
+                "Pass precomputed=True if large values mean alike; if they mean far apart, pass "
+                "the points, or exp(−(distance/σ)²).",
             )
     if precomputed:
         if k or self_tune or neighbors != "auto":
             raise InputError(
-                "k, self_tune and neighbors do not apply to a ready affinity matrix. "
-                "Leave them out, or pass precomputed=False if the rows are points."
+                "k, self_tune and neighbors do not apply to a ready affinity matrix",
+                "Leave them out, or pass precomputed=False if the rows are points.",
             )
         return (
             embed_affinity(_affinity(matrix), _TOLERANCE, solver).norm(indices, form).astype(float)
         )
-    k = k or PAPER_GRAPH.k
-    rank = tuning_rank(k, self_tune, PAPER_GRAPH.self_tune or k)
-    graph = replace(PAPER_GRAPH, k=k, self_tune=rank, tolerance=_TOLERANCE)
+    graph = replace(PAPER_GRAPH.with_neighbours(k, self_tune), tolerance=_TOLERANCE)
     return embed_points(_unit_points(matrix), graph, solver).norm(indices, form).astype(float)
 
 
@@ -100,12 +98,12 @@ def _finite_matrix(data: Any) -> Any:
         or matrix.dtype.kind not in "biuf"
     ):
         raise InputError(
-            f"data of shape {matrix.shape} and type {matrix.dtype} cannot be used. "
-            "Give real numbers, one row a point, and at least two rows."
+            f"data of shape {matrix.shape} and type {matrix.dtype} cannot be used",
+            "Give real numbers, one row a point, and at least two rows.",
         )
     matrix = matrix.astype(np.float64)
     if not np.isfinite(matrix.data if sparse.issparse(matrix) else matrix).all():
-        raise InputError("the data hold NaN or infinite values. Remove those rows.")
+        raise InputError("the data hold NaN or infinite values", "Remove those rows.")
     return matrix
 
 
@@ -126,13 +124,13 @@ def _could_be_distances(matrix: Any) -> bool:
 def _affinity(matrix: Any) -> sparse.csr_array:
     if not _is_affinity(matrix):
         raise InputError(
-            "an affinity matrix must be square, symmetric and non-negative. "
-            "Use (W + W.T) / 2, or pass precomputed=False if the rows are points."
+            "an affinity matrix must be square, symmetric and non-negative",
+            "Use (W + W.T) / 2, or pass precomputed=False if the rows are points.",
         )
     affinity = sparse.csr_array((matrix + matrix.T) / 2)
     affinity.eliminate_zeros()
     if (empty := np.flatnonzero(np.diff(affinity.indptr) == 0)).size:
-        raise InputError(f"row {empty[0]} of the affinity matrix is all 0. Give it a self-loop.")
+        raise InputError(f"row {empty[0]} of the affinity matrix is all 0", "Give it a self-loop.")
     return affinity
 
 

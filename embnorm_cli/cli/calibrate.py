@@ -1,22 +1,18 @@
 """`embnorm calibrate`: a gate's threshold from clean images alone."""
 
 import json
-from dataclasses import replace
 from pathlib import Path
-from statistics import median, median_low
 from typing import Annotated
 
-from embnorm_cli.cli.console import Console
-from embnorm_cli.cli.groups import grouped
-from embnorm_cli.cli.options import Comparing, Method, Reading, Running, argument, option
-from embnorm_cli.options import parse_indices
-from embnorm_cli.support.checks import require_share
-
-# Clean textures score under so many times the start of the glow, and parts and pages far over.
-_OWN_CONTENT = 5
+from embnorm_cli.cli.commands import grouped
+from embnorm_cli.cli.options import Comparing, Reading, Running, argument, option
+from embnorm_cli.options import METHOD, READING, Given, require_share
+from embnorm_cli.reports.record import SCHEMA
+from embnorm_cli.settings import Settings
+from embnorm_cli.support.text import number, printable
 
 
-@grouped(without=("profile", "references", "together"))
+@grouped(METHOD, READING, without=("profile", "references", "together"))
 def calibrate(
     inputs: Annotated[list[Path], argument("GOOD...", "Clean images, or folders of them.")],
     *,
@@ -29,7 +25,7 @@ def calibrate(
     out: Annotated[
         Path, option("Gate", "-o --out", "FILE", "The profile to write. Default profile.json.")
     ] = Path("profile.json"),
-    method: Method,
+    given: Given,
     comparing: Comparing,
     reading: Reading,
     running: Running,
@@ -39,83 +35,39 @@ def calibrate(
     Example: embnorm calibrate good/ --false-alarm-rate 0.05 -o profile.json
     """
     require_share("--false-alarm-rate", rate, example=0.05)
-    with Console(quiet=running.quiet) as console:
-        _calibrate(inputs, rate, out, method, comparing, reading, running, console)
-    return 0
+    Settings().updated(given.settings)
 
+    from embnorm_cli.cli.results import asked_by, complete_records
+    from embnorm_cli.files.atomic import require_replaceable, write_files
+    from embnorm_cli.image.scorer import Alone
+    from embnorm_cli.run.calibration import calibrated, sort_out, with_one_value
+    from embnorm_cli.run.choosing import choose, with_weights
+    from embnorm_cli.run.discover import images_in
+    from embnorm_cli.run.job import DETECT
+    from embnorm_cli.run.plan import input_places, plan_jobs
+    from embnorm_cli.run.profile import write_profile
 
-def _calibrate(
-    inputs: list[Path],
-    rate: float,
-    out: Path,
-    method: Method,
-    comparing: Comparing,
-    reading: Reading,
-    running: Running,
-    console: Console,
-) -> None:
-    from embnorm_cli.cli.choosing import Asked, choose, reference_files, with_weights
-    from embnorm_cli.cli.running import base_request, complete_records
-    from embnorm_cli.decision.gate import conformal_threshold, odd_ones, scope_of
-    from embnorm_cli.jobs.plan import input_places, plan_jobs
-    from embnorm_cli.jobs.record import SCHEMA
-    from embnorm_cli.jobs.tasks import detect_task
-    from embnorm_cli.reports.wording import title
-    from embnorm_cli.scorers.alone.scorer import Alone
-    from embnorm_cli.stored.atomic import require_replaceable, write_files
-    from embnorm_cli.stored.profile import write_profile
-    from embnorm_cli.support.text import number, printable
-
-    request = base_request(comparing, reading, running)
-    asked = Asked(comparing, reading, running, lambda base: reading.over(method.over(base)))
-    chosen = choose(asked, request, console).scorer
-    scorer = Alone(chosen.settings, chosen.ignore, judges=True)
-    request, files = (
-        with_weights(request, scorer, console),
-        reference_files(inputs, reading, console),
-    )
-    require_replaceable(out, input_places(files, [reading.ignore] if reading.ignore else []))
-    jobs = plan_jobs(files, scorer, request, Path(), [])
-    records = complete_records(detect_task, jobs, running, console)
-    if len(set(counts := [record["settings"]["I"] for record in records])) > 1:
-        # A movie's default follows its size, but a threshold holds for one value.
-        settings = replace(scorer.settings, eigenvectors=range(median_low(counts)))
-        jobs = [replace(job, scorer=replace(scorer, settings=settings)) for job in jobs]
-        records = complete_records(detect_task, jobs, running, console)
-    odd = odd_ones(*([record[key] for record in records] for key in ("score", "fill")))
-    aside = [records[i] for i in odd]
-    records = [record for i, record in enumerate(records) if i not in odd]
-    scores = [record["score"] for record in records]
-    for record in aside:
-        fill = f" and {100 * record['fill']:.2g}% of fill" if record["fill"] else ""
-        console.warning(
-            f"{title(record)}: set aside, as with a score of {number(record['score'])}{fill} it "
-            "is far from the other clean images. Images like it will fail."
-        )
-    scope = scope_of({title(record): record for record in records})
-    threshold = conformal_threshold(scores, rate)
-    own_content = _OWN_CONTENT * scorer.scale(scope.kind).glow.start
-    if scope.kind == "image" and method.preset != "paper" and median(scores) > own_content:
-        console.warning(
-            "these clean images hold rare things of their own, such as a rim or a logo, and "
-            f"those set the threshold: the usual score is {number(median(scores))}. A flaw "
-            "beside them may pass. `embnorm fit` compares with the clean images themselves."
-        )
-    used = records[0]["settings"]
-    settings = replace(
-        scorer.settings,
-        preset=used["preset"],
-        eigenvectors=parse_indices(used["I"]),
-        threshold=threshold,
-    )
-    profile = replace(scorer, settings=settings, scope=scope, calibration=tuple(scores))
-    write_files({out: lambda file: write_profile(file, profile, rate)})
-    if running.as_json:
+    with running.console() as console:
+        asked, monitor = asked_by(given, comparing, reading, running, console), console.monitor
+        chosen = choose(asked)
+        scorer = Alone(chosen.settings, chosen.ignore, judges=True)
+        request = with_weights(asked.request, monitor) if scorer.needs_weights else asked.request
+        files = images_in(inputs, monitor, recursive=reading.recursive, stack=scorer.settings.stack)
+        require_replaceable(out, input_places(files, [reading.ignore] if reading.ignore else []))
+        jobs = plan_jobs(files, scorer, request, Path(), [])
+        records = complete_records(DETECT, jobs, console)
+        if again := with_one_value(jobs, records):
+            records = complete_records(DETECT, again, console)
+        clean, aside = sort_out(records, monitor)
+        profile = calibrated(scorer, clean, rate, monitor)
+        write_files({out: lambda file: write_profile(file, profile, rate)})
+        threshold = profile.settings.threshold or 0
         result = {"schema": SCHEMA, "profile": str(out), "threshold": threshold}
-        result |= {"false_alarm_rate": rate, "images": len(scores)}
-        console.result(json.dumps(result | {"far_out": [record["input"] for record in aside]}))
-    else:
+        result |= {"false_alarm_rate": rate, "images": len(clean)}
         console.result(
-            f"{printable(str(out))}: threshold {number(threshold)} from {len(scores)} clean "
+            json.dumps(result | {"far_out": [record["input"] for record in aside]})
+            if console.as_json
+            else f"{printable(str(out))}: threshold {number(threshold)} from {len(clean)} clean "
             f"images, for a false-alarm rate of at most {rate:g}"
         )
+    return 0

@@ -23,10 +23,13 @@ def warn(text: str) -> None:
 
 
 class Console:
-    """`quiet` drops notes and progress, but never a result or an error."""
+    """`quiet` drops notes and progress, but never a result or an error.
 
-    def __init__(self, *, quiet: bool) -> None:
-        self._quiet = quiet
+    as_json : whether stdout is to hold JSON alone.
+    """
+
+    def __init__(self, quiet: bool, as_json: bool) -> None:
+        self._quiet, self.as_json = quiet, as_json
         self._animated = (
             not quiet and bool(sys.stderr) and sys.stderr.isatty() and os.getenv("TERM") != "dumb"
         )
@@ -44,7 +47,7 @@ class Console:
                 _write(sys.stderr if to_stderr else sys.stdout, line)
             except OSError as error:
                 raise EmbnormError(
-                    f"cannot print the results ({error.strerror}). Check where stdout goes."
+                    f"cannot print the results ({error.strerror})", "Check where stdout goes."
                 ) from None
 
     def error(self, text: str) -> None:

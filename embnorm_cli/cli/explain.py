@@ -5,11 +5,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
-from embnorm_cli.cli.console import FAILED, Console
-from embnorm_cli.cli.groups import grouped
+from embnorm_cli.cli.commands import grouped
+from embnorm_cli.cli.console import FAILED
 from embnorm_cli.cli.options import (
     Comparing,
-    Method,
     Reading,
     Running,
     Text,
@@ -18,14 +17,15 @@ from embnorm_cli.cli.options import (
     option,
 )
 from embnorm_cli.errors import InputError, explain_error
-from embnorm_cli.jobs.record import new_record
-from embnorm_cli.support.checks import require_whole
+from embnorm_cli.options import METHOD, OUTPUT, READING, Given, require_whole
+from embnorm_cli.reports.record import new_record
+from embnorm_cli.settings import Settings
 from embnorm_cli.support.text import printable
 
-WHAT, FILES = "What to explain", "Output"
+WHAT = "What to explain"
 
 
-@grouped(without=("recursive", "jobs"))
+@grouped(METHOD, READING, without=("recursive", "jobs"))
 def explain(
     image: Annotated[Path, argument("IMAGE", "A picture, a movie or a cube.")],
     batch: Annotated[
@@ -47,13 +47,13 @@ def explain(
         Whole, option(WHAT, "--up-to", "N", "The largest |I| to try. Default 200 or 400.")
     ] = None,
     out: Annotated[
-        Path, option(FILES, "-o --out", "DIR", "Where the figure goes. Default embnorm-out.")
+        Path, option(OUTPUT, "-o --out", "DIR", "Where the figure goes. Default embnorm-out.")
     ] = Path("embnorm-out"),
     overwrite: Annotated[
         bool,
-        option(FILES, "--overwrite", None, "Replace a figure that was made from another image."),
+        option(OUTPUT, "--overwrite", None, "Replace a figure that was made from another image."),
     ] = False,
-    method: Method,
+    given: Given,
     comparing: Comparing,
     reading: Reading,
     running: Running,
@@ -63,38 +63,48 @@ def explain(
     Example: embnorm explain sonar.png --at 236,300
     """
     if batch and not comparing.together:
-        raise InputError("explain takes one image. To compare it with the others, add --together.")
+        raise InputError(
+            "explain takes one image",
+            "To compare it with the others, add --together.",
+            option="--together",
+        )
     if comparing.together:
         batch = batch or [image.parent]
+    stack = Settings().updated(given.settings).stack
     point = None if at is None else _parse_point(at)
     for flag, value, least in (("--view", view, 0), ("--up-to", up_to, 1)):
         if value is not None:
             require_whole(flag, value, least)
 
-    from embnorm_cli.cli.choosing import Asked, choose
-    from embnorm_cli.cli.running import base_request
-    from embnorm_cli.jobs.discover import discover
-    from embnorm_cli.jobs.explain import explain_file
-    from embnorm_cli.jobs.job import Wanted
-    from embnorm_cli.jobs.plan import input_places, plan_jobs
-    from embnorm_cli.scorers.scorer import Question
+    from embnorm_cli.cli.results import asked_by
+    from embnorm_cli.run.choosing import after_first_pass, choose
+    from embnorm_cli.run.discover import discover
+    from embnorm_cli.run.explain import explain_file
+    from embnorm_cli.run.job import Wanted
+    from embnorm_cli.run.plan import input_places, plan_jobs
+    from embnorm_cli.scorer import Question
 
-    with Console(quiet=running.quiet) as console:
+    with running.console() as console:
         try:
-            request = base_request(comparing, reading, running)
-            request = replace(request, wanted=Wanted(overwrite=overwrite))
-            asked = Asked(comparing, reading, running, lambda base: reading.over(method.over(base)))
-            scorer, first_pass, _ = choose(asked, request, console)
-            inputs = discover([image], stack=reading.stack).inputs
+            asked = asked_by(given, comparing, reading, running, console)
+            scorer, request = (
+                choose(asked),
+                replace(asked.request, wanted=Wanted(overwrite=overwrite)),
+            )
+            inputs = discover([image], stack=stack).inputs
             if [item.path for item in inputs] != [image]:
                 raise InputError(
-                    "explain takes one image. For a folder of frames, add --stack traces."
+                    "explain takes one image",
+                    "For a folder of frames, add --stack traces.",
+                    option="--stack",
                 )
             protected = input_places(inputs, [*filter(None, [reading.ignore]), *comparing.files()])
             (job,) = plan_jobs(inputs, scorer, request, out, protected)
-            others = discover(batch, stack=reading.stack).inputs if batch else []
+            others = discover(batch, stack=stack).inputs if batch else []
             others = [one for one in others if one.path.resolve() != image.resolve()]
-            job = first_pass([job, *(replace(job, source=one) for one in others)], None)[0]
+            job = after_first_pass(
+                [job, *(replace(job, source=one) for one in others)], asked, None
+            )[0]
             record, line = explain_file(
                 job, Question(point, view, up_to), console.monitor.about(image)
             )
@@ -111,5 +121,7 @@ def explain(
 def _parse_point(text: str) -> tuple[int, int]:
     words = [word.strip() for word in text.split(",")]
     if len(words) != 2 or not all(word.isdecimal() for word in words):
-        raise InputError(f"--at cannot be '{text}'. Use ROW,COL from 0, such as 120,300.")
+        raise InputError(
+            f"--at cannot be '{text}'", "Use ROW,COL from 0, such as 120,300.", option="--at"
+        )
     return int(words[0]), int(words[1])

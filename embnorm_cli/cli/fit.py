@@ -1,18 +1,22 @@
 """`embnorm fit`: a model of clean images, to gate others against."""
 
+import json
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
-from embnorm_cli.cli.console import Console
-from embnorm_cli.cli.groups import grouped
+from embnorm_cli.cli.commands import grouped
 from embnorm_cli.cli.options import Comparing, Reading, Running, argument, option
-from embnorm_cli.decision.gate import DEFAULT_RATE
-from embnorm_cli.support.checks import require_share
+from embnorm_cli.findings.threshold import DEFAULT_RATE, require_enough
+from embnorm_cli.options import READING, Given, require_share
+from embnorm_cli.settings import Settings
 
 CORRECTING = "Known mistakes"
+_UNLEARNT = "Put several images of its kind among the clean ones, or use --ignore on the spot."
 
 
-@grouped(without=("profile", "references", "together", "ignore_water"))
+@grouped("preset", READING, without=("profile", "references", "together", "ignore_water"))
 def fit(
     inputs: Annotated[list[Path], argument("GOOD...", "Clean images, or folders of them.")],
     *,
@@ -25,10 +29,6 @@ def fit(
     out: Annotated[
         Path, option("Gate", "-o --out", "FILE", "The model to write. Default model.embnorm.")
     ] = Path("model.embnorm"),
-    preset: Annotated[
-        str | None,
-        option("Gate", "--preset", "NAME", "The method: reference-v2."),
-    ] = None,
     bad: Annotated[
         list[Path] | None,
         option(
@@ -48,6 +48,7 @@ def fit(
             "real are tried as with --bad. Repeatable.",
         ),
     ] = None,
+    given: Given,
     comparing: Comparing,
     reading: Reading,
     running: Running,
@@ -60,10 +61,55 @@ def fit(
     """
     if rate is not None:
         require_share("--false-alarm-rate", rate, example=DEFAULT_RATE)
+    settings = Settings().updated(given.settings)
 
-    from embnorm_cli.cli.fit_run import Images, run
+    from embnorm_cli.cli.results import asked_by
+    from embnorm_cli.files.atomic import require_replaceable, write_files
+    from embnorm_cli.parts.choosing import unfitted
+    from embnorm_cli.parts.corrections import marked_in, sort_out
+    from embnorm_cli.parts.fitting import fit_references
+    from embnorm_cli.parts.inputs import tried_on
+    from embnorm_cli.parts.model_file import write_model
+    from embnorm_cli.parts.wording import fit_lines, fit_record, passing_flaw
+    from embnorm_cli.run.discover import Input, images_in
+    from embnorm_cli.run.job import Job
+    from embnorm_cli.run.plan import input_places
 
-    images = Images(inputs, bad or [], marks or [])
-    with Console(quiet=running.quiet) as console:
-        run(images, rate, preset, out, comparing, reading, running, console)
+    with running.console() as console:
+        asked, monitor = asked_by(given, comparing, reading, running, console), console.monitor
+        # Here an image has one thread, and images run side by side.
+        request = replace(asked.request, threads=running.jobs or running.threads)
+        reader, resources = unfitted(settings, asked.ignore), request.resources(monitor)
+        files = partial(
+            images_in, monitor=monitor, recursive=reading.recursive, stack=settings.stack
+        )
+        good, flawed, marked = (
+            files(inputs),
+            files(bad) if bad else [],
+            marked_in(marks or [], monitor),
+        )
+        named = [*comparing.files(), *(marks or ()), *(one.path for one in marked)]
+        require_replaceable(out, input_places([*good, *flawed], named))
+        known = sort_out(good, flawed, marked, Job(Input(Path()), reader, request), monitor)
+        if rate:  # Too few images for a rate that was asked for are an error, not a warning.
+            require_enough(len(known.clean), rate)
+        model = fit_references(
+            known.clean,
+            reader.recipe,
+            cleared=known.cleared,
+            reading=settings,
+            ignore=reader.ignore,
+            rate=rate or DEFAULT_RATE,
+            resources=resources,
+        )
+        for one in tried_on(known.cleared, model, resources):
+            if one["caught"]:
+                console.warning(f"{one['input']}: it is marked false, but still fails. {_UNLEARNT}")
+        flaws = tried_on(known.flawed, model, resources)
+        write_files({out: lambda file: write_model(file, model)})
+        record = json.dumps(fit_record(str(out), model, flaws))
+        for line in [record] if console.as_json else fit_lines(str(out), model, flaws):
+            console.result(line)
+        for flaw in (flaw for flaw in flaws if not flaw["caught"]):
+            console.warning(passing_flaw(flaw, model))
     return 0

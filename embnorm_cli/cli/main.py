@@ -5,18 +5,19 @@ import glob
 import os
 import sys
 from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any, NoReturn
 
 import typer
 
 from embnorm_cli import __version__
-from embnorm_cli.cli import calibrate, compare, crashes, detect, evaluate, explain, fit
+from embnorm_cli.cli.commands import GroupedCommand, OpeningGroup
 from embnorm_cli.cli.console import FAILED, INTERRUPTED, warn
-from embnorm_cli.cli.help import GroupedCommand, OpeningGroup
-from embnorm_cli.cli.interrupts import Interrupts
+from embnorm_cli.cli.endings import Interrupts, end_with, guard
 from embnorm_cli.errors import explain_error
 
+_COMMANDS = ("detect", "compare", "fit", "calibrate", "evaluate", "explain")
 # Its shells leave * and ~ to the program. typer would expand them in every word, and [1] too.
 _ON_WINDOWS = os.name == "nt"
 
@@ -24,14 +25,15 @@ _ON_WINDOWS = os.name == "nt"
 class _Command(GroupedCommand):
     """On Windows, it expands patterns in its arguments, but never in an option's value."""
 
-    def invoke(self, ctx: Any) -> Any:
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        rest = super().parse_args(ctx, args)
         for one in self.params if _ON_WINDOWS else ():
             if one.param_type_name == "argument" and one.name and (typed := ctx.params[one.name]):
                 if one.nargs != 1:
                     ctx.params[one.name] = [name for word in typed for name in _matches(word)]
                 elif len(names := _matches(typed)) == 1:
                     ctx.params[one.name] = names[0]
-        return super().invoke(ctx)
+        return rest
 
 
 def _matches(word: Path) -> list[Path]:
@@ -47,18 +49,19 @@ def _words() -> list[str]:
     ]
 
 
-app = typer.Typer(
-    cls=OpeningGroup, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False
-)
-for command in (
-    detect.detect,
-    compare.compare,
-    fit.fit,
-    calibrate.calibrate,
-    evaluate.evaluate,
-    explain.explain,
-):
-    app.command(cls=_Command)(command)
+def app_for(word: str = "") -> typer.Typer:
+    """With only the command that `word` names, if it names one: the others need not load."""
+    app = typer.Typer(
+        cls=OpeningGroup,
+        add_completion=False,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+    )
+    app.callback(epilog="Each command has its own --help.")(embnorm)
+    for name in [word] if word in _COMMANDS else _COMMANDS:
+        module = import_module(f"{__package__}.{name}")
+        app.command(cls=_Command, epilog=getattr(module, "EPILOG", None))(getattr(module, name))
+    return app
 
 
 def _show_version(asked: bool) -> None:
@@ -67,7 +70,6 @@ def _show_version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback(epilog="Each command has its own --help.")
 def embnorm(
     version: Annotated[
         bool,
@@ -87,11 +89,12 @@ def main() -> NoReturn:
         os.environ[library] = "1"
     # Loading libraries makes many objects and no garbage, so collecting then wastes time.
     gc.set_threshold(200_000)
-    crashes.guard()
+    guard()
     interrupts, failure = Interrupts(), None
     try:
         try:
-            code = app(args=_words() or ["--help"], prog_name="embnorm", standalone_mode=False)
+            words = _words() or ["--help"]
+            code = app_for(words[0])(args=words, prog_name="embnorm", standalone_mode=False)
             code = (code or 0) if sys.argv[1:] else FAILED
         finally:
             interrupts.end()
@@ -112,7 +115,7 @@ def main() -> NoReturn:
         with suppress(OSError):
             os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
     gc.freeze()  # Nor is a last collection worth waiting for.
-    crashes.end_with(code)
+    end_with(code)
     sys.exit(code)
 
 

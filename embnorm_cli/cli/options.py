@@ -1,24 +1,27 @@
 """The groups of options that several commands share. Each checks itself when it is made."""
 
+import re
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any
 
 import typer
 
+from embnorm_cli.cli.console import Console
 from embnorm_cli.errors import InputError
-from embnorm_cli.readers.formats import MAX_MEGAPIXELS, MAX_STREAMED
-from embnorm_cli.settings import Settings
-from embnorm_cli.support.checks import require_positive, require_whole
-
-METHOD, READING, RUNNING = "Method", "Reading", "Running"
-COMPARING = "Other images"
-CHOOSING_I = (
-    "Default 50, which suits most pictures; for a movie, by its size. "
-    "Raising it lowers the scores and seldom finds more, "
-    "so compare scores only at one value. With --preset paper, raise it if a flaw stays dark."
+from embnorm_cli.files.signatures import MAX_MEGAPIXELS, MAX_STREAMED
+from embnorm_cli.options import (
+    OUTPUT,
+    READING,
+    refusal,
+    require_choice,
+    require_positive,
+    require_whole,
 )
-T = TypeVar("T")
+from embnorm_cli.settings import MAX_CONTACTS, OUTPUTS, PICTURE_OUTPUTS
+
+COMPARING, REPORTS, RUNNING = "Other images", "Reports", "Running"
 
 
 def option(group: str, names: str, metavar: str | None, text: str) -> Any:
@@ -43,131 +46,17 @@ Whole = int | None
 Place = Path | None
 
 
-def either(given: T | None, otherwise: T) -> T:
-    """An option's value if it was given. Unlike `or`, it keeps a 0."""
-    return otherwise if given is None else given
-
-
-@dataclass(frozen=True)
-class Method:
-    """How an image is scored."""
-
-    eigenvectors: Annotated[
-        Text,
-        option(
-            METHOD,
-            "--I",
-            "N|A:B",
-            f"How many eigenvectors to sum, or a range of them. {CHOOSING_I}",
-        ),
-    ] = None
-    preset: Annotated[
-        Text,
-        option(
-            METHOD,
-            "--preset",
-            "NAME",
-            "One of the presets below. Default: the newest that applies.",
-        ),
-    ] = None
-    weight: Annotated[
-        Text,
-        option(
-            METHOD,
-            "--weight",
-            "FORM",
-            "Weigh each eigenvector by its eigenvalue: power:P or heat:T.",
-        ),
-    ] = None
-    patch_size: Annotated[
-        Whole, option(METHOD, "--patch-size", "PIXELS", "The side of a patch, in pixels.")
-    ] = None
-    stride: Annotated[
-        Whole, option(METHOD, "--stride", "PIXELS", "Step between patches. Larger is faster.")
-    ] = None
-    k: Annotated[
-        Whole, option(METHOD, "--k", "N", "How many neighbours each patch is linked to.")
-    ] = None
-    self_tune: Annotated[
-        Whole,
-        option(METHOD, "--self-tune", "N", "Which neighbour sets a self-tuned bandwidth (k_ST)."),
-    ] = None
-    neighbors: Annotated[
-        Text, option(METHOD, "--neighbors", "HOW", "auto (default), exact or pynndescent.")
-    ] = None
-    seed: Annotated[
-        Whole, option(METHOD, "--seed", "N", "Seed of the eigensolver and pynndescent. Default 0.")
-    ] = None
-
-    window: Annotated[
-        Whole,
-        option(
-            METHOD,
-            "--window",
-            "PIXELS",
-            "A large image is scored in windows of this side. Lower it for finer flaws.",
-        ),
-    ] = None
-
-    def __post_init__(self) -> None:
-        self.over(Settings())
-
-    def over(self, base: Settings) -> Settings:
-        """`base`, with the options that were given."""
-        return base.updated(vars(self))
-
-
 @dataclass(frozen=True)
 class Reading:
-    """Which files are read, and which of their pixels count."""
+    """Which files are read, and which of their pixels count, as far as that is no setting."""
 
     recursive: Annotated[bool, option(READING, "--recursive", None, "Look in subfolders too.")] = (
         False
     )
-    stack: Annotated[
-        Text,
-        option(
-            READING,
-            "--stack",
-            "HOW",
-            "Read planes as traces (a movie), bands (a cube) or frames (separate images).",
-        ),
-    ] = None
-    channel: Annotated[
-        Whole, option(READING, "--channel", "N", "Use only this channel, from 0.")
-    ] = None
-    dataset: Annotated[
-        Text, option(READING, "--dataset", "NAME", "Which data set of an HDF5 or NWB file to read.")
-    ] = None
     ignore: Annotated[
         Place,
-        option(
-            READING,
-            "--ignore",
-            "MASK_IMAGE",
-            "Leave out the pixels that are not black in this mask image.",
-        ),
+        option(READING, "--ignore", "MASK_IMAGE", "Leave out what is not black in this mask."),
     ] = None
-    ignore_boxes: Annotated[
-        list[str] | None,
-        option(READING, "--ignore-box", "T,L,B,R", "Leave out top,left,bottom,right. Repeatable."),
-    ] = None
-    nodata: Annotated[
-        Text,
-        option(
-            READING,
-            "--nodata",
-            "VALUE|auto|none",
-            "The value of pixels that hold no data, and are left out. Default auto: find them.",
-        ),
-    ] = None
-    despeckle: Annotated[
-        bool, option(READING, "--despeckle", None, "Remove single hot or dead pixels.")
-    ] = False
-    ignore_water: Annotated[
-        bool,
-        option(READING, "--ignore-water", None, "Leave out a sonar picture's water column."),
-    ] = False
     max_megapixels: Annotated[
         float | None,
         option(
@@ -179,14 +68,8 @@ class Reading:
     ] = None
 
     def __post_init__(self) -> None:
-        self.over(Settings())
         if self.max_megapixels is not None:
             require_positive("--max-megapixels", self.max_megapixels)
-
-    def over(self, base: Settings) -> Settings:
-        """`base`, with the options that were given."""
-        # A switch that is off and a list that is empty were not given.
-        return base.updated({k: v for k, v in vars(self).items() if v is not False and v != []})
 
 
 @dataclass(frozen=True)
@@ -227,7 +110,11 @@ class Comparing:
             "--together": self.together,
         }
         if len(flags := [flag for flag, value in given.items() if value]) > 1:
-            raise InputError(f"{' and '.join(flags)} each say what to compare with. Keep one.")
+            raise InputError(
+                f"{' and '.join(flags)} each say what to compare with",
+                "Keep one.",
+                option=" and ".join(flags),
+            )
 
     def files(self) -> list[Path]:
         """What these options name."""
@@ -262,3 +149,170 @@ class Running:
         for flag, value in (("--jobs", self.jobs), ("--threads", self.threads)):
             if value is not None:
                 require_whole(flag, value, 1)
+
+    def console(self) -> Console:
+        """Where the command prints, in a `with`."""
+        return Console(self.quiet, self.as_json)
+
+
+@dataclass(frozen=True)
+class Output:
+    """The files of each image."""
+
+    out: Annotated[
+        Path, option(OUTPUT, "-o --out", "DIR", "Where files go. Default embnorm-out.")
+    ] = Path("embnorm-out")
+    outputs: Annotated[
+        Text,
+        option(
+            OUTPUT,
+            "--outputs",
+            "LIST",
+            f"The files to write: {','.join(OUTPUTS)} or none.",
+        ),
+    ] = None
+    mask_format: Annotated[
+        str, option(OUTPUT, "--mask-format", "png|tif", "Only tif keeps georeferencing.")
+    ] = "png"
+    overwrite: Annotated[
+        bool,
+        option(
+            OUTPUT,
+            "--overwrite",
+            None,
+            "Also replace files that were edited, came from another input, or are no such report.",
+        ),
+    ] = False
+
+    def __post_init__(self) -> None:
+        require_choice("--mask-format", self.mask_format, ("png", "tif"))
+        self.kinds()
+
+    def kinds(self, known: Collection[str] = OUTPUTS) -> tuple[str, ...] | None:
+        """The kinds of file to write, of those that are `known`; None is all that apply."""
+        if self.outputs is None:
+            return None
+        names = [name.strip() for name in self.outputs.split(",")]
+        if names == ["none"]:
+            return ()
+        if not set(names) <= set(known):
+            raise refusal("--outputs", self.outputs, f"Use any of {','.join(known)}; or none.")
+        return tuple(name for name in known if name in names)
+
+
+@dataclass(frozen=True)
+class Reporting:
+    """The reports on the whole run."""
+
+    csv: Annotated[
+        Place, option(REPORTS, "--csv", "FILE", "Write a table with one row for each image.")
+    ] = None
+    regions_csv: Annotated[
+        Place,
+        option(REPORTS, "--regions-csv", "FILE", "Write a table with one row for each region."),
+    ] = None
+    contacts: Annotated[
+        list[Path] | None,
+        option(
+            REPORTS,
+            "--contacts",
+            "FILE",
+            "Write the contacts (the heatmaps' peaks), strongest first, to a .csv or "
+            ".geojson file. Repeatable.",
+        ),
+    ] = None
+    marks_files: Annotated[
+        list[Path] | None,
+        option(
+            REPORTS,
+            "--marks",
+            "FILE",
+            "The marks (real or false) that you saved from the review page. Contacts that look "
+            "like the real ones move up the list. Needs the neural network's weights. Repeatable.",
+        ),
+    ] = None
+    max_contacts: Annotated[
+        Whole,
+        option(REPORTS, "--max-contacts", "N", f"List at most N contacts. Default {MAX_CONTACTS}."),
+    ] = None
+    crs: Annotated[
+        Text,
+        option(
+            REPORTS,
+            "--crs",
+            "EPSG:N",
+            "The coordinate system to assume for contacts where a file gives positions "
+            "without one, such as EPSG:32619.",
+        ),
+    ] = None
+    junit: Annotated[
+        Place,
+        option(REPORTS, "--junit", "FILE", "Write JUnit XML with one test case for each image."),
+    ] = None
+    html: Annotated[
+        Place,
+        option(REPORTS, "--html", "FILE", "Write a web page for reviewing the findings."),
+    ] = None
+    github: Annotated[
+        bool, option(REPORTS, "--github", None, "GitHub Actions annotations and step summary.")
+    ] = False
+
+    def __post_init__(self) -> None:
+        for path in self.contacts or ():
+            if path.suffix.lower() not in (".csv", ".geojson", ".json"):
+                raise InputError(
+                    f"--contacts cannot be '{path}'",
+                    "End it with .csv or .geojson.",
+                    option="--contacts",
+                )
+        if self.max_contacts is not None:
+            require_whole("--max-contacts", self.max_contacts, 1)
+        if self.crs is not None and not re.fullmatch("(?i)EPSG:[0-9]{4,6}", self.crs):
+            raise InputError(
+                f"--crs cannot be '{self.crs}'", "Use a code such as EPSG:32619.", option="--crs"
+            )
+        if self._shapes_contacts() and not (self.contacts or self.html):
+            flag = "--crs" if self.crs else "--marks" if self.marks_files else "--max-contacts"
+            raise InputError(
+                f"{flag} applies to contacts",
+                "Add --contacts FILE, or leave it out.",
+                option="--contacts",
+            )
+
+    def _shapes_contacts(self) -> bool:
+        return bool(self.max_contacts or self.crs or self.marks_files)
+
+    def most_contacts(self, *, gated: bool = False) -> int:
+        """0 if none are wanted. Without a gate, they are the findings of the page."""
+        wanted = self.contacts or self._shapes_contacts() or (self.html and not gated)
+        return self.max_contacts or MAX_CONTACTS if wanted else 0
+
+    def any(self) -> bool:
+        """Whether a report was asked for."""
+        return any(vars(self).values())
+
+
+@dataclass(frozen=True)
+class LongRuns:
+    """For long runs."""
+
+    resume: Annotated[
+        bool,
+        option(RUNNING, "--resume", None, "Skip images whose outputs are complete and up to date."),
+    ] = False
+    scheduler: Annotated[
+        Text, option(RUNNING, "--scheduler", "ADDRESS", "Run on a Dask cluster (shared storage).")
+    ] = None
+
+    def require_fit(self, output: Output, running: Running) -> None:
+        """Refuse the other options that these cannot work with."""
+        if (
+            self.resume
+            and output.outputs
+            and not {*PICTURE_OUTPUTS, "labels"} & {*(output.kinds() or ())}
+        ):
+            way_out = "Add heatmap or overlay to --outputs."
+            raise InputError("--resume reads the earlier outputs", way_out, option="--resume")
+        if self.scheduler is not None and running.jobs is not None:
+            cause = "--jobs does not apply with --scheduler, whose workers set it"
+            raise InputError(cause, "Drop it.", option="--jobs")

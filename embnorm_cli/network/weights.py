@@ -12,7 +12,7 @@ from http import HTTPStatus
 from pathlib import Path
 from typing import Any
 
-from embnorm_cli.errors import InputError
+from embnorm_cli.errors import InputError, spelled
 from embnorm_cli.support.monitor import SILENT, Monitor
 
 REPOSITORY, FILE = "facebook/dinov2-with-registers-small", "model.safetensors"
@@ -37,7 +37,7 @@ def _named(path: Path) -> Path:
         cause = "these are not the network's weights, as their SHA-256 differs"
     except OSError as error:
         cause = f"the network's weights cannot be read ({error.strerror})"
-    raise InputError(f"{path}: {cause}. Get them from {_ADDRESS}")
+    raise InputError(f"{cause}", f"Get them from {_ADDRESS}", file=path)
 
 
 def _from_hub(monitor: Monitor) -> Path:
@@ -58,8 +58,9 @@ def _from_hub(monitor: Monitor) -> Path:
         cause = _cause(error)
     cause = f"the copy in the cache is damaged, and {cause}" if damaged else cause
     raise InputError(
-        f"cannot download the network's weights ({cause}). Get {_ADDRESS} "
-        "and name the file with --weights or EMBNORM_WEIGHTS."
+        f"cannot download the network's weights ({cause})",
+        f"Get {_ADDRESS} and name the file with {spelled('--weights')} or EMBNORM_WEIGHTS.",
+        option="--weights",
     )
 
 

@@ -1,1 +1,1 @@
-"""Tables, pages and annotations, all from records."""
+"""From records to words, pictures, tables and the review page."""

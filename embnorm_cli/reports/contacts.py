@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 from typing import BinaryIO
 
 from embnorm_cli.errors import InputError
-from embnorm_cli.jobs.record import Record
-from embnorm_cli.reports.merging import merged
+from embnorm_cli.reports.record import Record
+from embnorm_cli.subjects import provided
 from embnorm_cli.support.text import printable
 
 COLUMNS = (
@@ -26,8 +26,10 @@ def ranked(records: Iterable[Record], most: int) -> list[Record]:
         for record in records
         for contact in record.get("contacts", ())
     )
-    best = merged(sorted(found, key=lambda c: (-c["score"], c["input"], c["part"] or "")))[:most]
-    return [{"rank": rank, **contact} for rank, contact in enumerate(best, 1)]
+    best = sorted(found, key=lambda c: (-c["score"], c["input"], c["part"] or ""))
+    if merge := provided("merge", *{key for contact in best for key in contact}):
+        best = merge(best)
+    return [{"rank": rank, **contact} for rank, contact in enumerate(best[:most], 1)]
 
 
 def write_geojson(file: BinaryIO, contacts: Sequence[Record]) -> None:
@@ -45,7 +47,8 @@ def write_geojson(file: BinaryIO, contacts: Sequence[Record]) -> None:
                 else ("has no georeferencing or navigation", "Write")
             )
             raise InputError(
-                f"GeoJSON needs a place on Earth, and {contact['input']} {cause}. {way_out} a .csv."
+                f"GeoJSON needs a place on Earth, and {contact['input']} {cause}",
+                f"{way_out} a .csv.",
             )
     features = [
         _feature(one, point(one["longitude"], one["latitude"]) if one["footprint"] else None)

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from statistics import fmean
 
-from embnorm_cli.decision.metrics import image_auroc
 from embnorm_cli.errors import InputError
-from embnorm_cli.jobs.record import SCHEMA, Record
+from embnorm_cli.findings.metrics import image_auroc
+from embnorm_cli.reports.record import SCHEMA, Record
 from embnorm_cli.support.text import number, plural, printable
 
 _HEADINGS = {
@@ -25,7 +25,7 @@ def evaluation(records: Sequence[Record]) -> Record:
     clean = [record["score"] for record in records if not record["metrics"]]
     if not flawed:
         raise InputError(
-            "every mask is empty, so there is nothing to find. Paint the flaws white, on black."
+            "every mask is empty, so there is nothing to find", "Paint the flaws white, on black."
         )
     overall: Record = {name: fmean(r["metrics"][name] for r in flawed) for name in _HEADINGS}
     overall["image_auroc"] = image_auroc([r["score"] for r in flawed], clean) if clean else None

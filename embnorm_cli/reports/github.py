@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Collection
 
-from embnorm_cli.jobs.record import Record
+from embnorm_cli.reports.record import Record
 from embnorm_cli.reports.wording import finding, relative, tally, title, worst_first
 from embnorm_cli.support.text import printable
 

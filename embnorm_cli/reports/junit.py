@@ -6,7 +6,7 @@ from collections.abc import Collection
 from typing import BinaryIO
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-from embnorm_cli.jobs.record import Record
+from embnorm_cli.reports.record import Record
 from embnorm_cli.reports.wording import finding, relative, title
 from embnorm_cli.support.text import printable
 

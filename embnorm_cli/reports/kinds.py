@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
+from embnorm_cli.files.atomic import Kind, starts_like
 from embnorm_cli.reports import contacts, tables
-from embnorm_cli.stored.atomic import Kind, starts_like
 
 
 def _is_table(first: Sequence[str], path: Path, *, unmarked: bool = False) -> bool:

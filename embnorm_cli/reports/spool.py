@@ -6,7 +6,7 @@ import tempfile
 from collections.abc import Collection, Iterator
 
 from embnorm_cli.errors import InputError
-from embnorm_cli.jobs.record import Record
+from embnorm_cli.reports.record import Record
 
 
 class Spool(Collection[Record]):
@@ -26,7 +26,8 @@ class Spool(Collection[Record]):
         except OSError as error:
             raise InputError(
                 f"cannot keep the results for the reports in {tempfile.gettempdir()} "
-                f"({error.strerror}). Make room there, or set TMPDIR."
+                f"({error.strerror})",
+                "Make room there, or set TMPDIR.",
             ) from None
         self._count, self._end = self._count + 1, self._end + len(line)
 

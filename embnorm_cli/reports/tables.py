@@ -5,49 +5,36 @@ import csv
 from collections.abc import Iterable, Sequence
 from typing import BinaryIO
 
-from embnorm_cli.jobs.record import Record
 from embnorm_cli.reports.contacts import COLUMNS
+from embnorm_cli.reports.record import AUDIT_FIELDS, Record
 from embnorm_cli.support.text import spreadsheet_text
 
 IMAGE_COLUMNS = (
     "input", "part", "status", "score", "threshold", "regions", "row", "col", "height", "width",
     "heatmap", "mask", "overlay", "seconds", "error",
 )  # fmt: skip
-_CHANGE_COLUMNS = ("change", "baseline", "edits", "updated")
-_AUDIT_COLUMNS = ("time", "sha256", "model", "model_sha256", "evidence")
+CHANGE_COLUMNS = ("change", "baseline", "edits", "updated")
 REGION_COLUMNS = (
     "input", "part", "status", "rank", "score", "row", "col", "top", "left", "bottom", "right",
     "area", "map_x", "map_y", "crs",
 )  # fmt: skip
 ALL_COLUMNS = {
-    *IMAGE_COLUMNS, *_CHANGE_COLUMNS, *_AUDIT_COLUMNS, *REGION_COLUMNS, *COLUMNS, "I", "WKT",
+    *IMAGE_COLUMNS, *CHANGE_COLUMNS, *AUDIT_FIELDS, *REGION_COLUMNS, *COLUMNS, "I", "WKT",
 }  # fmt: skip
 
 
-def write_images_csv(
-    file: BinaryIO,
-    records: Iterable[Record],
-    *,
-    changes: bool = False,
-    audited: bool = False,
-    listed: bool = False,
-) -> None:
-    """A row an image, with its number of regions and the peak of the strongest.
-
-    With `changes`, the columns of `compare` follow, and with `audited` those of a gate.
-    `listed` adds the column I, for a run with several values.
-    """
+def write_images_csv(file: BinaryIO, records: Iterable[Record], more: tuple[str, ...] = ()) -> None:
+    """A row an image, with its number of regions, the peak of the strongest, and `more` columns."""
     rows = (
         {**record["regions"][0], **record} if record.get("regions") else record
         for record in records
     )
     counted = ({**row, "regions": len(row["regions"])} if "regions" in row else row for row in rows)
-    more = _CHANGE_COLUMNS if changes else _AUDIT_COLUMNS if audited else ()
-    _table(file, IMAGE_COLUMNS + more + ("I",) * listed, counted)
+    _table(file, IMAGE_COLUMNS + more, counted)
 
 
 def write_regions_csv(
-    file: BinaryIO, records: Iterable[Record], *, audited: bool = False, listed: bool = False
+    file: BinaryIO, records: Iterable[Record], more: tuple[str, ...] = ()
 ) -> None:
     """A row a region."""
     sides = ("top", "left", "bottom", "right")
@@ -57,7 +44,7 @@ def write_regions_csv(
         for record in records
         for rank, region in enumerate(record.get("regions", ()), 1)
     )
-    _table(file, REGION_COLUMNS + (_AUDIT_COLUMNS if audited else ()) + ("I",) * listed, rows)
+    _table(file, REGION_COLUMNS + more, rows)
 
 
 def write_contacts_csv(file: BinaryIO, contacts: Sequence[Record]) -> None:

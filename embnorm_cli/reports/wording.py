@@ -3,15 +3,12 @@
 import os
 from collections import Counter
 from collections.abc import Collection
+from typing import Any
 
-from embnorm_cli.jobs.record import Record, is_gated, one_an_image
-from embnorm_cli.presets import RECIPE_NAMES, preset_named
+from embnorm_cli.reports.record import Record, is_gated, one_an_image
+from embnorm_cli.settings import PRESET_NAMES
+from embnorm_cli.subjects import provided
 from embnorm_cli.support.text import number, plural, printable
-
-_CHANGES = ("changed", "new", "missing", "tolerated", "same")
-_UPDATES = ("replaced", "added", "removed")
-# How the error starts of an image whose turn never came.
-NOT_PROCESSED = "not processed: "
 
 
 def title(record: Record) -> str:
@@ -29,29 +26,29 @@ def relative(record: Record, start: str | None = None) -> Record:
         return record
 
 
-def finding(record: Record) -> str:
-    """What was found, or what went wrong, in one line."""
+def _subject_words(record: Record, name: str) -> Any:
+    """This function in the wording of the record's subject, if it has one."""
+    return getattr(provided("wording", record.get("kind"), *record), name, None)
+
+
+def finding(record: Record, *, brief: bool = False) -> str:
+    """What was found, or what went wrong, in one line. A `brief` one says nothing of the mask."""
     if record["status"] == "error":
         return printable(record["error"])
-    if "change" in record:
-        done = f"; baseline {record['updated']}" if record.get("updated") else ""
-        return _change(record) + done
+    own = _subject_words(record, "finding")
     source = f"; read from {printable(record['dataset'])}" if record.get("dataset") else ""
-    return _scored(record) + source
+    text = own and own(record, brief=brief)
+    return f"{_scored(record, brief) if text is None else text}{source}"
 
 
-def _scored(record: Record) -> str:
-    score, threshold, where = record["score"], record["threshold"], _where(record)
-    if score is None:
-        outlines = printable(record["settings"]["rois"])
-        return f"{plural(len(record['regions']), 'cell')} measured, as outlined in {outlines}"
+def _scored(record: Record, brief: bool) -> str:
+    score, threshold, where = record["score"], record["threshold"], place_of(record)
     if not is_gated(record):
-        if record["kind"] == "movie":
-            return _cells(record)
-        unit = _unit(record)
+        unit = unit_of(record)
         where = f",{where}" if unit and where.startswith(" at") else where
-        return f"score {number(score)}{unit}{where}; the mask is {_mask(record)}, no verdict"
-    digits = _digits(score, threshold)
+        mask = "" if brief else f"; the mask is {mask_of(record)}, no verdict"
+        return f"score {number(score)}{unit}{where}{mask}"
+    digits = digits_to_tell(score, threshold)
     relation = "is not above" if score <= threshold else "is above"
     text = f"score {number(score, digits)}{where} {relation} {number(threshold, digits)}"
     if record["status"] == "ok" and score > threshold:
@@ -62,60 +59,36 @@ def _scored(record: Record) -> str:
     return f"{record['status']}, {text}"
 
 
-def _cells(record: Record) -> str:
-    """The mask is named only where it, and not the rule for cells, gave the outlines."""
-    count, settings = len(record["regions"]), record["settings"]
-    preset = preset_named(settings["preset"], "movie")
-    by_rule = preset and preset.cells and settings["quantile"] in ("auto", preset.quantile)
-    text = f"{plural(count, 'cell')} found" if count else "no cell found"
-    if count and not by_rule:
-        text += f" in the mask, which is {_mask(record)}"
-    return f"{text}; highest score {number(record['score'])}{_unit(record)}"
-
-
-def _unit(record: Record) -> str:
+def unit_of(record: Record) -> str:
     """What the score is a multiple of. S of `paper` and a distance from references are of none."""
     preset = record["settings"]["preset"]
-    if preset == RECIPE_NAMES["--together"]:
+    if PRESET_NAMES[preset].flag == "--together":
         return " times a typical image's peak"
     alone = record["settings"]["I"] is not None
     return " times the heatmap's median" if alone and preset != "paper" else ""
 
 
-def _mask(record: Record) -> str:
+def mask_of(record: Record) -> str:
+    """Such as "the top 1% of pixels"."""
     quantile = record.get("quantile", record["settings"]["quantile"])
     if record["score"] <= record["threshold"]:
         return "empty"
     return f"the top {100 * (1 - quantile):.4g}% of pixels"
 
 
-def _where(record: Record) -> str:
+def place_of(record: Record) -> str:
+    """Such as " at row 3, col 4", for the strongest region."""
     return "".join(f" at row {r['row']}, col {r['col']}" for r in record["regions"][:1])
 
 
-def _change(record: Record) -> str:
-    """Such as "changed (41 rows inserted at 290), score 7.5 at row 300, col 12"."""
-    change: str = record["change"]
-    if change == "new":
-        return "new, it had no baseline" if record.get("updated") else "new, it has no baseline"
-    if change == "missing":
-        return f"missing, no screenshot for {printable(record['baseline'])}"
-    if change == "same":
-        return change
-    score, threshold = record["score"], record["threshold"]
-    edits = f" ({printable('; '.join(record['edits']))})" if record["edits"] else ""
-    return f"{change}{edits}, score {number(score, _digits(score, threshold))}{_where(record)}"
-
-
-def _digits(score: float, threshold: float) -> int:
+def digits_to_tell(score: float, threshold: float) -> int:
     """Enough to show which of the two is larger."""
     return next((n for n in range(4, 17) if number(score, n) != number(threshold, n)), 4)
 
 
 def state(record: Record) -> str:
     """The status, but "unprocessed" for an image that the run did not reach: it has no fault."""
-    unreached = record["status"] == "error" and record["error"].startswith(NOT_PROCESSED)
-    return "unprocessed" if unreached else str(record["status"])
+    return "unprocessed" if record.get("unprocessed") else str(record["status"])
 
 
 def worst_first(record: Record) -> tuple[int, float]:
@@ -123,14 +96,18 @@ def worst_first(record: Record) -> tuple[int, float]:
     return ("error", "anomalous", "ok").index(record["status"]), -(record.get("score") or 0)
 
 
+def failures_first(record: Record) -> tuple[int, int, float]:
+    """As `worst_first`, with the unprocessed last, and in any order that a subject has."""
+    (status, score), own = worst_first(record), _subject_words(record, "rank")
+    return status + 3 * (state(record) == "unprocessed"), own(record) if own else 0, score
+
+
 def tally(records: Collection[Record]) -> str:
     """Such as "12 images: 1 anomalous, 10 ok, 1 error"."""
-    if any("change" in record for record in records):
-        return _tally_of_changes(records)
+    own = next(filter(None, (_subject_words(one, "tally") for one in records)), None)
+    if text := own and own(records):
+        return str(text)
     statuses = Counter(map(state, one_an_image(records)))
-    if any("rois" in record.get("settings", ()) for record in records):
-        parts = [f"{statuses['ok']} measured", *_unjudged(statuses)]
-        return f"{plural(statuses.total(), 'input')}: {', '.join(parts)}"
     return counted(statuses, gated=any(map(is_gated, records)))
 
 
@@ -138,20 +115,11 @@ def counted(statuses: Counter[str], *, gated: bool) -> str:
     """As `tally`, from the number of images of each `state`."""
     parts = [f"{statuses['anomalous']} anomalous"] if gated else []
     parts.append(f"{statuses['ok']} {'ok' if gated else 'scored'}")
-    parts += _unjudged(statuses)
+    parts += unjudged(statuses)
     return f"{plural(statuses.total(), 'image')}: {', '.join(parts)}"
 
 
-def _unjudged(states: Counter[str]) -> list[str]:
+def unjudged(states: Counter[str]) -> list[str]:
+    """Such as ["2 errors", "3 not processed"]."""
     errors = [plural(states["error"], "error")] if states["error"] else []
     return errors + ([f"{states['unprocessed']} not processed"] if states["unprocessed"] else [])
-
-
-def _tally_of_changes(records: Collection[Record]) -> str:
-    """Such as "12 pages: 2 changed, 10 same; 2 baselines replaced"."""
-    changes, updates = (Counter(r.get(key) for r in records) for key in ("change", "updated"))
-    parts = [f"{changes[change]} {change}" for change in _CHANGES if changes[change]]
-    parts += _unjudged(Counter(map(state, records)))
-    done = [f"{plural(updates[how], 'baseline')} {how}" for how in _UPDATES if updates[how]]
-    counts = "; ".join(", ".join(words) for words in (parts, done) if words)
-    return f"{plural(len(records), 'page')}: {counts}"

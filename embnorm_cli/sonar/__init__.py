@@ -1,1 +1,1 @@
-"""Pings to a waterfall, the sea floor in it, and places on Earth. Knows no file format."""
+"""Side-scan sonar: XTF, the waterfall, the sea floor, shadows and positions."""

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from embnorm_cli.sonar.earth import metres_between
+from embnorm_cli.findings.earth import metres_between
 from embnorm_cli.support.arrays import Array, Floats, Mask
 
 # What a ping records. 0 is unknown. `sensor` and `ship` are positions, and `offset` is the way in

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from embnorm_cli.sonar.earth import metres_between, metres_per_degree
+from embnorm_cli.findings.earth import metres_between, metres_per_degree
 from embnorm_cli.sonar.fixes import Course, filled
 from embnorm_cli.sonar.tow import towfish_offsets
 from embnorm_cli.support.arrays import Array, Floats, Mask

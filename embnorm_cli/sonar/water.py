@@ -135,4 +135,6 @@ def without_water(scene: Scene, monitor: Monitor) -> Scene:
         apart = np.abs(np.arange(width)[columns] + 0.5 - water.track * width)
         return np.asarray(apart > water.reach[rows, None])
 
-    return scene.changed(lambda part, *place: replace(part, valid=part.valid & floor(*place)))
+    return scene.changed(
+        lambda part, *place: replace(part, valid=part.valid & floor(*place))
+    ).without(None, ())

@@ -63,3 +63,18 @@ def _heavy_tailed(squared: Floats, squared_reach: Floats) -> Floats:
     variance = max(float(np.median(apart)) / 4 if apart.size else 0.0, 0.5)
     kernel: Floats = (1 + squared / (6 * variance)) ** -3
     return kernel
+
+
+def merge_twins(points: Floats) -> tuple[Floats, Integers, Integers]:
+    """Return the distinct rows, how often each occurs, and each input row's index among them.
+
+    The distinct rows keep their order, which keeps neighbours close in memory.
+    """
+    # Adding zero turns -0.0 into 0.0, so that equal rows have equal bytes.
+    rows = np.ascontiguousarray(points + points.dtype.type(0))
+    keys = rows.view(np.dtype((np.void, rows.strides[0]))).ravel()
+    _, first, group, counts = np.unique(
+        keys, return_index=True, return_inverse=True, return_counts=True
+    )
+    order = np.argsort(first)
+    return rows[first[order]], counts[order], np.argsort(order)[group]

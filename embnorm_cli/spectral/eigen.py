@@ -12,9 +12,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from embnorm_cli.errors import ConvergenceError
+from embnorm_cli.errors import ConvergenceError, spelled
 from embnorm_cli.support.arrays import Floats
-from embnorm_cli.support.threads import Mapper, workers
+from embnorm_cli.support.machine import Mapper, workers
 
 MAX_PRODUCTS = 6000
 _DENSE_UP_TO = 400
@@ -120,8 +120,9 @@ def _iterate(
         # After one round, the values still lie far below the guess.
         cut = float(max(below, low + 0.1, cut if products == degree else -1))
     raise ConvergenceError(
-        "the eigenvectors did not converge, so there is no result. "
-        "Raise --k to link the graph more tightly, or change --I."
+        "the eigenvectors did not converge, so there is no result",
+        f"Raise {spelled('--k')} to link the graph more tightly, or change {spelled('--I')}.",
+        option="--k",
     )
 
 

@@ -1,7 +1,9 @@
 """The constants of a graph and of its sum. Loads no numerical library."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
+
+from embnorm_cli.errors import InputError, spelled
 
 SEARCHES = ("auto", "exact", "pynndescent")
 
@@ -33,6 +35,20 @@ class Graph:
     loop: float = 1
     depth: int | None = None
     tolerance: float = 0.01
+
+    def with_neighbours(self, k: int | None, self_tune: int | None) -> "Graph":
+        """Under --k and --self-tune. The bandwidth is read off the neighbours, so k_ST ≤ k."""
+        k = k or self.k
+        if self.self_tune is None:
+            return replace(self, k=k)
+        if self_tune is not None and self_tune > k:
+            raise InputError(
+                f"{spelled('--self-tune', self_tune)} looks further than the {k} neighbours of a "
+                "point",
+                f"Use {spelled('--self-tune', k)} or less, or raise {spelled('--k')}.",
+                option="--self-tune",
+            )
+        return replace(self, k=k, self_tune=self_tune or min(self.self_tune, k))
 
     def rest(self, indices: range) -> float:
         """The weight of the eigenvectors beyond `indices`."""

@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from embnorm_cli.spectral.descent import descend
 from embnorm_cli.support.arrays import Floats, Integers, thinned
+from embnorm_cli.support.machine import workers
 from embnorm_cli.support.monitor import SILENT, Monitor
-from embnorm_cli.support.threads import workers
 
 # Above this many points pynndescent is faster, its import included.
 EXACT_UP_TO = 50_000
@@ -46,6 +45,8 @@ def nearest(
     everyone = np.arange(len(points))
     if search == "exact" or k == len(points):
         return _exact(centred, centred, k, threads, own=everyone)
+    from embnorm_cli.spectral.descent import descend
+
     index, distance = descend(centred, k, seed=seed, threads=threads, monitor=monitor)
     found = Neighbors(index, np.square(distance))
     broken = np.flatnonzero((index < 0).any(axis=1) | (index[:, 0] != everyone))

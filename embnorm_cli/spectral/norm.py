@@ -5,11 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from embnorm_cli.spectral.affinity import affinity_matrix
+from embnorm_cli.spectral.affinity import affinity_matrix, merge_twins
 from embnorm_cli.spectral.eigen import Spectrum, leading_spectrum
 from embnorm_cli.spectral.graph import Graph, Weight
 from embnorm_cli.spectral.neighbors import choose_search, nearest
-from embnorm_cli.spectral.twins import merge_twins
 from embnorm_cli.support.arrays import Floats, Integers
 from embnorm_cli.support.monitor import SILENT, Monitor
 

@@ -1,13 +1,19 @@
-"""How many cores and how much memory this process may use, containers included."""
+"""The cores and the memory that this process may use, containers included, and its threads."""
 
 import math
 import os
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from contextvars import Context, copy_context
 from pathlib import Path
+from typing import Any, NamedTuple
+
+from embnorm_cli.support.monitor import SILENT, Monitor
 
 _CGROUPS = Path("/sys/fs/cgroup")
 _MEMBERSHIP = Path("/proc/self/cgroup")
+Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterator[Any]]
 
 
 def usable_cores(cap: int | None = None) -> int:
@@ -50,3 +56,31 @@ def _numbers(folder: Path, *names: str) -> list[int]:
         return [int(word) for name in names for word in (folder / name).read_text().split()]
     except (OSError, ValueError):
         return []
+
+
+@contextmanager
+def workers(threads: int) -> Iterator[Mapper]:
+    """A `map` that keeps the order. On an error or Ctrl-C, waiting items are dropped."""
+    # A thread starts with no context, and a message is to name options as its caller's would.
+    pool = ThreadPoolExecutor(threads, initializer=_adopt, initargs=(copy_context(),))
+
+    def each(function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
+        return pool.map(function, items) if threads > 1 and len(items) > 1 else map(function, items)
+
+    try:
+        yield each
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _adopt(context: Context) -> None:
+    for variable, value in context.items():
+        variable.set(value)
+
+
+class Resources(NamedTuple):
+    """What a process lends to a scorer. None of it changes a score."""
+
+    weights: Path | None = None
+    threads: int | None = None
+    monitor: Monitor = SILENT

@@ -16,7 +16,7 @@ import tifffile
 from PIL import Image
 
 from embnorm_cli import detect
-from embnorm_cli.stored.stamps import read_stamp
+from embnorm_cli.files.stamps import read_stamp
 from tests.helpers import (
     COMMAND,
     SAMPLES,

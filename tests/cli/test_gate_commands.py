@@ -9,7 +9,7 @@ import tifffile
 from PIL import Image
 
 from embnorm_cli import InputError
-from embnorm_cli.stored.profile import read_profile
+from embnorm_cli.run.profile import read_profile
 from tests.helpers import ROOT, records, refusal, run, save, spotted, texture
 
 RELEASED = ROOT / "tests" / "released" / "profile_v1.json"

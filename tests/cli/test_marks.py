@@ -9,10 +9,9 @@ import pytest
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF
 
-from embnorm_cli.decision.relevance import by_rank, relevance
-from embnorm_cli.jobs.marking import give_marks, reranked
-from embnorm_cli.stored.looks import NAME
-from embnorm_cli.stored.marks import read_marks
+from embnorm_cli.files.marks import read_marks
+from embnorm_cli.run.looks import NAME
+from embnorm_cli.run.marking import by_rank, give_marks, relevance, reranked
 from tests.helpers import refusal, run, save, spotted, texture
 
 DETECT = ("detect", "in", "--contacts", "c.csv", "--resume", "--jobs", 1)

@@ -13,7 +13,7 @@ import tifffile
 from scipy.spatial.distance import cdist
 
 from embnorm_cli import InputError, detect, embedding_norm
-from embnorm_cli.runners.budget import memory_needed
+from embnorm_cli.run.workers import memory_needed
 from tests.helpers import COMMAND, near, records, refusal, run, save, spotted, texture
 
 LINUX = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")

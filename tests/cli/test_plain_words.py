@@ -4,13 +4,15 @@ import re
 
 import pytest
 
-from embnorm_cli.presets import SUMMARIES
+from embnorm_cli.settings import PRESET_NAMES
 from tests.helpers import records, refusal, run, save, spotted
 
 
 def test_the_help_gives_each_preset_a_line_and_defines_a_gate_first():
     text = run("detect", "--help").stdout
-    assert set(re.findall(r"^  (\S+)  +\w", text.split("Presets:")[1], re.M)) >= set(SUMMARIES)
+    assert set(re.findall(r"^  (\S+)  +\w", text.split("Presets:")[1], re.M)) >= {
+        name for name, one in PRESET_NAMES.items() if one.line
+    }
     assert not re.search("(image|movie|reference|together)-v1", text)
     assert " ".join(text.split()).lower().partition("gate")[2].startswith(" is a threshold")
 

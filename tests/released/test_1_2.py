@@ -6,7 +6,7 @@ import zipfile
 import numpy as np
 import pytest
 
-from embnorm_cli.stored.marks import read_marks
+from embnorm_cli.files.marks import read_marks
 from tests.released.cases_1_2 import HEATMAPS, HERE, MODELS, fitted, fitted_mask, summary
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

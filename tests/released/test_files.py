@@ -11,7 +11,7 @@ import roifile
 import tifffile
 from PIL import Image
 
-from embnorm_cli.stored.stamps import is_intact, read_stamp
+from embnorm_cli.files.stamps import is_intact, read_stamp
 from tests.helpers import records, run
 
 RUN = Path(__file__).with_name("run")

@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 from embnorm_cli import detect
-from embnorm_cli.stored.marks import read_marks
-from embnorm_cli.stored.stamps import is_intact, read_stamp
+from embnorm_cli.files.marks import read_marks
+from embnorm_cli.files.stamps import is_intact, read_stamp
 from tests.helpers import records, run
 
 STORED = Path(__file__).with_name("stored_1_2")

@@ -9,13 +9,11 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from embnorm_cli.jobs.previews import whole_preview
-from embnorm_cli.jobs.record import Outcome, new_record
-from embnorm_cli.pictures.boxes import boxed
-from embnorm_cli.pictures.previews import Layers, Spot
+from embnorm_cli.reports.previews import Layers, Spot
+from embnorm_cli.reports.record import Outcome, Run, new_record
 from embnorm_cli.reports.review.page import write_page
-from embnorm_cli.reports.review.run import Run
 from embnorm_cli.scene import Scene
+from embnorm_cli.screenshots.pictures import boxed, whole_preview
 from tests.helpers import SAMPLES, records, run, wait_for
 from tests.reports.browsing import load, marks, one, picture, press, saved, texts, visit
 

@@ -9,13 +9,13 @@ import numpy as np
 import pytest
 from selenium.webdriver import Keys
 
-from embnorm_cli.jobs.detect import process
-from embnorm_cli.jobs.discover import Input
-from embnorm_cli.jobs.job import Job, Request, Wanted
+from embnorm_cli.files.marks import read_marks
 from embnorm_cli.reports.contacts import ranked
+from embnorm_cli.reports.record import Run
 from embnorm_cli.reports.review.page import write_page
-from embnorm_cli.reports.review.run import Run
-from embnorm_cli.stored.marks import read_marks
+from embnorm_cli.run.detect import process
+from embnorm_cli.run.discover import Input
+from embnorm_cli.run.job import Job, Request, Wanted
 from embnorm_cli.support.monitor import SILENT
 from sample_images.survey import Line
 from tests.helpers import program, run, save, spotted, wait_for

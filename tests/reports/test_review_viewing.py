@@ -8,15 +8,14 @@ import pytest
 from PIL import Image
 from selenium.webdriver import Keys
 
-from embnorm_cli.jobs.discover import Input
-from embnorm_cli.jobs.job import Job
-from embnorm_cli.jobs.record import Outcome, new_record
-from embnorm_cli.pictures.previews import Spot, preview
 from embnorm_cli.reports.contacts import ranked
-from embnorm_cli.reports.review.budget import within_budget
+from embnorm_cli.reports.previews import Spot, preview
+from embnorm_cli.reports.record import Outcome, Run, new_record
+from embnorm_cli.reports.review.findings import within_budget
 from embnorm_cli.reports.review.page import write_page
-from embnorm_cli.reports.review.run import Run
 from embnorm_cli.reports.wording import tally
+from embnorm_cli.run.discover import Input
+from embnorm_cli.run.job import Job
 from embnorm_cli.scene import Scene
 from tests.helpers import part, run, save, wait_for
 from tests.reports.browsing import CLEAN, FLAWED, choose, one, picture, press, shown, texts, visit

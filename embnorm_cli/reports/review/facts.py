@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from embnorm_cli.errors import InputError
-from embnorm_cli.jobs.record import Record
 from embnorm_cli.reports.contacts import write_geojson
+from embnorm_cli.reports.record import Record
 from embnorm_cli.reports.review.findings import Finding
 from embnorm_cli.reports.tables import write_contacts_csv
 from embnorm_cli.support.text import number, printable

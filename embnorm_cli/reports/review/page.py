@@ -1,5 +1,6 @@
 """Fill the template. Everything is in the markup, so the page reads without its script too."""
 
+import math
 import os
 import time
 from base64 import b64encode
@@ -13,15 +14,11 @@ from typing import Any, BinaryIO
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from embnorm_cli import __version__
-from embnorm_cli.jobs.record import Outcome, Record
-from embnorm_cli.pictures.heat import STOPS, TICKS
-from embnorm_cli.reports.review.budget import within_budget
-from embnorm_cli.reports.review.changes import change_text, failures_first, markable
+from embnorm_cli.reports.previews import STOPS, TICKS
+from embnorm_cli.reports.record import Outcome, Record, Run
 from embnorm_cli.reports.review.facts import script_data
-from embnorm_cli.reports.review.findings import Listing
-from embnorm_cli.reports.review.plot import score_plot
-from embnorm_cli.reports.review.run import Run
-from embnorm_cli.reports.wording import NOT_PROCESSED, finding, state, tally, title
+from embnorm_cli.reports.review.findings import Listing, within_budget
+from embnorm_cli.reports.wording import failures_first, finding, state, tally, title
 from embnorm_cli.support.text import number, plural, printable
 
 _HERE = "embnorm_cli.reports.review"
@@ -31,11 +28,12 @@ _SCRIPTS = (
     "findings", "marks", "csv", "loading", "downloads", "report", "lists", "zoom", "pair",
     "viewer", "page",
 )  # fmt: skip
+_LEFT, _RIGHT, _MOST_DOTS = 78, 350, 1500
 
 
 def write_page(file: BinaryIO, outcomes: Sequence[Outcome], run: Run) -> None:
     """The page, worst image first."""
-    outcomes = [] if run.failure else [markable(outcome) for outcome in outcomes]
+    outcomes = [] if run.failure else outcomes
     ordered = sorted(outcomes, key=lambda one: failures_first(one.record))
     records = [outcome.record for outcome in ordered]
     folders = zip(*(title(record).split(os.sep)[:-1] for record in records), strict=False)  # noqa: PTH206
@@ -48,7 +46,7 @@ def write_page(file: BinaryIO, outcomes: Sequence[Outcome], run: Run) -> None:
         for one in image["findings"]
     ]
     pivots = {outcome.preview.pivot for outcome in ordered if outcome.preview}
-    unreached = [record["error"] for record in records if state(record) == "unprocessed"]
+    unreached = [record["unprocessed"] for record in records if "unprocessed" in record]
     environment = Environment(
         loader=PackageLoader(_HERE, "."),
         autoescape=True,
@@ -67,7 +65,7 @@ def write_page(file: BinaryIO, outcomes: Sequence[Outcome], run: Run) -> None:
         run=run,
         images=images,
         counts=Counter(map(state, records)) + run.unlisted,
-        stopped=unreached[0].removeprefix(NOT_PROCESSED).rstrip(".") if unreached else None,
+        stopped=unreached[0].rstrip(".") if unreached else None,
         tally=tally(records) if any("change" in record for record in records) else None,
         boxes=any(image["boxes"] for image in images),
         plot=score_plot(records, run),
@@ -100,14 +98,6 @@ def _address(picture: bytes) -> str:
     return f"data:image/{kind};base64,{b64encode(picture).decode()}"
 
 
-def _words(record: Record) -> str:
-    if record.get("change"):
-        return change_text(record)
-    if state(record) == "unprocessed":
-        return ""
-    return finding(record).partition("; the mask is")[0] if "score" in record else finding(record)
-
-
 def _image(outcome: Outcome, listing: Listing, shared: int, run: Run) -> dict[str, Any]:
     record, preview, status = outcome.record, outcome.preview, state(outcome.record)
     boxes, listed = bool(preview and preview.boxes), listing.of(outcome)
@@ -126,11 +116,42 @@ def _image(outcome: Outcome, listing: Listing, shared: int, run: Run) -> dict[st
         "picture": preview.digest if preview else "",
         "change": record.get("change"),
         "edits": record.get("edits") or (),
-        "text": _words(record),
+        "text": "" if status == "unprocessed" else finding(record, brief=True),
         "boxes": boxes,
         "warnings": record.get("warnings", ()),
         "shape": (preview and preview.shape) or (record.get("height"), record.get("width")),
         "whole": preview and (preview.large or preview.small),
         "findings": findings,
         "left_out": len(listed) - len(findings),
+    }
+
+
+def score_plot(records: Sequence[Record], run: Run) -> dict[str, Any] | None:
+    """What the template draws; None if there is no score."""
+    scored = [record for record in records if record.get("score") is not None]
+    scored = scored[:: 1 + len(scored) // _MOST_DOTS]
+    values = [*(record["score"] for record in scored), *run.references, run.threshold or 0]
+    if not scored or not (values := [value for value in values if value > 0]):
+        return None
+    low, high = (
+        math.log10(max(min(values), 1e-6 * max(values))) - 0.1,
+        math.log10(max(values)) + 0.1,
+    )
+
+    def x(value: float) -> float:
+        share = (math.log10(value) - low) / (high - low) if value > 0 else 0
+        return round(_LEFT + max(share, 0) * (_RIGHT - _LEFT), 1)
+
+    def dots(scores: Sequence[float]) -> list[tuple[float, int]]:
+        """Scattered a little, so that equal scores do not hide each other."""
+        return [(x(score), i * 5 % 13 - 6) for i, score in enumerate(scores)]
+
+    steps = (1, 2, 5) if high - low < 2.5 else (1,)
+    ticks = [s * 10.0**e for e in range(math.floor(low), math.ceil(high)) for s in steps]
+    return {
+        "failed": dots([record["score"] for record in scored if record["status"] == "anomalous"]),
+        "others": dots([record["score"] for record in scored if record["status"] != "anomalous"]),
+        "references": dots(run.references),
+        "threshold": run.threshold and x(run.threshold),
+        "ticks": [(x(tick), number(tick, 2)) for tick in ticks if low <= math.log10(tick) <= high],
     }

@@ -1,0 +1,1 @@
+"""Calcium movies: their view, cells, traces, ROI sets and figures."""

@@ -1,0 +1,135 @@
+"""The files of a movie's cells: their traces, their table and their ImageJ ROI set."""
+
+import csv
+import hashlib
+import io
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from functools import partial
+from operator import methodcaller
+
+import numpy as np
+from scipy import ndimage
+
+from embnorm_cli.cells.cell import Cell, cells_in
+from embnorm_cli.cells.figures import cells_overlay, correlation_image, traces_figure
+from embnorm_cli.cells.presets import CellPreset
+from embnorm_cli.cells.traces import Measures, Traces, measures_of, traces_of
+from embnorm_cli.files.atomic import Writer
+from embnorm_cli.files.roi_set import write_roi_set
+from embnorm_cli.files.stamps import TABLE_KEYS
+from embnorm_cli.files.writers import Stamp, write_stamped
+from embnorm_cli.findings.detection import Decided, Detection
+from embnorm_cli.findings.regions import label_connected
+from embnorm_cli.findings.shapes import outlines
+from embnorm_cli.image.presets import preset_named
+from embnorm_cli.scene import Scene
+from embnorm_cli.settings import Settings
+from embnorm_cli.support.arrays import Array, Integers
+from embnorm_cli.support.monitor import Monitor
+from embnorm_cli.support.text import spreadsheet_text
+
+_SAME_RATE = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Measured(Detection):
+    """The user's own cells, which may overlap, and so are no labels."""
+
+    cells: Sequence[Cell] = ()
+
+
+def _cells(found: Decided) -> Sequence[Cell]:
+    return found.cells if isinstance(found, Measured) else cells_in(found.labels)
+
+
+def overlay(scene: Scene, found: Decided) -> Array | None:
+    """The numbered cells on the correlation image; None if the preset finds no cells."""
+    if not isinstance(preset_named(found.settings["preset"], "movie"), CellPreset):
+        return None
+    return cells_overlay(correlation_image(scene), scene.valid, _cells(found))
+
+
+def traces(scene: Scene, found: Decided, rate: float | None = None) -> Traces:
+    """Of each region or cell. `rate` gives the times, unless the file has its own."""
+    assert scene.movie
+    return traces_of(scene.movie, _cells(found), scene.valid, _frame_times(scene, rate))
+
+
+def writers(
+    names: Collection[str], scene: Scene, found: Decided, settings: Settings, stamp: Stamp
+) -> dict[str, Writer]:
+    """Of those outputs among `names` that a movie has in its own way."""
+    cells, own = _cells(found), dict[str, Writer]()
+    if "rois" in names:
+        shapes = [with_holes(cell, scene.shape) for cell in cells]
+        own["rois"] = partial(write_roi_set, shapes=shapes, stamp=stamp)
+    if "traces" in names:
+        measures = measures_of(values := traces(scene, found, settings.value("frame_rate")))
+        tables = {"traces": traces_table(cells, values), "cells": cells_table(cells, measures)}
+        own |= {name: methodcaller("write", table) for name, table in tables.items()}
+        # A table has no room for a stamp, so that of the figure stands for it.
+        hashes = {TABLE_KEYS[name]: hashlib.sha256(one).hexdigest() for name, one in tables.items()}
+        figure = traces_figure(cells, values, measures)
+        own["traces_figure"] = partial(write_stamped, png=figure, stamp=stamp | hashes)
+    return own
+
+
+def traces_table(cells: Sequence[Cell], traces: Traces) -> bytes:
+    """A CSV with a row a frame. What is not known is empty."""
+    frames = len(traces.mean)
+    names = [f"cell_{one.number}_{what}" for one in cells for what in ("mean", "neuropil", "dff")]
+    values = np.stack([traces.mean, traces.neuropil, traces.dff], axis=2)
+    values = values.reshape(frames, len(names))
+    time = np.full(frames, np.nan) if traces.time is None else traces.time
+    form = ",".join(["%d", "%.10g", *["%.6g"] * len(names)])
+    rows = (form % (i, time[i], *values[i].tolist()) for i in range(frames))
+    return "\n".join([",".join(["frame", "time", *names]), *rows, ""]).replace("nan", "").encode()
+
+
+def cells_table(cells: Sequence[Cell], measures: Measures) -> bytes:
+    """A CSV with a row a cell. What is not known is empty."""
+    writer = csv.writer(text := io.StringIO(), lineterminator="\n")
+    writer.writerow(["cell", "name", "row", "col", "area", *Measures._fields])
+    for cell, *values in zip(cells, *measures, strict=True):
+        name = spreadsheet_text(cell.name)
+        place = (f"{at:.2f}" for at in cell.centre)
+        figures = (f"{value:.6g}" if np.isfinite(value) else "" for value in values)
+        writer.writerow([cell.number, name, *place, cell.rows.size, *figures])
+    # Excel needs the byte order mark only for names beyond ASCII.
+    return text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig")
+
+
+def with_holes(cell: Cell, shape: tuple[int, int]) -> list[Integers]:
+    """The cell's outer edge, then the edges of its holes, and of any islands in those."""
+    (rows, columns), rest = cell.cut_out(0, shape)
+    rings = []
+    while rest.any():
+        filled = ndimage.binary_fill_holes(rest)
+        rings += outlines(label_connected(filled))
+        rest = filled & ~rest
+    return [ring + np.array([columns.start, rows.start], np.int32) for ring in rings]
+
+
+def _frame_times(scene: Scene, rate: float | None) -> Sequence[float] | None:
+    """In seconds: the file's own, or else by the rate."""
+    assert scene.movie
+    stored = scene.placement.moments
+    count = len(scene.movie.kept)
+    if stored is not None and len(stored) == count:
+        return stored
+    return None if rate is None else [frame / rate for frame in range(count)]
+
+
+def warn_of_unused_rate(scene: Scene, settings: Settings, monitor: Monitor) -> None:
+    """Warn if the traces will not have the rate of --frame-rate."""
+    stored, rate = scene.placement.moments, settings.value("frame_rate")
+    if scene.movie is None:
+        monitor.warn(f"--frame-rate is not used, as this is read as a still {scene.kind}.")
+    elif stored is not None and _frame_times(scene, None) is stored and len(stored) > 1:
+        interval = float(np.median(np.diff(stored)))
+        if not abs(interval * rate - 1) <= _SAME_RATE:
+            monitor.warn(
+                f"--frame-rate {rate:g} is not used, as the file has its own times, "
+                f"{interval:.4g} s apart. If those are wrong, divide the frame column by {rate:g}."
+            )

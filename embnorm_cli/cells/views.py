@@ -1,0 +1,273 @@
+"""A movie's pixels as points: each is its time trace. Frames are streamed, never all held."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import numpy as np
+from scipy import ndimage
+
+from embnorm_cli.errors import InputError, spelled
+from embnorm_cli.image.views.view import Footprint, Sampling, Source, View, pixel_axis, scaled_axis
+from embnorm_cli.image.views.whitening import principal_axes
+from embnorm_cli.scene import Movie, Scene
+from embnorm_cli.support.arrays import Floats, Mask, block_sums, strips, thinned
+from embnorm_cli.support.machine import workers
+
+# With fewer frames or columns, what would be taken out cannot be told from a cell.
+_FEWEST_FRAMES, _FEWEST_COLUMNS = 20, 32
+
+
+@dataclass(frozen=True, kw_only=True)
+class ViewOfTraces(View):
+    """Each valid pixel is a point, given by `dims` components of its time trace.
+
+    most_frames : no more than this many frames, or sums of frames, are held at once.
+    """
+
+    dims: int
+    most_frames: int = 1000
+
+    def footprint(self, scene: Scene) -> Footprint:
+        frames = min(movie_of(scene).length, self.most_frames)
+        return Footprint(scene.valid.size, self.dims, 4 * scene.valid.size * frames)
+
+    def name(self, sampling: Sampling) -> str:
+        return "time traces"
+
+
+def movie_of(scene: Scene) -> Movie:
+    """The frames of `scene`, unless they are too small to be frames."""
+    if scene.movie is None or min(scene.shape) < 8:
+        height, width = scene.shape
+        raise InputError(
+            f"its frames of {width}x{height} are too small for a movie",
+            "If the last axis holds bands, save the file with axes that say so, or as .npy for "
+            f"{spelled('--stack', 'bands')}.",
+            option="--stack",
+        )
+    return scene.movie
+
+
+def summed_frames(scene: Scene, offset: Floats, group: int = 1) -> Iterator[Floats]:
+    """Sums of `group` frames less `offset`, in a unit that suits float32; 0 where not valid."""
+    movie = movie_of(scene)
+    unit = float(np.abs(scene.pixels[scene.valid]).max()) or 1.0
+    frames = (frame for chunk in movie.chunks() for frame in chunk)
+    for start in range(0, movie.length, group):
+        count = min(group, movie.length - start)
+        total = np.zeros(scene.shape)
+        with np.errstate(all="ignore"):
+            for frame in islice(frames, count):
+                total += frame
+            total -= count * offset
+            total /= unit
+            centred = total.clip(-1e15, 1e15, out=total).astype(np.float32)
+        centred[~scene.valid] = 0
+        yield centred
+
+
+@dataclass(frozen=True, kw_only=True)
+class TraceView(ViewOfTraces):
+    """smooth_frames, smooth_pixels : σ of the smoothing in time and in space.
+
+    trusted_from : at this many frames, a pixel's own spread counts as much as the usual one.
+    power : components are scaled by their variance to this power. Half-way to whitening, a
+        quiet cell's component counts more, and noise does not take over.
+    blur : σ, in pixels, with which a score is spread.
+    """
+
+    smooth_frames: float = 1.0
+    smooth_pixels: float = 1.2
+    trusted_from: int = 20
+    power: float = -0.25
+    blur: float = 1.0
+
+    def describe(self, source: Source) -> Sampling:
+        scene = source.scene
+        traces = self._directions(self.denoised(source), scene.valid)
+        rows, columns = (pixel_axis(length, self.blur) for length in scene.shape)
+        return Sampling(rows, columns, scene.valid, lambda _: traces)
+
+    def denoised(self, source: Source) -> Floats:
+        """(bins, rows, columns): each pixel's z-scored trace, smoothed in time and space."""
+        binned = self.binned(source.scene, 1)
+        self.smooth(binned, source.threads)
+        return binned
+
+    def binned(self, scene: Scene, step: int) -> Floats:
+        """The frames, summed in groups down to `most_frames` and in squares of `step` pixels."""
+        length = movie_of(scene).length
+        group = math.ceil(length / self.most_frames)
+        height, width = scene.shape
+        binned = np.zeros((math.ceil(length / group), height // step, width // step), np.float32)
+        for time, total in enumerate(summed_frames(scene, scene.pixels[..., 0], group)):
+            binned[time] = block_sums(total, step)
+        return binned
+
+    def smooth(self, binned: Floats, threads: int) -> None:
+        """The z-scoring and the smoothing, in place."""
+        spread = np.sqrt(np.einsum("tij,tij->ij", binned, binned, dtype=np.float64))
+        if not spread.any():
+            return
+        # A few frames estimate a pixel's noise poorly, so it is blended with the median of all.
+        trust = len(binned) / (len(binned) + self.trusted_from)
+        usual = np.median(spread[spread > 0])
+        binned /= np.where(spread > 0, spread**trust * usual ** (1 - trust), 1).astype(np.float32)
+
+        def in_space(frame: Floats) -> None:
+            frame[:] = ndimage.gaussian_filter(frame, self.smooth_pixels, mode="constant")
+
+        def in_time(row: Floats) -> None:
+            row[:] = ndimage.gaussian_filter1d(row, self.smooth_frames * trust, axis=0)
+
+        with workers(threads) as each:
+            list(each(in_space, list(binned)))
+            list(each(in_time, list(binned.swapaxes(0, 1))))
+
+    def _directions(self, binned: Floats, valid: Mask) -> Floats:
+        """The traces' leading components, scaled to about unit length."""
+        traces = binned.reshape(len(binned), -1).T
+        variances, axes = principal_axes(traces, self.dims)
+        scale = (variances / (variances[0] or 1) + 1e-6) ** self.power
+        points = (traces @ (axes * scale).astype(np.float32))[valid.ravel()]
+        length = np.sqrt(np.einsum("ij,ij->i", points, points))
+        # In few dimensions, noise scaled to unit length would look like a signal by chance,
+        # so weak traces are left shorter.
+        noise = 3 * float(np.median(length)) / math.sqrt(points.shape[1])
+        weak = noise + 1e-4 * float(length.max())
+        points /= np.hypot(length, weak or 1)[:, None]
+        return np.asarray(points)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ActivityView(TraceView):
+    """side : a larger frame is summed in blocks, to about side² of them.
+
+    trend : the degree of the polynomial in time that stands for bleaching.
+    surroundings : σ, in pixels, of the neuropil that is subtracted from each frame.
+    """
+
+    side: int = 256
+    trend: int = 3
+    surroundings: float = 0
+
+    def describe(self, source: Source) -> Sampling:
+        scene, step = source.scene, self._step(source.scene)
+        valid = block_sums(scene.valid.astype(np.float32), step) == step**2
+        binned = self.binned(scene, step)
+        binned[:, ~valid] = 0
+        if len(binned) >= _FEWEST_FRAMES and valid.any():
+            self._take_out_trend(binned)
+            _take_out_shared(
+                binned, block_sums(np.where(scene.valid, scene.pixels[..., 0], 0), step), valid
+            )
+            _take_out_lines(binned, valid)
+        view = replace(self, smooth_pixels=self.smooth_pixels / step)
+        view.smooth(binned, source.threads)
+        if self.surroundings:
+            for frame in binned:
+                frame -= ndimage.gaussian_filter(frame, self.surroundings / step)
+        traces = self._directions(binned, valid)
+        rows, columns = (
+            scaled_axis(np.arange(length, dtype=float), 1, self.blur / step, step)
+            for length in valid.shape
+        )
+        return Sampling(
+            rows,
+            columns,
+            valid,
+            lambda _: traces,
+            activity=self._activity(binned, valid),
+            signals=binned,
+        )
+
+    def footprint(self, scene: Scene) -> Footprint:
+        points, dims, held = super().footprint(scene)
+        return Footprint(points / self._step(scene) ** 2, dims, held // self._step(scene) ** 2)
+
+    def _step(self, scene: Scene) -> int:
+        return max(1, round(math.sqrt(scene.valid.size) / self.side))
+
+    def _take_out_trend(self, binned: Floats) -> None:
+        flat = binned.reshape(len(binned), -1)
+        trends = np.polynomial.legendre.legvander(np.linspace(-1, 1, len(flat)), self.trend)
+        basis = np.linalg.qr(trends)[0].astype(np.float32)
+        fit = basis.T @ flat
+        for frame, row in zip(flat, basis, strict=True):
+            frame -= row @ fit
+
+    def _activity(self, binned: Floats, valid: Mask) -> Floats:
+        """By how many standard deviations each smoothed trace varies more than noise would."""
+        energy = np.einsum("tij,tij->ij", binned, binned, dtype=np.float64)
+        quiet = np.quantile(energy[valid], 0.25) if valid.any() else 0
+        # The cube root of a χ² is nearly normal. Its lower quartile is 0.67 deviations down.
+        spread = math.sqrt(2 / (9 * max(len(binned) / (2.5 * self.smooth_frames), 1)))
+        return np.asarray((np.cbrt(energy / (quiet or 1e-30)) - 1) / spread - 0.67)
+
+
+def _take_out_shared(binned: Floats, mean: Floats, valid: Mask) -> None:
+    """Remove flicker of the whole frame, which affects each pixel according to its brightness.
+
+    A share fitted for each pixel alone would also remove a cell that moves the frame's median.
+    """
+    flat = binned.reshape(len(binned), -1)
+    some = np.flatnonzero(valid)[:: 1 + valid.size // 10_000]
+    shared = np.median(flat[:, some], axis=1)
+    if not shared.any():
+        return
+    own = shared @ flat[:, some] / (shared @ shared)
+    terms = np.c_[valid.ravel(), (mean / (np.abs(mean).max() or 1)).ravel() * valid.ravel()]
+    usual = np.ones(len(some), bool)
+    for _ in range(3):
+        line = np.linalg.lstsq(terms[some[usual]], own[usual])[0]
+        off = np.abs(own - terms[some] @ line)
+        usual = off <= np.quantile(off, 0.75)
+    shares = (terms @ line).astype(np.float32)
+    for frame, level in zip(flat, shared, strict=True):
+        frame -= level * shares
+
+
+def _take_out_lines(binned: Floats, valid: Mask) -> None:
+    """Subtract a stimulus's stray light from each scan line, and zero a line that it floods."""
+    if binned.shape[2] < _FEWEST_COLUMNS:
+        return
+    noise = 1.4826 * np.median(np.abs(thinned(binned, 50)[:, valid]))
+    for frame in binned:
+        lines = np.median(frame, axis=1, keepdims=True)
+        frame -= lines * valid
+        frame[np.abs(lines[:, 0]) > (1.5 * noise or np.inf)] = 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class RawTraceView(ViewOfTraces):
+    """The traces' principal components, with no smoothing and no scaling."""
+
+    def describe(self, source: Source) -> Sampling:
+        traces = self._components(source.scene)
+        rows, columns = (pixel_axis(length, 0.0) for length in source.scene.shape)
+        return Sampling(rows, columns, source.scene.valid, lambda _: traces)
+
+    def _components(self, scene: Scene) -> Floats:
+        """When the table of frames is full, it is reduced to make room."""
+        room = min(movie_of(scene).length, max(self.most_frames, 2 * self.dims))
+        table = np.empty((room, np.count_nonzero(scene.valid)), np.float32)
+        used = 0
+        for frame in summed_frames(scene, scene.pixels[scene.valid].mean()):
+            if used == room:
+                used = _reduce(table, self.dims)
+            values = frame[scene.valid]
+            table[used] = values - values.mean(dtype=np.float64)
+            used += 1
+        if used > self.dims:
+            used = _reduce(table[:used], self.dims)
+        return np.ascontiguousarray(table[:used].T) / (np.abs(table[:used]).max() or 1)
+
+
+def _reduce(table: Floats, dims: int) -> int:
+    """Put the leading components of the rows of `table` into its first `dims` rows."""
+    axes = principal_axes(table.T, dims)[1]
+    for pixels in strips(table.T):
+        table[:dims, pixels] = axes.T @ table[:, pixels]
+    return dims

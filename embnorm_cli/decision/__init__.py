@@ -1,1 +1,0 @@
-"""Thresholds, regions and metrics: arrays in, values out."""

@@ -1,0 +1,1 @@
+"""Read images, and write outputs whole and stamped. Knows no mathematics."""

@@ -1,0 +1,1 @@
+"""A reader for each format. `files/signatures.py` lists them."""

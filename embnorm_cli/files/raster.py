@@ -1,0 +1,196 @@
+"""What every reader returns, and the steps that they share."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from functools import reduce
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from embnorm_cli.errors import InputError, spelled
+from embnorm_cli.scene import Placement, Tag
+from embnorm_cli.support.arrays import Array, Mask
+
+
+class Plane(NamedTuple):
+    """One upright image: pixels (rows, columns, channels), and where they hold data, if known.
+
+    alpha : the opacity as the file holds it, if any pixel is less than opaque.
+    """
+
+    pixels: Array
+    valid: Mask | None = None
+    alpha: Array | None = None
+
+
+class Rows(NamedTuple):
+    """A single large plane that can be read a band at a time.
+
+    If a band's slice has a step, columns are thinned by it too.
+    """
+
+    shape: tuple[int, int]
+    read: Callable[[slice], Plane]
+
+
+@dataclass(frozen=True)
+class Raster:
+    """An open file. `read(time, depth)` decodes one plane.
+
+    times : planes along a time axis, or unlabelled pages.
+    depths : planes along Z, or separate images in one file.
+    orientation : by which the stored rows and columns were turned upright.
+    others : the files besides this one that shape its pixels or their place.
+    warnings : what is missing from it, for the user.
+    icc : its colour profile.
+    notes : how it was read, for the user.
+    duration : seconds from its first frame to the first of a file that continues it, if its
+        frames are not evenly spaced.
+    holds(time, depth) : whether that plane was ever written.
+    pixels : how many it will decode, for the formats whose header Pillow cannot read.
+    """
+
+    read: Callable[[int, int], Plane]
+    times: int = 1
+    depths: int = 1
+    placement: Placement = field(default_factory=Placement)
+    orientation: int = 1
+    others: tuple[Path, ...] = ()
+    warnings: tuple[str, ...] = ()
+    rows: Rows | None = None
+    icc: bytes | None = None
+    notes: tuple[str, ...] = ()
+    duration: float | None = None
+    holds: Callable[[int, int], bool] = lambda time, depth: True
+    pixels: int = 0
+
+
+class Opening(NamedTuple):
+    """What every reader is told.
+
+    cleanup : closes what the reader opens, once the raster is no longer needed.
+    limit : in megapixels; see `require_size`.
+    stack : the value of --stack, which says what the file's unnamed axes are.
+    indices : give a palette's indices, not its colours.
+    streamed_limit : the limit for a plane that is read in bands, if that is higher.
+    channel : of a sonar, which frequency to read; dataset : of an HDF5 file, which array.
+    """
+
+    cleanup: ExitStack
+    limit: float
+    stack: str | None = None
+    indices: bool = False
+    streamed_limit: float = 0
+    channel: int | None = None
+    dataset: str | None = None
+
+
+# A plane of more pixels than this is read in bands, if its format and the preset allow.
+STREAMED_ABOVE = 64_000_000
+
+
+def still(plane: Plane, placement: Placement | None = None, orientation: int = 1) -> Raster:
+    """A raster of one plane."""
+    return Raster(
+        lambda time, depth: plane, placement=placement or Placement(), orientation=orientation
+    )
+
+
+def valid_in_all(*masks: Mask | None) -> Mask | None:
+    """Where every mask is true. None stands for a mask that is true everywhere."""
+    known = [mask for mask in masks if mask is not None]
+    return reduce(np.logical_and, known) if known else None
+
+
+def require_size(height: int, width: int, channels: int, limit: float) -> None:
+    """Refuse, from the header alone, a plane of over `limit` megapixels of four channels."""
+    if min(height, width, channels) < 1:
+        raise InputError("the image has no pixels", "Export it again.")
+    megapixels = height * width * max(1, channels / 4) / 1e6
+    if megapixels > limit:
+        bands = f" with {channels} bands" if channels > 4 else ""
+        raise InputError(
+            f"its header declares {width}x{height}{bands}, above the limit of {limit:g} megapixels",
+            "If that size is right, use "
+            f"{spelled('--max-megapixels', format(np.ceil(megapixels), '.0f'))}.",
+            option="--max-megapixels",
+        )
+
+
+def damaged(detail: object) -> InputError:
+    """The error for a file that starts as an image and then fails."""
+    text = " ".join(str(detail).split())[:160].rstrip(".")
+    return InputError(f"the file is truncated or damaged ({text})", "Copy or export it again.")
+
+
+def unsupported(detail: object) -> InputError:
+    """The error for a file that may well be whole."""
+    text = " ".join(str(detail).split())[:160].rstrip(".")
+    return InputError(
+        f"embnorm cannot decode this kind of file ({text})", "Save it as PNG or TIFF."
+    )
+
+
+def upright(array: Array, orientation: int) -> Array:
+    """Turn stored rows and columns as the EXIF or TIFF `orientation` (1 to 8) says."""
+    if orientation in (5, 6, 7, 8):
+        array = array.swapaxes(0, 1)
+    if orientation in (2, 3, 6, 7):
+        array = array[:, ::-1]
+    if orientation in (3, 4, 7, 8):
+        array = array[::-1]
+    return array
+
+
+def widened(pixels: Array, bits: int) -> Array:
+    """Stretch unsigned values of so many `bits` over their type, whose top is white and opaque."""
+    if pixels.dtype.kind != "u" or not bits < 8 * pixels.itemsize <= 16:
+        return pixels
+    levels = np.linspace(0, np.iinfo(pixels.dtype).max, 2**bits).round().astype(pixels.dtype)
+    return np.asarray(levels[pixels])
+
+
+def picture(pixels: Array, *, premultiplied: bool = False) -> Plane:
+    """Grey or colour, where a second or a fourth channel is alpha."""
+    if pixels.shape[2] in (2, 4):
+        return split_alpha(pixels, premultiplied=premultiplied)
+    return Plane(pixels)
+
+
+def split_alpha(
+    pixels: Array, index: int = -1, *, premultiplied: bool = False, doubtful: bool = False
+) -> Plane:
+    """Turn the channel `index` into the mask of visible pixels.
+
+    It is `doubtful` in formats whose writers call any fourth band alpha.
+    """
+    alpha = pixels[..., index]
+    visible = alpha > 0
+    if not visible.any():
+        return Plane(np.delete(pixels, index, axis=2), visible, alpha)
+    opaque = alpha[visible].max()
+    # A channel whose visible pixels are mostly not opaque holds data, not transparency.
+    if 2 * np.count_nonzero(alpha == opaque) < np.count_nonzero(visible):
+        return Plane(pixels) if doubtful else Plane(pixels, visible, alpha)
+    # Faint pixels hold arbitrary colours, and premultiplied ones are darkened.
+    valid = alpha >= opaque / (1 if premultiplied else 2)
+    solid = alpha.min() >= (np.iinfo(alpha.dtype).max if alpha.dtype.kind in "iu" else opaque)
+    return Plane(np.delete(pixels, index, axis=2), valid, None if solid else alpha.copy())
+
+
+def tags_of(page: Any, codes: tuple[int, ...]) -> tuple[Tag, ...]:
+    """Those of `codes` that a page of tifffile has."""
+    found = (tag for code in codes if (tag := page.tags.get(code)) is not None)
+    return tuple(
+        (t.code, int(t.dtype), t.count, t.value.encode() if isinstance(t.value, str) else t.value)
+        for t in found
+    )
+
+
+def usable_resolution(across: float, down: float, orientation: int) -> tuple[float, float] | None:
+    """The resolution of the upright image, or None for values that no TIFF can hold."""
+    if not all(1e-9 < value < 4e9 for value in (across, down)):
+        return None
+    return (down, across) if orientation in (5, 6, 7, 8) else (across, down)

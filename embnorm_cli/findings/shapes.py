@@ -1,0 +1,163 @@
+"""The shape of the object under a peak, from its pixels: heat is wider than its cause."""
+
+from bisect import insort
+from typing import Protocol
+
+import numpy as np
+from scipy import ndimage
+
+from embnorm_cli.findings.peaks import Peak, against_clutter, grown, peaks
+from embnorm_cli.findings.regions import label_connected
+from embnorm_cli.scene import Scene
+from embnorm_cli.support.arrays import Array, Floats, Integers, Mask, channel_mean
+
+_SMOOTHING, _DEVIATIONS, _FEWEST_AROUND, _MOST_CORNERS = 1.2, 3.5, 30, 400
+# A peak beside a hotter one keeps this share of its score.
+_BESIDE = 0.125
+
+
+class Ranking(Protocol):
+    """What a subject knows of the peaks in its kind of image, whose rows were taken one by one."""
+
+    def stands_beside(self, peak: Peak) -> bool:
+        """Whether a peak close beside a hotter one is an object of its own."""
+
+    def weight(self, heatmap: Floats, peak: Peak) -> float:
+        """The share of its score that a peak keeps."""
+
+
+def objects(
+    heatmap: Floats,
+    scene: Scene,
+    most: int,
+    above: float | None = None,
+    *,
+    highlight: bool = False,
+    ranking: Ranking | None = None,
+) -> list[tuple[Peak, Mask]]:
+    """The `most` strongest objects: the hottest peak of each, and its shape within the peak's box.
+
+    `highlight` prefers the bright part: a shadow is not the object. With a gate's threshold as
+    `above`, scores are the heat itself, so that they compare with it. Under a `ranking`, an
+    object may lie close beside a stronger one.
+    """
+    claimed = np.zeros(heatmap.shape, bool)
+    # The warm areas in the rows of the objects so far: their own highlights and shadows.
+    abreast = np.zeros(heatmap.shape, bool)
+    found: list[tuple[Peak, Mask]] = []
+    for peak in peaks(heatmap, above, crowded=ranking is not None):
+        # No later peak is hotter, and no score is above its heat.
+        if len(found) >= most and peak.score <= found[most - 1][0].score:
+            break
+        if (
+            ranking
+            and peak.beside
+            and (abreast[peak.row, peak.col] or not ranking.stands_beside(peak))
+        ):
+            continue
+        if not claimed[peak.row, peak.col]:
+            free = scene.valid[peak.where] & ~claimed[peak.where]
+            # A movie's cell does not show in its mean frame.
+            still = scene.kind != "movie"
+            shape = (
+                _object_under(peak, scene.pixels[peak.where], free, highlight)
+                if still
+                else peak.core
+            )
+            claimed[peak.where] |= grown(shape, 3)
+            score = peak.score if above else against_clutter(heatmap, peak, shape)
+            if ranking:
+                abreast[peak.where] |= peak.ground & grown(shape, 3).any(axis=1, keepdims=True)
+            if ranking and not above:
+                score *= ranking.weight(heatmap, peak)
+                score *= _BESIDE if peak.beside else 1
+            insort(found, (peak._replace(score=score), shape), key=lambda one: -one[0].score)
+    return found[:most]
+
+
+def _object_under(peak: Peak, pixels: Array, valid: Mask, highlight: bool) -> Mask:
+    values = channel_mean(pixels).astype(np.float64, copy=False)
+    around = valid & ~peak.ground & grown(peak.ground, 20)
+    if np.count_nonzero(around) < _FEWEST_AROUND:
+        return peak.core
+    with np.errstate(all="ignore"):
+        apart = ndimage.gaussian_filter(
+            np.where(valid, values - np.median(values[around]), 0), _SMOOTHING
+        )
+        noise = 1.4826 * np.median(np.abs(apart[around]))
+        # The shadow is often hotter than what casts it.
+        wider = peak._replace(core=peak.ground) if highlight else peak
+        bright, dark = _standing_out(apart, noise, wider), _standing_out(-apart, noise, peak)
+    both = bright if highlight and bright.any() else bright | dark
+    return both if both.any() else peak.core
+
+
+def outline_of(shape: Mask) -> Floats:
+    """Corners (x, y) around all of `shape`: along its edge, or if it is in pieces its hull."""
+    rows, columns = (np.flatnonzero(shape.any(axis)) for axis in (1, 0))
+    labels = label_connected(shape[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1])
+    corners = np.concatenate(outlines(labels)) + np.array([columns[0], rows[0]], float)
+    return _hull(corners) if labels.max() > 1 or len(corners) > _MOST_CORNERS else corners
+
+
+def extent(points: Floats) -> tuple[float, float]:
+    """The length and the width of the narrowest rectangle around (n, 2) points."""
+    turns = np.radians(np.arange(180))
+    spans = np.ptp((points - points[0]) @ [np.cos(turns), np.sin(turns)], axis=0)
+    narrowest = int(np.argmin(spans))
+    return float(spans[(narrowest + 90) % 180]), float(spans[narrowest])
+
+
+def _standing_out(apart: Floats, noise: float, peak: Peak) -> Mask:
+    """What is above half its height, in the larger pieces that reach into the peak's core."""
+    height = float(np.quantile(apart[peak.core], 0.99))
+    if not height > _DEVIATIONS * noise:
+        return np.zeros_like(peak.core)
+    high = apart > max(height / 2, 2 * noise)
+    # A uniform object is hot only at its ends, so a piece may reach beyond the peak's warm area.
+    # But one that is far larger, or touches the edge of the box, is background and is cut to it.
+    labels = label_connected(high)
+    endless = np.bincount(labels[high], minlength=1) > 4 * np.count_nonzero(peak.ground)
+    endless[np.r_[labels[[0, -1]].ravel(), labels[:, [0, -1]].ravel()]] = True
+    high[high] = peak.ground[high] | ~endless[labels[high]]
+    return heavy_pieces(high, apart, peak.core)
+
+
+def heavy_pieces(mask: Mask, weights: Floats, seeds: Mask) -> Mask:
+    """The connected pieces of `mask` that touch `seeds`, less those far lighter than the rest."""
+    labels = label_connected(mask)[mask]
+    mass = np.bincount(labels, weights[mask], minlength=1)
+    mass = mass * (np.bincount(labels[seeds[mask]], minlength=len(mass)) > 0)
+    pieces = mask.copy()
+    pieces[mask] = ((mass > 0) & (mass >= 0.2 * mass.max()))[labels]
+    return pieces
+
+
+def _hull(points: Floats) -> Floats:
+    from scipy.spatial import ConvexHull
+
+    return np.asarray(points[ConvexHull(points).vertices])
+
+
+def outlines(labels: Integers) -> list[Integers]:
+    """For labels 1, 2, ...: the corners (x, y) of the region's outer edge, clockwise."""
+    found = []
+    for number, (rows, columns) in enumerate(ndimage.find_objects(labels), 1):
+        inside = np.pad(labels[rows, columns] == number, 1)
+        found.append(_trace(inside) + np.array([columns.start - 1, rows.start - 1]))
+    return found
+
+
+def _trace(inside: Mask) -> Integers:
+    """Walk with the region on the right. Turning left first joins pixels that touch at a corner."""
+    top, left = divmod(int(np.argmax(inside)), inside.shape[1])
+    x, y, dx, dy = left + 1, top, 1, 0
+    corners = [(left, top)]
+    while (x, y) != (left, top):
+        ahead_left = inside[y + (dy - dx - 1) // 2, x + (dx + dy - 1) // 2]
+        ahead_right = inside[y + (dy + dx - 1) // 2, x + (dx - dy - 1) // 2]
+        if ahead_left or not ahead_right:
+            corners.append((x, y))
+            dx, dy = (dy, -dx) if ahead_left else (-dy, dx)
+        x, y = x + dx, y + dy
+    return np.array(corners, np.int32)

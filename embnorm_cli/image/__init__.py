@@ -1,0 +1,1 @@
+"""One image alone. `detect.py` is the method; start there."""

@@ -1,0 +1,103 @@
+"""Apply --nodata and --despeckle to a scene."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from embnorm_cli.errors import InputError, spelled
+from embnorm_cli.image.fill import Fill, equal_to, find_fill
+from embnorm_cli.image.sentinels import is_customary, sentinel_of, without_sentinel
+from embnorm_cli.scene import Scene
+from embnorm_cli.support.arrays import Array, Mask, odd
+from embnorm_cli.support.monitor import Monitor
+
+_SEARCHED_VALUES = 16_000_000
+
+
+def cleaned(scene: Scene, nodata: float | str, despeckle: bool, monitor: Monitor) -> Scene:
+    """`nodata` is a value, "auto" or "none"."""
+    if despeckle:
+        if scene.movie:
+            raise InputError(
+                f"{spelled('--despeckle')} does not apply to a movie, whose traces ignore it",
+                "Drop it.",
+                option="--despeckle",
+            )
+        scene = scene.changed(lambda part, *_: replace(part, pixels=despeckled(part.pixels)))
+    if nodata == "none":
+        return scene
+    if not isinstance(nodata, str):
+        return _without_value(scene, nodata).without(None, ())
+    if (value := sentinel_of(scene)) is not None:
+        rest = without_sentinel(scene, value).without(None, ())
+    elif fill := _fill_of(scene):
+        value, rest = fill.value, _without_fill(scene, fill)
+    else:
+        return scene
+    lost = 1 - rest.movie.length / scene.movie.length if rest.movie and scene.movie else 0
+    rest = replace(rest, fill=scene.valid & ~rest.valid, fill_frames=lost)
+    what = f"{100 * rest.fill_share:.2g}% of it" if rest.fill_share else "a whole band"
+    monitor.warn(
+        f"{what} is fill (the value {value:g}), and was left out. If it is data, use "
+        f"{spelled('--nodata', 'none')}."
+    )
+    return rest
+
+
+def _without_value(scene: Scene, value: float) -> Scene:
+    """An ordinary value, such as 0, is data unless a pixel has it in all bands or frames."""
+    if is_customary(value):
+        return without_sentinel(scene, value)
+    return scene.changed(
+        lambda part, *_: replace(part, valid=part.valid & ~equal_to(part.pixels, value))
+    )
+
+
+def _without_fill(scene: Scene, fill: Fill) -> Scene:
+    def less(part: Scene, rows: slice, columns: slice) -> Scene:
+        if part is scene or scene.detail is None:
+            return replace(part, valid=part.valid & ~fill.where)
+        return replace(part, valid=part.valid & ~_in_detail(fill, part, scene, rows, columns))
+
+    return scene.changed(less)
+
+
+def _fill_of(scene: Scene) -> Fill | None:
+    """A large scene is searched on every nth pixel."""
+    step = odd(1 + math.isqrt(scene.pixels.size // _SEARCHED_VALUES))
+    fill = find_fill(scene.pixels[::step, ::step], scene.valid[::step, ::step])
+    if fill is None or step == 1:
+        return fill
+    height, width = scene.shape
+    near, sure = (
+        one.repeat(step, 0).repeat(step, 1)[:height, :width]
+        for one in (ndimage.maximum_filter(fill.where, 3), fill.where)
+    )
+    where = near & equal_to(scene.pixels, fill.value)
+    return fill._replace(where=(where | sure if fill.rim else where) & scene.valid)
+
+
+def _in_detail(fill: Fill, part: Scene, whole: Scene, rows: slice, columns: slice) -> Mask:
+    assert whole.detail
+    down, across = (np.arange(one.start, one.stop) // whole.detail.step for one in (rows, columns))
+    sure = fill.where[down][:, across]
+    near = ndimage.maximum_filter(sure, 2 * whole.detail.step + 1)
+    return np.asarray(near & equal_to(part.pixels, fill.value) | sure & fill.rim)
+
+
+def despeckled(pixels: Array) -> Array:
+    """Each value, held between the least and the most of its eight neighbours.
+
+    That removes every extreme of one pixel, and keeps a line or a spot of two.
+    """
+    if min(pixels.shape[:2]) < 2:
+        return pixels
+    padded = np.pad(pixels, ((1, 1), (1, 1), (0, 0)), mode="reflect")
+    bounds = []
+    for extreme in (np.fmin, np.fmax):
+        beside = extreme(padded[:, :-2], padded[:, 2:])
+        row = extreme(beside, padded[:, 1:-1])
+        bounds.append(extreme(extreme(row[:-2], row[2:]), beside[1:-1]))
+    return np.asarray(np.fmin(np.fmax(pixels, bounds[0]), bounds[1]))

@@ -1,0 +1,57 @@
+"""The method: clean the image, take its views, solve their graphs, sum S, and make a heatmap."""
+
+from collections.abc import Sequence
+
+from embnorm_cli.findings.detection import Detection, decide
+from embnorm_cli.image.cleaning import cleaned
+from embnorm_cli.image.graphs import Heat, fuse, points_of, search_used, solve
+from embnorm_cli.image.presets import Preset, described, preset_for
+from embnorm_cli.image.windows import data_box, in_windows, is_large, laid_into
+from embnorm_cli.scene import Scene
+from embnorm_cli.settings import Settings
+from embnorm_cli.subjects import provided
+from embnorm_cli.support.arrays import Mask
+from embnorm_cli.support.machine import Resources
+from embnorm_cli.support.monitor import Monitor
+
+
+def clean(scene: Scene, settings: Settings, ignore: Mask | None, monitor: Monitor) -> Scene:
+    """Leave out what is no part of the picture: ignored pixels, fill, and specks if asked."""
+    scene = scene.without(ignore, settings.ignore_boxes)
+    if prepare := provided("prepare", *settings.flags()):
+        scene = prepare(scene, monitor)
+    nodata = "auto" if settings.nodata is None else settings.nodata
+    return cleaned(scene, nodata, settings.despeckle, monitor)
+
+
+def detect(
+    scene: Scene, settings: Settings, sets: Sequence[range], resources: Resources
+) -> list[Detection]:
+    """Score a cleaned scene and cut its mask: for each index set, or for the I of `settings`."""
+    preset = preset_for(settings, scene)
+    sets = sets or [preset.indices]
+    if is_large(scene, preset):
+        heat = in_windows(heatmaps, scene, preset, sets, resources)
+    else:
+        box = data_box(scene, preset)
+        heat = laid_into(scene, box, heatmaps(scene.cut(*box), preset, sets, resources))
+    return [
+        decide(scene, heatmap, settings, described(settings, preset, indices, heat.search))
+        for indices, heatmap in zip(sets, heat.maps, strict=True)
+    ]
+
+
+def heatmaps(scene: Scene, preset: Preset, sets: Sequence[range], resources: Resources) -> Heat:
+    """S(x) = Σ ψₖ(x)² over k in I, at every pixel, for each I of `sets`. All share one solve."""
+    # Each view describes the image as points on a grid: patches, or texture, at some scale.
+    views = points_of(scene, preset, preset.indices.stop, resources)
+    # `spectral` links each point to its nearest neighbours, and finds the walk's eigenvectors ψₖ.
+    views = solve(views, preset, preset.indices.stop, resources)
+    maps = []
+    for indices in sets:
+        grids = []
+        for view in views:
+            grids.append(view.scores(indices, preset))  # S at each point, over its median.
+        # Each point's S is spread over its pixels, and the views are averaged.
+        maps.append(fuse(scene, preset, views, grids, resources.threads))
+    return Heat(maps, search_used(views))

@@ -1,0 +1,1 @@
+"""`embnorm explain` for an image alone."""

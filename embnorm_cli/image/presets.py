@@ -1,0 +1,212 @@
+"""The presets: plain data that say which views are taken, and how their graphs are built.
+
+A released preset never changes, since stored thresholds hold only for it.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
+
+from embnorm_cli.errors import InputError, spelled
+from embnorm_cli.image.views.copies import Copier
+from embnorm_cli.image.views.learned import LearnedView
+from embnorm_cli.image.views.patch import PatchView, RawPatchView
+from embnorm_cli.image.views.spectrum import SpectrumView
+from embnorm_cli.image.views.texture import TextureView
+from embnorm_cli.image.views.view import View, ViewOfPatches
+from embnorm_cli.options import spell_indices
+from embnorm_cli.scene import Scene
+from embnorm_cli.settings import MAX_REGIONS, QUANTILE, Settings
+from embnorm_cli.spectral.graph import PAPER_GRAPH, Graph, Weight
+from embnorm_cli.subjects import provided
+from embnorm_cli.support.terms import Glow, Kind
+
+
+class Layer(NamedTuple):
+    """A view, and the graph that is built on its points."""
+
+    view: View
+    graph: Graph
+
+
+class Windows(NamedTuple):
+    """How an image is cut up, so that the scale of the views does not follow its area.
+
+    side, least : a window has at most side², and in a narrow strip at least least² pixels.
+    overlap : as a share of a window; slack : an image of up to so many windows' length is one.
+    coarse_layer : the layer that also sees copies which are each `coarser` times smaller.
+    coarse_weight : with which their heat is added. It counts less if the windows found
+        something hotter within `coarse_reach` of a window's side.
+    """
+
+    side: int = 1024
+    least: int = 400
+    overlap: float = 0.125
+    slack: float = 1.35
+    coarse_layer: int = 3
+    coarser: int = 4
+    coarse_weight: float = 0.35
+    coarse_reach: float = 0.25
+
+
+@dataclass(frozen=True)
+class Preset:
+    """Every constant that shapes the score of an image alone.
+
+    The heatmap is the mean of its layers' scores.
+
+    relative : scores are divided by their median, so that 1 is ordinary.
+    indices : the index set I.
+    weight : f(λ), or None for the plain sum.
+    order : of that mean. Under 1, views that agree count for more than one that is extreme.
+    """
+
+    name: str
+    layers: tuple[Layer, ...]
+    glow: Glow
+    relative: bool = True
+    indices: range = range(50)
+    weight: Weight | None = None
+    quantile: float = QUANTILE
+    max_regions: int = MAX_REGIONS
+    order: float = 1
+    windows: Windows | None = None
+    search: str = "auto"
+    seed: int = 0
+
+    @property
+    def patch_views(self) -> list[ViewOfPatches]:
+        """The views to which --patch-size and --stride apply."""
+        return [view for view, _ in self.layers if isinstance(view, ViewOfPatches)]
+
+    def for_scene(self, scene: Scene) -> Self:
+        """With any defaults that follow from the scene."""
+        return self
+
+
+_IMAGE_GLOW, _CUBE_GLOW = Glow(20, 600), Glow(30, 1000)
+_NEAR = Graph(k=16, loop=1e-3, depth=80, tolerance=0.03)
+_COARSE_PATCHES = PatchView(
+    copier=Copier(side=150, log=1), points=3000, patch_size=5, dims=48, level=0.7
+)
+_FINE_TEXTURE = TextureView(
+    copier=Copier(side=256, log=3), points=1500, pool=3, blur=0.75, margin=0.3, level=0.5
+)
+_COARSE_TEXTURE = TextureView(
+    copier=Copier(side=180, log=1), points=640, pool=5, blur=0.75, margin=0.3
+)
+# Patches and texture, each at two scales.
+IMAGE_V2 = Preset(
+    "image-v2",
+    (
+        Layer(PatchView(copier=Copier(), points=3000, patch_size=8, dims=44, fading=True), _NEAR),
+        Layer(_COARSE_PATCHES, _NEAR),
+        Layer(_FINE_TEXTURE, replace(_NEAR, k=96)),
+        Layer(_COARSE_TEXTURE, replace(_NEAR, k=128)),
+    ),
+    _IMAGE_GLOW,
+    order=0.5,
+    windows=Windows(),
+)
+_TOKENS = Layer(LearnedView(layers=(9,), dims=64, exponent=2), replace(_NEAR, k=300))
+LEARNED_V1 = replace(
+    IMAGE_V2, name="learned-v1", layers=(*IMAGE_V2.layers, _TOKENS), glow=Glow(100, 10_000)
+)
+CUBE_V1 = Preset(
+    "cube-v1", (Layer(SpectrumView(points=2500, dims=20), replace(_NEAR, k=96)),), _IMAGE_GLOW
+)
+PAPER = Preset(
+    "paper", (Layer(RawPatchView(patch_size=8, stride=1), PAPER_GRAPH),), _IMAGE_GLOW, False
+)
+# Only for stored profiles.
+_IMAGE_V1 = Preset(
+    "image-v1",
+    (
+        Layer(PatchView(copier=Copier(), points=3000, patch_size=8, dims=24), _NEAR),
+        Layer(_COARSE_PATCHES, _NEAR),
+        Layer(replace(_FINE_TEXTURE, blur=0.5, margin=2), replace(_NEAR, k=96)),
+        Layer(replace(_COARSE_TEXTURE, points=500, blur=0.5, margin=2), replace(_NEAR, k=128)),
+    ),
+    _IMAGE_GLOW,
+)
+# For each kind of scene. The first is its default.
+_PRESETS = {
+    "image": (IMAGE_V2, LEARNED_V1, CUBE_V1, PAPER, _IMAGE_V1),
+    "cube": (
+        *(replace(one, glow=_CUBE_GLOW) for one in (CUBE_V1, IMAGE_V2, PAPER, _IMAGE_V1)),
+        LEARNED_V1,
+    ),
+}
+
+
+def preset_named(name: str | None, kind: Kind) -> Preset:
+    """For this kind of scene. With None, its default."""
+    presets: tuple[Preset, ...] = provided("presets", kind) or _PRESETS[kind]
+    for preset in presets:
+        if name in (None, preset.name):
+            return preset
+    raise InputError(
+        f"the preset {name} does not apply to this {kind}",
+        f"Leave {spelled('--preset')} out, or say what the file holds with {spelled('--stack')}.",
+        option="--preset",
+    )
+
+
+def preset_for(settings: Settings, scene: Scene) -> Preset:
+    """The scene's preset with the user's settings. One that it cannot honour is refused."""
+    preset = preset_named(settings.preset, scene.kind).for_scene(scene)
+    _require_honoured(settings, preset, scene.kind)
+    windows, side = preset.windows, settings.window
+    layers = (
+        Layer(
+            view.with_patches(settings.patch_size, settings.stride),
+            graph.with_neighbours(settings.k, settings.self_tune),
+        )
+        for view, graph in preset.layers
+    )
+    return replace(
+        preset,
+        layers=tuple(layers),
+        indices=settings.eigenvectors or preset.indices,
+        weight=settings.weight or preset.weight,
+        quantile=preset.quantile
+        if settings.fits_mask
+        else float(settings.quantile or preset.quantile),
+        windows=windows._replace(side=side, least=side) if windows and side else windows,
+        search=settings.neighbors,
+        seed=settings.seed,
+    )
+
+
+def _require_honoured(settings: Settings, preset: Preset, kind: Kind) -> None:
+    what, way_out = f"the preset {preset.name}", "Leave it out."
+    if settings.self_tune and not any(graph.self_tune for _, graph in preset.layers):
+        flag, what = "--self-tune", f"{what}, which has one bandwidth for all points"
+        way_out = f"Leave it out, or add {spelled('--preset', 'paper')}."
+    elif (settings.patch_size or settings.stride) and not preset.patch_views:
+        flag = "--patch-size" if settings.patch_size else "--stride"
+        what = f"a {kind}, which has no patches"
+    elif settings.window and not preset.windows:
+        flag, what = "--window", f"{what}, which scores all at once"
+        way_out = way_out if kind == "movie" else f"Add {spelled('--preset', IMAGE_V2.name)}."
+    else:
+        return
+    raise InputError(f"{spelled(flag)} does not apply to {what}", way_out, option=flag)
+
+
+def described(settings: Settings, preset: Preset, indices: range, search: str) -> dict[str, Any]:
+    """The `settings` of the JSON. A value is None where the views differ in it."""
+
+    def common(values: list[int | None]) -> int | None:
+        return int(values[0]) if len(set(values)) == 1 and values[0] else None
+
+    return settings.described(preset.name, preset.quantile, preset.max_regions) | {
+        "I": spell_indices(indices),
+        "weight": preset.weight and str(preset.weight),
+        "patch_size": common([view.patch_size for view in preset.patch_views]),
+        "stride": common([view.stride for view in preset.patch_views]),
+        "k": common([graph.k for _, graph in preset.layers]),
+        "self_tune": common([graph.self_tune for _, graph in preset.layers]),
+        "neighbors": search,
+        "window": preset.windows and preset.windows.side,
+        "nodata": "auto" if settings.nodata is None else settings.nodata,
+    }

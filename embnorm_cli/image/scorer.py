@@ -1,0 +1,104 @@
+"""The scorer that compares an image with itself."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Self
+
+from embnorm_cli.scorer import Answer, Question, Scorer
+from embnorm_cli.settings import LEARNED, Settings
+from embnorm_cli.subjects import provided
+from embnorm_cli.support.machine import Resources
+from embnorm_cli.support.monitor import Monitor
+from embnorm_cli.support.terms import Kind, Scale
+
+if TYPE_CHECKING:
+    from embnorm_cli.findings.detection import Decided, Detection
+    from embnorm_cli.findings.threshold import Scope
+    from embnorm_cli.scene import Scene
+    from embnorm_cli.support.arrays import Array, Mask
+
+    Method = Callable[[Scene, Settings, Sequence[range], Resources], list[Detection]]
+
+
+@dataclass(frozen=True, eq=False)
+class Alone(Scorer):
+    """S on the image's own graph, by a preset.
+
+    judges : refuse an image that a gate could not judge, such as a blank one.
+    scope, calibration : under a profile, what its clean images were like, and their scores.
+    """
+
+    judges: bool = False
+    scope: "Scope | None" = None
+    calibration: tuple[float, ...] = ()
+
+    def __post_init__(self) -> None:
+        self.settings.require_preset_of(None)
+
+    @property
+    def needs_weights(self) -> bool:
+        return self.settings.preset in LEARNED
+
+    @property
+    def identity(self) -> str:
+        return repr(self.scope)
+
+    @property
+    def streams(self) -> bool:
+        from embnorm_cli.image.presets import preset_named
+
+        return bool(preset_named(self.settings.preset, "image").windows)
+
+    @property
+    def clean_scores(self) -> Sequence[float]:
+        return self.calibration
+
+    def scale(self, kind: Kind) -> Scale:
+        from embnorm_cli.image.presets import preset_named
+
+        preset = preset_named(self.settings.preset, kind)
+        return Scale(preset.glow, preset.relative)
+
+    def overlay(self, scene: "Scene", found: "Decided") -> "Array":
+        draw = provided("overlay", scene.sort)
+        own: Array | None = draw and draw(scene, found)
+        return super().overlay(scene, found) if own is None else own
+
+    def prepare(self, scene: "Scene", monitor: Monitor) -> "Scene":
+        from embnorm_cli.image.detect import clean
+
+        return clean(scene, self.settings, self.ignore, monitor)
+
+    def detect(self, scene: "Scene", resources: Resources, part: str = "") -> "Detection":
+        settings, method = self.settings, self.method(scene)
+        if not self.judges and settings.threshold is None:
+            return method(scene, settings, (), resources)[0]
+        from embnorm_cli.image.judging import admit, require_passable, with_dropouts
+
+        dropouts = admit(scene, settings, self.scope, refusing=self.judges)
+        (found,) = method(scene, settings, (), resources)
+        found = with_dropouts(found, scene, settings, self.scope, dropouts, resources.monitor)
+        if self.judges and not (settings.threshold and found.anomalous):
+            require_passable(scene, settings, self.ignore, self.scope)
+        return found
+
+    @staticmethod
+    def method(scene: "Scene") -> "Method":
+        """`image.detect.detect`, or its like in the scene's subject."""
+        from embnorm_cli.image.detect import detect
+
+        return provided("method", scene.sort) or detect
+
+    def explain(self, scene: "Scene", question: Question, resources: Resources) -> Answer:
+        from embnorm_cli.image.explain.answer import answer
+
+        return answer(scene, self.settings, question, resources)
+
+    def with_options(self, settings: Settings, ignore: "Mask | None") -> Self:
+        # If no fill was left out of the clean images, they score the same with --nodata none.
+        free = settings.nodata == "none" and self.settings.nodata in (None, "auto")
+        same = replace(settings, nodata=self.settings.nodata)
+        super().with_options(
+            same if free and self.scope and not self.scope.fill else settings, ignore
+        )
+        return replace(self, settings=settings)

@@ -1,0 +1,136 @@
+"""The one size and the one scale of brightness on which images are compared."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from embnorm_cli.errors import InputError
+from embnorm_cli.image.views.resampling import Copy, Units, resampled
+from embnorm_cli.scene import MOST_CHANNELS, Scene
+from embnorm_cli.support.arrays import Array, Floats, odd
+
+
+class Sizing(NamedTuple):
+    """How a canvas is chosen, and how an image is copied onto it.
+
+    most_enlarged : enlarged further, an image is only blur.
+    fewest_cells : along the shorter side.
+    sample, percentiles : data that are not 8-bit are stretched between these percentiles of
+        about so many pixels of each image.
+    limits : where the stretch is 0 to 1, values are clipped to these, so that none overflows.
+    cover : the `least_cover` of `resampled`.
+    """
+
+    most_enlarged: float
+    fewest_cells: int
+    sample: int
+    percentiles: tuple[float, float]
+    limits: tuple[float, float]
+    cover: float
+
+
+# That of `learned-v1` and `reference-v2`.
+FIRST_SIZING = Sizing(3, 3, 50_000, (0.1, 99.9), (-1, 2), 0.8)
+
+
+class Sketch(NamedTuple):
+    """What fitting a canvas needs of a scene. `values` is a sample of its valid pixels."""
+
+    shape: tuple[int, int]
+    values: Array
+
+
+class Canvas(NamedTuple):
+    """shape : the usual size of the images; size : of their copies.
+
+    low, high : what becomes 0 and 1. One value for grey and colour, else one a channel.
+        Unsigned integers count as shares of their type's range, so 8 and 16 bits compare.
+    """
+
+    shape: tuple[int, int]
+    size: tuple[int, int]
+    low: Floats
+    high: Floats
+    sizing: Sizing
+
+    def copy(self, scene: Scene) -> Copy:
+        """The scene in colour, or in up to `MOST_CHANNELS` means of neighbouring channels."""
+        if sort_of(scene.pixels.shape[2]) != len(self.low):
+            raise InputError(
+                f"it is {_named(sort_of(scene.pixels.shape[2]))}, and the references are "
+                f"{_named(len(self.low))}",
+                "Compare it with images of its own kind.",
+            )
+        full = _full_scale(scene.pixels)
+        units = Units(self.low * full, 1 / ((self.high - self.low) * full))
+        with np.errstate(all="ignore"):
+            pixels, valid = resampled(
+                scene.pixels, scene.valid, self.size, units, self.sizing.cover
+            )
+        pixels = np.clip(np.nan_to_num(pixels, copy=False), *self.sizing.limits, out=pixels)
+        if pixels.shape[2] > MOST_CHANNELS:
+            pixels = _means(pixels, MOST_CHANNELS)
+        return Copy(pixels.repeat(3, axis=2) if pixels.shape[2] == 1 else pixels, valid)
+
+
+def sketch(scene: Scene, sizing: Sizing) -> Sketch:
+    """Small enough to keep for many scenes."""
+    places = np.flatnonzero(scene.valid)
+    places = places[:: odd(1 + len(places) * scene.pixels.shape[2] // (3 * sizing.sample))]
+    return Sketch(scene.shape, scene.pixels[np.unravel_index(places, scene.shape)])
+
+
+def canvas_for(sketches: Sequence[Sketch], side: int, cell: int, sizing: Sizing) -> Canvas:
+    """Copies have about side² pixels, in whole cells. The commonest sort of image decides."""
+    sort = Counter(sort_of(one.values.shape[1]) for one in sketches).most_common(1)[0][0]
+    alike = [one for one in sketches if sort_of(one.values.shape[1]) == sort]
+    shape, count = Counter(one.shape for one in alike).most_common(1)[0]
+    if 2 * count <= len(alike):
+        shape = sorted((one.shape for one in alike), key=math.prod)[len(alike) // 2]
+    low, high = _range([one.values for one in alike], sort, sizing)
+    return Canvas(shape, size_for(shape, side, cell, sizing), low, high, sizing)
+
+
+def size_for(shape: tuple[float, float], side: int, cell: int, sizing: Sizing) -> tuple[int, int]:
+    """Of a copy of about side² pixels, in whole cells."""
+    cells = min(side, sizing.most_enlarged * math.sqrt(math.prod(shape))) ** 2 / cell**2
+    short = max(sizing.fewest_cells, round(math.sqrt(cells * min(shape) / max(shape))))
+    long = max(short, round(cells / short))
+    rows, columns = (short, long) if shape[0] <= shape[1] else (long, short)
+    return rows * cell, columns * cell
+
+
+def as_colour(pixels: Floats) -> Floats:
+    """Three channels, from a copy with any number."""
+    count = pixels.shape[2]
+    return pixels if count == 3 else pixels[..., [0, 1, 1]] if count == 2 else _means(pixels, 3)
+
+
+def _range(samples: Sequence[Array], sort: int, sizing: Sizing) -> tuple[Floats, Floats]:
+    """8-bit pictures are taken as they are. Other data are stretched over what they use."""
+    if sort == 1 and all(sample.dtype == np.uint8 for sample in samples):
+        return np.zeros(1), np.ones(1)
+    shares = [sample.reshape(-1, sort) / _full_scale(sample) for sample in samples]
+    ends = [np.percentile(share.astype(float), sizing.percentiles, axis=0) for share in shares]
+    low, high = np.median(ends, axis=0)
+    return low, np.where(high > low, high, low + np.where(low != 0, np.abs(low), 1))
+
+
+def _full_scale(pixels: Array) -> float:
+    return float(np.iinfo(pixels.dtype).max) if pixels.dtype.kind == "u" else 1.0
+
+
+def sort_of(channels: int) -> int:
+    """Grey and colour are one sort: a colour image can happen to be all grey."""
+    return 1 if channels == 3 else channels
+
+
+def _named(sort: int) -> str:
+    return "grey or colour" if sort == 1 else f"of {sort} channels"
+
+
+def _means(pixels: Floats, count: int) -> Floats:
+    return np.dstack([group.mean(axis=2) for group in np.array_split(pixels, count, axis=2)])

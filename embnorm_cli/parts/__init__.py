@@ -1,0 +1,1 @@
+"""Compare with other images: `fit`, its models, --reference and --together."""

@@ -1,0 +1,138 @@
+"""Sort the images of a fit by what the user knows: clean, false alarms and flawed."""
+
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cache, partial
+from pathlib import Path
+from typing import NamedTuple
+
+from embnorm_cli.errors import InputError
+from embnorm_cli.files.marks import Marked, read_marks
+from embnorm_cli.files.stamps import content_hash
+from embnorm_cli.parts.gathering import Reference
+from embnorm_cli.parts.inputs import references_in
+from embnorm_cli.parts.reviewed import reviewed
+from embnorm_cli.parts.scorer import References
+from embnorm_cli.parts.staging import stage_for
+from embnorm_cli.run.discover import Input
+from embnorm_cli.run.job import Job
+from embnorm_cli.support.monitor import Monitor
+from embnorm_cli.support.text import plural
+
+# A scene by its file's content and its part, so that a copy under another name is the same.
+Scenes = dict[tuple[str, str], Reference]
+# In seconds. A copy or a checkout of a project may write its marks so long before its images.
+_COPYING = 5
+
+
+class Sorted(NamedTuple):
+    """cleared : the images whose findings were marked false."""
+
+    clean: list[Reference]
+    cleared: list[Reference]
+    flawed: list[Reference]
+
+
+def marked_in(paths: Sequence[Path], monitor: Monitor) -> list[Marked]:
+    """The marked images of these files. Each must still be there."""
+    marked = []
+    for path in paths:
+        if not (images := read_marks(path).images()):
+            monitor.warn(f"{path}: it holds no mark, so it changes nothing.")
+        for image in images:
+            if not os.path.exists(image.path):  # noqa: PTH110  Path.exists can raise.
+                raise InputError(
+                    f"the marked image {image.path} is not there",
+                    "Run this in the folder in which `embnorm detect` ran, or remove the image's "
+                    "rows.",
+                    file=path,
+                )
+        marked += [_without_outdated(image, path, monitor) for image in images]
+        if not all(mark.picture for image in images for mark in image.marks):
+            monitor.note(f"{path}: marks without a `picture` are checked only by the files' times.")
+    return marked
+
+
+def sort_out(
+    good: Sequence[Input],
+    bad: Sequence[Input],
+    marked: Sequence[Marked],
+    like: Job,
+    monitor: Monitor,
+) -> Sorted:
+    """Each file is read as the job `like` reads. An image that is called flawed is no reference."""
+
+    def opened(inputs: Sequence[Input]) -> list[Reference]:
+        return references_in([replace(like, source=one) for one in inputs], monitor)
+
+    clean = opened(good)
+    if not (bad or marked):
+        return Sorted(clean, [], [])
+    flawed, cleared = _by_content(opened(bad)), Scenes()
+    for reference, image in _still_holding(marked, like, clean, monitor):
+        scene = _by_content([reference])
+        if any(mark.mark == "real" for mark in image.marks):
+            flawed = scene | flawed
+        elif image.unmarked:
+            monitor.warn(
+                f"{image.path}: it was not added, as one of its findings has no mark. "
+                "Mark all of them, or remove that row."
+            )
+        else:
+            cleared = scene | cleared
+    keyed = [(_key(one), one) for one in clean]
+    for key, one in (*keyed, *cleared.items()):
+        if key in flawed:
+            monitor.warn(f"{one.label}: it is also a known flaw, so it is not used as a reference.")
+    kept = [one for key, one in keyed if key not in flawed]
+    if not kept:
+        raise InputError(
+            "every clean image is also a known flaw", "Check the folders and the marks."
+        )
+    added = [cleared[key] for key in sorted(cleared) if key not in flawed]
+    return Sorted(kept, added, sorted(flawed.values(), key=lambda one: one.label))
+
+
+def _still_holding(
+    marked: Sequence[Marked], like: Job, clean: Sequence[Reference], monitor: Monitor
+) -> Iterator[tuple[Reference, Marked]]:
+    """Each image with the rows that are of its picture, unless it has no such mark."""
+    reader = like.scorer
+    assert isinstance(reader, References)
+    boxes = reader.settings.ignore_boxes
+    stage = cache(partial(stage_for, clean, reader.recipe, reader.ignore, boxes))
+    for image in marked:
+        job = replace(like, source=Input(image.path))
+        pictures = {*image.unmarked, *(mark.picture for mark in image.marks)} - {""}
+        reference, same = reviewed(job, image.part, pictures, stage)
+        marks = [mark for mark in image.marks if mark.picture in ("", *same)]
+        if unused := len(image.marks) - len(marks):
+            monitor.warn(
+                f"{reference.label}: it has changed since the review, so {plural(unused, 'mark')} "
+                "went unused. Review it again, or give `fit` the options that `detect` had."
+            )
+        if marks:
+            unmarked = [picture for picture in image.unmarked if picture in ("", *same)]
+            yield reference, replace(image, marks=marks, unmarked=unmarked)
+
+
+def _without_outdated(image: Marked, path: Path, monitor: Monitor) -> Marked:
+    """A mark without a hash holds only for an image that is not newer than the marks' file."""
+    hashed = [mark for mark in image.marks if mark.picture]
+    unused = len(image.marks) - len(hashed)
+    if not unused or image.path.stat().st_mtime <= path.stat().st_mtime + _COPYING:
+        return image
+    monitor.warn(
+        f"{image.path}: it was written after {path}, which holds no hash of it, so "
+        f"{plural(unused, 'mark')} went unused. If it is the same picture, save {path} again."
+    )
+    return replace(image, marks=hashed)
+
+
+def _by_content(references: Sequence[Reference]) -> Scenes:
+    return {_key(one): one for one in references}
+
+
+def _key(reference: Reference) -> tuple[str, str]:
+    return content_hash(reference.files), reference.part

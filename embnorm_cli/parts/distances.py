@@ -1,0 +1,91 @@
+"""The squared distances between two images, place by place, for each of the recipe's measures."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+from scipy import ndimage
+
+from embnorm_cli.parts.looks import Look
+from embnorm_cli.parts.recipe import Measure
+from embnorm_cli.support.arrays import Array, Floats, Integers, Mask
+
+# For each measure, an array whose last two axes are its grid.
+Maps = list[Floats]
+
+
+def distances(
+    look: Look,
+    others: Sequence[Look],
+    step: float,
+    measures: Sequence[Measure],
+    hidden: Mask | None = None,
+) -> tuple[Maps, Maps]:
+    """From `look` to each of `others`, and from each of them to it: (others, rows, columns).
+
+    The measures are, at each place:
+    - from its token to the nearest anywhere in the other image;
+    - to the nearest within one cell of the same place;
+    - from the other image's token there to the nearest anywhere in this one;
+    - between the colours there.
+
+    The first passes over the tokens of `others` that are `hidden`.
+    """
+    grid = look.tokens.shape[:2]
+    ours, around = _lifted(look.tokens), _neighbourhoods(*grid)
+    own = np.arange(len(ours))
+    # With |a|² and 1 appended to a, and 1 and |b|² to −2b, one product gives |a − b|².
+    ours = np.column_stack([-2 * ours[:, :-2], ours[:, -1], ours[:, -2]])
+    found = np.empty((4, len(others), len(ours)), np.float32)
+    between = np.empty((len(ours), len(ours)), np.float32)
+    for i, other in enumerate(others):
+        np.matmul(ours, _lifted(other.tokens).T, out=between)
+        found[:2, i] = between.min(axis=1), between.min(axis=0)
+        if hidden is not None and 0 < hidden[i].mean() < 1:
+            unsure = np.flatnonzero(between[:, hidden[i].ravel()].min(axis=1) == found[0, i])
+            found[0, i, unsure] = between[unsure][:, ~hidden[i].ravel()].min(axis=1)
+        found[2:, i] = between[own, around].min(axis=0), between[around, own].min(axis=0)
+    there, back, near, near_back = (found * np.float32(step**2)).reshape(4, len(others), *grid)
+    _, in_place, missing, of_colour = (measure.blur for measure in measures)
+    differences = np.array([other.colours for other in others], np.float32)
+    differences -= look.colours.astype(np.float32)
+    colour = blurred(np.einsum("nfrc,nfrc->nrc", differences, differences), of_colour)
+    return (
+        [there, blurred(near, in_place), blurred(back, missing), colour],
+        [back, blurred(near_back, in_place), blurred(there, missing), colour],
+    )
+
+
+def nearest(maps: Maps, measures: Sequence[Measure]) -> Maps:
+    """The distance to the nearest reference; the references are the third axis from the end.
+
+    All but the first measure were blurred before, so one reference must match a whole
+    neighbourhood. The first lets each token choose its own.
+    """
+    first, *rest = (one.min(axis=-3) for one in maps)
+    return [blurred(first, measures[0].blur), *rest]
+
+
+def blurred(maps: Floats, sigma: float) -> Floats:
+    """Each grid under a Gaussian."""
+    return np.asarray(_gaussian(maps.shape[-2], sigma) @ maps @ _gaussian(maps.shape[-1], sigma).T)
+
+
+@lru_cache(32)
+def _gaussian(length: int, sigma: float) -> Floats:
+    return np.asarray(ndimage.gaussian_filter1d(np.eye(length, dtype=np.float32), sigma, axis=0))
+
+
+def _lifted(tokens: Array) -> Floats:
+    flat = tokens.reshape(-1, tokens.shape[2])
+    lifted = np.ones((len(flat), flat.shape[1] + 2), np.float32)
+    lifted[:, :-2] = flat
+    lifted[:, -2] = np.einsum("ij,ij->i", lifted[:, :-2], lifted[:, :-2])
+    return lifted
+
+
+@lru_cache(4)
+def _neighbourhoods(rows: int, columns: int) -> Integers:
+    """(9, cells): the index of each cell and of those around it."""
+    index = np.pad(np.arange(rows * columns).reshape(rows, columns), 1, mode="edge")
+    return np.array([index[i : i + rows, j : j + columns].ravel() for i, j in np.ndindex(3, 3)])

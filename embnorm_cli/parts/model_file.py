@@ -1,0 +1,332 @@
+"""The model file: a ZIP of JSON, NumPy arrays and JPEG pictures. Nothing is pickled."""
+
+import hashlib
+import io
+import json
+import math
+import zipfile
+import zlib
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.lib import format as npy
+from PIL import Image
+
+from embnorm_cli import __version__
+from embnorm_cli.errors import InputError
+from embnorm_cli.files.signatures import MAX_MEGAPIXELS, unreadable
+from embnorm_cli.image.views.canvas import Canvas
+from embnorm_cli.network.graph import WIDTH
+from embnorm_cli.network.tokens import CELL
+from embnorm_cli.options import parse_boxes, require_positive, require_share, require_whole
+from embnorm_cli.parts.axes import TokenAxes
+from embnorm_cli.parts.bank import Bank, Member
+from embnorm_cli.parts.looks import Look
+from embnorm_cli.parts.model import Findings, Model
+from embnorm_cli.parts.page import Page
+from embnorm_cli.parts.recipe import Recipe
+from embnorm_cli.parts.recipes import RECIPES
+from embnorm_cli.parts.reference_v1 import REFERENCE_V1, FrameStage
+from embnorm_cli.parts.registration.placing import Placing, Window
+from embnorm_cli.parts.registration.pose import Limits, Pose, Template
+from embnorm_cli.parts.stage import Stage
+from embnorm_cli.parts.surroundings import Palette
+from embnorm_cli.scene import MOST_CHANNELS
+from embnorm_cli.settings import OPTIONS, Settings
+from embnorm_cli.support.arrays import Array
+
+FORMAT, VERSION = "embnorm-model", 2
+# A file of version 1 has no entry for its stage.
+_FIRST_STAGE = {"drawn": False, "dropout": None, "hole": 1, "placed": False, "one_page": None}
+_DOCUMENT = "model.json"
+# The entry for a rendered page, by whether all references are that one picture.
+_PAGES = {False: "typical.png", True: "only.png"}
+# The boxes are stored with the ignore mask.
+_READING = [
+    n for n, option in OPTIONS.items() if option.shapes == "reading" and n != "ignore_boxes"
+]
+# Far above what a fit writes, and far below what would hurt.
+_MOST_BYTES, _MOST_CELLS = 200_000_000, 10_000
+_AGAIN = "Restore it, or run `embnorm fit` again."
+
+
+def write_model(file: BinaryIO, model: Model) -> None:
+    """The same model always gives the same bytes."""
+    bank, stage = model.bank, model.bank.stage
+    document = {
+        "format": FORMAT,
+        "version": VERSION,
+        "embnorm": __version__,
+        "recipe": bank.recipe.name,
+        "threshold": model.threshold,
+        "reading": {name: getattr(model.reading, name) for name in _READING},
+        "images": {"shape": stage.canvas.shape, "one_size": model.one_size, "types": model.types},
+        "canvas": {"size": stage.canvas.size, "holey": stage.holey, "step": bank.axes.step},
+        "stage": {
+            "drawn": stage.drawn,
+            "dropout": stage.dropout,
+            "hole": stage.hole,
+            "placed": bool(stage.placing),
+            "one_page": stage.page and stage.page.only,
+            "size": stage.size,
+        },
+        "ignore": {"mask": stage.ignore is not None, "boxes": stage.boxes},
+        "references": [member.name for member in bank.members],
+        "fit": model.findings._asdict(),
+    }
+    arrays = {
+        "range": np.array([stage.canvas.low, stage.canvas.high], "<f8"),
+        "template": stage.template,
+        **_arrays_of(stage),
+        "mean": bank.axes.mean,
+        "axes": bank.axes.matrix,
+        "tokens": np.array([member.look.tokens for member in bank.members]),
+        "colours": np.array([member.look.colours for member in bank.members]),
+        **{f"tolerance{i}": one for i, one in enumerate(bank.tolerances)},
+        **({} if stage.ignore is None else {"ignore": np.packbits(stage.ignore)}),
+    }
+    contents = {_DOCUMENT: json.dumps(document, indent=1, allow_nan=False).encode()}
+    for name, array in arrays.items():
+        np.save(buffer := io.BytesIO(), np.ascontiguousarray(array), allow_pickle=False)
+        contents[f"{name}.npy"] = buffer.getvalue()
+    if stage.page:
+        contents[_PAGES[stage.page.only]] = stage.page.png
+    contents |= {f"picture{i}.jpg": member.picture for i, member in enumerate(bank.members)}
+    with zipfile.ZipFile(file, "w") as archive:
+        for name, data in contents.items():
+            # A ZipInfo has a fixed date.
+            archive.writestr(zipfile.ZipInfo(name), data, zipfile.ZIP_DEFLATED, compresslevel=1)
+
+
+def _arrays_of(stage: Stage) -> dict[str, Array]:
+    arrays: dict[str, Array] = {}
+    if stage.palette:
+        arrays |= {"palette": stage.palette.colours, "reach": np.array([stage.palette.limit])}
+    if stage.flats is not None:
+        arrays["flats"] = stage.flats
+    if stage.placing:
+        template, limits, (pose, *sides) = stage.placing
+        arrays |= {"planes": template.planes, "placing": np.array([*limits, *pose, *sides])}
+    return arrays
+
+
+def read_model(path: Path, limit: float | None = None) -> Model:
+    """Refuses whatever no fit could have written, and images of over `limit` megapixels."""
+    return read_model_and_hash(path, limit)[0]
+
+
+def read_model_and_hash(path: Path, limit: float | None = None) -> tuple[Model, str]:
+    """With the SHA-256 of the file that was read, even if a fit replaces it meanwhile."""
+    try:
+        with path.open("rb") as file:
+            model = _read(file, limit or MAX_MEGAPIXELS)
+            file.seek(0)
+            return model, hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise unreadable(error) from None
+
+
+def _read(file: BinaryIO, limit: float) -> Model:
+    try:
+        with zipfile.ZipFile(file) as archive:
+            if sum(entry.file_size for entry in archive.infolist()) > _MOST_BYTES:
+                raise ValueError("it declares more data than any model holds")
+            document = _document(archive)
+            if refusal := _refusal(document, limit):
+                raise _RefusedError(refusal)
+            return _parse(document, archive)
+    except _RefusedError as error:
+        raise InputError(str(error)) from None
+    except KeyError as error:
+        cause = f"{str(error.args[0]).removeprefix('There is no item named ')} is missing"
+        cause = cause.replace(" in the archive", "")
+    except (zipfile.BadZipFile, zlib.error, EOFError, OSError):
+        cause = "it is cut short, or its bytes have changed"
+    # Parsers of JSON, ZIP, NumPy headers and JPEG each have exceptions of their own.
+    except Exception as error:
+        cause = str(error).partition(". Use ")[0].removeprefix("--").rstrip(".")
+    raise InputError(f"the model is damaged: {cause[:160]}", f"{_AGAIN}")
+
+
+class _RefusedError(Exception):
+    """The file is whole, but not one that we read."""
+
+
+def _document(archive: zipfile.ZipFile) -> Any:
+    return json.loads(_bytes(archive, _DOCUMENT)) if _DOCUMENT in archive.namelist() else None
+
+
+def _bytes(archive: zipfile.ZipFile, name: str) -> bytes:
+    """No more than the entry declares is ever unpacked."""
+    entry = archive.getinfo(name)
+    if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise ValueError(f"{name} is packed in an unknown way")
+    with archive.open(entry) as file:
+        return file.read(entry.file_size + 1)
+
+
+def _refusal(document: Any, limit: float) -> str | None:
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        return "this is not an embnorm model. Make one with `embnorm fit`."
+    require_whole("version", document["version"], 1)
+    if document["version"] > VERSION:
+        return (
+            f"the model has version {document['version']}, and this embnorm reads up to "
+            f"{VERSION}. Upgrade embnorm."
+        )
+    if document["recipe"] not in tuple(RECIPES):
+        return f"this embnorm does not know the recipe {document['recipe']!r}. Upgrade embnorm."
+    height, width = document["images"]["shape"]
+    for side in (height, width):
+        require_whole("a side", side, 1)
+    if height * width > 1e6 * limit:
+        return (
+            f"the model is for images of {width}x{height}, above the limit of {limit:g} "
+            "megapixels. If that size is right, raise --max-megapixels."
+        )
+    return None
+
+
+def _parse(document: dict[str, Any], archive: zipfile.ZipFile) -> Model:
+    require_positive("threshold", document["threshold"])
+    require_positive("step", document["canvas"]["step"])
+    recipe = RECIPES[document["recipe"]]
+    stage, names = _stage(document, archive, recipe), _texts(document["references"])
+    rows, columns = (side // CELL for side in stage.size)
+    coarse, fine = (rows, columns), (2 * rows, 2 * columns)
+    width, features = WIDTH * len(recipe.tokens.layers), stage.template.shape[2] + 2
+    axes = TokenAxes(
+        _array(archive, "mean", "<f4", (width,)),
+        _array(archive, "axes", "<f4", (width, recipe.tokens.dims)),
+        float(document["canvas"]["step"]),
+    )
+    tokens = _array(archive, "tokens", "i1", (len(names), *coarse, recipe.tokens.dims))
+    colours = _array(archive, "colours", "<f2", (len(names), features, *fine))
+    members = [
+        Member(name, Look(tokens[i], colours[i]), _picture(archive, i, stage.size))
+        for i, name in enumerate(names)
+    ]
+    grids = (coarse, coarse, coarse, fine)
+    tolerances = [_array(archive, f"tolerance{i}", "<f4", grid) for i, grid in enumerate(grids)]
+    if min(one.min() for one in tolerances) <= 0:
+        raise ValueError("a tolerance is not above 0")
+    images, threshold = document["images"], float(document["threshold"])
+    bank, types = Bank(stage, axes, members, tolerances), _texts(images["types"])
+    reading = Settings(ignore_boxes=stage.boxes).updated(
+        {n: document["reading"][n] for n in _READING}
+    )
+    one_size, findings = _flag(images["one_size"]), _findings(document["fit"])
+    return Model(bank, reading, threshold, one_size, types, findings)
+
+
+def _stage(document: dict[str, Any], archive: zipfile.ZipFile, recipe: Recipe) -> Stage:
+    (height, width), (rows, columns) = document["images"]["shape"], document["canvas"]["size"]
+    first: dict[str, Any] = _FIRST_STAGE | {"size": (rows, columns)}
+    own = first if document["version"] == 1 else document["stage"]
+    tall, wide = own["size"]
+    for side in (rows, columns, tall, wide):
+        require_whole("a side", side, 1)
+    too_large = tall * wide > _MOST_CELLS * CELL**2 or rows * columns > max(
+        height * width, tall * wide
+    )
+    if tall % CELL or wide % CELL or too_large:
+        raise ValueError("its image size is impossible")
+    low, high = _array(archive, "range", "<f8", (2, -1))
+    if not (low.size and (high > low).all()):
+        raise ValueError("its range is empty")
+    channels = 3 if len(low) == 1 else min(len(low), MOST_CHANNELS)
+    ignore = None
+    if _flag(document["ignore"]["mask"]):
+        bits = _array(archive, "ignore", "u1", (math.ceil(height * width / 8),))
+        ignore = np.unpackbits(bits, count=height * width).reshape(height, width).view(bool)
+    stage = (FrameStage if recipe is REFERENCE_V1 else Stage)(
+        recipe,
+        Canvas((height, width), (rows, columns), low, high, recipe.staging.sizing),
+        _array(archive, "template", "u1", (tall, wide, channels)),
+        ignore,
+        parse_boxes(document["ignore"]["boxes"]),
+        _flag(document["canvas"]["holey"]),
+    )
+    stage = _with_alignment(stage, own, archive)
+    if (only := own["one_page"]) is not None:
+        png = _bytes(archive, _PAGES[_flag(only)])
+        if Image.open(io.BytesIO(png), formats=["PNG"]).size != (width, height):
+            raise ValueError("its page has another size than its images")
+        stage = replace(stage, page=Page(png, only, recipe.parts.pages))
+    return stage
+
+
+def _with_alignment(stage: Stage, own: dict[str, Any], archive: zipfile.ZipFile) -> Stage:
+    read, channels = partial(_array, archive), stage.template.shape[2]
+    drawn, placed, hole, dropout = (own[k] for k in ("drawn", "placed", "hole", "dropout"))
+    if not (isinstance(drawn, bool) and isinstance(placed, bool) and 0 < hole < 2**31):
+        raise ValueError("its alignment settings are impossible")
+    dropout = None if dropout is None else float(dropout)
+    stage = replace(stage, drawn=drawn, hole=int(hole), dropout=dropout)
+    if drawn:
+        stage = replace(stage, flats=read("flats", "u1", (-1, channels)))
+    if drawn or placed:
+        colours = read("palette", "<f4", (-1, channels + 1))
+        stage = replace(stage, palette=Palette(colours, float(read("reach", "<f8", (1,))[0])))
+        if not (len(colours) and stage.palette and stage.palette.limit > 0):
+            raise ValueError("its palette is empty")
+    if not placed:
+        if stage.size != stage.canvas.size:
+            raise ValueError("its image size is impossible")
+        return stage
+    planes = read("planes", "<f4", (2, *stage.small_size))
+    angle, shift, *pose, height, width = read("placing", "<f8", (7,)).tolist()
+    if min(angle, shift, height, width) <= 0 or min(height, width) > 10 or height * width < 1e-5:
+        raise ValueError("its window is impossible")
+    template, window = Template(planes, stage.canvas.shape), Window(Pose(*pose), height, width)
+    return replace(stage, placing=Placing(template, Limits(angle, shift), window))
+
+
+def _findings(stored: dict[str, Any]) -> Findings:
+    found = Findings(*((Findings._field_defaults | stored)[name] for name in Findings._fields))
+    require_whole("images", found.images, 1)
+    require_whole("copies", found.copies, 0)
+    require_whole("added", found.added, 0)
+    require_whole("weakest_spot", found.weakest_spot or 1, 1)
+    require_share("rate", found.rate or 0.5, example=0.05)
+    if not all(0 <= score < math.inf for score in found.scores):
+        raise ValueError("a reference's score is not a number")
+    return found._replace(set_aside=list(map(str, found.set_aside)))
+
+
+def _array(archive: zipfile.ZipFile, name: str, dtype: str, shape: tuple[int, ...]) -> Array:
+    """The header is only compared, so that it cannot make us reserve memory. -1 is any length."""
+    file = io.BytesIO(_bytes(archive, f"{name}.npy"))
+    npy.read_magic(file)
+    declared, by_columns, kind = npy.read_array_header_1_0(file)
+    fits = len(declared) == len(shape) and all(
+        wanted in (found, -1) for found, wanted in zip(declared, shape, strict=True)
+    )
+    if not fits or by_columns or kind != np.dtype(dtype):
+        raise ValueError(f"{name}.npy declares an array of another size or type than it must have")
+    array = np.frombuffer(file.read(), kind).reshape(declared)
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name}.npy holds NaN")
+    return array
+
+
+def _picture(archive: zipfile.ZipFile, index: int, size: tuple[int, int]) -> bytes:
+    data = _bytes(archive, f"picture{index}.jpg")
+    if Image.open(io.BytesIO(data), formats=["JPEG"]).size[::-1] != size:
+        raise ValueError(f"picture{index}.jpg has another size than its canvas")
+    return data
+
+
+def _texts(values: Any) -> list[str]:
+    if not (isinstance(values, list) and values and all(isinstance(one, str) for one in values)):
+        raise ValueError("a list of names is empty or holds something else")
+    return values
+
+
+def _flag(value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise ValueError(f"{value!r} stands where true or false must")
+    return value

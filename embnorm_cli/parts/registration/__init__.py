@@ -1,0 +1,1 @@
+"""Find where a part lies, and bring it into the place of the references."""

@@ -1,0 +1,200 @@
+"""Learn a `Stage` from a sample of the references."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from itertools import combinations
+from typing import TypeVar
+
+import numpy as np
+
+from embnorm_cli.errors import spelled
+from embnorm_cli.files.colour import see_through
+from embnorm_cli.image.views.canvas import canvas_for, size_for, sketch
+from embnorm_cli.image.views.resampling import fill_from_nearest
+from embnorm_cli.network.tokens import CELL
+from embnorm_cli.parts import holes
+from embnorm_cli.parts.flats import flat_colours
+from embnorm_cli.parts.gathering import Reference
+from embnorm_cli.parts.page import Page, as_png, is_picture, is_rendered
+from embnorm_cli.parts.recipe import Recipe, Staging
+from embnorm_cli.parts.registration.placing import placing_of
+from embnorm_cli.parts.registration.planes import edges_of, planes_of, to_units
+from embnorm_cli.parts.stage import Stage, scaling
+from embnorm_cli.parts.surroundings import palette_of
+from embnorm_cli.scene import Scene
+from embnorm_cli.screenshots.differences import unequal
+from embnorm_cli.screenshots.pages import page_pixels
+from embnorm_cli.support.arrays import Floats, Mask, in_8_bits, spaced
+from embnorm_cli.support.monitor import SILENT, Monitor
+from embnorm_cli.support.terms import Box
+
+_AN_EDGE, _MOST_PAGE_BYTES = 0.01, 4_000_000
+T = TypeVar("T")
+
+
+def stage_for(
+    sources: Sequence[Reference],
+    recipe: Recipe,
+    ignore: Mask | None,
+    boxes: tuple[Box, ...],
+    monitor: Monitor = SILENT,
+) -> Stage:
+    """First the scale of brightness, then the holes, the pose, and last the template."""
+    rule, many = recipe.staging, spaced(sources, recipe.tokens.sample)
+    few = spaced(sources, rule.sample)
+    sketches = _from_each(few, lambda scene: sketch(scene.without(ignore, boxes), rule.sizing))
+    if (dropout := holes.dropout_in([one.values for one in sketches])) is not None:
+        monitor.warn(
+            f"the value {dropout:g} lies far from all others, and is taken for 'no reading', as "
+            f"with {spelled('--nodata', format(dropout, 'g'))}."
+        )
+        sketches = [
+            s._replace(values=s.values[(s.values != dropout).any(axis=1)]) for s in sketches
+        ]
+    canvas = canvas_for(
+        sketches, _side_for([one.shape for one in sketches], rule), CELL, rule.sizing
+    )
+    stage = Stage(recipe, canvas, np.empty(canvas.size), ignore, boxes, dropout=dropout)
+    stage = _with_holes(stage, few)
+    smalls = _from_each(many, lambda scene: stage.small_copy(stage.sorted_out(scene)[0]))
+    drawn = _are_drawn(smalls, stage.rule.drawn)
+    if not drawn:
+        stage = _with_placing(stage, smalls)
+
+    def copy_of(scene: Scene) -> Floats:
+        laid = stage.laid(stage.sorted_out(scene)[0])
+        return fill_from_nearest(laid.pixels, laid.seen) if laid.seen.any() else laid.pixels
+
+    copies = _from_each(few, copy_of)
+    template = in_8_bits(_most_typical(copies) if drawn else np.median(copies, axis=0))
+    flats = flat_colours(smalls, stage.rule.flatness.known) if drawn else None
+    stage = replace(stage, template=template, drawn=drawn, flats=flats)
+    if all(_from_each(few, is_rendered)):
+        _warn_of_several_pages(smalls, stage.rule.one_page, monitor)
+        stage = replace(stage, page=_page(stage, sources, many, smalls) if drawn else None)
+    if not (drawn or stage.placing):
+        return stage
+    outside = [stage.outside(_to_copy(stage, small), canvas.shape) for small in smalls]
+    return replace(stage, palette=palette_of(smalls, outside, stage.rule.surrounding))
+
+
+def admitting(stage: Stage, scene: Scene) -> Stage:
+    """What only one reference shows is not learnt, unless the user says that it is clean."""
+    if stage.page and (relaid := stage.page.relaid(scene)) and relaid.failing.any():
+        stage = replace(stage, page=None)
+    small, rule = stage.small_copy(stage.sorted_out(scene)[0]), stage.rule
+    if stage.flats is not None:
+        flats = np.vstack([stage.flats, flat_colours([small], rule.flatness.known)])
+        stage = replace(stage, flats=np.unique(flats, axis=0))
+    if placing := stage.placing:
+        pose, beyond = placing.pose_of(planes_of(small), rule.posing)
+        if beyond:
+            stage = replace(stage, placing=placing.allowing(pose, rule.posing))
+    if stage.palette:
+        outside = stage.outside(_to_copy(stage, small), stage.canvas.shape)
+        stage = replace(stage, palette=stage.palette.knowing(small, outside, rule.surrounding))
+    return stage
+
+
+def _with_holes(stage: Stage, sources: Sequence[Reference]) -> Stage:
+    """Small holes in the references are a sensor's dropouts. Large ones outline a cut-out part."""
+
+    def measured(scene: Scene) -> tuple[int, np.bool_]:
+        counted = ~stage.ignored(scene.shape)
+        return holes.widest(~stage.with_data(scene) & counted), (see_through(scene) & counted).any()
+
+    widest, clear = np.median(_from_each(sources, measured), axis=0)
+    cut_out = widest > stage.rule.widest_dropout * math.sqrt(math.prod(stage.canvas.shape))
+    hole = max(stage.recipe.staging.speck, 0 if cut_out else int(stage.rule.hole_spread * widest))
+    return replace(stage, hole=hole, holey=bool(cut_out or clear))
+
+
+def _are_drawn(smalls: Sequence[Floats], share: float) -> bool:
+    """A camera never gives the same pixels twice at an edge. One picture counts as drawn."""
+    edges = edges_of(np.median(smalls, axis=0))
+    at_edges = [small[edges >= min(_AN_EDGE, edges.max())] for small in smalls]
+    equal = [(a == b).all(axis=1).mean() for a, b in combinations(at_edges, 2)]
+    return not equal or bool(np.median(equal) > share)
+
+
+def _warn_of_several_pages(smalls: Sequence[Floats], least: float, monitor: Monitor) -> None:
+    flat = np.array([planes_of(small).ravel() for small in smalls]) / math.sqrt(2)
+    # A blank page has no shapes to correlate, and is odd in another way.
+    flat = flat[np.linalg.norm(flat, axis=1) > least]
+    alike = (flat @ flat.T)[np.triu_indices(len(flat), 1)]
+    if alike.size and np.median(alike) < least:
+        monitor.warn(
+            "the references look like different pages, and an image passes if it is like any of "
+            "them. To check each page against its own baseline, use `embnorm compare`."
+        )
+
+
+def _page(
+    stage: Stage,
+    sources: Sequence[Reference],
+    sample: Sequence[Reference],
+    smalls: Sequence[Floats],
+) -> Page | None:
+    """None if the references differ in their layout, or if a model has no room for one of them."""
+    typical = _most_typical(smalls)
+    with sample[[small is typical for small in smalls].index(True)].opened() as scene:
+        page = Page(as_png(scene), False, stage.rule.pages)
+    if len(page.png) > _MOST_PAGE_BYTES or page.pixels.shape[:2] != stage.canvas.shape:
+        return None
+    counted = ~stage.ignored(stage.canvas.shape)
+
+    def is_it(scene: Scene) -> bool:
+        fits = is_picture(scene) and scene.shape == stage.canvas.shape
+        return fits and not (unequal(page_pixels(scene), page.pixels) & counted).any()
+
+    if all(np.array_equal(small, typical) for small in smalls) and all(_from_each(sources, is_it)):
+        return replace(page, only=True)
+    moved = _from_each(
+        sample, lambda scene: (one := page.relaid(scene)) is not None and one.failing.any()
+    )
+    return None if any(moved) else page
+
+
+def _with_placing(stage: Stage, smalls: Sequence[Floats]) -> Stage:
+    shape, rule = stage.canvas.shape, stage.recipe.staging
+    if (placing := placing_of(smalls, shape, stage.rule.posing)) is None:
+        return stage
+    side, window = math.sqrt(math.prod(shape)), placing.window
+    seen = window.height * side, window.width * side
+    size = size_for(seen, _side_for([seen], rule), CELL, rule.sizing)
+    # The frame is shrunk to the copy's scale before it is turned, but never enlarged.
+    zoom = min(math.sqrt(math.prod(size) / math.prod(seen)), 1)
+    rows, columns = (max(1, round(zoom * length)) for length in shape)
+    canvas = stage.canvas._replace(size=(rows, columns))
+    return replace(stage, canvas=canvas, template=np.empty(size), placing=placing)
+
+
+def _to_copy(stage: Stage, small: Floats) -> Floats:
+    shape = stage.canvas.shape
+    if stage.placing is None:
+        return scaling(shape, stage.size, (0, 0))
+    pose = stage.placing.pose_of(planes_of(small), stage.rule.posing)[0]
+    window = pose.matrix() @ stage.placing.window.matrix(stage.size)
+    return np.asarray(np.linalg.inv(window) @ to_units(shape, shape))
+
+
+def _side_for(shapes: Sequence[tuple[float, float]], rule: Staging) -> int:
+    """The root of the area of the copies of such images."""
+    side = np.median([math.sqrt(math.prod(shape)) for shape in shapes]) / rule.most_shrunk
+    return int(np.clip(side, rule.side, rule.most_side))
+
+
+def _most_typical(copies: Sequence[Floats]) -> Floats:
+    """The one nearest to their median."""
+    thinned = np.array([one[::4, ::4] for one in copies])
+    return copies[int(np.abs(thinned - np.median(thinned, axis=0)).sum(axis=(1, 2, 3)).argmin())]
+
+
+def _from_each(sources: Sequence[Reference], make: Callable[[Scene], T]) -> list[T]:
+    """One scene is open at a time."""
+    made = []
+    for source in sources:
+        with source.opened() as scene:
+            made.append(make(scene))
+    return made

@@ -1,0 +1,1 @@
+"""--together: compare each image with the rest of its batch."""

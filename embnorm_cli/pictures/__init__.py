@@ -1,1 +1,0 @@
-"""Scenes and their heat as pictures for a person."""

@@ -1,1 +1,0 @@
-"""Files to rasters and scenes. Knows no mathematics."""

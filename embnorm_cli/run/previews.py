@@ -1,0 +1,76 @@
+"""Choose the findings of one image for the review page, and have them drawn."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from embnorm_cli.findings.contacts import contacts_of
+from embnorm_cli.findings.regions import above, label_connected
+from embnorm_cli.findings.shapes import outline_of
+from embnorm_cli.reports.previews import Preview, Spot, preview
+from embnorm_cli.reports.record import Record
+from embnorm_cli.run.job import Job
+from embnorm_cli.run.originals import candidates
+from embnorm_cli.scene import Scene
+from embnorm_cli.support.arrays import Floats
+from embnorm_cli.support.text import length_and_width
+
+_CONTACTS_A_REGION = 4
+
+
+def preview_for(job: Job, record: Record, scene: Scene, heatmap: Floats) -> Preview:
+    """The findings are the contacts if there are any, or else the regions, or the hottest pixel."""
+    scorer = job.scorer
+    gate, scale = scorer.settings.threshold, scorer.scale(scene.kind)
+    if own := scorer.preview(scene, record):
+        return own
+    pivot = gate or scale.glow.start
+    if not scale.fixed and gate is None:
+        pivot *= float(np.nanmedian(heatmap)) or record["score"] or 1
+    spots = [_contact(one) for one in record.get("contacts", ())]
+    if not spots and gate and (regions := record["regions"]):
+        most = _CONTACTS_A_REGION * len(regions)
+        objects = contacts_of(scene, heatmap, most=most, above=gate)
+        spots = [
+            _measured(_region(one, heatmap, record["threshold"], scene.step), one["bbox"], objects)
+            for one in regions
+        ]
+    if not spots:
+        row, column = divmod(int(np.nanargmax(heatmap)), heatmap.shape[1])
+        spots = [
+            Spot(row * scene.step, column * scene.step, record["score"], [], "the hottest spot")
+        ]
+    reference_at = scorer.counterpart(scene, record["part"] or "", partial(candidates, job))
+    return preview(scene, heatmap, pivot, spots, reference_at, fine=gate is not None)
+
+
+def _contact(one: Record) -> Spot:
+    size = length_and_width(one["length"], one["width"], one["unit"])
+    return Spot(one["row"], one["col"], one["score"], one["outline"], size, measured=one)
+
+
+def _measured(region: Spot, box: Sequence[int], objects: Sequence[Record]) -> Spot:
+    """With the outline and the size that --contacts gives to the object under its peak.
+
+    Its place stays the peak, by which a mark finds the region.
+    """
+    top, left, bottom, right = box
+    inside = [one for one in objects if top <= one["row"] < bottom and left <= one["col"] < right]
+    if not inside:
+        return region._replace(size=f"heat of {region.size}")
+    own = {"row": region.row, "col": region.col, "score": region.score, "bbox": box}
+    return _contact(inside[0] | own)._replace(heat_size=region.size)
+
+
+def _region(region: Record, heatmap: Floats, threshold: float, step: int) -> Spot:
+    top, left, bottom, right = region["bbox"]
+    labels = label_connected(
+        above(
+            heatmap[top // step : -(-bottom // step), left // step : -(-right // step)], threshold
+        )
+    )
+    own = labels == labels[(region["row"] - top) // step, (region["col"] - left) // step]
+    outline = (outline_of(own)[:, ::-1] * step + (top, left)).astype(int).tolist()
+    size = length_and_width(right - left, bottom - top, "px")
+    return Spot(region["row"], region["col"], region["score"], outline, size)

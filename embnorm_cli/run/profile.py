@@ -1,0 +1,170 @@
+"""The profile: a gate's threshold with all that it depends on, as versioned JSON."""
+
+import hashlib
+import json
+import re
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, BinaryIO, get_args
+
+import numpy as np
+
+from embnorm_cli import __version__
+from embnorm_cli.errors import InputError, naming
+from embnorm_cli.files.signatures import HEAD_BYTES, unreadable
+from embnorm_cli.findings.threshold import Scope
+from embnorm_cli.image.scorer import Alone
+from embnorm_cli.options import require_choice, require_positive, require_whole
+from embnorm_cli.scorer import Scorer
+from embnorm_cli.settings import SCORING, Settings
+from embnorm_cli.subjects import provided
+from embnorm_cli.support.arrays import Mask
+from embnorm_cli.support.terms import Kind
+
+FORMAT, VERSION = "embnorm-profile", 2
+# What a profile of version 1 means by saying nothing.
+_SINCE_VERSION_2 = {o.key: o.default for o in SCORING.values() if o.since == 2}
+_ALWAYS_NAMED = ("preset", "eigenvectors")
+_INNERMOST_LIST = re.compile(r"\[\s+([^][{]*?)\s+]")
+_AGAIN = "Restore it, or run `embnorm calibrate` again."
+
+
+def write_profile(file: BinaryIO, profile: Alone, rate: float) -> None:
+    """The JSON of a calibrated scorer, with each list of numbers on one line."""
+    settings, scope = profile.settings, profile.scope
+    assert scope
+    document = {
+        "format": FORMAT,
+        "version": VERSION,
+        "threshold": settings.threshold,
+        "settings": settings.stored(SCORING),
+        "ignore_mask": None if profile.ignore is None else _to_runs(profile.ignore),
+        "images": {
+            "kind": scope.kind,
+            "channels": scope.channels,
+            "area": scope.area,
+            "fill": scope.fill,
+        },
+        "calibration": {
+            "embnorm": __version__,
+            "false_alarm_rate": rate,
+            "scores": sorted(profile.calibration),
+        },
+    }
+    text = json.dumps(document, indent=2, allow_nan=False)
+    text = _INNERMOST_LIST.sub(lambda found: f"[{' '.join(found[1].split())}]", text)
+    file.write(f"{text}\n".encode())
+
+
+def read_profile(path: Path, limit: float | None = None) -> Scorer:
+    """The gate in a profile or a model, which are told apart by their content."""
+    try:
+        # A pipe can be read only once, and cannot hold a model.
+        head = b""
+        if path.is_file():
+            with path.open("rb") as file:
+                head = file.read(HEAD_BYTES)
+    except OSError as error:
+        raise unreadable(error) from None
+    if head.startswith(b"version https://git-lfs"):
+        raise InputError("this is a Git LFS pointer, not the profile", "Run `git lfs pull`.")
+    if head.startswith(b"PK"):
+        gate: Scorer = provided("gate", "model")(path, limit)
+        return gate
+    return _read_json(path)
+
+
+def _read_json(path: Path) -> Alone:
+    """In UTF-8 or UTF-16, with or without a byte order mark."""
+    try:
+        content = path.read_bytes()
+        document = json.loads(content, object_pairs_hook=_without_repeats, parse_float=_number)
+    except OSError as error:
+        raise unreadable(error) from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"the profile is damaged: it is not valid JSON ({error}), nor a model",
+            "Restore it, or run `embnorm calibrate` or `embnorm fit` again.",
+        ) from None
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise InputError(
+            "this is not an embnorm profile", "Make one with `embnorm calibrate` or `embnorm fit`."
+        )
+    version = document.get("version")
+    if isinstance(version, int) and version > VERSION:
+        raise InputError(
+            f"the profile has version {version}, and this embnorm reads up to {VERSION}",
+            "Upgrade embnorm.",
+        )
+    try:
+        with naming({option.flag: option.key for option in SCORING.values()}):
+            return replace(_parse(document), digest=hashlib.sha256(content).hexdigest())
+    except KeyError as error:
+        raise InputError(f"the profile is damaged: {error} is missing", f"{_AGAIN}") from None
+    except (TypeError, ValueError, OverflowError, MemoryError) as error:
+        cause = error.cause if isinstance(error, InputError) else error
+        raise InputError(f"the profile is damaged: {cause}", f"{_AGAIN}") from None
+
+
+def _parse(document: dict[str, Any]) -> Alone:
+    require_whole("version", document["version"], 1)
+    require_positive("threshold", document["threshold"])
+    stored, images, runs = document["settings"], document["images"], document["ignore_mask"]
+    if document["version"] == 1:
+        stored, images = _SINCE_VERSION_2 | stored, images | {"fill": 0}
+    if not 0 <= images["fill"] <= 1:
+        raise ValueError("fill is no share")
+    if unknown := set(stored) - {option.key for option in SCORING.values()}:
+        raise ValueError(f"the setting {min(unknown)!r} is unknown")
+    given = {name: stored[option.key] for name, option in SCORING.items()}
+    for name, value in given.items():
+        if value is None and (SCORING[name].default is not None or name in _ALWAYS_NAMED):
+            raise ValueError(f"it names no {SCORING[name].key}")
+    least, most = images["area"]
+    require_choice("kind", images["kind"], get_args(Kind))
+    require_whole("channels", images["channels"], 1)
+    require_whole("area", least, 1, most=2**53)
+    require_whole("area", most, least, most=2**53)
+    return Alone(
+        Settings(threshold=float(document["threshold"])).updated(given),
+        None if runs is None else _from_runs(runs),
+        judges=True,
+        scope=Scope(images["kind"], images["channels"], (least, most), images["fill"]),
+        calibration=_scores(document),
+    )
+
+
+def _scores(document: dict[str, Any]) -> tuple[float, ...]:
+    """The clean images'. They are only shown, so a profile may lack them."""
+    with suppress(KeyError, TypeError):
+        return tuple(score for score in document["calibration"]["scores"] if 0 < score < 1e300)
+    return ()
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    # A badly resolved merge can leave two thresholds.
+    if len(dict(pairs)) < len(pairs):
+        raise ValueError("a key occurs twice")
+    return dict(pairs)
+
+
+def _number(text: str) -> float:
+    # Some tools write every number with a point.
+    return int(value) if (value := float(text)).is_integer() else value
+
+
+def _to_runs(mask: Mask) -> dict[str, Any]:
+    """Row by row, the lengths of runs of kept and of ignored pixels in turn, kept first."""
+    changes = np.flatnonzero(np.diff(mask.ravel(), prepend=False))
+    runs = np.diff(changes, prepend=0, append=mask.size)
+    return {"height": mask.shape[0], "width": mask.shape[1], "runs": runs.tolist()}
+
+
+def _from_runs(stored: dict[str, Any]) -> Mask:
+    height, width, runs = stored["height"], stored["width"], stored["runs"]
+    for value in (height, width, *runs):
+        require_whole("a number in ignore_mask", value, 0)
+    if sum(runs) != height * width:
+        raise ValueError("the runs of ignore_mask do not fill its size")
+    return np.repeat(np.arange(len(runs)) % 2 == 1, runs).reshape(height, width)

@@ -1,1 +1,0 @@
-"""Many jobs at once: in processes, or on Dask."""

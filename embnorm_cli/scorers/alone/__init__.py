@@ -1,1 +1,0 @@
-"""An image against itself: its views, their graphs and S, window by window."""

@@ -1,1 +1,0 @@
-"""`embnorm explain`: the evidence for one point, in words and as a figure."""

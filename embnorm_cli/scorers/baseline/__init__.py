@@ -1,1 +1,0 @@
-"""Compare a screenshot with one baseline, and pass what only renders differently."""

@@ -1,0 +1,1 @@
+"""`embnorm compare`: pair, align and match screenshots, and update their baselines."""

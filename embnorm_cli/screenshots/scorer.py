@@ -1,0 +1,92 @@
+"""The scorer that compares a screenshot with its baseline."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+from embnorm_cli.errors import InputError, spelled
+from embnorm_cli.scorer import Answer, Question, Scorer
+from embnorm_cli.support.machine import Resources
+from embnorm_cli.support.monitor import Monitor
+from embnorm_cli.support.terms import Glow, Kind, Scale
+
+if TYPE_CHECKING:
+    from embnorm_cli.findings.detection import Decided, Detection
+    from embnorm_cli.reports.previews import Counterpart, Preview
+    from embnorm_cli.reports.record import Record
+    from embnorm_cli.scene import Scene
+    from embnorm_cli.support.arrays import Array
+
+# Scores are scaled so that a page fails above this one.
+RECIPE_NAME, THRESHOLD = "baseline-v1", 1.0
+
+
+class Picture(NamedTuple):
+    """A picture that passes. `load` gives its scene as a `Baseline` prepares it."""
+
+    name: str
+    load: Callable[[], "Scene"]
+
+
+@dataclass(frozen=True, eq=False)
+class Baseline(Scorer):
+    """The best match nearby in the baseline, or in the accepted picture that fits best.
+
+    `settings.threshold` must be `THRESHOLD`, and `ignore` has the baseline's size.
+
+    pictures : the baseline, then any others that are accepted. Those are read only if needed.
+    exact : any changed pixel fails.
+
+    A detection has these facts: `change` ("same", "tolerated" or "changed"), `baseline` (the name
+    of the picture that it fits best) and `edits` (what moved, grew or shrank, in words).
+    """
+
+    pictures: Sequence[Picture] = ()
+    exact: bool = False
+
+    @property
+    def needs_weights(self) -> bool:
+        return False
+
+    @property
+    def identity(self) -> str:
+        return f"{RECIPE_NAME} {self.exact} {self.digest}"
+
+    def scale(self, kind: Kind) -> Scale:
+        return Scale(Glow(0.5, 4))
+
+    def overlay(self, scene: "Scene", found: "Decided") -> "Array":
+        from embnorm_cli.screenshots.pictures import boxed
+
+        return boxed(scene, [region.bbox for region in found.regions])
+
+    def preview(self, scene: "Scene", record: "Record") -> "Preview | None":
+        from embnorm_cli.screenshots.pictures import changes_preview
+
+        return changes_preview(self, record, scene)
+
+    def prepare(self, scene: "Scene", monitor: Monitor) -> "Scene":
+        from embnorm_cli.screenshots.pages import as_page
+
+        return as_page(scene, monitor)
+
+    def detect(self, scene: "Scene", resources: Resources, part: str = "") -> "Detection":
+        from embnorm_cli.screenshots.detecting import detect_change
+
+        return detect_change(scene, self.pictures, self.settings, self.ignore, exact=self.exact)
+
+    def explain(self, scene: "Scene", question: Question, resources: Resources) -> Answer:
+        raise InputError(
+            "a screenshot is explained on the review page",
+            f"Use compare {spelled('--html')}.",
+            option="--html",
+        )
+
+    def counterpart(
+        self, scene: "Scene", part: str = "", originals: object = None
+    ) -> "Counterpart":
+        """The same box of the baseline, at full resolution, where its rows have moved to."""
+        from embnorm_cli.screenshots.detecting import same_place_in
+
+        name, load = self.pictures[0]
+        return same_place_in(name, scene.pixels, load().pixels)

@@ -1,0 +1,53 @@
+"""The words for a page's result, and its place among the others."""
+
+from collections import Counter
+from collections.abc import Collection
+
+from embnorm_cli.reports.record import Record
+from embnorm_cli.reports.wording import digits_to_tell, place_of, state, unjudged
+from embnorm_cli.support.text import number, plural, printable
+
+_UNSCORED = {"new": "It has no baseline.", "missing": "Its baseline has no screenshot.", "same": ""}
+_CHANGES = ("changed", "new", "missing", "tolerated", "same")
+_UPDATES = ("replaced", "added", "removed")
+
+
+def _change(record: Record) -> str:
+    """Such as "changed (41 rows inserted at 290), score 7.5 at row 300, col 12"."""
+    change: str = record["change"]
+    if change == "new":
+        return "new, it had no baseline" if record.get("updated") else "new, it has no baseline"
+    if change == "missing":
+        return f"missing, no screenshot for {printable(record['baseline'])}"
+    if change == "same":
+        return change
+    score, threshold = record["score"], record["threshold"]
+    edits = f" ({printable('; '.join(record['edits']))})" if record["edits"] else ""
+    shown = number(score, digits_to_tell(score, threshold))
+    return f"{change}{edits}, score {shown}{place_of(record)}"
+
+
+def tally(records: Collection[Record]) -> str:
+    """Such as "12 pages: 2 changed, 10 same; 2 baselines replaced"."""
+    changes, updates = (Counter(r.get(key) for r in records) for key in ("change", "updated"))
+    parts = [f"{changes[change]} {change}" for change in _CHANGES if changes[change]]
+    parts += unjudged(Counter(map(state, records)))
+    done = [f"{plural(updates[how], 'baseline')} {how}" for how in _UPDATES if updates[how]]
+    counts = "; ".join(", ".join(words) for words in (parts, done) if words)
+    return f"{plural(len(records), 'page')}: {counts}"
+
+
+def finding(record: Record, *, brief: bool) -> str:
+    """A `brief` one is for a card of the review page, which has the change in its heading."""
+    if not brief:
+        return _change(record) + (
+            f"; baseline {record['updated']}" if record.get("updated") else ""
+        )
+    if record["change"] in _UNSCORED:
+        return _UNSCORED[record["change"]]
+    return f"score {number(record['score'])} against {printable(record['baseline'])}"
+
+
+def rank(record: Record) -> int:
+    """Keeps each kind of change together on the review page."""
+    return _CHANGES.index(record["change"] or "changed")

@@ -1,0 +1,127 @@
+"""Recognise a side-scan waterfall, and tell how much a peak on it looks like a standing object."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from embnorm_cli.findings.peaks import Peak
+from embnorm_cli.scene import Scene
+from embnorm_cli.sonar.water import find_water, log_echoes
+from embnorm_cli.sonar.waterfall import FULL_SCALE
+from embnorm_cli.support.arrays import Floats, channel_mean, thinned
+
+# A shadow is sought within so many rows of a peak, and so many columns before and beyond it.
+_ROWS, _BEFORE, _BEYOND = 6, 8, 24
+# It is a patch of this size, and is compared with so many rows before and after it.
+_PATCH, _ALONG = (3, 5), 64
+# A shadow of this depth, in natural logarithms, leaves a score whole.
+_FULL_DEPTH = 1.5
+# A peak beside a hotter one needs a shadow this deep.
+_OWN_SHADOW = 0.6
+# What is left of a score with no shadow, in the water column, at the edge, and in a streak.
+_UNSHADOWED, _IN_WATER, _AT_EDGE, _IN_STREAK = 0.2, 0.25, 0.4, 0.25
+# The edge is so many pixels wide, and a streak runs so many either way.
+_EDGE, _STREAK = 4, 128
+
+
+@dataclass(frozen=True)
+class SideScan:
+    """A waterfall with a ping a row.
+
+    logs(rows, columns) : the natural logarithms of those echoes; NaN where they are left out.
+    track : the column of the towfish's track.
+    water : for each row, how many columns from the track the clear floor begins.
+    """
+
+    logs: Callable[[slice, slice], Floats]
+    track: float
+    water: Floats
+
+    def shadow_depth(self, peak: Peak) -> float:
+        """How much darker than the floor it gets just beyond the peak, in natural logarithms."""
+        step = _scale(peak)
+        (rows, row), (columns, at) = (
+            _around(peak.row, _ALONG, step),
+            _around(peak.col, _BEYOND, step),
+        )
+        before = (
+            slice(max(at - _BEFORE, 0), None) if peak.col >= self.track else slice(at + _BEFORE + 1)
+        )
+        logs = self.logs(rows, columns)[:, before]
+        known = np.isfinite(logs)
+        if not known.any():
+            return 0
+        logs = ndimage.uniform_filter(np.where(known, logs, logs[known].mean()), _PATCH)
+        # A shadow is darker than the floor in both earlier and later pings, which an edge is not.
+        floor = np.minimum(_median(logs[: row + 1]), _median(logs[row:]))
+        return float((floor - logs[max(row - _ROWS, 0) : row + _ROWS + 1]).max())
+
+    def stands_beside(self, peak: Peak) -> bool:
+        """Whether a peak close beside a hotter one has a shadow of its own."""
+        return self.shadow_depth(peak) >= _OWN_SHADOW
+
+    def weight(self, heatmap: Floats, peak: Peak) -> float:
+        """The share of its score that a peak keeps."""
+        row, column, step = peak.row, peak.col, _scale(peak)
+        weight = min(max(self.shadow_depth(peak) / _FULL_DEPTH, _UNSHADOWED), 1)
+        if abs(column - self.track) < self.water[row]:
+            weight *= _IN_WATER
+        if min(row, column, len(heatmap) - 1 - row, heatmap.shape[1] - 1 - column) < _EDGE:
+            weight *= _AT_EDGE
+        # Heat that runs on along the track or along the ping is a ledge or a fault of the sonar.
+        lines = (
+            heatmap[_around(row, down, step)[0], _around(column, out, step)[0]]
+            for down, out in ((_STREAK, 2), (2, _STREAK))
+        )
+        streak = max(float(_median(line[~np.isnan(line)])) for line in lines)
+        return float(weight * np.clip(np.sqrt(peak.usual / max(streak, 1e-30)), _IN_STREAK, 1))
+
+
+def _scale(peak: Peak) -> int:
+    """The step between the pixels that are looked at, so that a large object fits among them."""
+    return 1 + int(min(peak.core.any(axis).sum() for axis in (0, 1))) // _ALONG
+
+
+def _around(middle: int, reach: int, step: int) -> tuple[slice, int]:
+    """Up to `reach` steps either way from `middle`, and the place of `middle` among them."""
+    before = min(reach, middle // step)
+    return slice(middle - before * step, middle + reach * step + 1, step), before
+
+
+def _median(values: Floats) -> Floats:
+    """Along the first axis. On small arrays this is several times quicker than `np.median`."""
+    return np.asarray(np.sort(values, axis=0)[len(values) // 2])
+
+
+def side_scan_of(scene: Scene, heatmap: Floats) -> SideScan | None:
+    """None if the scene is no waterfall. A picture is one if it has a water column."""
+
+    def grey(rows: slice, columns: slice) -> Floats:
+        return np.where(
+            scene.valid[rows, columns], channel_mean(scene.pixels[rows, columns]), np.nan
+        )
+
+    if track := scene.placement.own:
+        middle, none = track.half / scene.step, np.zeros(len(heatmap))
+        return SideScan(lambda *box: grey(*box) * (FULL_SCALE / 127), middle, none)
+    # Many pictures are dark along one side. That is water only if it was left out as such.
+    left_out = np.array([np.isnan(heatmap[:, at]).all() for at in (0, heatmap.shape[1] // 2, -1)])
+    if not (left_out.any() or _dark_down_the_middle(scene)):
+        return None
+    water = find_water(scene, one_sided=bool(left_out.any()))
+    if water is None or not (water.certain or left_out[round(2 * water.track)]):
+        return None
+    return SideScan(
+        lambda *box: log_echoes(grey(*box), water.low, water.usual),
+        water.track * heatmap.shape[1],
+        water.reach[:: scene.step] / scene.step,
+    )
+
+
+def _dark_down_the_middle(scene: Scene) -> bool:
+    """A quick test that spares most other pictures the search for a sea floor."""
+    profile = np.median(channel_mean(thinned(scene.pixels, 64)), axis=0)
+    middle = profile[9 * len(profile) // 20 : 11 * len(profile) // 20 + 1]
+    return bool(middle.min() <= np.quantile(profile, 0.25))

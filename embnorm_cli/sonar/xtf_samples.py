@@ -1,0 +1,59 @@
+"""Decode the samples of an XTF file's channel into the strengths of its echoes."""
+
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from embnorm_cli.files.raster import unsupported
+from embnorm_cli.support.arrays import Array, Floats, thinned
+
+_IBM_FLOAT, _IEEE_FLOAT = 1, 5
+_PINGS_FOR_SIGN = 200
+
+
+def read_samples(file: BinaryIO, side: Any, info: Any, *, signed: bool) -> Floats:
+    """The strength of one side's echoes, in the order in which they are stored."""
+    words = _words(file, side, info)
+    if words.itemsize == 4 and info.SampleFormat == _IEEE_FLOAT:
+        values = np.nan_to_num(words.view("<f4"), posinf=0, neginf=0).astype(float)
+    elif words.itemsize == 4 and info.SampleFormat == _IBM_FLOAT:
+        values = (words & 0xFFFFFF) * 16.0 ** ((words >> 24 & 0x7F).astype(int) - 70)
+    else:
+        values = (words.view(f"<i{words.itemsize}") if signed else words).astype(float)
+    return np.asarray(np.abs(values) * 2.0 ** -int(np.clip(side["weight"], -60, 60)))
+
+
+def is_signed(file: BinaryIO, sides: Array, info: Any) -> bool:
+    """Whether a channel's integers have a sign. `sides` has its place in every ping.
+
+    UniPolar is 0 for signed samples, but many writers never set it, so the samples must agree.
+    """
+    heard = sides[sides["count"] > 0]
+    if not heard.size or info.UniPolar:
+        return False
+    words = np.concatenate([_words(file, one, info) for one in thinned(heard, _PINGS_FOR_SIGN)])
+    # From -1 to 1. Unsigned samples that pass half of their scale come in at -1, and thin out
+    # towards 0. Signed ones do the opposite.
+    values = words.view(f"<i{words.itemsize}") / (256**words.itemsize / 2)
+    below = values < 0
+    if not below.any():
+        # Negative samples in the other pings are noise, unless echoes near the top of the scale.
+        return bool(values.max() < 0.5 and np.mean(values < 1 / 64) > 0.05)
+    if 0.3 < below.mean() < 0.7 and np.median(np.abs(values)) < 0.25:
+        return True
+    # Clipped unsigned samples pile up on one value just below 0, so the commonest does not count.
+    levels, counts = np.unique(values[below], return_counts=True)
+    if len(levels) == 1:
+        beside = values[(np.roll(below, 1) | np.roll(below, -1)) & ~below]
+        return bool(beside.size and np.median(beside) < 1 / 32)
+    counts[np.argmax(counts)] = 0
+    near, far = counts[levels > -0.25].sum(), counts[levels < -0.5].sum()
+    return bool(near > 2 * far and np.count_nonzero(~below & (values < 0.25)) > near / 2)
+
+
+def _words(file: BinaryIO, side: Any, info: Any) -> Array:
+    width = info.BytesPerSample
+    if width not in (1, 2, 4):
+        raise unsupported(f"samples of {width} bytes")
+    file.seek(side["offset"])
+    return np.frombuffer(file.read(int(side["count"]) * width), f"<u{width}")

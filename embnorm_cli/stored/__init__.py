@@ -1,1 +1,0 @@
-"""What embnorm writes and reads again: outputs with their stamps, profiles and models."""
