@@ -2,10 +2,12 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +15,7 @@ import pytest
 from PIL import Image
 from scipy import ndimage
 
+from embnorm_cli.errors import InputError
 from embnorm_cli.files.read import open_raster
 from embnorm_cli.files.stacks import split
 from sample_images.simulate import plate
@@ -91,6 +94,16 @@ def refusal(*arguments, **options):
     (line,) = done.stderr.splitlines()
     assert not done.stdout
     return line
+
+
+@contextmanager
+def refused(cause="", option=None):
+    """The block must raise an `InputError` whose cause matches, and which names this option."""
+    with pytest.raises(InputError) as caught:
+        yield caught
+    assert re.search(cause, caught.value.cause), caught.value
+    assert caught.value.way_out
+    assert option in (None, caught.value.option), caught.value
 
 
 def wait_for(condition):
