@@ -16,9 +16,8 @@ from embnorm_cli.cells.figures import cells_overlay, correlation_image, traces_f
 from embnorm_cli.cells.presets import CellPreset
 from embnorm_cli.cells.traces import Measures, Traces, measures_of, traces_of
 from embnorm_cli.files.atomic import Writer
-from embnorm_cli.files.roi_set import write_roi_set
 from embnorm_cli.files.stamps import TABLE_KEYS
-from embnorm_cli.files.writers import Stamp, write_stamped
+from embnorm_cli.files.writers import Stamp, write_roi_set, write_stamped
 from embnorm_cli.findings.detection import Decided, Detection
 from embnorm_cli.findings.regions import label_connected
 from embnorm_cli.findings.shapes import outlines

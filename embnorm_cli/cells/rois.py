@@ -14,10 +14,9 @@ import numpy as np
 from embnorm_cli.cells.cell import Cell, cells_in
 from embnorm_cli.cells.roi_shapes import has_area, pixels_of
 from embnorm_cli.errors import InputError
-from embnorm_cli.files.beside import head_of
 from embnorm_cli.files.read import open_raster
-from embnorm_cli.files.roi_set import LAST_PROPERTY, NUMBER_PROPERTY
-from embnorm_cli.files.signatures import unreadable
+from embnorm_cli.files.signatures import head_of, unreadable
+from embnorm_cli.files.writers import LAST_PROPERTY, NUMBER_PROPERTY
 from embnorm_cli.findings.regions import label_connected
 from embnorm_cli.support.arrays import Integers, Mask
 from embnorm_cli.support.monitor import Monitor

@@ -36,7 +36,7 @@ def prepare(options: DetectOptions, reports: Reports, console: Console) -> tuple
     """Choose the scorer, and say what every job is to make of its scores."""
     reporting, listing, scheduler = options.reporting, reports.listing, options.long_runs.scheduler
     if reporting.crs:
-        from embnorm_cli.files.georeferencing import is_known
+        from embnorm_cli.files.gdal import is_known
 
         if not is_known(reporting.crs):
             cause = f"--crs {reporting.crs} is no coordinate system that GDAL knows"

@@ -17,8 +17,7 @@ from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 from embnorm_cli.errors import InputError
-from embnorm_cli.files.beside import head_of
-from embnorm_cli.files.signatures import IMAGE_SUFFIXES, image_format
+from embnorm_cli.files.signatures import IMAGE_SUFFIXES, head_of, image_format
 from embnorm_cli.settings import OUTPUTS
 from embnorm_cli.support.machine import workers
 

@@ -1,15 +1,17 @@
-"""Read an image that marks pixels: those to ignore, or the flaws that somebody has labelled."""
+"""Read what marks pixels: a mask of those to ignore, or labels as an image or as YOLO's boxes."""
 
+import math
 from pathlib import Path
 
 import numpy as np
 from scipy import ndimage
 
 from embnorm_cli.errors import InputError
-from embnorm_cli.files.beside import head_of
 from embnorm_cli.files.raster import Plane
 from embnorm_cli.files.read import open_raster
+from embnorm_cli.files.signatures import head_of, unreadable
 from embnorm_cli.support.arrays import Array, Floats, Mask
+from embnorm_cli.support.terms import Box
 
 # JPEG leaves ripples up to a block away from what was painted.
 _BLOCK, _FAINTEST_PAINT = 8, 4
@@ -74,3 +76,47 @@ def _is_rippled(level: Floats) -> bool:
 def _without_ripples(level: Floats) -> Mask:
     nearby = ndimage.maximum_filter(level, 2 * _BLOCK + 1)
     return np.asarray(level > np.maximum(nearby / 2, max(level.max() / 10, _FAINTEST_PAINT)))
+
+
+def read_boxes(path: Path, shape: tuple[int, int]) -> list[Box]:
+    """YOLO's labels, a class and a box on each line, in pixels of an image of `shape`.
+
+    An outline counts as the box around it.
+    """
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise unreadable(error).about(path) from None
+    text = data.decode(
+        "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", "replace"
+    )
+    boxes = []
+    for number, line in enumerate(text.splitlines(), 1):
+        if words := line.partition("#")[0].replace(",", " ").split():
+            try:
+                boxes.append(_box(list(map(float, words[1:])), *shape))
+            except ValueError:
+                raise InputError(
+                    f"line {number} is not a YOLO label",
+                    "Give a class, then the centre's x and y, the width and the height, each "
+                    "from 0 to 1.",
+                    file=path,
+                ) from None
+    return boxes
+
+
+def _box(values: list[float], height: int, width: int) -> Box:
+    if not all(-0.05 <= value <= 1.05 for value in values):
+        raise ValueError
+    if len(values) in (4, 5):  # The fifth is a confidence.
+        x, y, wide, tall = values[:4]
+        values = [x - wide / 2, y - tall / 2, x + wide / 2, y + tall / 2]
+    elif len(values) < 6 or len(values) % 2:
+        raise ValueError
+    (left, right), (top, bottom) = _span(values[::2], width), _span(values[1::2], height)
+    return top, left, bottom, right
+
+
+def _span(shares: list[float], length: int) -> tuple[int, int]:
+    first = min(max(math.floor(min(shares) * length + 0.5), 0), length - 1)
+    return first, min(max(math.floor(max(shares) * length + 0.5), first + 1), length)

@@ -1,5 +1,6 @@
 """What every reader returns, and the steps that they share."""
 
+import math
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, field
@@ -23,6 +24,10 @@ class Plane(NamedTuple):
     pixels: Array
     valid: Mask | None = None
     alpha: Array | None = None
+
+    def within(self, mask: Mask | None) -> "Plane":
+        """The same plane, valid only where `mask` is too."""
+        return self._replace(valid=valid_in_all(self.valid, mask))
 
 
 class Rows(NamedTuple):
@@ -72,30 +77,24 @@ class Opening(NamedTuple):
 
     cleanup : closes what the reader opens, once the raster is no longer needed.
     limit : in megapixels; see `require_size`.
+    streamed_limit : the same, or a higher one, for a plane that is read in bands.
     stack : the value of --stack, which says what the file's unnamed axes are.
     indices : give a palette's indices, not its colours.
-    streamed_limit : the limit for a plane that is read in bands, if that is higher.
     channel : of a sonar, which frequency to read; dataset : of an HDF5 file, which array.
     """
 
     cleanup: ExitStack
     limit: float
-    stack: str | None = None
-    indices: bool = False
-    streamed_limit: float = 0
-    channel: int | None = None
-    dataset: str | None = None
+    streamed_limit: float
+    stack: str | None
+    indices: bool
+    channel: int | None
+    dataset: str | None
 
 
 # A plane of more pixels than this is read in bands, if its format and the preset allow.
 STREAMED_ABOVE = 64_000_000
-
-
-def still(plane: Plane, placement: Placement | None = None, orientation: int = 1) -> Raster:
-    """A raster of one plane."""
-    return Raster(
-        lambda time, depth: plane, placement=placement or Placement(), orientation=orientation
-    )
+_EXIF_ORIENTATION = 274
 
 
 def valid_in_all(*masks: Mask | None) -> Mask | None:
@@ -113,8 +112,7 @@ def require_size(height: int, width: int, channels: int, limit: float) -> None:
         bands = f" with {channels} bands" if channels > 4 else ""
         raise InputError(
             f"its header declares {width}x{height}{bands}, above the limit of {limit:g} megapixels",
-            "If that size is right, use "
-            f"{spelled('--max-megapixels', format(np.ceil(megapixels), '.0f'))}.",
+            f"If that size is right, use {spelled('--max-megapixels', math.ceil(megapixels))}.",
             option="--max-megapixels",
         )
 
@@ -123,6 +121,11 @@ def damaged(detail: object) -> InputError:
     """The error for a file that starts as an image and then fails."""
     text = " ".join(str(detail).split())[:160].rstrip(".")
     return InputError(f"the file is truncated or damaged ({text})", "Copy or export it again.")
+
+
+def misplaced(cause: str, option: str) -> InputError:
+    """The error for an option that does not apply to this file."""
+    return InputError(cause, "Leave it out.", option=option)
 
 
 def unsupported(detail: object) -> InputError:
@@ -194,3 +197,40 @@ def usable_resolution(across: float, down: float, orientation: int) -> tuple[flo
     if not all(1e-9 < value < 4e9 for value in (across, down)):
         return None
     return (down, across) if orientation in (5, 6, 7, 8) else (across, down)
+
+
+def without_nodata(pixels: Array, text: object) -> tuple[Array, Mask | None]:
+    """The pixels less any dead band, and where they hold data if `text` names a nodata value."""
+    try:
+        nodata = float(str(text).strip("\0 ").replace(",", "."))
+    except ValueError:
+        return pixels, None
+    if pixels.dtype.kind == "f":
+        # The text is often rounded, so it matches only in the pixels' own type, and
+        # the type's extreme may be written with as few as six digits.
+        extreme = float(np.finfo(pixels.dtype).max)
+        with np.errstate(over="ignore"):
+            missing = pixels == pixels.dtype.type(nodata)
+        if abs(abs(nodata) / extreme - 1) < 1e-5:
+            missing |= pixels == pixels.dtype.type(np.copysign(extreme, nodata))
+    else:
+        missing = pixels == np.float64(nodata)
+    # 0 and 255 are ordinary values in one channel, so they mean nodata only if all have them.
+    if nodata in (0, 255):
+        return pixels, ~missing.all(axis=2)
+    dead = missing.all(axis=(0, 1))
+    if dead.any() and not dead.all():
+        pixels, missing = pixels[..., ~dead], missing[..., ~dead]
+    return pixels, ~missing.any(axis=2)
+
+
+def exif_orientation(block: bytes) -> int:
+    """The orientation in an EXIF block. As in a viewer, a broken one means upright."""
+    from PIL import Image
+
+    exif = Image.Exif()
+    try:
+        exif.load(block)
+        return int(exif.get(_EXIF_ORIENTATION, 1))
+    except Exception:
+        return 1

@@ -15,22 +15,15 @@ from pathlib import Path
 import numpy as np
 
 from embnorm_cli.errors import EmbnormError, InputError, spelled
-from embnorm_cli.files.beside import (
-    behind_user_block,
-    envi_header,
-    head_of,
-    mask_file,
-    placing_files,
-)
 from embnorm_cli.files.raster import (
     Opening,
     Plane,
     Raster,
     Rows,
     damaged,
+    misplaced,
     unsupported,
     upright,
-    valid_in_all,
 )
 from embnorm_cli.files.signatures import (
     FORMAT_NAMES,
@@ -39,7 +32,12 @@ from embnorm_cli.files.signatures import (
     MAX_MEGAPIXELS,
     MAX_STREAMED,
     Format,
+    behind_user_block,
+    envi_header,
+    head_of,
     image_format,
+    mask_file,
+    placing_files,
     unreadable,
 )
 from embnorm_cli.subjects import provided
@@ -66,30 +64,10 @@ def open_raster(
 ) -> Iterator[Raster]:
     """Open `path`. The options are as in `Opening`."""
     with ExitStack() as cleanup:
+        limits = limit or MAX_MEGAPIXELS, limit or MAX_STREAMED
+        opening = Opening(cleanup, *limits, stack, indices, channel, dataset)
         with _plain_errors():
-            form, opening = (
-                _identify(path),
-                Opening(
-                    cleanup,
-                    limit or MAX_MEGAPIXELS,
-                    stack,
-                    indices,
-                    limit or MAX_STREAMED,
-                    channel,
-                    dataset,
-                ),
-            )
-            if dataset is not None and form.name != "HDF5":
-                raise InputError(
-                    f"{spelled('--dataset')} applies to HDF5 and NWB files alone",
-                    "Leave it out.",
-                    option="--dataset",
-                )
-            reader = provided("reader", form.name) or import_module(
-                f"{__package__}.formats.{form.reader}"
-            )
-            raster: Raster = reader.open_file(path, opening)
-            raster = raster if form.name == "ENVI" else with_sidecars(raster, path, form, opening)
+            raster = _open(path, opening)
 
         def read(time: int, depth: int) -> Plane:
             with _plain_errors():
@@ -102,6 +80,22 @@ def open_raster(
 
         reading = threading.Lock()
         yield replace(raster, read=read, rows=raster.rows and raster.rows._replace(read=read_rows))
+
+
+def _open(path: Path, opening: Opening) -> Raster:
+    """By its format's reader, with what the files beside it add."""
+    form = _identify(path)
+    if opening.dataset is not None and form.name != "HDF5":
+        raise misplaced(f"{spelled('--dataset')} applies to HDF5 and NWB files alone", "--dataset")
+    reader = provided("reader", form.name) or import_module(f"{__package__}.formats.{form.reader}")
+    raster: Raster = reader.open_file(path, opening)
+    if form.name == "ENVI":
+        return raster
+    placing = placing_files(path) if form.driver else []
+    if placing or raster.placement.geo_tags:  # GDAL is loaded only for an image that has a place.
+        raster = _placed(raster, path, form, placing)
+    mask = mask_file(path)
+    return _masked(raster, mask, opening) if mask else raster
 
 
 def _identify(path: Path) -> Format:
@@ -127,8 +121,7 @@ def _identify(path: Path) -> Format:
 @contextmanager
 def _plain_errors() -> Iterator[None]:
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with warnings.catch_warnings(action="ignore"):
             yield
     except (EmbnormError, MemoryError):
         raise
@@ -143,38 +136,24 @@ def _plain_errors() -> Iterator[None]:
         raise (unsupported if unknown else damaged)(text) from None
 
 
-def with_sidecars(raster: Raster, path: Path, form: Format, opening: Opening) -> Raster:
-    """GDAL is loaded only for an image that has a place."""
-    placing = placing_files(path) if form.driver else []
-    if placing or raster.placement.geo_tags:
-        raster = _placed(raster, path, form, placing)
-    if mask := mask_file(path):
-        raster = _masked(raster, mask, opening)
-    return raster
-
-
 def _placed(raster: Raster, path: Path, form: Format, placing: list[Path]) -> Raster:
     from rasterio.errors import CRSError, RasterioError
 
     from embnorm_cli.files import gdal
-    from embnorm_cli.files.georeferencing import placed
 
     raster, nodata = replace(raster, others=(*raster.others, *placing)), None
+    worlds = [one.name for one in placing if one.suffix.lower() != ".xml"]
     try:
         with gdal.opened(path, form.driver) as dataset:
-            placement = placed(raster.placement, dataset, raster.orientation, own_tags=not placing)
-            nodata = (
-                dataset.nodata if any(one.suffix.lower() == ".xml" for one in placing) else None
+            placement = gdal.placed(
+                dataset, raster.placement, raster.orientation, own_tags=not placing
             )
-        worlds = [one.name for one in placing if one.suffix.lower() != ".xml"]
+            nodata = dataset.nodata if len(worlds) < len(placing) else None
         doubt = f"{worlds[0]} holds no place" if worlds and not placement.affine else None
     except (RasterioError, CRSError, UnicodeError) as error:
         placement, doubt = raster.placement, f"GDAL cannot read it ({error})"
-    if doubt:
-        raster = replace(
-            raster, warnings=(*raster.warnings, f"{doubt}, so it has no map position.")
-        )
-    raster = replace(raster, placement=placement)
+    said = (f"{doubt}, so it has no map position.",) if doubt else ()
+    raster = replace(raster, placement=placement, warnings=raster.warnings + said)
     if nodata is None:
         return raster
     return _less(raster, lambda pixels, rows: (pixels != nodata).any(axis=2))
@@ -208,7 +187,7 @@ def _less(raster: Raster, shown: Callable[[Array, slice | None], Mask]) -> Raste
     """The raster with only the pixels valid that `shown` marks, in a plane or a band of rows."""
 
     def less(plane: Plane, rows: slice | None) -> Plane:
-        return plane._replace(valid=valid_in_all(plane.valid, shown(plane.pixels, rows)))
+        return plane.within(shown(plane.pixels, rows))
 
     bands = raster.rows
     return replace(

@@ -88,11 +88,9 @@ def joined_raster(paths: Sequence[Path], opener: Opener) -> Iterator[Raster]:
             moments = [moments[0] + i * interval for i in range(starts[-1])] if interval else None
         placement = replace(first.placement, moments=moments)
         depths = 1 if as_depths else first.depths
-        warnings = tuple(_about(files, paths) + text for text, files in warned.items())
-        others = list(dict.fromkeys(others))
-        yield Raster(
-            read, starts[-1], depths, placement, 1, tuple(others), warnings, notes=first.notes
-        )
+        warnings = tuple(_about(some, paths) + text for text, some in warned.items())
+        files = tuple(dict.fromkeys(others))
+        yield Raster(read, starts[-1], depths, placement, 1, files, warnings, notes=first.notes)
 
 
 def _in_turn(times: Sequence[tuple[Sequence[float] | None, float | None]]) -> list[float] | None:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from embnorm_cli.errors import InputError, spelled
-from embnorm_cli.files.raster import Plane, Raster, Rows, valid_in_all
+from embnorm_cli.files.raster import Plane, Raster, Rows, misplaced, valid_in_all
 from embnorm_cli.scene import MOST_CHANNELS, Detail, Movie, Scene
 from embnorm_cli.support.arrays import Array
 
@@ -55,12 +55,13 @@ def split(
     if stack == "traces" and times == 1:
         return [Part("", partial(_movie, partial(read, 0), depths))]
     slices = [f"z{z:03d}" if depths > 1 else "" for z in range(depths)]
+
+    def shown(time: int, depth: int) -> Scene:
+        return replace(_still(read(time, depth)), icc=icc)
+
     if stack == "frames" or times == 1:
         return [
-            Part(
-                f"t{t:03d}_{name}".rstrip("_") if times > 1 else name,
-                partial(lambda t, z: replace(_still(read(t, z)), icc=icc), t, z),
-            )
+            Part(f"t{t:03d}_{name}".rstrip("_") if times > 1 else name, partial(shown, t, z))
             for t in range(times)
             for z, name in enumerate(slices)
             if raster.holds(t, z)
@@ -76,10 +77,8 @@ def _split_channels(plane: Plane, stack: str) -> list[Part]:
     count = plane.pixels.shape[2]
     if stack == "traces":
         if count == 1:
-            raise InputError(
-                f"{spelled('--stack', 'traces')} needs several frames, and this is one",
-                "Leave it out.",
-                option="--stack",
+            raise misplaced(
+                f"{spelled('--stack', 'traces')} needs several frames, and this is one", "--stack"
             )
         return [Part("", partial(_movie, partial(_pick, plane), count))]
     return [
@@ -132,10 +131,8 @@ def _streamed(plane: Rows, channel: int | None) -> Scene:
 def _cube(raster: Raster) -> Scene:
     planes = [raster.read(t, z) for t in range(raster.times) for z in range(raster.depths)]
     if len(planes) == 1 and planes[0].pixels.shape[2] == 1:
-        raise InputError(
-            f"{spelled('--stack', 'bands')} needs several bands, and this is one",
-            "Leave it out.",
-            option="--stack",
+        raise misplaced(
+            f"{spelled('--stack', 'bands')} needs several bands, and this is one", "--stack"
         )
     # A band with no data at all is dropped, so that it does not cost every pixel.
     planes = [plane for plane in planes if plane.valid is None or plane.valid.any()] or planes

@@ -14,9 +14,8 @@ import tifffile
 from PIL import Image
 
 from embnorm_cli.files.atomic import Writer
-from embnorm_cli.files.beside import head_of
-from embnorm_cli.files.signatures import unreadable
-from embnorm_cli.files.writers import STAMP_KEY, UNSEALED, Stamp
+from embnorm_cli.files.signatures import head_of, unreadable
+from embnorm_cli.files.writers import STAMP_KEY, UNSEALED, Stamp, members_hash
 from embnorm_cli.support.arrays import Floats
 
 STAMP_VERSION = 2
@@ -79,7 +78,7 @@ def is_intact(path: Path) -> bool:
     """Whether an output decodes to its end, checksums included."""
     try:
         if path.suffix == ".tif":
-            from embnorm_cli.files.formats.tiff_pages import require_whole_page
+            from embnorm_cli.files.formats.tiff.pages import require_whole_page
 
             with tifffile.TiffFile(path) as tiff:
                 require_whole_page(page := tiff.pages.first)
@@ -102,7 +101,7 @@ def is_intact(path: Path) -> bool:
 
 def read_heatmap(path: Path, step: int) -> Floats:
     """Every `step`-th pixel of a heatmap that we wrote."""
-    from embnorm_cli.files.formats.tiff_rows import read_rows
+    from embnorm_cli.files.formats.tiff.pages import read_rows
 
     with tifffile.TiffFile(path) as tiff:
         page = tiff.pages.first
@@ -179,9 +178,3 @@ def _looks_unedited(path: Path, stamp: Stamp) -> bool:
         if np.count_nonzero(labels[top:bottom, left:right] == number) != region["area"]:
             return False
     return bool(np.count_nonzero(labels) == sum(region["area"] for region in regions))
-
-
-def members_hash(archive: zipfile.ZipFile) -> str:
-    """Tells an edited set from ours. Some tools keep a zip's comment when they change it."""
-    members = [(member.filename, member.CRC) for member in archive.infolist()]
-    return hashlib.sha256(repr(members).encode()).hexdigest()

@@ -1,7 +1,9 @@
 """Write results into open files, each with a stamp that says what made it."""
 
+import hashlib
 import json
 import struct
+import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from typing import Any, BinaryIO, NamedTuple
@@ -11,13 +13,17 @@ import numpy as np
 import tifffile
 
 from embnorm_cli.scene import Placement
-from embnorm_cli.support.arrays import Array
+from embnorm_cli.support.arrays import Array, Integers
 
 Stamp = dict[str, Any]
 STAMP_KEY = "embnorm"
 # It holds the place of the file's own hash, which is known only once the file is written.
 UNSEALED = "0" * 64
+PNG_SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _AFTER_PNG_HEADER, _TILE = 33, 512
+# Each ROI of our sets has these properties, which ImageJ keeps when it is renamed or reshaped:
+# its cell's number, and the highest number in the set.
+NUMBER_PROPERTY, LAST_PROPERTY = "embnorm_cell", "embnorm_last"
 
 
 class Blocks(NamedTuple):
@@ -29,9 +35,8 @@ class Blocks(NamedTuple):
 
     def band(self, rows: slice) -> Array:
         """These rows of the image."""
-        return self.values[np.arange(self.shape[0])[rows] // self.step].repeat(self.step, axis=1)[
-            :, : self.shape[1]
-        ]
+        coarse = self.values[np.arange(self.shape[0])[rows] // self.step]
+        return coarse.repeat(self.step, axis=1)[:, : self.shape[1]]
 
 
 def write_tiff(file: BinaryIO, array: Array | Blocks, placement: Placement, stamp: Stamp) -> None:
@@ -95,17 +100,13 @@ def write_large_png(
     for top in range(0, height, _TILE):
         # Each row starts with its filter, 0 for none.
         rows = np.pad(band(slice(top, min(top + _TILE, height))), ((0, 0), (1, 0)))
-        file.write(_chunk(b"IDAT", packer.compress(rows.tobytes())))
-    file.write(_chunk(b"IDAT", packer.flush()) + _chunk(b"IEND", b""))
+        file.write(png_chunk(b"IDAT", packer.compress(rows.tobytes())))
+    file.write(png_chunk(b"IDAT", packer.flush()) + png_chunk(b"IEND", b""))
 
 
-def _chunk(name: bytes, body: bytes) -> bytes:
-    return (
-        struct.pack(">I", len(body))
-        + name
-        + body
-        + struct.pack(">I", zlib.crc32(body, zlib.crc32(name)))
-    )
+def png_chunk(name: bytes, body: bytes) -> bytes:
+    checksum = zlib.crc32(body, zlib.crc32(name))
+    return len(body).to_bytes(4) + name + body + checksum.to_bytes(4)
 
 
 def write_png(file: BinaryIO, array: Array, stamp: Stamp) -> None:
@@ -117,18 +118,18 @@ def write_png(file: BinaryIO, array: Array, stamp: Stamp) -> None:
     np.subtract(rows[1:], rows[:-1], out=filtered[1:, 1:])
     write_stamped(file, _png_head(*array.shape[:2], colour=array.ndim == 3), stamp)
     packed = bytes(imagecodecs.deflate_encode(filtered.tobytes(), level=1))
-    file.writelines([_chunk(b"IDAT", packed), _chunk(b"IEND", b"")])
+    file.writelines([png_chunk(b"IDAT", packed), png_chunk(b"IEND", b"")])
 
 
 def _png_head(height: int, width: int, *, colour: bool) -> bytes:
     header = struct.pack(">IIBB3x", width, height, 8, 2 if colour else 0)
-    return b"\x89PNG\r\n\x1a\n" + _chunk(b"IHDR", header)
+    return PNG_SIGNATURE + png_chunk(b"IHDR", header)
 
 
 def write_stamped(file: BinaryIO, png: bytes, stamp: Stamp) -> None:
     """An encoded PNG, with the stamp as its first text chunk."""
     text = stamp_text({"seal": UNSEALED} | stamp)
-    chunk = _chunk(b"tEXt", f"{STAMP_KEY}\0{text}".encode())
+    chunk = png_chunk(b"tEXt", f"{STAMP_KEY}\0{text}".encode())
     file.writelines([png[:_AFTER_PNG_HEADER], chunk, memoryview(png)[_AFTER_PNG_HEADER:]])
 
 
@@ -136,3 +137,36 @@ def stamp_text(stamp: Stamp) -> str:
     """The stamp as one line of JSON."""
     # In ImageJ's description a second "=" would break the line.
     return json.dumps(stamp, allow_nan=False).replace("=", "\\u003d")
+
+
+def write_roi_set(file: BinaryIO, shapes: list[list[Integers]], stamp: Stamp) -> None:
+    """An ImageJ ROI set. A shape is one ring of pixel corners (x, y), or more if it has holes."""
+    with zipfile.ZipFile(file, "w") as archive:
+        for number, rings in enumerate(shapes, 1):
+            # A ZipInfo has a fixed date, so that a rerun gives the same bytes.
+            archive.writestr(zipfile.ZipInfo(f"{number:04d}.roi"), _roi(rings, number, len(shapes)))
+        # Readers take every member for a ROI, and a comment holds only 64 kB.
+        short = {key: value for key, value in stamp.items() if key != "result"}
+        archive.comment = stamp_text(short | {"members": members_hash(archive)}).encode()
+
+
+def _roi(rings: list[Integers], number: int, last: int) -> bytes:
+    from roifile import ROI_TYPE, ImagejRoi
+
+    roi = ImagejRoi.frompoints(rings[0], name=f"{number:04d}")
+    roi.roitype = ROI_TYPE.POLYGON
+    roi.props = f"{NUMBER_PROPERTY}: {number}\n{LAST_PROPERTY}: {last}\n"
+    if rings[1:]:
+        # A composite is a path of steps: 0 moves to a point, 1 draws to one, and 4 closes.
+        path = [np.r_[np.c_[np.arange(len(ring)) > 0, ring].ravel(), 4] for ring in rings]
+        roi.multi_coordinates = np.concatenate(path).astype(np.float32)
+        roi.roitype, roi.shape_roi_size = ROI_TYPE.RECT, len(roi.multi_coordinates)
+        roi.integer_coordinates, roi.n_coordinates = None, 0
+        roi.right, roi.bottom = np.vstack(rings).max(axis=0).tolist()
+    return roi.tobytes()
+
+
+def members_hash(archive: zipfile.ZipFile) -> str:
+    """Tells an edited set from ours. Some tools keep a zip's comment when they change it."""
+    members = [(member.filename, member.CRC) for member in archive.infolist()]
+    return hashlib.sha256(repr(members).encode()).hexdigest()

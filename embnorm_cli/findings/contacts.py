@@ -100,7 +100,7 @@ def _located(
     places = np.c_[points[:, ::-1], np.ones(len(points))] @ np.reshape(placement.affine, (2, 3)).T
     if not system:
         return places, None
-    from embnorm_cli.files.georeferencing import to_degrees
+    from embnorm_cli.files.gdal import to_degrees
 
     return places, to_degrees(places, system)
 

@@ -11,8 +11,15 @@ from pathlib import Path
 
 from embnorm_cli.errors import InputError
 from embnorm_cli.files.atomic import OUTPUT_NAME
-from embnorm_cli.files.beside import behind_user_block, companions, envi_header, head_of
-from embnorm_cli.files.signatures import IMAGE_SUFFIXES, image_format, unreadable
+from embnorm_cli.files.signatures import (
+    IMAGE_SUFFIXES,
+    behind_user_block,
+    companions,
+    envi_header,
+    head_of,
+    image_format,
+    unreadable,
+)
 from embnorm_cli.support.monitor import Monitor
 from embnorm_cli.support.text import first_few
 

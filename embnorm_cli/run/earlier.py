@@ -13,7 +13,7 @@ import numpy as np
 from embnorm_cli import __version__
 from embnorm_cli.errors import InputError
 from embnorm_cli.files.atomic import OUTPUT_ENDINGS, locked, unreplaceable, write_files
-from embnorm_cli.files.beside import companions
+from embnorm_cli.files.signatures import companions
 from embnorm_cli.files.stamps import (
     STAMP_VERSION,
     is_unchanged,

@@ -4,8 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from embnorm_cli.errors import InputError
-from embnorm_cli.files.masks import read_mask
-from embnorm_cli.files.yolo import read_boxes
+from embnorm_cli.files.masks import read_boxes, read_mask
 from embnorm_cli.findings.contacts import objects_of
 from embnorm_cli.findings.metrics import dice, pixel_metrics
 from embnorm_cli.findings.regions import label_connected

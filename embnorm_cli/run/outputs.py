@@ -16,6 +16,7 @@ from embnorm_cli.files.writers import (
     Stamp,
     write_large_png,
     write_png,
+    write_roi_set,
     write_tiff,
 )
 from embnorm_cli.findings.detection import Detection
@@ -137,7 +138,6 @@ def write_outputs(
         if name == "overlay":
             write_png(file, overlay(), stamp)
         elif name == "rois":
-            from embnorm_cli.files.roi_set import write_roi_set
             from embnorm_cli.findings.shapes import outlines
 
             write_roi_set(file, [[one * scene.step] for one in outlines(found.labels)], stamp)

@@ -18,8 +18,7 @@ from pathlib import Path
 
 from PIL import Image
 
-from embnorm_cli.files.beside import head_of
-from embnorm_cli.files.signatures import image_format
+from embnorm_cli.files.signatures import head_of, image_format
 from embnorm_cli.reports.record import Outcome
 from embnorm_cli.run.audit import files_of, sha256_of
 from embnorm_cli.run.job import Job, Work, loaded

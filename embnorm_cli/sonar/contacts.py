@@ -18,7 +18,7 @@ def contacts_of(
     """As `findings.contacts.contacts_of`. An object and its shadow are one contact."""
     track: Track = scene.placement.own
     if track.places is not None and not track.in_degrees and crs:
-        from embnorm_cli.files.georeferencing import to_degrees
+        from embnorm_cli.files.gdal import to_degrees
 
         if (degrees := to_degrees(track.places, crs)) is not None:
             track = track.with_degrees(degrees)

@@ -19,7 +19,7 @@ from embnorm_cli.cells.outputs import with_holes
 from embnorm_cli.cells.rois import read_outlines
 from embnorm_cli.cells.traces import Traces, measures_of
 from embnorm_cli.errors import InputError
-from embnorm_cli.files.roi_set import write_roi_set
+from embnorm_cli.files.writers import write_roi_set
 from embnorm_cli.findings.regions import label_connected
 from embnorm_cli.scene import Movie, Scene
 from embnorm_cli.support.monitor import SILENT, Monitor

@@ -16,7 +16,7 @@ from embnorm_cli import InputError
 from embnorm_cli.files.read import open_raster
 from embnorm_cli.files.stacks import split
 from embnorm_cli.files.writers import write_tiff
-from tests.helpers import load, texture
+from tests.helpers import load, refused, texture
 
 IMAGE = texture(shape=(24, 32))
 STACK = np.array([IMAGE, IMAGE + 1, IMAGE + 2])
@@ -90,35 +90,43 @@ def test_flipped_bytes_give_an_image_or_a_refusal(name, flips):
 
 
 @pytest.mark.parametrize(
-    ("content", "cause"),
+    ("content", "cause", "way_out"),
     [
-        (b"", "empty"),
-        (b"BMW service notes, not a bitmap", "not an image"),
-        (b"version https://git-lfs.github.com/spec/v1\noid sha256:0\n", "git lfs pull"),
+        (b"", "empty", "again"),
+        (b"BMW service notes, not a bitmap", "not an image", "PNG"),
+        (
+            b"version https://git-lfs.github.com/spec/v1\noid sha256:0\n",
+            "LFS pointer",
+            "git lfs pull",
+        ),
         (
             FILES["PNG"][:16] + struct.pack(">II", 10**5, 10**5) + FILES["PNG"][24:],
+            "above the limit",
             "--max-megapixels 10000",
         ),
-        (b"P5 100000 100000 255\n", "--max-megapixels"),
+        (b"P5 100000 100000 255\n", "above the limit", "--max-megapixels"),
         (
             FILES["BMP"][:18] + struct.pack("<ii", 10**5, 10**5) + FILES["BMP"][26:],
+            "above the limit",
             "--max-megapixels",
         ),
-        (encoded(lambda file: np.save(file, np.array([{}, {}]))), "pickled"),
-        (encoded(lambda file: np.save(file, np.array([["a"]]))), "not numbers"),
-        (encoded(lambda file: np.save(file, np.arange(9))), "not an image"),
+        (encoded(lambda file: np.save(file, np.array([{}, {}]))), "pickled", "numbers"),
+        (encoded(lambda file: np.save(file, np.array([["a"]]))), "not numbers", "Convert"),
+        (encoded(lambda file: np.save(file, np.arange(9))), "not an image", "--stack"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_the_cause_is_named(content, cause):
+def test_the_cause_is_named(content, cause, way_out):
     Path("a.png").write_bytes(content)
-    with pytest.raises(InputError, match=cause):
+    with refused(cause) as caught:
         load("a.png")
+    assert way_out in caught.value.way_out
 
 
 def test_the_limit_holds_for_tiff_and_can_be_raised():
     tifffile.imwrite("a.tif", shape=(2000, 1000), dtype="u1")
-    with pytest.raises(InputError, match="--max-megapixels 2"), open_raster(Path("a.tif"), limit=1):
+    with refused(option="--max-megapixels") as caught, open_raster(Path("a.tif"), limit=1):
         pass
+    assert "--max-megapixels 2" in caught.value.way_out
     with open_raster(Path("a.tif"), limit=2) as raster:
         assert raster.read(0, 0).pixels.shape == (2000, 1000, 1)

@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from embnorm_cli import InputError
 from embnorm_cli.files.read import open_raster
 from embnorm_cli.files.stacks import split
 from embnorm_cli.run.discover import discover
+from tests.helpers import refused
 
 CUBE = np.random.default_rng(0).integers(1, 999, (10, 16, 14)).astype("<i2")
 CUBE[1:, :, 6] = -9999
@@ -50,7 +50,7 @@ def test_bands_keep_their_numbers():
 @pytest.mark.parametrize("numbers", ["1, 0", "0," * 13 + "0", "good"])
 def test_a_list_that_cannot_be_right_is_refused(numbers):
     write(f"bbl = {{{numbers}}}")
-    with pytest.raises(InputError, match=r"bbl.*Correct it, or delete it"):
+    with refused("bbl"):
         read()
 
 

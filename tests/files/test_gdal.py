@@ -13,12 +13,11 @@ import tifffile
 from PIL import Image
 from rasterio.control import GroundControlPoint
 
-from embnorm_cli import InputError
 from embnorm_cli.files.read import open_raster
 from embnorm_cli.files.stacks import split
 from embnorm_cli.files.writers import write_tiff
 from embnorm_cli.run.discover import discover
-from tests.helpers import load, save, texture
+from tests.helpers import load, refused, save, texture
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
 IMAGE = texture(shape=(64, 80))
@@ -132,7 +131,7 @@ def test_a_mask_beside_the_image_is_used_and_is_no_input():
     for paths in ([Path()], sorted(Path().iterdir())):
         assert [item.path.name for item in discover(paths).inputs] == ["a.tif"]
     Path("a.tif.msk").write_text("<VRTDataset/>")
-    with pytest.raises(InputError, match="not a TIFF"):
+    with refused("not a TIFF"):
         load("a.tif")
 
 
@@ -194,7 +193,7 @@ def test_an_envi_cube_opens_by_either_file(interleave):
     assert [item.path.name for item in discover([Path()]).inputs] == ["a.raw"]
     assert placed("a.hdr")[1:3] == (PLACE["transform"], PLACE["crs"])
     os.truncate("a.raw", cube.nbytes - 2)
-    with pytest.raises(InputError, match="shorter"):
+    with refused("shorter"):
         load("a.hdr")
 
 
@@ -215,5 +214,5 @@ def test_what_is_only_unsupported_is_not_called_damaged():
     twelve_bits = jpeg.getvalue().replace(b"\xff\xc0\x00\x0b\x08", b"\xff\xc1\x00\x0b\x0c")
     for content in (file.getvalue(), twelve_bits):
         Path("a").write_bytes(content)
-        with pytest.raises(InputError, match="cannot decode this kind"):
+        with refused("cannot decode this kind"):
             load("a")

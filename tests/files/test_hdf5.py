@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 import embnorm_cli
-from embnorm_cli import InputError
 from embnorm_cli.files.read import open_raster
 from embnorm_cli.files.stacks import split
 from embnorm_cli.image.scorer import Alone
@@ -19,7 +18,7 @@ from embnorm_cli.run.job import Job, Request, Wanted
 from embnorm_cli.run.scenes import open_parts
 from embnorm_cli.settings import Settings
 from embnorm_cli.support.monitor import SILENT, Monitor
-from tests.helpers import texture
+from tests.helpers import refused, texture
 
 RANDOM = np.random.default_rng(0)
 FRAMES = (RANDOM.integers(20, 200, (14, 18)) + RANDOM.integers(0, 9, (24, 14, 18))).astype("u2")
@@ -99,7 +98,7 @@ def test_a_scale_is_applied_only_in_nwb_and_only_if_it_is_one():
         series(f"b{number}", FRAMES, conversion=conversion)
         assert "values are as stored" in Read(dataset=f"b{number}").gives(FRAMES).warnings
         series(f"c{number}", FRAMES, conversion=conversion, offset=-1000)
-        with pytest.raises(InputError, match="cannot be applied"):
+        with refused("cannot be applied"):
             Read(dataset=f"c{number}")
     plain(FRAMES, attrs={"offset": 5})
     assert not Read().gives(FRAMES).warnings
@@ -110,7 +109,7 @@ def test_an_nwb_volume_is_a_movie_a_plane_and_masks_are_read_only_by_name():
     read = Read(stack="traces").gives(VOLUMES[:, 0], VOLUMES[:, 1])
     assert "/acquisition/a/data" in read.notes
     assert read.moments[:2] == [0, 0.1]
-    with pytest.raises(InputError, match=r"time \(24\) and Z \(2\)"):
+    with refused(r"time \(24\) and Z \(2\)", "--stack"):
         Read()
     assert len(Read(dataset="processing/rois/image_mask", stack="frames").parts) == 5
 
@@ -118,8 +117,9 @@ def test_an_nwb_volume_is_a_movie_a_plane_and_masks_are_read_only_by_name():
 def test_the_recording_is_chosen_by_its_type():
     series("stimulus/presentation/shown", COLOUR, "OpticalSeries")
     series("acquisition/spikes", FRAMES, "SpikeEventSeries")
-    with pytest.raises(InputError, match=r"no recorded image series.*image_mask.*--dataset"):
+    with refused("no recorded image series", "--dataset") as caught:
         Read()
+    assert "image_mask" in caught.value.way_out
     Read(dataset="stimulus/presentation/shown", channel=2).gives(FRAMES + 5)
     for name, array, kind in [
         ("acquisition/general", FRAMES, "TimeSeries"),
@@ -131,7 +131,7 @@ def test_the_recording_is_chosen_by_its_type():
         assert (read := Read(channel=0).gives(FRAMES)).dataset == f"/{name}/data"
     assert "processing/registered" in read.notes
     series("acquisition/second", FRAMES)
-    with pytest.raises(InputError, match=r"acquisition/raw, acquisition/second.*--dataset"):
+    with refused("acquisition/raw, acquisition/second", "--dataset"):
         Read()
 
 
@@ -141,7 +141,7 @@ def test_a_series_in_other_files_names_them(name, shape):
     series("acquisition/a", np.zeros(shape))
     with h5py.File("a.h5", "a") as file:
         file["acquisition/a/external_file"] = ["run.tif"]
-    with pytest.raises(InputError, match=r"other files \(run.tif\)"):
+    with refused(r"other files \(run.tif\)"):
         Read(dataset=name)
 
 
@@ -150,14 +150,14 @@ def test_masks_do_not_stand_in_for_a_linked_or_a_larger_recording():
     with h5py.File("a.h5", "a") as file:
         del file["acquisition/a/data"]
         file["acquisition/a/data"] = h5py.ExternalLink("raw.nwb", "data")
-    with pytest.raises(InputError, match="other files"):
+    with refused("other files"):
         Read()
     for masks in (FRAMES[:5], FRAMES.repeat(3, 0)):
         plain(VOLUMES)
         with h5py.File("a.h5", "a") as file:
             file["other"] = masks
         if masks.size < VOLUMES.size:
-            with pytest.raises(InputError, match=r"movie, other.*--dataset"):
+            with refused("movie, other", "--dataset"):
                 Read()
         else:
             assert "such as movie" in Read().gives(masks).notes
@@ -212,15 +212,16 @@ def test_unlabelled_time_that_comes_last_is_read_rightly_or_refused():
     striped = FRAMES[:12] + RANDOM.integers(0, 999, (12, 14, 1))
     for array in (*doubtful, striped, FRAMES.swapaxes(0, 1), VOLUMES.transpose(2, 3, 1, 0)):
         plain(array)
-        with pytest.raises(InputError, match=r"which axis counts the frames.*label the axes"):
+        with refused("which axis counts the frames") as caught:
             Read(stack="traces")
+        assert "label the axes" in caught.value.way_out
 
 
 def test_unlabelled_bands_that_come_last_are_read_rightly_or_refused():
     plain(cube := np.moveaxis(FRAMES[:, :, :14], 0, 2))
     Read(stack="bands").gives(cube)
     plain(np.moveaxis(FRAMES[:10], 0, 2))
-    with pytest.raises(InputError, match="which axis counts the bands"):
+    with refused("which axis counts the bands"):
         Read(stack="bands")
 
 
@@ -248,8 +249,9 @@ def test_four_and_five_axes():
     plain(COLOUR[0])
     Read().gives(COLOUR[0])
     plain(np.ones((2, 2, 2, 2, 9, 9)))
-    with pytest.raises(InputError, match="label the axes"):
+    with refused("cannot be told apart") as caught:
         Read()
+    assert "label the axes" in caught.value.way_out
 
 
 @pytest.mark.parametrize("size", [512, 4096])
@@ -263,11 +265,12 @@ def test_a_user_block(size):
         file["kernel"] = np.ones((3, 3, 16, 32))
     assert "a row is MATLAB's column" in Read(".").gives(FRAMES).warnings
     os.truncate("a.mat", 300)
-    with pytest.raises(InputError, match="truncated"):
+    with refused("truncated"):
         Read("a.mat")
     Path("a.mat").write_bytes(b"MATLAB 5.0 MAT-file")
-    with pytest.raises(InputError, match=r"-v7\.3"):
+    with refused("MATLAB") as caught:
         Read("a.mat")
+    assert "-v7.3" in caught.value.way_out
 
 
 @pytest.mark.parametrize("fill", [0, 7])
@@ -345,7 +348,7 @@ def test_a_file_that_only_declares_its_frames_is_refused(length, written, cause)
         data = file.create_dataset("a", (length, 14, 18), "u2", maxshape=(None, 14, 18))
         for time in written:
             data[time] = FRAMES[0]
-    with pytest.raises(InputError, match=cause):
+    with refused(cause):
         Read()
 
 
@@ -355,3 +358,10 @@ def test_a_warning_of_every_file_of_a_recording_is_given_once():
     read = Read(".", stack="traces").gives(np.vstack([FRAMES, FRAMES]))
     assert read.warnings.startswith("in each of its 2 files, NWB stores")
     assert ("\n" in read.warnings, read.dataset) == (False, "/acquisition/a/data")
+
+
+def test_python_is_told_the_name_of_its_own_parameter():
+    series("stimulus/presentation/shown", FRAMES)
+    with refused("no recorded image series", "--dataset") as caught:
+        embnorm_cli.detect("a.h5")
+    assert caught.value.way_out.endswith(" with dataset.")

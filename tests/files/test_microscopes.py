@@ -10,9 +10,8 @@ import pytest
 import tifffile
 from PIL import Image
 
-from embnorm_cli import InputError
 from embnorm_cli.files.read import open_raster
-from tests.helpers import load, texture
+from tests.helpers import load, refused, texture
 
 FRAMES = np.array([texture(seed) for seed in range(12)])
 
@@ -83,7 +82,7 @@ def test_a_set_never_leads_out_of_its_folder():
 def test_a_movie_that_is_cut_short_is_refused(options, lost):
     tifffile.imwrite("a.tif", FRAMES, **options)
     os.truncate("a.tif", int(Path("a.tif").stat().st_size * (1 - lost)))
-    with pytest.raises(InputError, match="truncated"):
+    with refused("truncated"):
         load("a.tif", "traces")
 
 
@@ -97,7 +96,7 @@ def test_a_smaller_page_is_dropped_only_if_it_is_a_preview(preview, metadata):
     if preview:
         np.testing.assert_array_equal(load("a.tif")[0][..., 0], FRAMES[0])
     else:
-        with pytest.raises(InputError, match="different sizes"):
+        with refused("different sizes"):
             load("a.tif")
 
 

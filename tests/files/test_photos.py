@@ -9,13 +9,12 @@ import pytest
 import rasterio
 from PIL import Image, ImageCms, ImageOps
 
-from embnorm_cli import InputError
 from embnorm_cli.files.colour import in_srgb
 from embnorm_cli.files.read import open_raster
 from embnorm_cli.run.discover import discover
 from embnorm_cli.run.workers import memory_needed
 from embnorm_cli.support.monitor import Monitor
-from tests.helpers import load, texture
+from tests.helpers import load, refused, texture
 
 RGB = np.dstack([texture(seed, (66, 90)) for seed in range(3)])
 HOLE = np.zeros((66, 90), bool)
@@ -157,7 +156,7 @@ def test_no_picture_of_a_file_is_passed_over():
         # The encoder is lossless for the first photo alone.
         np.testing.assert_allclose(raster.read(0, raster.depths - 1).pixels, RGB[::-1], atol=1)
     frames = np.array([RGB, RGB[::-1]])
-    with pytest.raises(InputError, match="animated JPEG XL"):
+    with refused("animated JPEG XL"):
         read(imagecodecs.jpegxl_encode(frames, effort=1))
     assert read(LOSSLESS["avif"](frames, 8))[1].movie.length == 2
 
@@ -166,10 +165,10 @@ def test_no_picture_of_a_file_is_passed_over():
 def test_a_photo_cut_short_is_refused(form):
     data = LOSSLESS[form](RGB, 8)
     for length in [*range(1, 500, 13), *range(500, len(data) - 8, 997), len(data) - 8]:
-        with pytest.raises(InputError) as refusal:
+        with refused() as refusal:
             read(data[:length])
         assert "\n" not in str(refusal.value)
-        assert length < 500 or "truncated" in str(refusal.value)
+        assert length < 500 or "truncated" in refusal.value.cause
 
 
 @pytest.mark.parametrize("form", LOSSLESS)
@@ -177,7 +176,7 @@ def test_a_photo_cut_short_is_refused(form):
 def test_the_size_is_known_before_decoding(form, shape):
     Path("a").write_bytes(LOSSLESS[form](RGB[: shape[0], : shape[1]].copy(), 8))
     declared = f"declares {shape[1]}x{shape[0]}"
-    with pytest.raises(InputError, match=declared), open_raster(Path("a"), limit=0.005):
+    with refused(declared, "--max-megapixels"), open_raster(Path("a"), limit=0.005):
         pass
 
 

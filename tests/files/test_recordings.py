@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 import tifffile
 
-from embnorm_cli import InputError
 from embnorm_cli.image.scorer import Alone
 from embnorm_cli.run.discover import discover
 from embnorm_cli.run.earlier import source_stamp
@@ -16,7 +15,7 @@ from embnorm_cli.run.scenes import open_parts
 from embnorm_cli.settings import Settings
 from embnorm_cli.support.monitor import SILENT
 from tests.files.test_microscopes import ome
-from tests.helpers import texture
+from tests.helpers import refused, texture
 
 FRAMES = np.array([texture(99) + texture(seed) // 8 for seed in range(24)])
 
@@ -126,7 +125,7 @@ def test_hdf5_and_nwb():
     assert_movies(movies("a.h5"), FRAMES)
     with h5py.File("a.h5", "a") as file:
         file["other"], file["soft"] = FRAMES[::-1], h5py.SoftLink("other")
-    with pytest.raises(InputError, match=r"group/movie, other.*--dataset"):
+    with refused("group/movie, other", "--dataset"):
         movies("a.h5")
     assert_movies(movies("a.h5", dataset="/soft"), FRAMES[::-1])
     with h5py.File("a.nwb", "w") as file:
@@ -152,5 +151,5 @@ def test_no_link_out_of_an_hdf5_file_is_followed(name):
         layout[:] = h5py.VirtualSource("other.h5", "movie", FRAMES.shape)
         file.create_virtual_dataset("virtual", layout)
         file.create_dataset("raw", FRAMES.shape, "u1", external=[("raw.bin", 0, FRAMES.nbytes)])
-    with pytest.raises(InputError, match=r"within this file|other files"):
+    with refused(r"within this file|other files"):
         movies("a.h5", dataset=name)

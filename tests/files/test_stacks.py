@@ -7,10 +7,9 @@ import pytest
 import tifffile
 from PIL import Image
 
-from embnorm_cli import InputError
 from embnorm_cli.files.read import open_raster
 from embnorm_cli.files.stacks import split
-from tests.helpers import load, texture
+from tests.helpers import load, refused, texture
 
 FRAMES = np.array([texture(seed) for seed in range(12)])
 
@@ -66,14 +65,15 @@ def test_z_is_an_image_a_slice_unless_told_otherwise():
 def test_time_with_z_asks_and_then_obeys():
     block = FRAMES.reshape(3, 2, 2, 56, 72)
     tifffile.imwrite("a.tif", block, imagej=True, metadata={"axes": "TZCYX"})
-    with pytest.raises(InputError, match="--stack traces"):
+    with refused(option="--stack") as caught:
         parts()
+    assert "--stack traces" in caught.value.way_out
     assert list(parts("traces")) == ["z000", "z001"]
     np.testing.assert_array_equal(load("a.tif", "traces", channel=1)[0], block[:, 0, 1])
     np.testing.assert_array_equal(
         parts("frames")["t002_z001"].pixels, np.moveaxis(block[2, 1], 0, 2)
     )
-    with pytest.raises(InputError, match="no channel 2"):
+    with refused("no channel 2", "--channel"):
         parts("frames", channel=2)
 
 
@@ -91,13 +91,14 @@ def test_named_axes_beat_the_layout_of_pages():
 
 def test_a_three_dimensional_array_needs_stack():
     np.save("a.npy", FRAMES)
-    with pytest.raises(InputError, match="--stack traces"):
+    with refused(option="--stack") as caught:
         load("a.npy")
+    assert "--stack traces" in caught.value.way_out
     np.testing.assert_array_equal(load("a.npy", "traces")[0], FRAMES)
 
 
 def test_images_of_different_sizes_are_not_cut_to_the_first():
     tifffile.imwrite("a.tif", FRAMES[0])
     tifffile.imwrite("a.tif", FRAMES[1, :50], append=True)
-    with pytest.raises(InputError, match="different sizes"):
+    with refused("different sizes"):
         parts()

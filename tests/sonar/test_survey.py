@@ -15,9 +15,9 @@ from PIL import Image
 from skimage import data
 
 from embnorm_cli import InputError, detect
+from embnorm_cli.files.masks import read_boxes
 from embnorm_cli.files.read import open_raster
 from embnorm_cli.files.stacks import split
-from embnorm_cli.files.yolo import read_boxes
 from embnorm_cli.findings.contacts import contacts_of
 from embnorm_cli.findings.peaks import peaks
 from embnorm_cli.findings.shapes import objects

@@ -6,13 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from embnorm_cli.files.formats import pillow
-from embnorm_cli.files.raster import Opening, Plane, Raster, require_size, split_alpha, still
+from embnorm_cli.files.raster import Opening, Raster, picture, require_size
 
 _BIT_FIELDS, _HEADER_WITH_ALPHA = 3, 56
 
 
 def open_file(path: Path, opening: Opening) -> Raster:
-    """Read `path`."""
     try:
         return pillow.open_file(path, opening)
     except OSError:
@@ -27,4 +26,4 @@ def open_file(path: Path, opening: Opening) -> Raster:
     masks = masks if masks[-1] else masks[:3]
     shares = np.dstack([(words & mask) / np.float32(mask or 1) for mask in masks])
     pixels = np.rint(255 * shares).astype(np.uint8)[:: -1 if height > 0 else 1]
-    return still(split_alpha(pixels) if len(masks) == 4 else Plane(pixels))
+    return Raster(lambda time, depth: picture(pixels))

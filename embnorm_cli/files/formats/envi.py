@@ -6,12 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from embnorm_cli.errors import InputError
+from embnorm_cli.errors import InputError, spelled
 from embnorm_cli.files import gdal
-from embnorm_cli.files.beside import Header, envi_data, envi_header
-from embnorm_cli.files.formats.tiff_pixels import without_nodata
-from embnorm_cli.files.georeferencing import placed
-from embnorm_cli.files.raster import Opening, Plane, Raster, damaged, require_size
+from embnorm_cli.files.raster import Opening, Plane, Raster, damaged, require_size, without_nodata
+from embnorm_cli.files.signatures import EnviHeader, envi_data, envi_header
 from embnorm_cli.scene import Placement
 
 _RUNS_NAMED = 8
@@ -23,7 +21,7 @@ def open_file(path: Path, opening: Opening) -> Raster:
     data = envi_data(path) if header == path else path
     if data is None:
         raise InputError("this ENVI header has no data file beside it", "Copy both to one folder.")
-    fields = Header(header)
+    fields = EnviHeader(header)
     require_size(fields.height, fields.width, fields.bands, opening.limit)
     warnings: list[str] = []
     with gdal.opened(data, "ENVI") as dataset:
@@ -34,7 +32,7 @@ def open_file(path: Path, opening: Opening) -> Raster:
             plane = _without_bands(dataset, bad, opening, warnings)
         else:
             plane = Plane(*without_nodata(gdal.pixels_of(dataset), dataset.nodata))
-        placement = placed(Placement(), dataset, 1, own_tags=False)
+        placement = gdal.placed(dataset, Placement())
     return Raster(
         lambda time, depth: plane,
         placement=placement,
@@ -43,7 +41,7 @@ def open_file(path: Path, opening: Opening) -> Raster:
     )
 
 
-def _bad_bands(fields: Header) -> list[int]:
+def _bad_bands(fields: EnviHeader) -> list[int]:
     good = fields.good_bands()
     if good is None:
         return []
@@ -67,7 +65,9 @@ def _without_bands(dataset: Any, bad: list[int], opening: Opening, warnings: lis
     if opening.channel is not None:
         good = [min(opening.channel, dataset.count - 1)]
         if opening.channel in bad:
-            warnings.append(f"{marked}, and --channel {opening.channel} is one of them.")
+            warnings.append(
+                f"{marked}, and {spelled('--channel', opening.channel)} is one of them."
+            )
     elif opening.stack == "frames":
         warnings.append(f"{marked}. They are scored like the others.")
     else:

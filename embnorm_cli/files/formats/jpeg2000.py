@@ -50,14 +50,11 @@ def open_file(path: Path, opening: Opening) -> Raster:
         band, role = alphas[0]
         return split_alpha(pixels, band, premultiplied=role == _PREMULTIPLIED, doubtful=True)
 
+    placement = Placement()
     # GeoJP2 keeps its place in the first kind of box, and GMLJP2 in the second.
-    placement = _placement(path) if boxes.keys() & {b"uuid", b"asoc"} else Placement()
+    if boxes.keys() & {b"uuid", b"asoc"}:
+        from embnorm_cli.files import gdal
+
+        with gdal.opened(path, "JP2OpenJPEG") as dataset:
+            placement = gdal.placed(dataset, placement)
     return Raster(lambda time, depth: decoded(), placement=placement)
-
-
-def _placement(path: Path) -> Placement:
-    from embnorm_cli.files import gdal
-    from embnorm_cli.files.georeferencing import placed
-
-    with gdal.opened(path, "JP2OpenJPEG") as dataset:
-        return placed(Placement(), dataset, 1, own_tags=False)

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from embnorm_cli.errors import InputError, spelled
-from embnorm_cli.files.raster import Opening, Plane, Raster, require_size, split_alpha, still
+from embnorm_cli.files.raster import Opening, Plane, Raster, require_size, split_alpha
 from embnorm_cli.scene import MOST_CHANNELS
 from embnorm_cli.support.arrays import Array
 
@@ -61,4 +61,7 @@ def array_raster(array: Array, stack: str | None, limit: float = np.inf) -> Rast
         rgba = channels == 4 and pixels.dtype == np.uint8 and stack != "bands"
         return split_alpha(pixels, doubtful=True) if rgba else Plane(pixels)
 
-    return Raster(lambda time, _: plane(array[time]), len(array)) if framed else still(plane(array))
+    if framed:
+        return Raster(lambda time, _: plane(array[time]), len(array))
+    whole = plane(array)
+    return Raster(lambda time, depth: whole)

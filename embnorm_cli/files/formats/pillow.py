@@ -10,6 +10,7 @@ from embnorm_cli.files.raster import (
     Plane,
     Raster,
     damaged,
+    exif_orientation,
     require_size,
     split_alpha,
     upright,
@@ -17,12 +18,10 @@ from embnorm_cli.files.raster import (
 )
 from embnorm_cli.scene import Placement
 
-_ORIENTATION = 274
 _FORMATS = ("JPEG", "BMP", "WEBP", "GIF", "PNG", "PPM", "AVIF", "JPEG2000")
 
 
 def open_file(path: Path, opening: Opening) -> Raster:
-    """Open `path`, which stays open until `opening.cleanup` ends."""
     # Our own limit stands in for Pillow's, which refuses ordinary mosaics.
     Image.MAX_IMAGE_PIXELS = None
     image = opening.cleanup.enter_context(Image.open(path, formats=_FORMATS))
@@ -52,16 +51,6 @@ def open_file(path: Path, opening: Opening) -> Raster:
     # Pillow has turned CMYK into RGB already, without its profile.
     icc = None if image.mode == "CMYK" else image.info.get("icc_profile") or None
     return Raster(read, frames - skipped, placement=placement, orientation=orientation, icc=icc)
-
-
-def exif_orientation(block: bytes) -> int:
-    """The orientation in an EXIF block. As in a viewer, a broken one means upright."""
-    exif = Image.Exif()
-    try:
-        exif.load(block)
-        return int(exif.get(_ORIENTATION, 1))
-    except Exception:
-        return 1
 
 
 def _reaches_trailer(gif: bytes) -> bool:

@@ -4,27 +4,32 @@ import struct
 import zlib
 from collections.abc import Iterator
 from functools import cache
+from itertools import islice
 from pathlib import Path
 
 import imagecodecs
 import numpy as np
 
-from embnorm_cli.files.formats import pillow
-from embnorm_cli.files.formats.png_animation import SIGNATURE, Animation
 from embnorm_cli.files.raster import (
     Opening,
     Plane,
     Raster,
     damaged,
+    exif_orientation,
     picture,
     require_size,
     upright,
     usable_resolution,
 )
+from embnorm_cli.files.writers import PNG_SIGNATURE, png_chunk
 from embnorm_cli.scene import Placement
 from embnorm_cli.support.arrays import Array
 
 _PALETTE, _LARGEST_PROFILE = 3, 10_000_000
+_CLEAR, _RESTORE, _OVER = 1, 2, 1
+_OPAQUE = 65535
+# A frame of an animation: its control chunk, and the pieces of its packed pixels.
+Frame = tuple[memoryview, list[memoryview]]
 
 
 def open_file(path: Path, opening: Opening) -> Raster:
@@ -33,10 +38,13 @@ def open_file(path: Path, opening: Opening) -> Raster:
     width, height = struct.unpack(">II", data[16:24])
     require_size(height, width, 1, opening.limit)
     chunks, (depth, colours) = dict(_chunks(data)), data[24:26]
-    animated = int.from_bytes(chunks.get(b"acTL", b"")[:4]) > 1
+    declared = int.from_bytes(chunks.get(b"acTL", b"")[:4])
+    animated = declared > 1
     if (animated and depth < 16) or (opening.indices and colours == _PALETTE):
+        from embnorm_cli.files.formats import pillow
+
         return pillow.open_file(path, opening)
-    orientation = pillow.exif_orientation(bytes(chunks.get(b"eXIf", b"")))
+    orientation = exif_orientation(bytes(chunks.get(b"eXIf", b"")))
     placement = Placement()
     if len(physical := chunks.get(b"pHYs", b"")) == 9 and physical[8] == 1:
         across, down = struct.unpack(">II", physical[:8])
@@ -54,8 +62,20 @@ def open_file(path: Path, opening: Opening) -> Raster:
             orientation=orientation,
             icc=_profile(chunks.get(b"iCCP")),
         )
-    animation = Animation(list(_chunks(data)), opening.limit)
-    return Raster(lambda time, _: plane(animation.frame(time)), len(animation), 1, placement)
+    frames = _frames(data)
+    if len(frames) != declared:
+        raise damaged("it has fewer frames than it declares")
+    playing, upcoming = _play(data[16:29], frames, opening.limit), 0
+
+    def read(time: int, depth: int) -> Plane:
+        """Quick if frames are asked for in order."""
+        nonlocal playing, upcoming
+        if time < upcoming:
+            playing, upcoming = _play(data[16:29], frames, opening.limit), 0
+        skipped, upcoming = time - upcoming, time + 1
+        return plane(next(islice(playing, skipped, None)))
+
+    return Raster(read, declared, 1, placement)
 
 
 def _profile(chunk: memoryview | None) -> bytes | None:
@@ -70,7 +90,7 @@ def _profile(chunk: memoryview | None) -> bytes | None:
 
 
 def _chunks(data: bytes) -> Iterator[tuple[bytes, memoryview]]:
-    position = len(SIGNATURE)
+    position = len(PNG_SIGNATURE)
     while position + 12 <= len(data):
         length, name = struct.unpack_from(">I4s", data, position)
         if name == b"IEND":
@@ -78,3 +98,41 @@ def _chunks(data: bytes) -> Iterator[tuple[bytes, memoryview]]:
         yield name, memoryview(data)[position + 8 : position + 8 + length]
         position += length + 12
     raise damaged("it ends before its last chunk")
+
+
+def _frames(data: bytes) -> list[Frame]:
+    """A default image without a frame control chunk is not among them."""
+    frames: list[Frame] = []
+    for name, body in _chunks(data):
+        if name == b"fcTL":
+            frames.append((body, []))
+        elif name in (b"IDAT", b"fdAT") and frames:
+            frames[-1][1].append(body if name == b"IDAT" else body[4:])
+    return frames
+
+
+def _play(header: bytes, frames: list[Frame], limit: float) -> Iterator[Array]:
+    """Lay each 16-bit frame over those before it. imagecodecs blends their alpha differently."""
+    canvas = None
+    for control, data in frames:
+        width, height, left, top, _, _, dispose, blend = struct.unpack(">4x4I2H2B", control)
+        require_size(height, width, 1, limit)
+        own = png_chunk(b"IHDR", struct.pack(">II", width, height) + header[8:])
+        still = PNG_SIGNATURE + own + png_chunk(b"IDAT", b"".join(data)) + png_chunk(b"IEND", b"")
+        piece = np.atleast_3d(imagecodecs.png_decode(still))
+        if canvas is None:
+            columns, rows = struct.unpack_from(">II", header)
+            canvas = np.zeros((rows, columns, piece.shape[2]), np.uint16)
+        area = canvas[top : top + height, left : left + width]
+        before = area.copy()
+        area[:] = _over(piece, before) if blend == _OVER and piece.shape[2] in (2, 4) else piece
+        yield canvas.copy()
+        if dispose in (_CLEAR, _RESTORE):
+            area[:] = before if dispose == _RESTORE else 0
+
+
+def _over(top: Array, below: Array) -> Array:
+    ours = top[..., -1:] / _OPAQUE
+    theirs = below[..., -1:] / _OPAQUE * (1 - ours)
+    colour = (top[..., :-1] * ours + below[..., :-1] * theirs) / np.maximum(ours + theirs, 1e-9)
+    return np.rint(np.dstack([colour, (ours + theirs) * _OPAQUE]))

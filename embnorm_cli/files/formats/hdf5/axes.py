@@ -12,8 +12,7 @@ from typing import Any
 import numpy as np
 
 from embnorm_cli.errors import InputError
-from embnorm_cli.files.formats.hdf5_items import text_of, texts
-from embnorm_cli.files.formats.hdf5_nwb import schema_axes
+from embnorm_cli.files.formats.hdf5.metadata import schema_axes, text_of, texts
 from embnorm_cli.scene import MOST_CHANNELS
 from embnorm_cli.support.arrays import Floats
 

@@ -1,23 +1,68 @@
-"""What NWB's schema says of a data set: its type, its axes, its values and its times."""
+"""What an HDF5 file says of its items and, by NWB's schema, of their types, values and times."""
 
 import math
 import posixpath
 import re
 from typing import Any
 
+import h5py
 import numpy as np
 
 from embnorm_cli.errors import InputError
-from embnorm_cli.files.formats.hdf5_items import (
-    is_numbers,
-    is_own,
-    number_of,
-    text_of,
-    texts,
-    within,
-)
 
+_MOST_LINKS = 16
 _MICROSCOPE, _CAMERA, _OTHER = range(3)
+
+
+def within(file: Any, name: str, links: int = 0) -> Any:
+    """What `name` names, or None if it is not there or lies in another file."""
+    item = file
+    for step in filter(None, name.split("/")):
+        link = item.get(step, getlink=True) if isinstance(item, h5py.Group) else None
+        if isinstance(link, h5py.SoftLink) and links < _MOST_LINKS:
+            item = within(file, posixpath.join(item.name, link.path), links + 1)
+        elif isinstance(link, h5py.HardLink):
+            item = item[step]
+        else:
+            return None
+    return item
+
+
+def is_numbers(item: Any, least_axes: int = 0) -> bool:
+    """Whether `item` is an array of real numbers."""
+    return (
+        isinstance(item, h5py.Dataset)
+        and item.shape is not None
+        and item.ndim >= least_axes
+        and item.dtype.kind in "biuf"
+    )
+
+
+def is_own(item: Any) -> bool:
+    """Whether `item` is a data set whose values lie in its own file."""
+    return isinstance(item, h5py.Dataset) and not (item.is_virtual or item.external)
+
+
+def texts(value: Any) -> list[str]:
+    """The strings in an attribute or an array, which may be stored as bytes."""
+    return [
+        one.decode(errors="replace") if isinstance(one, bytes) else one
+        for one in np.ravel(value).tolist()
+        if isinstance(one, str | bytes)
+    ]
+
+
+def text_of(item: Any, attribute: str) -> str:
+    """The attribute as one string, which is empty if there is none."""
+    return "".join(texts(item.attrs.get(attribute)))
+
+
+def number_of(item: Any, attribute: str, otherwise: float) -> float:
+    """The attribute as one number, which is NaN if it holds anything else."""
+    try:
+        return float(np.asarray(item.attrs.get(attribute, otherwise)).item())
+    except (TypeError, ValueError):
+        return np.nan
 
 
 def type_of(item: Any) -> str:
@@ -59,10 +104,13 @@ def outside(group: Any) -> InputError | None:
             "Open those.",
         )
     if "data" in list(group) and (data is None or (is_numbers(data) and not is_own(data))):
-        return InputError(
-            f"{group.name}/data lies in other files, which are not followed", "Open those."
-        )
+        return elsewhere(f"{group.name}/data")
     return None
+
+
+def elsewhere(name: str) -> InputError:
+    """The error for a data set whose values lie in other files."""
+    return InputError(f"{name} lies in other files, which are not followed", "Open those.")
 
 
 def schema_axes(data: Any) -> str | None:

@@ -1,4 +1,4 @@
-"""Find the images in a TIFF and their axes."""
+"""Find the images in a TIFF and their axes, and tell them from masks and previews."""
 
 import math
 from bisect import bisect_right
@@ -7,24 +7,29 @@ from itertools import accumulate
 from pathlib import Path
 
 import numpy as np
+from PIL import Image
 from tifffile import COMPRESSION, PHOTOMETRIC, TiffFile, TiffFrame, TiffPage, TiffPageSeries
 
 from embnorm_cli.errors import InputError
-from embnorm_cli.files.formats.tiff_layouts import AS_PAGES, layout_raster
-from embnorm_cli.files.formats.tiff_ome import ome_layout
-from embnorm_cli.files.formats.tiff_pages import (
+from embnorm_cli.files.formats.tiff.layouts import (
+    AS_PAGES,
+    layout_raster,
+    ome_layout,
+    scanimage_layout,
+)
+from embnorm_cli.files.formats.tiff.pages import (
+    NODATA,
     decode,
+    decode_plane,
+    interpret,
     needs_gdal,
+    read_placement,
+    read_rows,
     require_small_page,
     require_whole_directory,
     require_whole_page,
     written_area,
 )
-from embnorm_cli.files.formats.tiff_pixels import NODATA, interpret
-from embnorm_cli.files.formats.tiff_placement import read_placement
-from embnorm_cli.files.formats.tiff_previews import main_series
-from embnorm_cli.files.formats.tiff_rows import read_rows
-from embnorm_cli.files.formats.tiff_scanimage import scanimage_layout
 from embnorm_cli.files.raster import (
     STREAMED_ABOVE,
     Opening,
@@ -34,13 +39,16 @@ from embnorm_cli.files.raster import (
     damaged,
     require_size,
     upright,
-    valid_in_all,
 )
 from embnorm_cli.scene import MOST_CHANNELS
-from embnorm_cli.support.arrays import Array, Mask, joined
+from embnorm_cli.support.arrays import Array, Floats, Mask, joined
 
 _CHANNEL_AXES, _TIME_AXES = "SCE", "TIQ"
 _SPARSE = "some of its tiles or strips were never written, and were left out."
+_SIDE_PICTURES = ("Label", "Macro", "Thumbnail", "Map")
+# Kinds of tifffile series in which only a page's size suggests that it is a preview.
+_PLAIN_KINDS = ("generic", "shaped", "uniform")
+_LIKE, _COARSE_SIDE = 0.7, 32
 
 
 class _Series:
@@ -138,8 +146,7 @@ class _Series:
 
 
 def open_file(path: Path, opening: Opening) -> Raster:
-    """Open `path`, which stays open until `opening.cleanup` ends."""
-    tiff = opening.cleanup.enter_context(TiffFile(path, **AS_PAGES))  # type: ignore[arg-type]
+    tiff = opening.cleanup.enter_context(TiffFile(path, **AS_PAGES))
     require_whole_directory(tiff)
     if layout := ome_layout(tiff, path, opening.stack) or scanimage_layout(tiff, path):
         return layout_raster(tiff, path, layout, opening)
@@ -147,9 +154,9 @@ def open_file(path: Path, opening: Opening) -> Raster:
         # All is in this file, so tifffile may arrange it, and need open no other.
         tiff = opening.cleanup.enter_context(TiffFile(path, _multifile=False))
     listed = tiff.series
-    main = main_series(listed, opening.limit)
+    main = _main_series(listed, opening.limit)
     streamed = len(main) == 1 and _can_be_streamed(main[0])
-    limit = max(opening.limit, opening.streamed_limit) if streamed else opening.limit
+    limit = opening.streamed_limit if streamed else opening.limit
     parts = [_Series(series, limit) for series in main]
     first = parts[0]
     if len({(p.height, p.width, p.channels, p.depths) for p in parts}) > 1:
@@ -183,24 +190,17 @@ def open_file(path: Path, opening: Opening) -> Raster:
     def read(time: int, depth: int) -> Plane:
         require_size(first.height, first.width, first.channels, opening.limit)
         part, place = locate(time, depth)
-        pixels, valid, alpha = interpret(part.read(*place), part.page, indices=opening.indices)
-        valid = valid_in_all(valid, part.written(*place))
+        plane = interpret(part.read(*place), part.page, indices=opening.indices)
+        plane = plane.within(part.written(*place))
         if mask_pages:
             position = depth if side_by_side else time
-            valid = valid_in_all(valid, decode(mask_pages[position % len(mask_pages)]) > 0)
-        valid, alpha = (
-            None if one is None else upright(one, orientation) for one in (valid, alpha)
-        )
-        return Plane(upright(pixels, orientation), valid, alpha)
+            plane = plane.within(decode(mask_pages[position % len(mask_pages)]) > 0)
+        return Plane._make(None if one is None else upright(one, orientation) for one in plane)
 
     def read_band(rows: slice) -> Plane:
-        pixels, valid, _ = interpret(
-            read_rows(first.page, rows), first.page, indices=opening.indices
-        )
-        valid = valid_in_all(valid, first.written(0, 0, rows))
-        if masks:
-            valid = valid_in_all(valid, read_rows(masks[0].keyframe, rows)[..., 0] > 0)
-        return Plane(pixels, valid)
+        band = interpret(read_rows(first.page, rows), first.page, indices=opening.indices)
+        band = band._replace(alpha=None).within(first.written(0, 0, rows))
+        return band.within(read_rows(masks[0].keyframe, rows)[..., 0] > 0) if masks else band
 
     undeclared = any(part.is_sparse and NODATA not in part.page.tags for part in parts)
     rows = Rows((first.height, first.width), read_band) if streamed else None
@@ -229,3 +229,50 @@ def _can_be_streamed(series: TiffPageSeries) -> bool:
         and page.samplesperpixel <= MOST_CHANNELS
         and (page.compression == COMPRESSION.NONE or math.prod(page.chunks) < STREAMED_ABOVE)
     )
+
+
+def _main_series(listed: list[TiffPageSeries], limit: float) -> list[TiffPageSeries]:
+    """All series but masks, overviews, thumbnails and a slide's label."""
+    plain = [level for one in listed if one.kind in _PLAIN_KINDS for level in one.levels[1:]]
+    images = [one for one in (*listed, *plain) if not one.keyframe.is_mask] or listed
+    largest = max(images, key=lambda s: s.keyframe.imagewidth * s.keyframe.imagelength).keyframe
+
+    def is_preview(series: TiffPageSeries) -> bool:
+        page = series.keyframe
+        scale = page.imagewidth / largest.imagewidth
+        if scale >= 1:
+            return False
+        if page.is_reduced or page.is_subifd or series.name in _SIDE_PICTURES:
+            return True
+        if scale > 0.51 or abs(page.imagelength - scale * largest.imagelength) > 2:
+            return False
+        require_small_page(largest, limit)
+        return series.kind not in _PLAIN_KINDS or _shows_the_same(page, largest)
+
+    return [series for series in images if not is_preview(series)]
+
+
+def _shows_the_same(small: TiffPage, large: TiffPage) -> bool:
+    """A preview may have been averaged, or have taken every nth pixel."""
+    preview = _grey(small, 1)
+    step = round(large.imagewidth / small.imagewidth)
+    whole, (height, width) = _grey(large, max(1, step // 4)), preview.shape
+    coarse = min(width, _COARSE_SIDE), min(height, _COARSE_SIDE)
+    pairs = [
+        (_resized(preview, coarse), _resized(whole, coarse)),
+        (preview, _resized(whole, (width, height))),
+        (preview, _resized(_grey(large, step), (width, height))),
+    ]
+    with np.errstate(all="ignore"):
+        likeness = [np.corrcoef(a.ravel(), b.ravel())[0, 1] for a, b in pairs]
+    return not np.ptp(preview) or any(value > _LIKE for value in likeness)
+
+
+def _grey(page: TiffPage, step: int) -> Floats:
+    thinned = decode_plane(page)[::step, ::step]
+    values = np.real(thinned).reshape(*thinned.shape[:2], -1)
+    return np.asarray(np.nan_to_num(values.mean(axis=2, dtype=np.float32)))
+
+
+def _resized(grey: Floats, size: tuple[int, int]) -> Floats:
+    return np.asarray(Image.fromarray(grey).resize(size, Image.Resampling.BOX))

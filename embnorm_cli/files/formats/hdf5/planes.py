@@ -1,44 +1,82 @@
-"""Which parts of an HDF5 data set were written. HDF5 reads all others as the fill value."""
+"""Read the planes of an HDF5 data set, and tell which parts of them were written.
+
+HDF5 reads all other parts as the fill value.
+"""
 
 import math
 from collections import Counter, defaultdict
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from embnorm_cli.errors import InputError
-from embnorm_cli.files.formats.hdf5_planes import Planes
-from embnorm_cli.files.raster import Plane, valid_in_all
+from embnorm_cli.files.raster import Plane, Raster, valid_in_all
 from embnorm_cli.support.arrays import Array, Mask
 
+_BLOCK_BYTES, _LEAST_BYTES = 400_000_000, 1_000_000
 _MOST_SKIPPED = 100_000
 # Where a chunk starts, along each axis.
 Corner = tuple[int, ...]
 
 
-class Written(NamedTuple):
-    """length : the frames up to the last that was written.
+class Planes:
+    """`axes` has a letter for each axis of `data`, as `axes_of` gives them."""
 
-    read(time, depth) : a plane, or None if it was never written.
-    holds(time, depth) : whether any chunk of that plane exists.
-    lost : what to tell the user of the parts of planes that were never written.
-    """
-
-    length: int
-    read: Callable[[int, int], Plane | None]
-    holds: Callable[[int, int], bool] = lambda time, depth: True
-    lost: str | None = None
-
-
-def require_any_written(data: Any) -> None:
-    """Refuse a data set that is only declared."""
-    if not data.id.get_storage_size():
-        raise InputError(
-            f"{data.name} is declared with the shape {data.shape}, but nothing was ever written "
-            "to it",
-            "Copy or export the file again.",
+    def __init__(self, data: Any, axes: str) -> None:
+        self.data, self.axes = data, axes
+        self.sides = sorted(axes.index(side) for side in "yx")
+        self.height, self.width = (int(data.shape[i]) for i in self.sides)
+        self.times, self.depths, self.channels = (
+            int(data.shape[axes.index(axis)]) if axis in axes else 1 for axis in "tzc"
         )
+        self._along = "t" if self.times > 1 else "z"
+        self._count = self._planes_a_block()
+        self._block = lru_cache(1)(self._read)
+
+    def step(self, axis: str) -> int:
+        """How far a chunk reaches along `axis`."""
+        chunks = self.data.chunks
+        return int(chunks[self.axes.index(axis)]) if chunks and axis in self.axes else 1
+
+    def read(self, time: int, depth: int) -> Array:
+        """One plane as stored, (rows, columns, channels)."""
+        position, other = (time, depth) if self._along == "t" else (depth, time)
+        number, within = divmod(position, self._count)
+        return np.ascontiguousarray(self._block(number * self._count, self._count, other)[within])
+
+    def read_alone(self, time: int, depth: int) -> Array:
+        """As `read`, where the planes next to it are not needed."""
+        position, other = (time, depth) if self._along == "t" else (depth, time)
+        return np.asarray(self._read(position, 1, other)[0])
+
+    def start(self, corner: Corner, axis: str) -> int:
+        """Where the chunk at `corner` starts along `axis`."""
+        return corner[self.axes.index(axis)] if axis in self.axes else 0
+
+    def unwritten(self) -> Plane:
+        """What stands for a plane that was never written."""
+        shape = self.height, self.width
+        return Plane(np.zeros((*shape, self.channels), self.data.dtype), np.zeros(shape, bool))
+
+    def _planes_a_block(self) -> int:
+        """Planes that share a chunk, or are interleaved, are read once and not once for each."""
+        size = self.height * self.width * self.channels * self.data.dtype.itemsize
+        fitting = max(1, _BLOCK_BYTES // max(size, 1))
+        if self.data.chunks:
+            return int(min(self.step(self._along), fitting))
+        interleaved = self.axes.find(self._along) > self.sides[0]
+        return int(fitting if interleaved else max(1, _LEAST_BYTES // max(size, 1)))
+
+    def _read(self, start: int, count: int, other: int) -> Array:
+        """(planes, rows, columns, channels)"""
+        wanted = {"t": slice(other, other + 1), "z": slice(other, other + 1)}
+        wanted[self._along] = slice(start, start + count)
+        block = self.data[tuple(wanted.get(axis, slice(None)) for axis in self.axes)]
+        last = [*self.sides, *(i for i, axis in enumerate(self.axes) if axis == "c")]
+        block = np.moveaxis(block, last, range(-len(last), 0))
+        return np.asarray(block.reshape(-1, self.height, self.width, self.channels))
 
 
 def _unwritten_share(data: Any) -> float:
@@ -49,24 +87,24 @@ def _unwritten_share(data: Any) -> float:
     return float(max(1 - data.id.get_num_chunks() / math.prod(grid), 0))
 
 
-def written_planes(planes: Planes) -> Written:
+def written_planes(planes: Planes) -> Raster:
     """Of a still image, a cube or a Z stack: each plane is valid where its own chunks exist."""
     corners = _corners(planes.data)
     if corners is None:
-        return Written(planes.times, lambda time, depth: Plane(planes.read(time, depth)))
+        return Raster(lambda time, depth: Plane(planes.read(time, depth)), planes.times)
     # For each first plane of a chunk, the corners by their first channel.
     chunks: dict[tuple[int, int], dict[int, list[Corner]]] = defaultdict(lambda: defaultdict(list))
     for corner in corners:
-        time, depth, channel = (_start(planes, corner, axis) for axis in "tzc")
+        time, depth, channel = (planes.start(corner, axis) for axis in "tzc")
         chunks[time, depth][channel].append(corner)
     steps = {axis: planes.step(axis) for axis in "tzc"}
 
     def chunks_of(time: int, depth: int) -> dict[int, list[Corner]]:
         return chunks.get((time - time % steps["t"], depth - depth % steps["z"]), {})
 
-    def read(time: int, depth: int) -> Plane | None:
+    def read(time: int, depth: int) -> Plane:
         if not (own := chunks_of(time, depth)):
-            return None
+            return planes.unwritten()
         pixels = planes.read(time, depth)
         absent = [c for c in range(planes.channels) if c - c % steps["c"] not in own]
         if absent:  # As NaN they are dead bands, and the others keep their numbers.
@@ -76,18 +114,18 @@ def written_planes(planes: Planes) -> Written:
 
     share = 100 * _unwritten_share(planes.data)
     lost = f"{share:.3g}% of its chunks were never written, and were left out."
-    return Written(planes.times, read, lambda time, depth: bool(chunks_of(time, depth)), lost)
+    return Raster(read, planes.times, warnings=(lost,), holds=lambda t, z: bool(chunks_of(t, z)))
 
 
-def written_frames(planes: Planes) -> Written:
-    """Of a movie. The index of chunks shows most of it.
+def written_frames(planes: Planes) -> Raster:
+    """Of a movie, up to the last frame that was written. The index of chunks shows most of it.
 
     Within a chunk, and in a data set without chunks, only the values tell. So a frame that is
     all fill counts as unwritten, unless fill is the movie's ordinary background.
     """
     data, steps = planes.data, (planes.step("t"), planes.step("z"))
     corners = _corners(data)
-    counts = Counter((_start(planes, at, "t"), _start(planes, at, "z")) for at in corners or ())
+    counts = Counter((planes.start(at, "t"), planes.start(at, "z")) for at in corners or ())
     fullest = max(counts.values(), default=0)
     first = min((at for at, count in counts.items() if count == fullest), default=(0, 0))
     length = min(max(counts)[0] + steps[0], planes.times) if counts else planes.times
@@ -111,14 +149,14 @@ def written_frames(planes: Planes) -> Written:
             length -= 1
             if length < least:
                 raise _too_many_skipped(data)
-    if area is None:
-        return Written(length, read)
-    lost = f"{1 - area.mean():.0%} of each frame was never written, and was left out."
-    return Written(length, read, lost=lost)
-
-
-def _start(planes: Planes, corner: Corner, axis: str) -> int:
-    return corner[planes.axes.index(axis)] if axis in planes.axes else 0
+    lost = []
+    if cut := planes.times - length:
+        lost.append(
+            f"the last {cut} of its {planes.times} frames were never written, and were left out."
+        )
+    if area is not None:
+        lost.append(f"{1 - area.mean():.0%} of each frame was never written, and was left out.")
+    return Raster(lambda t, z: read(t, z) or planes.unwritten(), length, warnings=tuple(lost))
 
 
 def _too_many_skipped(data: Any) -> InputError:
