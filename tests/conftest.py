@@ -1,3 +1,4 @@
+import compileall
 import os
 
 # Tests run side by side, so BLAS keeps to one thread, as it does in the command.
@@ -14,6 +15,11 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_sessionstart(session):
+    """Under PYTHONDONTWRITEBYTECODE, each of hundreds of processes would compile the package."""
+    compileall.compile_dir(session.config.rootpath / "embnorm_cli", quiet=2)
 
 
 @pytest.fixture(autouse=True)

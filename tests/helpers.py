@@ -15,10 +15,12 @@ import pytest
 from PIL import Image
 from scipy import ndimage
 
-from embnorm_cli.errors import InputError
+from embnorm_cli.cli.main import app_for
+from embnorm_cli.errors import EmbnormError, InputError
 from embnorm_cli.files.read import open_raster
 from embnorm_cli.files.stacks import split
 from sample_images.simulate import plate
+from tests.warm import run_warm
 
 ROOT = Path(__file__).parents[1]
 SAMPLES = ROOT / "sample_images"
@@ -69,15 +71,20 @@ def load(path, stack=None, channel=None):
         return (np.concatenate(list(scene.movie.chunks())) if scene.movie else scene.pixels), scene
 
 
-def run(*arguments, code=0, env=None, **options):
-    done = subprocess.run(
-        [*COMMAND, *map(str, arguments)],
-        capture_output=True,
-        text=True,
-        timeout=600,
-        env={**os.environ, **(env or {})},
-        **options,
-    )
+def run(*arguments, code=0, env=None, cold=False, **options):
+    """The command as a process. With `cold`, `env` or an option of `subprocess`, a new Python."""
+    words = [str(word) for word in arguments]
+    if cold or env or options or sys.platform != "linux":  # Elsewhere, forking is not safe.
+        done = subprocess.run(
+            [*COMMAND, *words],
+            capture_output=True,
+            text=True,
+            timeout=600,
+            env={**os.environ, **(env or {})},
+            **options,
+        )
+    else:
+        done = run_warm(words, timeout=600)
     assert "Traceback" not in done.stderr
     assert "internal fault" not in done.stderr
     assert done.returncode == code, done.stderr
@@ -94,6 +101,14 @@ def refusal(*arguments, **options):
     (line,) = done.stderr.splitlines()
     assert not done.stdout
     return line
+
+
+def error_of(*arguments):
+    """The error with which the command stops before it judges anything. It runs in this process."""
+    words = [str(word) for word in arguments]
+    with pytest.raises(EmbnormError) as caught:
+        app_for(words[0])(args=words, prog_name="embnorm", standalone_mode=False)
+    return caught.value
 
 
 @contextmanager

@@ -64,7 +64,7 @@ def test_the_line_says_that_the_mask_is_no_verdict_and_a_rerun_gives_the_same_by
     assert "top 1% of pixels, no verdict" in done.stdout
     assert (len(done.stdout.splitlines()), done.stderr) == (1, "")
     first = contents()
-    run("detect", "./a.png", "--threads", "1")
+    run("detect", "./a.png", "--threads", "1", cold=True)
     assert contents() == first
 
 
@@ -180,7 +180,8 @@ def test_a_full_disk_keeps_the_earlier_outputs():
     def little_room():
         resource.setrlimit(resource.RLIMIT_FSIZE, (9000, 9000))
 
-    assert "cannot write" in refusal("detect", "a.png", "--I", "9", preexec_fn=little_room)
+    env = {"PYTHONDONTWRITEBYTECODE": "1"}  # Or Python would leave bytecode that is cut short.
+    assert "cannot write" in refusal("detect", "a.png", "--I", 9, env=env, preexec_fn=little_room)
     assert contents() == first
 
 
