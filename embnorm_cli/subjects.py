@@ -9,8 +9,8 @@ a format's name, or a field of a record. These are the roles, and the files that
     presets, prepare, method, water  image/presets.py, detect.py, scorer.py, judging.py
     overlay, traces                  image/scorer.py, api/detection.py
     ranking, contacts                findings/contacts.py
-    wording, merge                   reports/wording.py, reports/contacts.py
-    light                            cli/live.py
+    wording, merge                   reports/wording.py, reports/tables.py
+    light                            run/drift.py
 """
 
 from collections.abc import Mapping

@@ -40,12 +40,11 @@ def calibrate(
     from embnorm_cli.cli.results import asked_by, complete_records
     from embnorm_cli.files.atomic import require_replaceable, write_files
     from embnorm_cli.image.scorer import Alone
-    from embnorm_cli.run.calibration import calibrated, sort_out, with_one_value
     from embnorm_cli.run.choosing import choose, with_weights
     from embnorm_cli.run.discover import images_in
     from embnorm_cli.run.job import DETECT
     from embnorm_cli.run.plan import input_places, plan_jobs
-    from embnorm_cli.run.profile import write_profile
+    from embnorm_cli.run.profile import calibrated, sort_out, with_one_value, write_profile
 
     with running.console() as console:
         asked, monitor = asked_by(given, comparing, reading, running, console), console.monitor

@@ -74,7 +74,7 @@ def detect(
                 for outcomes in done:
                     results.add(outcomes)
             if reports.listing.marks:
-                from embnorm_cli.run.looks import looks_of
+                from embnorm_cli.run.marking import looks_of
 
                 cache = None if asked.request.wanted.outputs == () else output.out
                 describe = partial(looks_of, jobs=jobs, cache=cache, monitor=console.monitor)

@@ -8,7 +8,6 @@ from embnorm_cli.cli.reporting import Reports
 from embnorm_cli.cli.results import asked_by
 from embnorm_cli.errors import InputError
 from embnorm_cli.files.atomic import require_writable
-from embnorm_cli.run.audit import Audit
 from embnorm_cli.run.choosing import Asked, choose, with_weights
 from embnorm_cli.run.discover import Found, discover, require_any
 from embnorm_cli.run.job import Job, Request, Wanted
@@ -24,7 +23,7 @@ def reports_for(options: DetectOptions, console: Console) -> Reports:
     """The reports, with what the options tell of the gate."""
     named, overwrite = [*options.other_inputs(), *options.inputs], options.output.overwrite
     model = str(options.comparing.profile) if options.comparing.profile else None
-    audit = Audit(model) if options.gated else None
+    audit = {"model": model, "model_sha256": None} if options.gated else None
     reports = Reports(options.reporting, named, console, overwrite=overwrite, audit=audit)
     reports.run.gate, reports.run.threshold = model, options.given.settings["threshold"]
     if reports.run.threshold is not None:
@@ -48,7 +47,7 @@ def prepare(options: DetectOptions, reports: Reports, console: Console) -> tuple
     asked = asked_by(options.given, options.comparing, options.reading, options.running, console)
     scorer = choose(asked)
     if reports.audit and asked.profile:
-        reports.audit.model_sha256 = scorer.digest
+        reports.audit["model_sha256"] = scorer.digest
     request = replace(asked.request, wanted=_wanted(options, scorer), scheduler=scheduler)
     if scorer.needs_weights and scheduler is None:  # A cluster's workers each have their own.
         request = with_weights(request, console.monitor)

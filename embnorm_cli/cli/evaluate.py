@@ -5,14 +5,8 @@ from pathlib import Path
 from typing import Annotated
 
 from embnorm_cli.cli.commands import grouped
-from embnorm_cli.cli.options import (
-    Comparing,
-    Place,
-    Reading,
-    Running,
-    argument,
-    option,
-)
+from embnorm_cli.cli.endings import require_address_space
+from embnorm_cli.cli.options import Comparing, Place, Reading, Running, argument, option
 from embnorm_cli.options import METHOD, READING, Given, parse_indices
 from embnorm_cli.settings import Settings
 
@@ -46,13 +40,13 @@ def evaluate(
     """
     index_sets = [parse_indices(word) for text in index_lists or [] for word in text.split(",")]
     Settings().updated(given.settings)
+    require_address_space()  # Before the imports below load numpy.
 
     from embnorm_cli.cli.results import asked_by, complete_records
     from embnorm_cli.findings.threshold import DEFAULT_RATE
-    from embnorm_cli.reports.evaluation import evaluation, evaluation_table
     from embnorm_cli.run.choosing import choose, with_weights
     from embnorm_cli.run.discover import discover, require_any
-    from embnorm_cli.run.truth import MEASURE, Labelled, pair_masks
+    from embnorm_cli.run.evaluate import Labelled, evaluation, evaluation_table, measure, pair_masks
 
     found = discover([good] if good else [], recursive=True)
     if good:
@@ -67,7 +61,7 @@ def evaluate(
             scorer, request = choose(asked._replace(given=at_one)), asked.request
             request = with_weights(request, console.monitor) if scorer.needs_weights else request
             jobs = [Labelled(source, scorer, request, truth=truth) for source, truth in sources]
-            results.append(evaluation(complete_records(MEASURE, jobs, console)))
+            results.append(evaluation(complete_records(measure, jobs, console)))
         for line in map(json.dumps, results) if console.as_json else evaluation_table(results):
             console.result(line)
     return 0

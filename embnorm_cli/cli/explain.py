@@ -7,18 +7,10 @@ from typing import Annotated
 
 from embnorm_cli.cli.commands import grouped
 from embnorm_cli.cli.console import FAILED
-from embnorm_cli.cli.options import (
-    Comparing,
-    Reading,
-    Running,
-    Text,
-    Whole,
-    argument,
-    option,
-)
-from embnorm_cli.errors import InputError, explain_error
-from embnorm_cli.options import METHOD, OUTPUT, READING, Given, require_whole
-from embnorm_cli.reports.record import new_record
+from embnorm_cli.cli.options import Comparing, Reading, Running, Text, Whole, argument, option
+from embnorm_cli.errors import InputError
+from embnorm_cli.options import METHOD, OUTPUT, READING, Given, refusal, require_whole
+from embnorm_cli.reports.record import failure
 from embnorm_cli.settings import Settings
 from embnorm_cli.support.text import printable
 
@@ -109,7 +101,7 @@ def explain(
                 job, Question(point, view, up_to), console.monitor.about(image)
             )
         except Exception as error:
-            record, line = new_record(str(image), "", "error", error=explain_error(error)), ""
+            record, line = failure(image, error).record, ""
             console.error(f"{image}: {record['error']}")
         if running.as_json:
             console.result(json.dumps(record, allow_nan=False))
@@ -121,7 +113,5 @@ def explain(
 def _parse_point(text: str) -> tuple[int, int]:
     words = [word.strip() for word in text.split(",")]
     if len(words) != 2 or not all(word.isdecimal() for word in words):
-        raise InputError(
-            f"--at cannot be '{text}'", "Use ROW,COL from 0, such as 120,300.", option="--at"
-        )
+        raise refusal("--at", text, "Use ROW,COL from 0, such as 120,300.")
     return int(words[0]), int(words[1])

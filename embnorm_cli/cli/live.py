@@ -1,125 +1,130 @@
 """`detect --stdin` and `detect --watch`: answer each image as it arrives."""
 
 import codecs
+import json
 import os
 import sys
+import tempfile
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
-from embnorm_cli.cli.console import FAILED, FOUND, Console
+from embnorm_cli.cli.console import Console
 from embnorm_cli.cli.detect_options import DetectOptions
 from embnorm_cli.cli.detect_setup import prepare, protect_inputs
 from embnorm_cli.cli.reporting import Reports
-from embnorm_cli.cli.results import show, tell_problems
+from embnorm_cli.cli.results import Results
 from embnorm_cli.errors import EmbnormError, InputError, explain_error
-from embnorm_cli.reports.record import Outcome, Record, is_gated, new_record, unprocessed
-from embnorm_cli.reports.spool import Spool
+from embnorm_cli.reports.record import Outcome, Record, failure, is_gated, unprocessed
 from embnorm_cli.reports.wording import counted, state, worst_first
-from embnorm_cli.run.audit import EVIDENCE_NAME
-from embnorm_cli.run.discover import Found, Input, discover, output_stems, require_any
-from embnorm_cli.run.drift import WINDOW, Drift
+from embnorm_cli.run.discover import Found, Input, discover, require_any
+from embnorm_cli.run.drift import Drift
 from embnorm_cli.run.job import Job
-from embnorm_cli.run.live import WarmWorker
-from embnorm_cli.subjects import provided
-from embnorm_cli.support.text import number
+from embnorm_cli.run.names import EVIDENCE_NAME, output_stems
+from embnorm_cli.run.workers import WarmWorker
 
 # The review page lists so many of the worst images.
 _LISTED, _SLACK = 1000, 100
 
 
-class LiveResults:
-    """Its memory does not grow with the number of images."""
+class LiveResults(Results):
+    """Its memory does not grow with the number of images. Its one input names the source."""
 
-    def __init__(self, reports: Reports, console: Console) -> None:
-        self._reports, self._console = reports, console
-        self._spool, self._drift = Spool(), Drift()
-        self._worst: list[Outcome] = []
+    def __init__(self, inputs: Sequence[Path], reports: Reports, console: Console) -> None:
+        super().__init__(inputs, reports, console)
+        self._spool, self._drift = _Spool(), Drift()
         self.counts: Counter[str] = Counter()
 
-    def add(self, outcomes: list[Outcome], *, told: bool = False) -> None:
-        """Answer at once. `told` is for an error that ends the run, and gets its line there."""
+    def _keep(self, outcomes: list[Outcome]) -> None:
         for outcome in outcomes:
-            self._keep(outcome)
-        if not told:
-            tell_problems(outcomes, self._console)
-        for outcome in outcomes:
-            show(outcome, self._console)
-            if is_gated(outcome.record):
-                self._warn_of_drift(outcome.record)
+            # The number tells the results of one file name apart.
+            record = outcome.record | {"number": self.counts.total() + 1}
+            if self._reports.asked.any():
+                self._spool.add(record)
+            self.counts[state(record)] += 1
+            if self._reports.asked.html:
+                self._outcomes.append(replace(outcome, record=record))
+                if record["number"] % _SLACK == 0:
+                    self._keep_the_worst()
 
-    def finish(self) -> int:
-        """Write the reports, and return the exit code."""
-        if self.counts and not self._reports.run.failure:
+    def _show(self, record: Record) -> None:
+        super()._show(record)
+        for warning in self._drift.warnings(record) if is_gated(record) else ():
+            self._console.warning(warning)
+
+    def _end(self, error: BaseException | None) -> bool:
+        run = self._reports.run
+        if isinstance(error, Exception):  # No report may look like that of a pass.
+            run.failure = None if self.counts else explain_error(error)
+            with suppress(EmbnormError):
+                self.add([failure(self._inputs[0], error)], told=True)
+        if self.counts and not run.failure:
             self._console.note(counted(self.counts, gated=self._reports.audit is not None))
-        self._trim()
-        listed = Counter(state(outcome.record) for outcome in self._worst)
-        self._reports.run.unlisted = self.counts - listed
-        written = self._reports.write(self._worst, self._spool)
-        self._spool.close()
-        failed = self.counts["error"] or self.counts["unprocessed"] or not written
-        return FAILED if failed else FOUND * ("anomalous" in self.counts)
+        self._keep_the_worst()
+        run.unlisted = self.counts - Counter(state(one.record) for one in self._outcomes)
+        with closing(self._spool):
+            return self._reports.write(self._outcomes, self._spool)
 
-    def _keep(self, outcome: Outcome) -> None:
-        self._reports.sign([outcome])
-        # The number tells the results of one file name apart.
-        record: Record = outcome.record | {"number": self.counts.total() + 1}
-        if self._reports.asked.any():
-            self._spool.add(record)
-        self.counts[state(record)] += 1
-        if self._reports.asked.html:
-            self._worst.append(replace(outcome, record=record))
-            if record["number"] % _SLACK == 0:
-                self._trim()
-
-    def _trim(self) -> None:
-        if self._worst:
+    def _keep_the_worst(self) -> None:
+        if self._outcomes:
             from embnorm_cli.reports.review.findings import within_budget
 
-            ordered = sorted(self._worst, key=lambda outcome: worst_first(outcome.record))
-            self._worst = within_budget(ordered[:_LISTED], pages=1)
+            ordered = sorted(self._outcomes, key=lambda outcome: worst_first(outcome.record))
+            self._outcomes = within_budget(ordered[:_LISTED], pages=1)
 
-    def _warn_of_drift(self, record: Record) -> None:
-        if most_light := provided("light", *record):
-            most = most_light(record["settings"]["preset"])
-            if moved := self._drift.of_light(record["alignment"]["light"], most):
-                self._console.warning(
-                    f"the light is drifting: the last {WINDOW} images have {moved[1]:.0%} of the "
-                    f"references' light, and the first had {moved[0]:.0%}. Only {1 / most:.0%} to "
-                    f"{most:.0%} is corrected. Check the lamp and the exposure."
-                )
-        if moved := self._drift.of_scores(record["score"], record["threshold"]):
-            self._console.warning(
-                f"passing scores are drifting towards the threshold of "
-                f"{number(record['threshold'])}: their median was {number(moved[0])} at first, and "
-                f"is {number(moved[1])} over the last {WINDOW}. Check the light, the focus and the "
-                "parts, or add recent good images to the references."
-            )
+
+class _Spool(Collection[Record]):
+    """The records of a run that has no end, in a temporary file. It takes one reader at a time."""
+
+    def __init__(self) -> None:
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115
+        self._count = self._end = 0
+
+    def add(self, record: Record) -> None:
+        """A record that is cut short by an interrupt or a full disk is not counted."""
+        line = json.dumps(record).encode() + b"\n"
+        try:
+            self._file.seek(self._end, os.SEEK_SET)
+            self._file.write(line)
+            self._file.flush()
+        except OSError as error:
+            raise InputError(
+                f"cannot keep the results for the reports in {tempfile.gettempdir()} "
+                f"({error.strerror})",
+                "Make room there, or set TMPDIR.",
+            ) from None
+        self._count, self._end = self._count + 1, self._end + len(line)
+
+    def close(self) -> None:
+        """Remove the file."""
+        self._file.close()
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __iter__(self) -> Iterator[Record]:
+        self._file.seek(0)
+        for _ in range(self._count):
+            yield json.loads(self._file.readline())
+
+    def __contains__(self, record: object) -> bool:
+        return any(record == one for one in self)
 
 
 def run_live(options: DetectOptions, reports: Reports, console: Console) -> int:
-    """Returns the exit code. The reports are written however the run ends."""
-    results = LiveResults(reports, console)
-    try:
+    """Returns the exit code."""
+    source = options.inputs if options.modes.watch else [Path("stdin")]
+    with LiveResults(source, reports, console) as results:
         line = _Line(options, reports, results, console)
         with closing(line.worker):
             if options.modes.watch:
                 line.watch(options.inputs[0])
             else:
                 line.read_stdin()
-    except (Exception, KeyboardInterrupt) as error:
-        if not results.counts and not isinstance(error, KeyboardInterrupt):
-            reports.run.failure = explain_error(error)
-        if not isinstance(error, KeyboardInterrupt):  # No report may look like that of a pass.
-            name = options.inputs[0] if options.modes.watch else "stdin"
-            with suppress(EmbnormError):
-                results.add(_error(name, explain_error(error)), told=True)
-        results.finish()
-        raise
-    return results.finish()
+    return results.code
 
 
 class _Line:
@@ -130,9 +135,8 @@ class _Line:
     ) -> None:
         self._options, self._results, self._console = options, results, console
         asked, self._scorer = prepare(options, reports, console)
-        self._request = asked.request
-        protect_inputs(options, self._scorer, self._request, Found(), reports)
-        self.worker = WarmWorker(self._scorer, self._request, console.monitor)
+        protect_inputs(options, self._scorer, asked.request, Found(), reports)
+        self.worker = WarmWorker(self._scorer, asked.request, console.monitor)
 
     def read_stdin(self) -> None:
         """Answer each INPUT and then each line, until the end of input."""
@@ -142,9 +146,8 @@ class _Line:
             for item in self._inputs_at(path):
                 try:
                     outcomes = self._judge(item)
-                except KeyboardInterrupt:
-                    error = new_record(str(item.path), "", "error")
-                    self._results.add([Outcome(unprocessed(error, "interrupted"))], told=True)
+                except KeyboardInterrupt as error:
+                    self._results.add([unprocessed(failure(item.path, error))], told=True)
                     raise
                 self._results.add(outcomes)
                 self.worker.start()
@@ -173,7 +176,7 @@ class _Line:
                     self.worker.start()
             except (Exception, KeyboardInterrupt) as error:
                 with suppress(EmbnormError):
-                    self._results.add(watch.unfinished(explain_error(error)))
+                    self._results.add(watch.unfinished(error))
                 raise
 
     def _inputs_at(self, path: Path) -> list[Input]:
@@ -199,9 +202,8 @@ class _Line:
 
     def _judge(self, item: Input) -> list[Outcome]:
         if item.error:
-            return _error(item.path, item.error)
-        stem = self._options.output.out / output_stems([item])[0]
-        return self.worker.run(Job(item, self._scorer, self._request, stem))
+            return [Job(item).failure(item.error)]
+        return self.worker.run(item, self._options.output.out / output_stems([item])[0])
 
 
 def _paths_on_stdin() -> Iterator[Path]:
@@ -212,7 +214,3 @@ def _paths_on_stdin() -> Iterator[Path]:
                 yield Path(name.decode(sys.getfilesystemencoding(), "surrogateescape"))
     except OSError as error:
         raise InputError(f"cannot read stdin ({error.strerror})", "Check what feeds it.") from None
-
-
-def _error(name: Path | str, text: str) -> list[Outcome]:
-    return [Outcome(new_record(str(name), "", "error", error=text))]

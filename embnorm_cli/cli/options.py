@@ -110,11 +110,8 @@ class Comparing:
             "--together": self.together,
         }
         if len(flags := [flag for flag, value in given.items() if value]) > 1:
-            raise InputError(
-                f"{' and '.join(flags)} each say what to compare with",
-                "Keep one.",
-                option=" and ".join(flags),
-            )
+            cause = f"{' and '.join(flags)} each say what to compare with"
+            raise InputError(cause, "Keep one.", option=flags[-1])
 
     def files(self) -> list[Path]:
         """What these options name."""
@@ -260,17 +257,11 @@ class Reporting:
     def __post_init__(self) -> None:
         for path in self.contacts or ():
             if path.suffix.lower() not in (".csv", ".geojson", ".json"):
-                raise InputError(
-                    f"--contacts cannot be '{path}'",
-                    "End it with .csv or .geojson.",
-                    option="--contacts",
-                )
+                raise refusal("--contacts", str(path), "End it with .csv or .geojson.")
         if self.max_contacts is not None:
             require_whole("--max-contacts", self.max_contacts, 1)
         if self.crs is not None and not re.fullmatch("(?i)EPSG:[0-9]{4,6}", self.crs):
-            raise InputError(
-                f"--crs cannot be '{self.crs}'", "Use a code such as EPSG:32619.", option="--crs"
-            )
+            raise refusal("--crs", self.crs, "Use a code such as EPSG:32619.")
         if self._shapes_contacts() and not (self.contacts or self.html):
             flag = "--crs" if self.crs else "--marks" if self.marks_files else "--max-contacts"
             raise InputError(

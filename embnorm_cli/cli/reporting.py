@@ -1,6 +1,7 @@
 """The reports that a run of `detect` or `compare` was asked for."""
 
 import os
+import re
 import shlex
 import sys
 from collections.abc import Callable, Collection, Sequence
@@ -12,10 +13,10 @@ from typing import TYPE_CHECKING, BinaryIO
 from embnorm_cli.cli.console import Console
 from embnorm_cli.cli.options import Reporting
 from embnorm_cli.errors import InputError, explain_error
-from embnorm_cli.files.atomic import Kind, require_replaceable, write_files
+from embnorm_cli.files.atomic import Kind, Writer, require_replaceable, starts_like, write_files
 from embnorm_cli.reports.record import AUDIT_FIELDS, Outcome, Record, Run
 from embnorm_cli.reports.wording import title, worst_first
-from embnorm_cli.run.audit import Audit
+from embnorm_cli.run.audit import now
 from embnorm_cli.run.discover import Found
 from embnorm_cli.run.job import Wanted
 from embnorm_cli.scorer import Scorer
@@ -25,8 +26,19 @@ if TYPE_CHECKING:
     from embnorm_cli.files.marks import Marks
     from embnorm_cli.support.arrays import Floats
 
-# From all records, and the outcomes that the page is to list.
-Report = Callable[[Collection[Record], Sequence[Outcome], BinaryIO], None]
+
+def _starting(name: str, pattern: bytes) -> Kind:
+    return Kind(name, partial(starts_like, re.compile(pattern, re.DOTALL)))
+
+
+# An earlier report is known by its content, since only that may be replaced.
+_JUNIT = _starting("JUnit report", rb'<\?xml[^>]*>\s*<testsuites name="embnorm"')
+_PAGE = _starting("review page", rb"\s*<!doctype html>.{0,400}<title>embnorm: ")
+GEOJSON = _starting(
+    "list of contacts",
+    rb'\{"type": "FeatureCollection", "features": \[\s+'
+    rb'(\]\}|\{"type": "Feature", [^\n]*"properties": \{"rank": 1, "input": )',
+)
 
 
 class Reports:
@@ -35,7 +47,7 @@ class Reports:
     named : the files and folders that the options name, which no report may replace.
     overwrite : a report may also replace a file that is no earlier report of its kind.
     columns : the command's own, for the table of images.
-    audit : under a gate of `detect`, what each record is to say of it.
+    audit : under a gate of `detect`, the fields `model` and `model_sha256` of every record.
     """
 
     def __init__(
@@ -46,10 +58,12 @@ class Reports:
         *,
         overwrite: bool,
         columns: tuple[str, ...] = (),
-        audit: Audit | None = None,
+        audit: Record | None = None,
     ) -> None:
         self.audit, self._columns = audit, columns
         self.asked, self._console = asked, console
+        self._records: Collection[Record] = ()
+        self._outcomes: Sequence[Outcome] = ()
         self._ranked, self._trimmed_at = False, 0
         self._more: tuple[str, ...] = AUDIT_FIELDS if audit else ()
         self.listing = Listing(console)
@@ -79,9 +93,9 @@ class Reports:
 
     def sign(self, outcomes: list[Outcome]) -> list[Outcome]:
         """The same outcomes, with the fields of the audit trail if the run has one."""
-        if self.audit:
-            for outcome in outcomes:
-                self.audit.sign(outcome.record)
+        for record in (outcome.record for outcome in outcomes) if self.audit else ():
+            own = {"time": record.pop("time", None) or now(), "sha256": record.pop("sha256", None)}
+            record |= own | (self.audit or {}) | {"evidence": record.pop("evidence", None)}
         return outcomes
 
     def trim(self, outcomes: list[Outcome]) -> None:
@@ -98,15 +112,12 @@ class Reports:
         """
         if self._ranked:
             outcomes = sorted(outcomes, key=lambda outcome: worst_first(outcome.record))
-        if records is None:
-            records = [outcome.record for outcome in outcomes]
-        steps: list[Callable[[], None]] = [partial(self._list, records)]
-        steps += [
-            partial(write_files, {path: partial(write, records, outcomes)})
-            for path, write in self._reports
-        ]
+        self._outcomes = outcomes
+        self._records = [outcome.record for outcome in outcomes] if records is None else records
+        steps: list[Callable[[], None]] = [self._list]
+        steps += [partial(write_files, {path: write}) for path, write in self._reports]
         if self.asked.github:
-            steps.append(partial(self._tell_github, records))
+            steps.append(self._tell_github)
         written = True
         for step in steps:
             try:
@@ -118,66 +129,72 @@ class Reports:
             self.listing.tell(self.run.contacts, self.asked.contacts)
         return written
 
-    def _list(self, records: Collection[Record]) -> None:
+    def _list(self) -> None:
         try:
-            self.run.contacts = self.listing.make(records)
+            self.run.contacts = self.listing.make(self._records)
         except Exception:  # The reports still get the contacts, in the order of their scores.
             self.listing.describe = None
-            self.run.contacts = self.listing.make(records)
+            self.run.contacts = self.listing.make(self._records)
             raise
 
-    def _forms(self) -> list[tuple[Path, Kind, Report]]:
+    def _forms(self) -> list[tuple[Path, Kind, Writer]]:
         """Each file that was asked for, what it may replace, and what writes it."""
-        from embnorm_cli.reports import contacts, kinds, tables
-        from embnorm_cli.reports.junit import write_junit
+        from embnorm_cli.reports import ci, tables
 
-        def images(records: Collection[Record], _: object, file: BinaryIO) -> None:
-            tables.write_images_csv(file, records, self._columns + self._more)
+        def table(name: str, first: Sequence[str], *, unmarked: bool = False) -> Kind:
+            return Kind(f"table of {name}", partial(tables.is_table, first, unmarked=unmarked))
 
-        def regions(records: Collection[Record], _: object, file: BinaryIO) -> None:
-            tables.write_regions_csv(file, records, self._more)
+        def images(file: BinaryIO) -> None:
+            tables.write_images_csv(file, self._records, self._columns + self._more)
 
-        def page(_: object, outcomes: Sequence[Outcome], file: BinaryIO) -> None:
+        def regions(file: BinaryIO) -> None:
+            tables.write_regions_csv(file, self._records, self._more)
+
+        def page(file: BinaryIO) -> None:
             from embnorm_cli.reports.review.page import write_page
 
-            write_page(file, outcomes, self.run)
+            write_page(file, self._outcomes, self.run)
 
-        def listed(path: Path, _: object, __: object, file: BinaryIO) -> None:
-            write = tables.write_contacts_csv if _is_table(path) else contacts.write_geojson
+        def layer(path: Path, file: BinaryIO) -> None:
+            from embnorm_cli.reports.geojson import write_geojson
+
             try:
-                write(file, self.run.contacts)
+                write_geojson(file, self.run.contacts)
             except InputError as error:
                 raise error.about(path) from None
 
-        asked, table = self.asked, kinds.contacts_table(marked=bool(self.asked.marks_files))
-        forms: list[tuple[Path | None, Kind, Report]] = [
-            (asked.csv, kinds.IMAGES, images),
-            (asked.regions_csv, kinds.REGIONS, regions),
-            (asked.junit, kinds.JUNIT, lambda records, _, file: write_junit(file, records)),
-            (asked.html, kinds.PAGE, page),
+        asked = self.asked
+        forms: list[tuple[Path | None, Kind, Writer]] = [
+            (asked.csv, table("images", tables.IMAGE_COLUMNS[:5]), images),
+            (asked.regions_csv, table("regions", tables.REGION_COLUMNS[:5]), regions),
+            (asked.junit, _JUNIT, lambda file: ci.write_junit(file, self._records)),
+            (asked.html, _PAGE, page),
         ]
-        for one in asked.contacts or ():
-            forms.append((one, table if _is_table(one) else kinds.GEOJSON, partial(listed, one)))
+        # Users may type marks into a table of contacts, and a run without --marks would lose them.
+        name = "contacts" if asked.marks_files else "contacts without marks"
+        kind = table(name, tables.COLUMNS[:8], unmarked=not asked.marks_files)
+        forms += [
+            (path, kind, lambda file: tables.write_contacts_csv(file, self.run.contacts))
+            if path.suffix.lower() == ".csv"
+            else (path, GEOJSON, partial(layer, path))
+            for path in asked.contacts or ()
+        ]
         return [(path, kind, write) for path, kind, write in forms if path]
 
-    def _tell_github(self, records: Collection[Record]) -> None:
-        from embnorm_cli.reports.github import annotations, step_summary
+    def _tell_github(self) -> None:
+        from embnorm_cli.reports.ci import annotations, step_summary
 
         # The runner reads both streams, and with --json stdout holds JSON alone.
-        for line in annotations(records):
+        for line in annotations(self._records):
             self._console.raw(line, to_stderr=self._console.as_json)
         if path := os.getenv("GITHUB_STEP_SUMMARY"):
             try:
                 with Path(path).open("a", encoding="utf-8") as file:
-                    file.write(step_summary(records))
+                    file.write(step_summary(self._records))
             except OSError as error:
                 raise InputError(
                     f"cannot write {path} ({error.strerror})", "Check GITHUB_STEP_SUMMARY."
                 ) from None
-
-
-def _is_table(path: Path) -> bool:
-    return path.suffix.lower() == ".csv"
 
 
 @dataclass
@@ -209,7 +226,7 @@ class Listing:
         """In the order of their `rank`."""
         if not self.most:
             return []
-        from embnorm_cli.reports.contacts import ranked
+        from embnorm_cli.reports.tables import ranked
 
         if self.marks is None:
             found = ranked(records, self.most + 1)

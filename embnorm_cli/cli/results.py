@@ -13,7 +13,7 @@ from embnorm_cli.cli.options import Comparing, Reading, Running
 from embnorm_cli.cli.reporting import Reports
 from embnorm_cli.errors import explain_error
 from embnorm_cli.options import Given
-from embnorm_cli.reports.record import Outcome, Record, new_record, one_an_image, unprocessed
+from embnorm_cli.reports.record import Outcome, Record, failure, one_an_image, unprocessed
 from embnorm_cli.reports.wording import finding, tally, title
 from embnorm_cli.run.choosing import Asked
 from embnorm_cli.run.discover import Found
@@ -51,19 +51,21 @@ class Results:
     def __init__(self, inputs: Sequence[Path], reports: Reports, console: Console) -> None:
         self._inputs, self._reports, self._console = inputs, reports, console
         self._outcomes: list[Outcome] = []
+        self._statuses: set[str] = set()
         self._done = self.code = 0
         self.jobs: Sequence[Job] = ()
         self.found = Found()
 
-    def add(self, outcomes: list[Outcome]) -> None:
-        """Print those of the next job."""
-        tell_problems(outcomes, self._console)
+    def add(self, outcomes: list[Outcome], *, told: bool = False) -> None:
+        """Print those of the next job. `told` is for an error that ends the run with its line."""
+        self._keep(self._reports.sign(outcomes))
+        # A page whose baseline was updated no longer differs from it.
+        self._statuses |= {o.record["status"] for o in outcomes if not o.record.get("updated")}
+        if not told:
+            tell_problems(outcomes, self._console)
         self._reports.listing.check(outcomes)
-        self._outcomes += self._reports.sign(outcomes)
-        self._done += 1
-        self._reports.trim(self._outcomes)
         for outcome in outcomes:
-            show(outcome, self._console)
+            self._show(outcome.record)
         for picture in filter(None, {one.record.get("side_by_side") for one in outcomes}):
             self._console.note(f"side by side -> {picture}")
 
@@ -71,29 +73,49 @@ class Results:
         return self
 
     def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
-        outcomes, found = self._outcomes, self.found
-        if error:
-            self._reports.write(outcomes + self._cut_short(explain_error(error)))
-            return
-        for warning in found.warnings():
-            self._console.warning(warning)
-        if len(one_an_image([one.record for one in outcomes])) > 1 or found.passed_over:
-            self._console.note(_summary(outcomes, found))
-        # A page whose baseline was updated no longer differs from it.
-        statuses = {one.record["status"] for one in outcomes if not one.record.get("updated")}
-        failed = not self._reports.write(outcomes) or "error" in statuses
-        self.code = FAILED if failed else FOUND * ("anomalous" in statuses)
+        failed = not self._end(error) or "error" in self._statuses
+        self.code = FAILED if failed else FOUND * ("anomalous" in self._statuses)
 
-    def _cut_short(self, why: str) -> list[Outcome]:
-        """An error for each job that is left, or for each input if the run did not start."""
-        if self.jobs:
-            left = (job.failure(why).record for job in self.jobs[self._done :])
-            return self._reports.sign([Outcome(unprocessed(record, why)) for record in left])
-        self._reports.run.failure = why
-        errors = [Outcome(new_record(str(path), "", "error", error=why)) for path in self._inputs]
-        for outcome in self._reports.sign(errors):
-            show(outcome, self._console)
-        return errors
+    def _keep(self, outcomes: list[Outcome]) -> None:
+        self._outcomes += outcomes
+        self._done += 1
+        self._reports.trim(self._outcomes)
+
+    def _show(self, record: Record) -> None:
+        """An error is on stdout only as JSON."""
+        if self._console.as_json:
+            self._console.result(json.dumps(record, allow_nan=False))
+        elif record["status"] != "error":
+            shown = record["overlay"] or record["heatmap"] or record["mask"]
+            where = f" -> {printable(shown)}" if shown else ""
+            self._console.result(f"{title(record)}: {finding(record)}{where}")
+
+    def _end(self, error: BaseException | None) -> bool:
+        """Whether the reports were written. What an `error` cut short is an error in them."""
+        if error is None:
+            self._sum_up()
+        elif self.jobs:
+            left = [
+                unprocessed(job.failure(explain_error(error))) for job in self.jobs[self._done :]
+            ]
+            self._outcomes += self._reports.sign(left)
+        else:
+            self._reports.run.failure = explain_error(error)
+            self.add([failure(path, error) for path in self._inputs], told=True)
+        return self._reports.write(self._outcomes)
+
+    def _sum_up(self) -> None:
+        for warning in self.found.warnings():
+            self._console.warning(warning)
+        records = [outcome.record for outcome in self._outcomes]
+        text = tally(records)
+        if resumed := len(one_an_image([one.record for one in self._outcomes if one.resumed])):
+            text += f"; {resumed} resumed"
+        if counts := {why: len(paths) for why, paths in sorted(self.found.passed_over.items())}:
+            reasons = ", ".join(f"{count} {why}" for why, count in counts.items())
+            text += f"; {sum(counts.values())} passed over ({reasons})"
+        if counts or len(one_an_image(records)) > 1:
+            self._console.note(text)
 
 
 def tell_problems(outcomes: Sequence[Outcome], console: Console) -> None:
@@ -114,24 +136,3 @@ def complete_records(work: Work, jobs: Sequence[Job], console: Console) -> list[
     if any(record["status"] == "error" for record in records):
         raise typer.Exit(FAILED)
     return records
-
-
-def show(outcome: Outcome, console: Console) -> None:
-    """The result on stdout. An error is there only as JSON."""
-    record = outcome.record
-    if console.as_json:
-        console.result(json.dumps(record, allow_nan=False))
-    elif record["status"] != "error":
-        shown = record["overlay"] or record["heatmap"] or record["mask"]
-        where = f" -> {printable(shown)}" if shown else ""
-        console.result(f"{title(record)}: {finding(record)}{where}")
-
-
-def _summary(outcomes: list[Outcome], found: Found) -> str:
-    text = tally([outcome.record for outcome in outcomes])
-    if resumed := len(one_an_image([one.record for one in outcomes if one.resumed])):
-        text += f"; {resumed} resumed"
-    if counts := {reason: len(paths) for reason, paths in sorted(found.passed_over.items())}:
-        reasons = ", ".join(f"{count} {reason}" for reason, count in counts.items())
-        text += f"; {sum(counts.values())} passed over ({reasons})"
-    return text

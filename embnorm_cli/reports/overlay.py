@@ -1,8 +1,10 @@
-"""The picture for a person: the image, its heat and the outlined regions."""
+"""Pictures for a person: an image with its heat and regions, and several such side by side."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
+from PIL import Image
 from scipy import ndimage
 
 from embnorm_cli.findings.detection import Decided
@@ -10,6 +12,7 @@ from embnorm_cli.reports.display import display_image
 from embnorm_cli.scene import Scene
 from embnorm_cli.support.arrays import Array, Floats, Integers, Mask, block_maxima, strips
 from embnorm_cli.support.terms import Scale
+from embnorm_cli.support.text import number
 
 _HEAT_COLOURS = np.array([[190, 20, 40], [255, 70, 0], [255, 230, 60]])
 _OUTLINE = np.array([0, 255, 255], np.float32)
@@ -17,6 +20,12 @@ _OUTLINE = np.array([0, 255, 255], np.float32)
 _RINGED_SHARE = 0.5
 # In pixels, for an image that is too large for memory.
 _LARGEST = 16_000_000
+# The panels of a picture of several results.
+_LONGEST, _SHORTEST, _NARROWEST = 640, 320, 260
+_CAPTION, _GAP, _COLUMNS = 30, 8, 4
+_HEATMAP_COLOURS = np.array(
+    [[0, 0, 4], [87, 16, 110], [188, 55, 84], [249, 142, 9], [252, 255, 164]]
+)
 
 
 def overlay(scene: Scene, found: Decided, scale: Scale, gate: float | None) -> Array:
@@ -100,3 +109,47 @@ def _on_edge(labels: Integers, rows: Integers, columns: Integers, width: int) ->
     steps = (0, width), (2 * width, width), (width, 0), (width, 2 * width)
     differs = [padded[rows + down, columns + across] != owner for down, across in steps]
     return np.asarray(np.any(differs, axis=0))
+
+
+def _panel(caption: str, overlay: Array, heatmap: Floats) -> Image.Image:
+    """The caption, the overlay, and the heatmap on a scale of its own."""
+    from PIL import ImageDraw, ImageFont
+
+    longest = max(overlay.shape[:2])
+    scale = min(max(longest, _SHORTEST), _LONGEST) / longest
+    height, width = (max(1, round(scale * side)) for side in overlay.shape[:2])
+    whole = Image.new("RGB", (max(width, _NARROWEST), _CAPTION + 2 * height + _GAP), "white")
+    ImageDraw.Draw(whole).text((2, 4), caption, "black", ImageFont.load_default(18))
+    for row, picture in enumerate((overlay, _coloured(heatmap))):
+        fitted = Image.fromarray(picture).resize((width, height), Image.Resampling.BOX)
+        whole.paste(fitted, (0, _CAPTION + row * (height + _GAP)))
+    return whole
+
+
+def side_by_side(each: Sequence[Decided], overlays: Sequence[Array]) -> Array:
+    """8-bit RGB: a panel for each result, in rows of equal length."""
+    panels = [
+        _panel(f"--I {found.settings['I']}, score {number(found.score)}", overlay, found.heatmap)
+        for found, overlay in zip(each, overlays, strict=True)
+    ]
+    rows = math.ceil(len(panels) / _COLUMNS)
+    columns = math.ceil(len(panels) / rows)
+    width, height = (side + _GAP for side in panels[0].size)
+    sheet = Image.new("RGB", (columns * width + _GAP, rows * height), "white")
+    for i, one in enumerate(panels):
+        sheet.paste(one, (_GAP + i % columns * width, i // columns * height))
+    return np.asarray(sheet)
+
+
+def _coloured(heatmap: Floats) -> Array:
+    """In logarithms, from the median to the peak. Blocks keep their peaks, so none is lost."""
+    heat = np.nan_to_num(block_maxima(heatmap, math.ceil(max(heatmap.shape) / _LONGEST)))
+    scored = heat[heat > 0]
+    low = float(np.median(scored)) if scored.size else 1.0
+    level = np.log(np.maximum(heat / low, 1))
+    level /= max(float(level.max()), math.log(2))
+    steps = np.linspace(0, len(_HEATMAP_COLOURS) - 1, 256)
+    table = np.column_stack(
+        [np.interp(steps, range(len(_HEATMAP_COLOURS)), c) for c in _HEATMAP_COLOURS.T]
+    )
+    return np.asarray(table.astype(np.uint8)[(255 * level).astype(np.uint8)])

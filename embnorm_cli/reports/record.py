@@ -5,6 +5,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
+from embnorm_cli.errors import explain_error
 from embnorm_cli.settings import OUTPUTS
 from embnorm_cli.support.monitor import Monitor
 
@@ -42,9 +43,15 @@ def output_fields(kind: str) -> list[str]:
     return [*OUTPUTS, "traces_figure", *["cells"] * (kind == "movie")]
 
 
-def unprocessed(record: Record, why: str) -> Record:
-    """The error record, as that of an image which the run did not reach: it has no fault."""
-    return record | {"error": f"not processed: {why}", "unprocessed": why}
+def failure(name: object, error: BaseException, part: str = "") -> Outcome:
+    """The outcome of an input that met this error."""
+    return Outcome(new_record(str(name), part, "error", error=explain_error(error)))
+
+
+def unprocessed(failed: Outcome) -> Outcome:
+    """The failure, as that of an image which the run did not reach: it has no fault."""
+    why = failed.record["error"]
+    return Outcome(failed.record | {"error": f"not processed: {why}", "unprocessed": why})
 
 
 def collecting(monitor: Monitor) -> tuple[Monitor, list[str]]:

@@ -1,13 +1,11 @@
-"""What makes a gate's record an audit trail: when, which bytes, and by which model."""
+"""What makes a gate's record an audit trail: when it was made, and from which bytes."""
 
 import hashlib
 import os
-import re
 import shutil
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 from tempfile import SpooledTemporaryFile
@@ -15,11 +13,8 @@ from typing import IO, NamedTuple
 
 from embnorm_cli.errors import InputError
 from embnorm_cli.files.signatures import unreadable
-from embnorm_cli.reports.record import Record
 from embnorm_cli.run.job import Job
 
-HASH_DIGITS = 8
-EVIDENCE_NAME = re.compile(rf"_[0-9a-f]{{{HASH_DIGITS}}}_evidence(\.[^.]*)?\Z")
 _IN_MEMORY = 64_000_000
 # Some file systems keep times in steps of two seconds, so a quick rewrite can leave them equal.
 _COARSE_SECONDS = 3
@@ -110,16 +105,3 @@ def original_of(job: Job) -> Iterator[Original | None]:
 def now() -> str:
     """UTC in ISO 8601, to the millisecond."""
     return datetime.now(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
-
-
-@dataclass
-class Audit:
-    """The gate of a run: the name and the hash of its --profile file, if it has one."""
-
-    model: str | None = None
-    model_sha256: str | None = None
-
-    def sign(self, record: Record) -> None:
-        """Complete the record, also one that no worker made."""
-        own = {"time": record.pop("time", None) or now(), "sha256": record.pop("sha256", None)}
-        record |= own | vars(self) | {"evidence": record.pop("evidence", None)}

@@ -89,15 +89,13 @@ def _results(
         monitor.progress(index, len(jobs))
         error = _await(client, future, monitor)
         if isinstance(error, KilledWorker):
-            yield [
-                job.failure("it killed every worker that tried it. Give the workers more memory.")
-            ]
-        elif isinstance(error, EmbnormError):
-            yield [job.failure(str(error))]
+            cause = "it killed every worker that tried it"
+            error = EmbnormError(cause, "Give the workers more memory.")
         elif isinstance(error, ImportError):
-            yield [
-                job.failure(f"a worker lacks a module ({error}). Install embnorm on all of them.")
-            ]
+            cause = f"a worker lacks a module ({error})"
+            error = EmbnormError(cause, "Install embnorm on all of them.")
+        if isinstance(error, EmbnormError):
+            yield [job.failure(str(error))]
         else:
             outcomes, notes = future.result()
             for note in notes:

@@ -29,21 +29,24 @@ from embnorm_cli.run.earlier import (
     remove_outdated,
     set_rejects_aside,
     source_stamp,
-    with_hash,
 )
 from embnorm_cli.run.job import Job, recording_failure
-from embnorm_cli.run.outputs import (
+from embnorm_cli.run.names import (
     for_each_value,
+    named_after,
     output_paths,
+    outputs_in,
+    side_by_side_path,
+    with_hash,
+)
+from embnorm_cli.run.outputs import (
     record_of,
     require_free,
     result_of,
-    side_by_side_path,
     unwritten,
     write_claimed,
     write_outputs,
 )
-from embnorm_cli.run.plan import named_after, outputs_in
 from embnorm_cli.run.scenes import open_parts
 from embnorm_cli.scene import Scene
 from embnorm_cli.settings import LEARNED
@@ -160,7 +163,7 @@ class _Attempt:
             self._vouch_for(part)
         written = [self._write(*both, part.name, scene) for both in zip(jobs, each, strict=True)]
         if picture:
-            from embnorm_cli.reports.side_by_side import side_by_side
+            from embnorm_cli.reports.overlay import side_by_side
 
             sheet = side_by_side(each, [overlay for _, overlay in written if overlay is not None])
             write_claimed(

@@ -1,11 +1,10 @@
-"""Find the images in files and folders, and give each a name that no other shares."""
+"""Find the images in files and folders."""
 
 import glob
 import os
 import re
-import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -23,7 +22,7 @@ from embnorm_cli.files.signatures import (
 from embnorm_cli.support.monitor import Monitor
 from embnorm_cli.support.text import first_few
 
-_LONGEST_STEM, _NAMED = 220, 10
+_NAMED = 10
 COMPANION = "ignore file or accepted picture"
 _WORTH_NAMING = {
     "subfolder": " Add --recursive to look inside.",
@@ -101,55 +100,10 @@ def require_any(found: Found, paths: Sequence[Path]) -> None:
         raise InputError("no image found", f"{way_out}.", file=", ".join(map(str, paths)))
 
 
-def output_stems(inputs: Sequence[Input]) -> list[Path]:
-    """Each input's output path, less the ending. Clashing stems keep folders or extensions."""
-    options = [list(_spellings(item)) for item in inputs]
-    level = [0] * len(inputs)
-    while True:
-        groups: dict[str, list[int]] = {}
-        for i, item in enumerate(inputs):
-            # Some file systems ignore case and the form of accents.
-            name = unicodedata.normalize("NFC", str(item.folder / options[i][level[i]]))
-            groups.setdefault(name.casefold(), []).append(i)
-        clashes = [group for group in groups.values() if len(group) > 1]
-        if not clashes:
-            return [item.folder / options[i][level[i]] for i, item in enumerate(inputs)]
-        for group in clashes:
-            last = min(len(options[i]) for i in group)
-            start = max(level[i] for i in group) + 1
-            for deeper in range(start, last):
-                if len({options[i][deeper].casefold() for i in group}) == len(group):
-                    for i in group:
-                        level[i] = deeper
-                    break
-            else:
-                for number, i in enumerate(group, 1):
-                    options[i].append(f"{options[i][level[i]]}_{number}")
-                    level[i] = len(options[i]) - 1
-
-
 def natural_order(name: str) -> tuple[list[int | str], str]:
     """A sort key that puts frame2 before frame10, whatever the locale."""
     pieces = re.split("([0-9]+)", name)
     return [int(piece) if i % 2 else piece for i, piece in enumerate(pieces)], name
-
-
-def _spellings(item: Input) -> Iterator[str]:
-    path = Path(os.path.abspath(item.path))  # noqa: PTH100
-    stem, suffix = (
-        (path.name, "")
-        if item.frames and item.path not in item.frames
-        else (path.stem, path.suffix)
-    )
-    # Outputs get published, so their names hold only folders that the user typed.
-    typed = [name for name in item.path.parent.parts if name not in ("..", item.path.anchor)]
-    for depth in range(16):
-        folders = typed[-depth:] if depth else []
-        for ending in ("", suffix.replace(".", "_")):
-            name = "_".join([*folders, stem]) + ending
-            while len(os.fsencode(name)) > _LONGEST_STEM:
-                name = name[: len(name) // 2] + name[len(name) // 2 + 1 :]
-            yield name
 
 
 def _walk(

@@ -2,7 +2,12 @@
 
 import math
 from collections import deque
+from collections.abc import Iterator
 from statistics import median, quantiles
+
+from embnorm_cli.reports.record import Record
+from embnorm_cli.subjects import provided
+from embnorm_cli.support.text import number
 
 WINDOW = 20
 _START = 100
@@ -26,13 +31,31 @@ class _Series:
 class Drift:
     """Takes a run's values one at a time, in constant memory.
 
-    Each method returns the median of the run's start and the recent one when it first sees a
-    drift, and None before and after.
+    Each `of_` method returns the median of the run's start and the recent one when it first
+    sees a drift, and None before and after.
     """
 
     def __init__(self) -> None:
         self._light: _Series | None = _Series()
         self._scores: _Series | None = _Series()
+
+    def warnings(self, record: Record) -> Iterator[str]:
+        """Take the record of one more verdict."""
+        if most_light := provided("light", *record):
+            most = most_light(record["settings"]["preset"])
+            if moved := self.of_light(record["alignment"]["light"], most):
+                yield (
+                    f"the light is drifting: the last {WINDOW} images have {moved[1]:.0%} of the "
+                    f"references' light, and the first had {moved[0]:.0%}. Only {1 / most:.0%} to "
+                    f"{most:.0%} is corrected. Check the lamp and the exposure."
+                )
+        if moved := self.of_scores(record["score"], record["threshold"]):
+            yield (
+                f"passing scores are drifting towards the threshold of "
+                f"{number(record['threshold'])}: their median was {number(moved[0])} at first, and "
+                f"is {number(moved[1])} over the last {WINDOW}. Check the light, the focus and the "
+                "parts, or add recent good images to the references."
+            )
 
     def of_light(self, light: float, most: float) -> tuple[float, float] | None:
         """`light` is 1 for the references, and is corrected up to the factor `most` either way.

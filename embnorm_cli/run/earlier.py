@@ -4,7 +4,6 @@ import hashlib
 import os
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -22,12 +21,12 @@ from embnorm_cli.files.stamps import (
 )
 from embnorm_cli.files.writers import STAMP_KEY, Stamp
 from embnorm_cli.reports.record import fails
-from embnorm_cli.run.audit import HASH_DIGITS, Original, files_of, sha256_of
+from embnorm_cli.run.audit import Original, files_of, sha256_of
 from embnorm_cli.run.job import Job
+from embnorm_cli.run.names import evidence_path, named, with_hash
 from embnorm_cli.support.monitor import Monitor
 from embnorm_cli.support.text import first_few
 
-_LONGEST_SUFFIX = 12
 # Whether the output with this stamp is outdated.
 Test = Callable[[Stamp], bool]
 
@@ -85,11 +84,6 @@ def _hashed(way: str) -> str:
     return hashlib.sha256(os.fsencode(way)).hexdigest()[:16]
 
 
-def with_hash(job: Job, sha256: str) -> Job:
-    """The job, with the start of the hash in the names of its outputs."""
-    return replace(job, stem=job.stem.with_name(f"{job.stem.name}_{sha256[:HASH_DIGITS]}"))
-
-
 def can_take(job: Job, paths: Iterable[Path], ours: Stamp) -> bool:
     """Whether each is free, or holds this content or a result of this source that need not stay."""
     for place in filter(os.path.lexists, (job.request.base / path for path in paths)):
@@ -108,20 +102,14 @@ def is_kept(stamp: Stamp, job: Job) -> bool:
     # Stamp 1 does not say what kind of run wrote it.
     return rejects(stamp) and (
         job.request.wanted.keeps_rejects
-        or os.path.lexists(job.request.base / _evidence_path(job, stamp["sha256"]))
+        or os.path.lexists(job.request.base / evidence_path(job, stamp["sha256"]))
     )
-
-
-def _evidence_path(job: Job, sha256: str) -> Path:
-    suffix = job.source.path.suffix
-    suffix = suffix if len(os.fsencode(suffix)) <= _LONGEST_SUFFIX else ""
-    return Path(f"{with_hash(job, sha256).stem}_evidence{suffix}")
 
 
 def keep_evidence(job: Job, original: Original) -> Path:
     """Write the bytes that were judged, under a name that only they can have."""
     assert original.sha256
-    path = _evidence_path(job, original.sha256)
+    path = evidence_path(job, original.sha256)
     place = job.request.base / path
     if sha256_of([place]) != original.sha256:
         if os.path.lexists(place) and not job.request.wanted.overwrite:
@@ -191,8 +179,8 @@ def set_rejects_aside(job: Job, is_outdated: Test, monitor: Monitor) -> None:
     found, kept = _outdated(job, is_outdated)
     for path, stamp in found.items():
         if stamp.get("sha256") in kept:
-            ending = path.name.removeprefix(job.stem.name)
-            aside = Path(f"{with_hash(job, stamp['sha256']).stem}{ending}")
+            ending = path.name.removeprefix(f"{job.stem.name}_")
+            aside = named(with_hash(job, stamp["sha256"]), "", ending)
             try:
                 if not os.path.lexists(base / aside):
                     with suppress(FileNotFoundError):  # Another run was quicker.
@@ -208,7 +196,7 @@ def _outdated(job: Job, is_outdated: Test) -> tuple[dict[Path, Stamp], set[str]]
     """The source's outdated outputs with their stamps, and the hashes of the kept rejects."""
     found = {}
     # A live run's folder grows without end, so there the names are tried, and not listed.
-    usual = (Path(f"{job.stem}_{ending}") for ending in OUTPUT_ENDINGS)
+    usual = (named(job, "", ending) for ending in OUTPUT_ENDINGS)
     for path in usual if job.earlier is None else job.earlier:
         place = job.request.base / path
         stamp = read_stamp(place)

@@ -1,4 +1,9 @@
-"""`embnorm evaluate` on one file: detect, then compare with its labelled mask."""
+"""`embnorm evaluate`: pair images with their masks, measure each, and sum up the results."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import fmean
 
 import numpy as np
 from scipy import ndimage
@@ -6,20 +11,122 @@ from scipy import ndimage
 from embnorm_cli.errors import InputError
 from embnorm_cli.files.masks import read_boxes, read_mask
 from embnorm_cli.findings.contacts import objects_of
-from embnorm_cli.findings.metrics import dice, pixel_metrics
+from embnorm_cli.findings.metrics import dice, image_auroc, pixel_metrics
 from embnorm_cli.findings.regions import label_connected
-from embnorm_cli.reports.record import Outcome, collecting, new_record
-from embnorm_cli.run.job import recording_failure
+from embnorm_cli.reports.record import SCHEMA, Outcome, Record, collecting, new_record
+from embnorm_cli.run.discover import Input, discover
+from embnorm_cli.run.job import Job, recording_failure
 from embnorm_cli.run.scenes import open_single
-from embnorm_cli.run.truth import Labelled
 from embnorm_cli.scene import Scene
 from embnorm_cli.settings import MAX_CONTACTS
 from embnorm_cli.support.arrays import Floats, Mask, block_maxima
 from embnorm_cli.support.monitor import Monitor
 from embnorm_cli.support.terms import Box
+from embnorm_cli.support.text import number, plural, printable
 
+_ENDINGS = ("_mask", "_gt", "-mask", "")
 # A contact finds an object if it lies within so many pixels of its box.
 _REACH = 8
+_HEADINGS = {
+    "ap": "AP",
+    "auroc": "AUROC",
+    "aupro": "AUPRO",
+    "f1": "best F1",
+    "hit": "hit",
+    "dice": "Dice",
+}
+_FIRST = (10, 30, 100, 300, 1000)
+
+
+@dataclass(frozen=True)
+class Labelled(Job):
+    """A job whose result is to be measured against the masks `truth`."""
+
+    truth: tuple[Path, ...] = ()
+
+
+def pair_masks(
+    images: Path, masks: Path, good: Sequence[Input]
+) -> tuple[list[tuple[Input, tuple[Path, ...]]], list[Input]]:
+    """The images below `images` with their masks, and the clean images, `good` among them.
+
+    A mask has its image's stem, bare or with `_mask`, in the same subfolder of `masks`.
+    As in MVTec LOCO, a folder of that stem may hold several. Or it is YOLO's NAME.txt.
+    As in MVTec AD, the images in a subfolder named `good` are clean.
+    """
+    for path in (images, masks):
+        if not path.exists():
+            raise InputError("no such file or folder", "Check the path.", file=path)
+    if images.is_file() and masks.is_file():
+        return [(Input(images), (masks,))], list(good)
+    if (images / "test").is_dir() and (images / "ground_truth").is_dir():
+        images, masks = images / "test", masks / "ground_truth" if masks == images else masks
+    known: dict[Path, list[Path]] = {}
+    folders: dict[Path, list[Path]] = {}
+    for file in discover([masks], recursive=True).inputs:
+        known.setdefault(file.folder / file.path.stem, []).append(file.path)
+        folders.setdefault(file.folder, []).append(file.path)
+    boxes = {one.relative_to(masks).with_suffix(""): one for one in masks.rglob("*.[tT][xX][tT]")}
+
+    given = {item.path.resolve() for item in good}
+    found = [i for i in discover([images], recursive=True).inputs if i.path.resolve() not in given]
+    chosen = {item: _masks_of(item, known, folders) for item in found}
+    for item in found:
+        if not chosen[item] and (labels := boxes.get(item.folder / item.path.stem)):
+            chosen[item] = (labels,)
+    # Masks may lie among the images, or in a folder below them.
+    used = {
+        mask.resolve()
+        for item, own in chosen.items()
+        if not _is_mask(item, images, masks)
+        for mask in own
+    }
+    rest = [i for i in found if i.path.resolve() not in used and not _is_mask(i, images, masks)]
+    clean = [item for item in rest if not chosen[item] and "good" in item.folder.parts]
+    _require_masks([item for item in rest if not chosen[item] and item not in clean], masks)
+    pairs = [(item, chosen[item]) for item in rest if chosen[item]]
+    if not pairs:
+        raise InputError("no labelled image found", "Check the path.", file=images)
+    return pairs, [*clean, *good]
+
+
+def _is_mask(item: Input, images: Path, masks: Path) -> bool:
+    below = masks.resolve() != images.resolve() and masks.resolve().is_relative_to(images.resolve())
+    return below and item.path.resolve().is_relative_to(masks.resolve())
+
+
+def _masks_of(
+    item: Input, known: dict[Path, list[Path]], folders: dict[Path, list[Path]]
+) -> tuple[Path, ...]:
+    # A folder such as MVTec's test/crack may be given beside all of ground_truth.
+    for folder in (item.folder, Path(item.path.resolve().parent.name)):
+        for name in (*(item.path.stem + ending for ending in _ENDINGS), item.path.name):
+            options = [
+                p for p in known.get(folder / name, []) if p.resolve() != item.path.resolve()
+            ]
+            if len(options) > 1:
+                raise InputError(
+                    f"both {options[0]} and {options[1]} fit", "Keep one.", file=item.path
+                )
+            # Beside its mask a.png, the image a.jpg is not in turn the mask of a.png.
+            beside = options and options[0].parent.resolve() == item.path.parent.resolve()
+            if options and not (beside and options[0].suffix.lower() in (".jpg", ".jpeg")):
+                return (options[0],)
+        if several := folders.get(folder / item.path.stem):
+            return tuple(several)
+    return ()
+
+
+def _require_masks(bare: Sequence[Input], masks: Path) -> None:
+    if bare:
+        stem = bare[0].path.stem
+        more = f" (and {len(bare) - 1} more)" if bare[1:] else ""
+        raise InputError(
+            f"no mask in {masks}",
+            f"Add {stem}.png or {stem}.txt there, or pass clean images with --good.",
+            option="--good",
+            file=f"{bare[0].path}{more}",
+        )
 
 
 def measure(job: Labelled, monitor: Monitor) -> list[Outcome]:
@@ -79,3 +186,86 @@ def _contacts(heatmap: Floats, scene: Scene, objects: list[Box]) -> list[tuple[f
         for peak, _ in objects_of(scene, heatmap, MAX_CONTACTS)
         for at in [np.array([peak.row, peak.col]) * scene.step]
     ]
+
+
+def evaluation(records: Sequence[Record]) -> Record:
+    """Sum up the records of one |I|. Those without metrics are clean images."""
+    flawed = [record for record in records if record["metrics"]]
+    clean = [record["score"] for record in records if not record["metrics"]]
+    if not flawed:
+        raise InputError(
+            "every mask is empty, so there is nothing to find", "Paint the flaws white, on black."
+        )
+    overall: Record = {name: fmean(r["metrics"][name] for r in flawed) for name in _HEADINGS}
+    overall["image_auroc"] = image_auroc([r["score"] for r in flawed], clean) if clean else None
+    threshold = records[0]["threshold"]
+    for name, scores in (("caught", [r["score"] for r in flawed]), ("false_alarms", clean)):
+        overall[name] = fmean(s > threshold for s in scores) if threshold and scores else None
+    images = [
+        {"input": r["input"], "good": not r["metrics"], "score": r["score"]}
+        | (r["metrics"] or dict.fromkeys(_HEADINGS))
+        for r in records
+    ]
+    settings = records[0]["settings"]
+    return {
+        "schema": SCHEMA,
+        "I": settings["I"],
+        "threshold": threshold,
+        "overall": overall,
+        "objects": sum(record["objects"] for record in records),
+        "found_in_first": _found_in_first(records),
+        "images": images,
+        "settings": settings,
+    }
+
+
+def _found_in_first(records: Sequence[Record]) -> list[Record]:
+    """The share of all objects that the run's first so many contacts find."""
+    contacts = [
+        (score, {(image, one) for one in objects})
+        for image, record in enumerate(records)
+        for score, objects in record["contacts"]
+    ]
+    finds = [objects for _, objects in sorted(contacts, key=lambda contact: -contact[0])]
+    total = sum(record["objects"] for record in records)
+    return [{"contacts": n, "found": len(set().union(*finds[:n])) / total} for n in _FIRST]
+
+
+def evaluation_table(results: Sequence[Record]) -> list[str]:
+    """A line for each image and |I|, then one for each |I| overall. Measures are percentages."""
+
+    def measures(values: Record, *more: str) -> str:
+        shown = (values[name] for name in (*_HEADINGS, *more))
+        return "".join(f"{'-' if value is None else f'{100 * value:.1f}':>9}" for value in shown)
+
+    heading = f"{'I':>7}" + "".join(f"{name:>9}" for name in _HEADINGS.values())
+    lines = [f"{heading}{'score':>11}  image"]
+    lines += [
+        f"{result['I'] or '-':>7}{measures(image)}{number(image['score']):>11}  "
+        + printable(image["input"])
+        for result in results
+        for image in result["images"]
+    ]
+    clean = sum(image["good"] for image in results[0]["images"])
+    flawed = plural(len(results[0]["images"]) - clean, "labelled image")
+    firsts = "".join(f"{first:>9}" for first in _FIRST)
+    objects = plural(results[0]["objects"], "object")
+    lines += [
+        "",
+        f"Of {objects}, the percentage found in the first N contacts:",
+        f"{'I':>7}{firsts}",
+    ]
+    lines += [
+        f"{r['I'] or '-':>7}"
+        + "".join(f"{100 * one['found']:>9.1f}" for one in r["found_in_first"])
+        for r in results
+    ]
+    lines += ["", f"Overall, for {flawed} and {clean} clean:", f"{heading}  image AUROC"]
+    lines += [f"{r['I'] or '-':>7}{measures(r['overall'], 'image_auroc')}" for r in results]
+    return lines + [_verdicts(result) for result in results if result["threshold"]]
+
+
+def _verdicts(result: Record) -> str:
+    caught, false = (result["overall"][name] for name in ("caught", "false_alarms"))
+    alarms = "" if false is None else f", false alarms {100 * false:.1f}%"
+    return f"At the threshold {number(result['threshold'])}: caught {100 * caught:.1f}%{alarms}"

@@ -7,7 +7,8 @@ from embnorm_cli.files.writers import write_stamped
 from embnorm_cli.reports.record import Record, new_record
 from embnorm_cli.run.earlier import other_version, remove_outdated, source_stamp
 from embnorm_cli.run.job import Job
-from embnorm_cli.run.outputs import named, require_free, write_claimed
+from embnorm_cli.run.names import named
+from embnorm_cli.run.outputs import require_free, write_claimed
 from embnorm_cli.run.scenes import open_parts, open_single
 from embnorm_cli.scorer import Question
 from embnorm_cli.support.monitor import SILENT, Monitor

@@ -1,12 +1,32 @@
-"""`detect --marks`: give each contact its mark, and rank the others by their likeness to these."""
+"""`detect --marks`: give each contact its mark, and rank the others by their likeness to these.
 
-from collections.abc import Callable, Iterable, Sequence
+A contact's look is what the network sees in a small picture around it.
+"""
+
+import hashlib
+import zipfile
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
+from PIL import Image
+from threadpoolctl import threadpool_limits
 
+from embnorm_cli.errors import InputError
+from embnorm_cli.files.atomic import write_files
 from embnorm_cli.files.marks import Marks, holder
+from embnorm_cli.network.tokens import CELL, Network, network, unit_tokens
+from embnorm_cli.network.weights import weights_file
+from embnorm_cli.reports.display import display_image, display_range
 from embnorm_cli.reports.record import Record
-from embnorm_cli.support.arrays import Floats
+from embnorm_cli.run.job import Job
+from embnorm_cli.run.scenes import open_parts
+from embnorm_cli.scene import Scene
+from embnorm_cli.support.arrays import Array, Floats
+from embnorm_cli.support.machine import usable_cores, workers
+from embnorm_cli.support.monitor import SILENT, Monitor
 
 # A mark this many pixels outside a contact's box still finds it: a rerun may move it a little.
 _REACH = 8
@@ -15,6 +35,11 @@ _MOST_LOOKED_AT = 2000
 _COMPONENTS, _SHARPNESS, _NOISE = 128, 3, 1
 # Before any mark, the first contact is real with this chance, and the one at this rank with half.
 _FIRST, _HALF_AT = 0.4, 300
+# A change to these needs a new version of the cache.
+_LAYERS, _CELLS = (6, 9), 7
+# In pixels: a small object is seen with its ground, and a large one whole.
+_LEAST_SIDE, _USUAL_SIDE, _MOST_SIDE = 56, 84, 600
+NAME, VERSION = ".embnorm-looks.npz", 1
 
 
 def give_marks(records: Iterable[Record], marks: Marks) -> int:
@@ -85,3 +110,82 @@ def relevance(looks: Floats, ranks: Floats, real: Floats) -> Floats:
     likeness = np.exp(_SHARPNESS * (points @ points[marked].T - 1))
     among = likeness[marked] + _NOISE * np.eye(likeness.shape[1])
     return np.asarray(prior + likeness @ np.linalg.solve(among, (real - prior)[marked]))
+
+
+def looks_of(
+    contacts: Sequence[Record], jobs: Sequence[Job], cache: Path | None, monitor: Monitor
+) -> Floats:
+    """A row for each contact. `cache` is a folder in which rows are kept for the next run."""
+    request, known = jobs[0].request, read_looks(cache) if cache else {}
+    keys, new = [""] * len(contacts), {}
+    for index, snippet in _snippets(contacts, jobs):
+        keys[index] = key = hashlib.sha256(snippet.tobytes()).hexdigest()[:32]
+        if key not in known:
+            new[key] = snippet
+    if new:
+        monitor.note(f"looking at {len(new)} contacts, to compare them with the marked ones.")
+        net = network(weights_file(request.weights, monitor), _LAYERS, 1, True)
+        with threadpool_limits(1, "blas"), workers(usable_cores(request.threads)) as each:
+            looks = each(lambda snippet: _look(snippet, net), list(new.values()))
+            for done, (key, look) in enumerate(zip(new, looks, strict=True), 1):
+                known[key] = look
+                monitor.progress(done, len(new))
+        if cache:
+            write_looks(cache, {key: known[key] for key in keys})
+    return np.array([known[key] for key in keys], np.float32)
+
+
+def _snippets(contacts: Sequence[Record], jobs: Sequence[Job]) -> Iterator[tuple[int, Array]]:
+    """Each contact's place in the list and its picture. Each file is opened once."""
+    wanted: dict[str, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
+    for index, contact in enumerate(contacts):
+        wanted[contact["input"]][contact["part"] or ""].append(index)
+    by_name = {str(job.source.path): job for job in jobs}
+    for name, indices in wanted.items():
+        try:
+            with open_parts(by_name[name], SILENT) as (parts, _):
+                for part in (part for part in parts if part.name in indices):
+                    scene = part.load()
+                    limits = display_range(scene)
+                    for index in indices[part.name]:
+                        yield index, _snippet(scene, limits, contacts[index])
+        except InputError as error:
+            raise error.about(name) from None
+
+
+def _snippet(scene: Scene, limits: Array | None, contact: Record) -> Array:
+    """With the contact in its middle. Beyond the image, the edge is repeated."""
+    size = int(np.ptp(contact["outline"], axis=0).max())
+    side = min(max(min(2 * size + 30, _USUAL_SIDE), _LEAST_SIDE, size), _MOST_SIDE)
+    rows, columns = (
+        np.clip(np.arange(side) + middle - side // 2, 0, limit - 1)
+        for middle, limit in zip((contact["row"], contact["col"]), scene.full_shape, strict=True)
+    )
+    part = scene.band(slice(rows[0], rows[-1] + 1))(slice(columns[0], columns[-1] + 1))
+    shown = display_image(part, limits=limits)[np.ix_(rows - rows[0], columns - columns[0])]
+    return np.asarray(Image.fromarray(shown).resize((_CELLS * CELL,) * 2))
+
+
+def _look(snippet: Array, net: Network) -> Floats:
+    """The tokens near the middle. The mirror image counts too, as a shadow falls either way."""
+    bell = np.exp(-((np.arange(_CELLS) - _CELLS // 2) ** 2) / 2)
+    colours = snippet.astype(np.float32) / 255
+    tokens = unit_tokens(net.tokens(colours)) + unit_tokens(net.tokens(colours[:, ::-1]))
+    return np.asarray(np.einsum("r,c,rcv->v", bell, bell, tokens), np.float16)
+
+
+def read_looks(folder: Path) -> dict[str, Floats]:
+    """Empty if the cache is missing, damaged or of another version: it can be made again."""
+    unusable = OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile
+    with suppress(*unusable), np.load(folder / NAME) as stored:
+        if stored["version"] == VERSION:
+            return dict(zip(stored["keys"].tolist(), stored["looks"], strict=True))
+    return {}
+
+
+def write_looks(folder: Path, looks: Mapping[str, Floats]) -> None:
+    """Replace the cache."""
+    keys, rows = list(looks), list(looks.values())
+    write_files(
+        {folder / NAME: lambda file: np.savez(file, version=VERSION, keys=keys, looks=rows)}
+    )

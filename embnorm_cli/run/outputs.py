@@ -1,8 +1,8 @@
-"""Name an image's output files, check that they are free, and write them."""
+"""Check that an image's output files are free, write them, and make their record."""
 
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from functools import cache, partial
 from pathlib import Path, PureWindowsPath
 from typing import BinaryIO
@@ -21,31 +21,15 @@ from embnorm_cli.files.writers import (
 )
 from embnorm_cli.findings.detection import Detection
 from embnorm_cli.findings.regions import scaled
-from embnorm_cli.options import spell_indices
 from embnorm_cli.reports.record import Record, fails, new_record, output_fields
 from embnorm_cli.run.earlier import is_from
 from embnorm_cli.run.job import Job
+from embnorm_cli.run.names import output_paths
 from embnorm_cli.scene import Scene
 from embnorm_cli.settings import OUTPUTS
 from embnorm_cli.subjects import provided
 from embnorm_cli.support.arrays import Array
 from embnorm_cli.support.machine import usable_cores
-
-
-def output_paths(job: Job, part: str, sort: str) -> dict[str, Path]:
-    """The path of each output that the job writes for a scene of this sort."""
-    wanted, endings = job.request.wanted, dict[str, str]()
-    for name, output in OUTPUTS.items():
-        usual = output.usual is None or sort in output.usual
-        if (
-            usual
-            if wanted.outputs is None
-            else name in wanted.outputs and (usual or not output.needs)
-        ):
-            endings |= {name: output.ending, **output.brings}
-    if "mask" in endings:
-        endings["mask"] = f"mask.{wanted.mask_format}"
-    return {name: named(job, part, ending) for name, ending in endings.items()}
 
 
 def unwritten(job: Job, sort: str) -> list[str]:
@@ -56,24 +40,6 @@ def unwritten(job: Job, sort: str) -> list[str]:
         for name in job.request.wanted.outputs or ()
         if name not in output_paths(job, "", sort)
     ]
-
-
-def named(job: Job, part: str, ending: str) -> Path:
-    """The job's stem, the part if there is one, and `ending`."""
-    return job.stem.with_name("_".join(filter(None, (job.stem.name, part, ending))))
-
-
-def for_each_value(job: Job) -> list[Job]:
-    """A job for each value of a list of --I, with I50 or I20to80 in its names; or else itself."""
-    words = (str(spell_indices(one)).replace(":", "to") for one in job.request.wanted.index_sets)
-    return [replace(job, stem=named(job, "", f"I{word}")) for word in words] or [job]
-
-
-def side_by_side_path(job: Job, part: str) -> Path | None:
-    """The picture of a list of --I is made of the overlays, and so is written where they are."""
-    wanted = job.request.wanted
-    due = wanted.index_sets and (wanted.outputs is None or "overlay" in wanted.outputs)
-    return named(job, part, "by_I_overlay.png") if due else None
 
 
 def require_free(job: Job, paths: Collection[Path], stamp: Stamp) -> None:
@@ -98,14 +64,16 @@ def _require_own(job: Job, paths: Collection[Path], ours: Stamp) -> None:
         if stamp and stamp.get("sha256") != ours["sha256"] and not is_from(stamp, job):
             # Stamp 1 has the whole path, and this message goes into reports.
             name = PureWindowsPath(stamp["source"]).name
-            raise OutputError(f"{path} holds the result for another input, {name}", f"{way_out}")
+            raise OutputError(
+                f"{path} holds the result for another input, {name}", way_out, option="--overwrite"
+            )
     for path, stamp in found.items():
         if is_unchanged(base / path, stamp):
             continue
         # Beside an output of this source, a file that does not open is a damaged one of ours.
         if not (any(found.values()) and is_damaged(base / path)):
             cause = "was edited" if stamp else "is not an output of embnorm, or was edited"
-            raise OutputError(f"{path} {cause}", f"{way_out}")
+            raise OutputError(f"{path} {cause}", way_out, option="--overwrite")
 
 
 def write_claimed(job: Job, writers: Mapping[Path, Writer], stamp: Stamp) -> None:

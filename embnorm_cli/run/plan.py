@@ -1,21 +1,15 @@
 """Turn the inputs of a run into jobs, and run those: here, in workers or on a cluster."""
 
 import os
-import re
-from bisect import bisect_left
-from collections.abc import Generator, Iterator, Sequence
-from itertools import takewhile
+from collections.abc import Generator, Sequence
 from pathlib import Path
 
-from embnorm_cli.files.atomic import OUTPUT_NAME
 from embnorm_cli.reports.record import Outcome
-from embnorm_cli.run.audit import HASH_DIGITS
-from embnorm_cli.run.discover import Input, output_stems
+from embnorm_cli.run.discover import Input
 from embnorm_cli.run.job import Job, Request, Work, loaded
+from embnorm_cli.run.names import named_after, output_stems, outputs_in, starting_with
 from embnorm_cli.scorer import Scorer
 from embnorm_cli.support.monitor import Monitor
-
-_HASH = re.compile(rf"[0-9a-f]{{{HASH_DIGITS}}}_")
 
 
 def input_places(inputs: Sequence[Input], others: Sequence[Path]) -> list[str]:
@@ -34,7 +28,7 @@ def plan_jobs(
     jobs = []
     for item, stem in zip(inputs, stems, strict=True):
         prefix = str(Path(os.path.realpath(stem.parent), f"{stem.name}_"))
-        at_risk = frozenset(map(Path, _starting_with(prefix, protected)))
+        at_risk = frozenset(map(Path, starting_with(prefix, protected)))
         earlier = named_after(stem, listed[stem.parent])
         jobs.append(Job(item, scorer, request, stem, at_risk, earlier=earlier))
     return jobs
@@ -59,23 +53,3 @@ def run_jobs(
         yield from run_in_workers(work, jobs, monitor)
     else:
         yield loaded(work)(jobs[0], monitor.about(jobs[0].source.path))
-
-
-def outputs_in(folder: Path) -> list[str]:
-    """The names in `folder` that end as an output's does, sorted."""
-    try:
-        return sorted(filter(OUTPUT_NAME.search, os.listdir(folder)))  # noqa: PTH208
-    except OSError:
-        return []
-
-
-def named_after(stem: Path, names: list[str]) -> tuple[Path, ...]:
-    """The paths of this stem. A name with a hash says which version it is of, and is left out."""
-    prefix = f"{stem.name}_"
-    ours = _starting_with(prefix, names)
-    return tuple(stem.parent / name for name in ours if not _HASH.match(name, len(prefix)))
-
-
-def _starting_with(prefix: str, texts: list[str]) -> Iterator[str]:
-    following = (texts[i] for i in range(bisect_left(texts, prefix), len(texts)))
-    return takewhile(lambda text: text.startswith(prefix), following)

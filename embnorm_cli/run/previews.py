@@ -1,22 +1,32 @@
-"""Choose the findings of one image for the review page, and have them drawn."""
+"""Choose one image's findings for the review page, and find the files to show beside them."""
 
-from collections.abc import Sequence
-from functools import partial
+import os
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import lru_cache, partial
+from itertools import islice
+from pathlib import Path
 
 import numpy as np
 
+from embnorm_cli.errors import InputError
 from embnorm_cli.findings.contacts import contacts_of
 from embnorm_cli.findings.regions import above, label_connected
 from embnorm_cli.findings.shapes import outline_of
-from embnorm_cli.reports.previews import Preview, Spot, preview
+from embnorm_cli.reports.previews import Candidate, Preview, Spot, preview
 from embnorm_cli.reports.record import Record
+from embnorm_cli.run.discover import Input
 from embnorm_cli.run.job import Job
-from embnorm_cli.run.originals import candidates
+from embnorm_cli.run.scenes import open_parts
 from embnorm_cli.scene import Scene
 from embnorm_cli.support.arrays import Floats
+from embnorm_cli.support.monitor import SILENT
 from embnorm_cli.support.text import length_and_width
 
 _CONTACTS_A_REGION = 4
+_DEPTH, _MOST_FOLDERS, _MOST_CANDIDATES = 3, 300, 20
+_WITH_PART = re.compile(r"(.+) \[([^][]+)\]")
 
 
 def preview_for(job: Job, record: Record, scene: Scene, heatmap: Floats) -> Preview:
@@ -74,3 +84,42 @@ def _region(region: Record, heatmap: Floats, threshold: float, step: int) -> Spo
     outline = (outline_of(own)[:, ::-1] * step + (top, left)).astype(int).tolist()
     size = length_and_width(right - left, bottom - top, "px")
     return Spot(region["row"], region["col"], region["score"], outline, size)
+
+
+def candidates(job: Job, name: str, places: Sequence[Path]) -> Iterator[Candidate]:
+    """The files of this name in or below `places` and the current folder, nearest first."""
+    base, sliced = job.request.base, _WITH_PART.fullmatch(name)
+    file, part = sliced.groups() if sliced else (name, "")
+    paths = (folder / file for place in (*places, base) for folder in _folders(base / place))
+    # A pipe would block, and Path.is_file can raise.
+    found = (path for path in paths if os.path.isfile(path))  # noqa: PTH113
+    for path in islice(found, _MOST_CANDIDATES):
+        yield Candidate(path, partial(_load, replace(job, source=Input(path)), part))
+
+
+@lru_cache(64)
+def _folders(place: Path) -> list[Path]:
+    """The folder that is or holds `place`, and some levels of those in it."""
+    found = level = [place if os.path.isdir(place) else place.parent]  # noqa: PTH112
+    for _ in range(_DEPTH):
+        inner = (one for folder in level for one in _subfolders(folder))
+        level = list(islice(inner, _MOST_FOLDERS - len(found)))
+        found = found + level
+    return found
+
+
+def _subfolders(folder: Path) -> list[Path]:
+    try:
+        with os.scandir(folder) as entries:
+            names = [one.name for one in entries if one.is_dir(follow_symlinks=False)]
+    except OSError:
+        return []
+    return [folder / name for name in sorted(names) if not name.startswith(".")]
+
+
+def _load(job: Job, name: str) -> Scene:
+    with open_parts(job, SILENT) as (parts, _):
+        for part in parts:
+            if part.name == name:
+                return part.load()
+    raise InputError(f"it has no part '{name}'", "Check the file.")

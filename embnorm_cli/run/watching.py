@@ -22,9 +22,10 @@ from watchfiles._rust_notify import WatchfilesRustInternalError
 from embnorm_cli.errors import InputError
 from embnorm_cli.files.atomic import OUTPUT_NAME
 from embnorm_cli.files.signatures import IMAGE_SUFFIXES, unreadable
-from embnorm_cli.reports.record import Outcome, new_record, unprocessed
-from embnorm_cli.run.audit import EVIDENCE_NAME, Signature, sha256_of, signature
+from embnorm_cli.reports.record import Outcome, failure, unprocessed
+from embnorm_cli.run.audit import Signature, sha256_of, signature
 from embnorm_cli.run.discover import Found, Input, natural_order, reason_to_pass_over
+from embnorm_cli.run.names import EVIDENCE_NAME
 from embnorm_cli.support.monitor import Monitor
 
 # In seconds: a file is read once it has rested, and called broken once it has stayed unreadable.
@@ -32,8 +33,9 @@ _REST, _PATIENCE = 0.15, 5.0
 _TEMPORARY = (".tmp", ".temp", ".part", ".partial", ".filepart", ".crdownload", "~")
 # The bytes that tell a file that grew from another file. A TIFF writer fills in its header last.
 _START = slice(16, 1 << 16)
-_REPLACED = "it was replaced before it could be read. Give each image its own name."
-_GONE = "it was renamed or deleted before it could be read. Leave files for longer."
+_REPLACED = InputError("it was replaced before it could be read", "Give each image its own name.")
+_GONE = InputError("it was renamed or deleted before it could be read", "Leave files for longer.")
+_BROKEN = InputError("it is a broken link", "Check where it leads.")
 
 
 @dataclass
@@ -75,7 +77,7 @@ class Watch:
         self._folder, self._recursive, self._monitor = folder, recursive, monitor
         self._real, self._out = folder.resolve(), out.resolve()
         if not (found := signature(folder)) or not folder.is_dir():
-            raise InputError(f"{folder}: no such folder. --watch needs one that exists.")
+            raise InputError("no such folder", "--watch needs one that exists.", file=folder)
         self._inode, self._next_listing, self._batches = found.inode, 0.0, self._events()
         self._settling: dict[Path, _Arrival] = {}
         self._ready: dict[Path, _Arrival] = {}
@@ -115,12 +117,12 @@ class Watch:
                 self._examine(file, written=file in written)
         self._give_up_on_the_gone()
 
-    def unfinished(self, why: str) -> list[Outcome]:
+    def unfinished(self, why: BaseException) -> list[Outcome]:
         """An error for each image that had no answer when the run ended."""
         paths = [*filter(None, [self._judging]), *self._ready]
         paths += [path for path, one in self._settling.items() if not (one.held or _why_not(path))]
         held = [outcome for one in self._settling.values() for outcome in one.held]
-        left = [Outcome(unprocessed(_error(path, why).record, why)) for path in paths]
+        left = [unprocessed(failure(path, why)) for path in paths]
         return [*self._errors, *held, *left]
 
     def close(self) -> None:
@@ -207,7 +209,7 @@ class Watch:
                 raise unreadable(error).about(folder) from None
             if (found := signature(folder)) and not self._last_seen(folder):
                 self._remember(folder, found)
-                self._errors.append(_error(folder, str(unreadable(error))))
+                self._errors.append(failure(folder, unreadable(error)))
         return sorted(paths, key=lambda path: natural_order(str(path)))
 
     def _is_ignored(self, path: Path) -> bool:
@@ -278,13 +280,13 @@ class Watch:
                 del self._settling[path]
             elif time.monotonic() - arrival.changed > _REST:
                 is_link = os.path.lexists(path)
-                self._lose(path, "it is a broken link. Check where it leads." if is_link else _GONE)
+                self._lose(path, _BROKEN if is_link else _GONE)
                 self._remember(path, None) if is_link else self._examine(path)
 
-    def _lose(self, path: Path, why: str) -> None:
+    def _lose(self, path: Path, why: InputError) -> None:
         arrival = self._settling.pop(path)
         if self._is_image(path) or arrival.has_rested or arrival.held:
-            self._errors += arrival.held or [_error(path, why)]
+            self._errors += arrival.held or [failure(path, why)]
 
     def _answer(self, path: Path, judge: Callable[[Input], list[Outcome]]) -> list[Outcome]:
         sha256 = sha256_of([path])
@@ -301,7 +303,7 @@ class Watch:
             self._settling[path] = arrival
             return []
         is_ours = outcomes[0].record.get("sha256") in (None, sha256)
-        return outcomes if is_ours else [_error(path, _REPLACED)]
+        return outcomes if is_ours else [failure(path, _REPLACED)]
 
     def _last_seen(self, path: Path) -> str | None:
         row = self._seen.execute("SELECT signature FROM seen WHERE path = ?", [bytes(path)])
@@ -309,10 +311,6 @@ class Watch:
 
     def _remember(self, path: Path, signed: Signature | None) -> None:
         self._seen.execute("REPLACE INTO seen VALUES (?, ?)", [bytes(path), str(signed)])
-
-
-def _error(path: Path, text: str) -> Outcome:
-    return Outcome(new_record(str(path), "", "error", error=text))
 
 
 def _why_not(path: Path) -> str | None:

@@ -9,19 +9,23 @@ import sys
 import threading
 import warnings
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection, wait
+from multiprocessing.process import BaseProcess
 from pathlib import Path
 
 from PIL import Image
 
+from embnorm_cli.errors import EmbnormError
 from embnorm_cli.files.signatures import head_of, image_format
 from embnorm_cli.reports.record import Outcome
 from embnorm_cli.run.audit import files_of, sha256_of
-from embnorm_cli.run.job import Job, Work, loaded
+from embnorm_cli.run.discover import Input
+from embnorm_cli.run.job import Job, Request, Work, loaded
+from embnorm_cli.scorer import Scorer
 from embnorm_cli.support.machine import usable_cores, usable_memory
 from embnorm_cli.support.monitor import Monitor
 
@@ -40,37 +44,28 @@ def run_in_workers(work: Work, jobs: Sequence[Job], monitor: Monitor) -> Iterato
     """Yield the outcomes of each job, in order."""
     count = min(jobs[0].request.jobs or default_workers(jobs), len(jobs), _MOST_WORKERS)
     threads = min(max(1, usable_cores() // count), usable_cores(jobs[0].request.threads))
+    workers = [Worker(work, monitor, _FEWER_JOBS) for _ in range(count)]
     waiting = deque(enumerate(jobs))
-    busy: dict[Connection, tuple[Worker, int]] = {}
-    idle: list[Worker] = []
+    busy: dict[Worker, int] = {}
     finished: dict[int, list[Outcome]] = {}
     shown = 0
     try:
         while shown < len(jobs):
-            while waiting and len(busy) < count:
-                index, job = waiting.popleft()
-                worker = idle.pop() if idle else Worker(work)
-                busy[worker.pipe] = worker, index
-                with suppress(OSError):  # A dead worker shows when its pipe is read.
-                    worker.pipe.send(replace(job, request=replace(job.request, threads=threads)))
+            for worker in workers:
+                if waiting and worker not in busy:
+                    busy[worker], job = waiting.popleft()
+                    worker.give(replace(job, request=replace(job.request, threads=threads)))
             while shown in finished:
                 yield finished.pop(shown)
                 shown += 1
             monitor.progress(shown + len(finished), len(jobs))
-            ready = wait(list(busy)) if busy else []
-            for pipe in [pipe for pipe in busy if pipe in ready]:
-                worker, index = busy[pipe]
-                message = worker.receive(jobs[index])
-                if isinstance(message, str):
-                    monitor.about(jobs[index].source.path).note(message)
-                    continue
-                finished[index] = message
-                del busy[pipe]
-                if not pipe.closed:
-                    idle.append(worker)
+            ready = wait([worker.pipe for worker in busy]) if busy else []
+            for worker in [worker for worker in busy if worker.pipe in ready]:
+                if (outcomes := worker.receive()) is not None:
+                    finished[busy.pop(worker)] = outcomes
     finally:
-        for worker in [*idle, *(worker for worker, _ in busy.values())]:
-            worker.stop()
+        for worker in workers:
+            worker.close()
 
 
 def default_workers(jobs: Sequence[Job]) -> int:
@@ -94,39 +89,105 @@ def _ctrl_c_held_back() -> Iterator[None]:
 
 
 class Worker:
-    """A process that does `work` on each job in its pipe. `way_out` is the advice on a crash."""
+    """A process that does `work` on one job after another. After a crash, the next starts anew.
 
-    def __init__(self, work: Work, way_out: str = _FEWER_JOBS) -> None:
-        self._way_out = way_out
-        context = multiprocessing.get_context("spawn")
-        self.pipe, theirs = context.Pipe()
-        self.process = context.Process(target=_serve, args=(work, theirs), daemon=True)
-        with _ctrl_c_held_back():
-            self.process.start()
-        theirs.close()
+    `way_out` is the advice on a crash.
+    """
 
-    def receive(self, job: Job) -> str | list[Outcome]:
-        """A note, or the job's outcomes."""
+    pipe: Connection
+
+    def __init__(self, work: Work, monitor: Monitor, way_out: str) -> None:
+        self._work, self._monitor, self._way_out = work, monitor, way_out
+        self._process: BaseProcess | None = None
+
+    def give(self, job: Job) -> None:
+        """Call `receive` until it has the job's outcomes."""
+        self._job = job
+        if self._process is None:
+            context = multiprocessing.get_context("spawn")
+            self.pipe, theirs = context.Pipe()
+            process = context.Process(target=_serve, args=(self._work, theirs), daemon=True)
+            with _ctrl_c_held_back():
+                process.start()
+                self._process = process
+            theirs.close()
+        with suppress(OSError):  # A dead worker shows when its pipe is read.
+            self.pipe.send(job)
+
+    def receive(self) -> list[Outcome] | None:
+        """None if the next message was only a note."""
+        job = self._job
         try:
             message: str | list[Outcome] = self.pipe.recv()
         except (EOFError, OSError):
-            self.stop()
-            text = (
-                f"its worker process was killed or crashed (status {self.process.exitcode}), "
-                f"perhaps for lack of memory. {self._way_out}"
-            )
-            failure = job.failure(text)
+            cause = f"its worker process was killed or crashed (status {self.close()})"
+            crash = EmbnormError(f"{cause}, perhaps for lack of memory", self._way_out)
+            message = [job.failure(str(crash))]
             if job.request.wanted.audited:
-                failure.record["sha256"] = sha256_of(files_of(job))
-            return [failure]
-        return message
+                message[0].record["sha256"] = sha256_of(files_of(job))
+        if not isinstance(message, str):
+            return message
+        self._monitor.about(job.source.path).note(message)
+        return None
 
-    def stop(self) -> None:
+    def close(self) -> int | None:
+        """End the process, if there is one, and return its status."""
+        if (process := self._process) is None:
+            return None
         self.pipe.close()
-        self.process.terminate()
-        self.process.join(_GRACE_SECONDS)
-        self.process.kill()  # It may be stuck inside a library.
-        self.process.join()
+        process.terminate()
+        process.join(_GRACE_SECONDS)
+        process.kill()  # It may be stuck inside a library.
+        process.join()
+        self._process = None
+        return process.exitcode
+
+
+class WarmWorker(Worker):
+    """A live run's. Each process gets the scorer once, so a changed model file changes nothing.
+
+    `meanwhile` is called again and again while the process works. It should pause for a moment.
+    """
+
+    def __init__(self, scorer: Scorer, request: Request, monitor: Monitor) -> None:
+        super().__init__(_Remembering(), monitor, "Check the file, and any limit on memory.")
+        self._opening = Job(Input(Path()), scorer, request)
+        self.meanwhile: Callable[[], None] | None = None
+
+    def start(self) -> None:
+        """Return once a process is ready, with its libraries and the network loaded."""
+        if not (self._process and self._process.is_alive()):
+            self.close()
+            for outcome in self._ask(self._opening):
+                raise EmbnormError(outcome.record["error"], file="the live run cannot start")
+
+    def run(self, source: Input, stem: Path) -> list[Outcome]:
+        """The outcomes of one more image."""
+        self.start()
+        return self._ask(Job(source, request=self._opening.request, stem=stem))
+
+    def _ask(self, job: Job) -> list[Outcome]:
+        self.give(job)
+        while True:
+            while self.meanwhile and not wait([self.pipe], 0):
+                self.meanwhile()
+            if (outcomes := self.receive()) is not None:
+                return outcomes
+
+
+class _Remembering:
+    """The work of a live run. The first job only brings the scorer that all others use."""
+
+    scorer: Scorer | None = None
+
+    def __call__(self, job: Job, monitor: Monitor) -> list[Outcome]:
+        from embnorm_cli.run.detect import process, warm_up
+
+        if self.scorer is not None:
+            return process(replace(job, scorer=self.scorer), monitor)
+        self.scorer = job.scorer
+        warm_up(job)
+        return []
 
 
 def _serve(work: Work, pipe: Connection) -> None:

@@ -10,8 +10,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF
 
 from embnorm_cli.files.marks import read_marks
-from embnorm_cli.run.looks import NAME
-from embnorm_cli.run.marking import by_rank, give_marks, relevance, reranked
+from embnorm_cli.run.marking import NAME, by_rank, give_marks, relevance, reranked
 from tests.helpers import refusal, run, save, spotted, texture
 
 DETECT = ("detect", "in", "--contacts", "c.csv", "--resume", "--jobs", 1)

@@ -8,7 +8,7 @@ import tifffile
 from PIL import Image
 
 from embnorm_cli.files.masks import read_mask
-from embnorm_cli.run.truth import pair_masks
+from embnorm_cli.run.evaluate import pair_masks
 from tests.helpers import save
 
 FLAW = np.hypot(*(np.indices((64, 80)) - np.array([30, 37])[:, None, None])) < 11

@@ -8,8 +8,7 @@ import numpy as np
 import pytest
 import shapely
 
-from embnorm_cli.reports.contacts import write_geojson
-from embnorm_cli.reports.geometry import outline, point
+from embnorm_cli.reports.geojson import outline, point, write_geojson
 from sample_images.survey import Line
 from tests.helpers import program, records
 

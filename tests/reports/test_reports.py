@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from embnorm_cli.reports.junit import write_junit
+from embnorm_cli.reports.ci import write_junit
 from tests.helpers import run, save, spotted, texture
 
 FLAWED, CLEAN, BAD = (

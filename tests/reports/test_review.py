@@ -13,11 +13,11 @@ from selenium.webdriver import Keys
 
 from embnorm_cli.findings.detection import Decided
 from embnorm_cli.image.presets import IMAGE_V2
-from embnorm_cli.reports.contacts import ranked
 from embnorm_cli.reports.overlay import overlay
 from embnorm_cli.reports.previews import heat_colours
 from embnorm_cli.reports.record import Run
 from embnorm_cli.reports.review.page import write_page
+from embnorm_cli.reports.tables import ranked
 from embnorm_cli.run.detect import process
 from embnorm_cli.run.discover import Input
 from embnorm_cli.run.job import Job, Request, Wanted

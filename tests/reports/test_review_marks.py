@@ -10,9 +10,9 @@ import pytest
 from selenium.webdriver import Keys
 
 from embnorm_cli.files.marks import read_marks
-from embnorm_cli.reports.contacts import ranked
 from embnorm_cli.reports.record import Run
 from embnorm_cli.reports.review.page import write_page
+from embnorm_cli.reports.tables import ranked
 from embnorm_cli.run.detect import process
 from embnorm_cli.run.discover import Input
 from embnorm_cli.run.job import Job, Request, Wanted

@@ -8,14 +8,12 @@ import pytest
 from PIL import Image
 from selenium.webdriver import Keys
 
-from embnorm_cli.reports.contacts import ranked
 from embnorm_cli.reports.previews import Spot, preview
-from embnorm_cli.reports.record import Outcome, Run, new_record
+from embnorm_cli.reports.record import Outcome, Run, failure, new_record, unprocessed
 from embnorm_cli.reports.review.findings import within_budget
 from embnorm_cli.reports.review.page import write_page
+from embnorm_cli.reports.tables import ranked
 from embnorm_cli.reports.wording import tally
-from embnorm_cli.run.discover import Input
-from embnorm_cli.run.job import Job
 from embnorm_cli.scene import Scene
 from tests.helpers import part, run, save, wait_for
 from tests.reports.browsing import CLEAN, FLAWED, choose, one, picture, press, shown, texts, visit
@@ -80,8 +78,7 @@ def test_zoom_and_a_phone(gated, browser):
 
 
 def test_an_interrupted_run_has_no_errors(browser):
-    jobs = [Job(Input(Path(f"{number}.png"))) for number in range(3)]
-    outcomes = [job.failure("not processed: interrupted") for job in jobs]
+    outcomes = [unprocessed(failure(f"{number}.png", KeyboardInterrupt())) for number in range(3)]
     assert tally([one.record for one in outcomes]) == "3 images: 0 scored, 3 not processed"
     with Path("p.html").open("wb") as file:
         write_page(file, outcomes, Run("embnorm"))

@@ -2,10 +2,10 @@ from pathlib import Path
 
 import pytest
 
-from embnorm_cli import InputError
-from embnorm_cli.run.discover import Input, discover, output_stems
-from embnorm_cli.run.truth import pair_masks
-from tests.helpers import save, texture
+from embnorm_cli.run.discover import Input, discover
+from embnorm_cli.run.evaluate import pair_masks
+from embnorm_cli.run.names import output_stems
+from tests.helpers import refused, save, texture
 
 
 def make(*names):
@@ -83,5 +83,6 @@ def test_good_needs_no_mask_but_any_other_image_does():
         Input(Path("test/good/0.png"), Path("good"))
     ]
     make("test/hole/0.png")
-    with pytest.raises(InputError, match=r"hole/0\.png: no mask"):
+    with refused("no mask", "--good") as caught:
         pair_masks(Path("test"), Path("truth"), [])
+    assert Path(caught.value.file) == Path("test/hole/0.png")

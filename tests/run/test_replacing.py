@@ -9,7 +9,6 @@ import pytest
 import tifffile
 from PIL import Image, PngImagePlugin
 
-from embnorm_cli.errors import InputError
 from embnorm_cli.files.atomic import require_replaceable
 from embnorm_cli.files.stamps import read_stamp
 from embnorm_cli.image.scorer import Alone
@@ -19,7 +18,7 @@ from embnorm_cli.run.job import Job, Request, Wanted
 from embnorm_cli.run.plan import plan_jobs
 from embnorm_cli.settings import Settings
 from embnorm_cli.support.monitor import Monitor
-from tests.helpers import ROOT, refusal, run, save, spotted, texture
+from tests.helpers import ROOT, refusal, refused, run, save, spotted, texture
 
 OUT, RELEASED = Path("out"), ROOT / "tests" / "released"
 ALL = ("heatmap", "mask", "overlay", "labels")
@@ -95,8 +94,8 @@ def test_a_report_replaces_its_own_kind_an_empty_file_and_with_overwrite_all_but
 
 
 def test_geojson_is_ours_only_if_it_lists_contacts():
-    from embnorm_cli.reports.contacts import write_geojson
-    from embnorm_cli.reports.kinds import GEOJSON
+    from embnorm_cli.cli.reporting import GEOJSON
+    from embnorm_cli.reports.geojson import write_geojson
 
     for contacts in ([], [{"rank": 1, "input": "a.xtf", "footprint": None}]):
         write_geojson(file := io.BytesIO(), contacts)
@@ -112,7 +111,7 @@ def test_a_profile_or_a_model_replaces_only_a_profile_or_a_model():
         require_replaceable(Path(shutil.copy(RELEASED / name, ".")), [])
     require_replaceable(Path("wide.json"), [])
     for name in ("marks_1_2.csv", "run/images.csv", "heatmaps.npz", "run/records.jsonl"):
-        with pytest.raises(InputError, match="no profile or model"):
+        with refused("no profile or model"):
             require_replaceable(Path(shutil.copy(RELEASED / name, ".")), [])
 
 

@@ -10,10 +10,10 @@ from pathlib import Path
 import pytest
 import watchfiles
 
-from embnorm_cli.errors import InputError
 from embnorm_cli.reports.record import Outcome, new_record
 from embnorm_cli.run.watching import Watch
 from embnorm_cli.support.monitor import SILENT
+from tests.helpers import refused
 
 A, B = b"a" * 100, b"b" * 100
 linux = pytest.mark.skipif(sys.platform != "linux", reason="it needs Linux's events and leases")
@@ -136,7 +136,7 @@ def test_only_a_closed_subfolder_is_passed_over_when_the_watch_is_set(watch, mon
     if isinstance(error, PermissionError):
         assert answers(watch) == [("a", A)]
     else:
-        with pytest.raises(InputError, match=r"cannot be watched \(watch limit"):
+        with refused("watch limit", "--stdin"):
             watch.look()
 
 

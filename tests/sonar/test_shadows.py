@@ -10,7 +10,8 @@ from scipy import ndimage
 
 from embnorm_cli.findings.contacts import contacts_of
 from embnorm_cli.findings.peaks import grown, peaks
-from embnorm_cli.reports.contacts import ranked, write_geojson
+from embnorm_cli.reports.geojson import write_geojson
+from embnorm_cli.reports.tables import ranked
 from embnorm_cli.scene import Placement, Scene
 from embnorm_cli.sonar.casters import caster_of
 from embnorm_cli.sonar.side_scan import SideScan, side_scan_of

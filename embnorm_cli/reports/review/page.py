@@ -16,18 +16,13 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from embnorm_cli import __version__
 from embnorm_cli.reports.previews import STOPS, TICKS
 from embnorm_cli.reports.record import Outcome, Record, Run
-from embnorm_cli.reports.review.facts import script_data
-from embnorm_cli.reports.review.findings import Listing, within_budget
+from embnorm_cli.reports.review.findings import Listing, script_data, within_budget
 from embnorm_cli.reports.wording import failures_first, finding, state, tally, title
 from embnorm_cli.support.text import number, plural, printable
 
 _HERE = "embnorm_cli.reports.review"
-_STYLES = ("page", "viewer", "pair", "report")
 # They make one script, and each may use at once what those before it declare.
-_SCRIPTS = (
-    "findings", "marks", "csv", "loading", "downloads", "report", "lists", "zoom", "pair",
-    "viewer", "page",
-)  # fmt: skip
+_SCRIPTS = ("marks", "files", "lists", "viewer", "page")
 _LEFT, _RIGHT, _MOST_DOTS = 78, 350, 1500
 
 
@@ -83,7 +78,7 @@ def write_page(file: BinaryIO, outcomes: Sequence[Outcome], run: Run) -> None:
         written=time.time_ns() // 1_000_000,
         version=__version__,
         date=datetime.now().astimezone().strftime("%Y-%m-%d %H:%M %Z"),
-        style="".join(_text(f"{name}.css") for name in _STYLES),
+        style=_text("page.css"),
         script="".join(_text(f"{name}.js") for name in _SCRIPTS),
     )
     file.write(page.encode())

@@ -1,23 +1,65 @@
-"""GeoJSON geometries as RFC 7946 asks: valid, anticlockwise, and cut at the antimeridian."""
+"""Contacts in GeoJSON, as RFC 7946 asks: valid, anticlockwise, and cut at the antimeridian."""
 
+import json
 import math
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, BinaryIO
 
 import numpy as np
 import shapely
+
+from embnorm_cli.errors import InputError
+from embnorm_cli.reports.record import Record
+from embnorm_cli.reports.tables import COLUMNS
+from embnorm_cli.support.text import printable
 
 # Coordinates have eight decimals, about a millimetre. A mended outline grows by a few of those.
 _DECIMALS, _GRID, _MARGIN = 8, 1e-8, 4e-8
 
 
-def point(longitude: float, latitude: float) -> dict[str, Any]:
+def write_geojson(file: BinaryIO, contacts: Sequence[Record]) -> None:
+    """A point for each contact, and after them an outline for each.
+
+    A contact in a gap of its line's navigation is one feature, with no geometry.
+    """
+    for contact in contacts:
+        if "footprint" not in contact:
+            cause, way_out = (
+                ("names no coordinate system for its positions", "Add --crs EPSG:N, or write")
+                if "map_x" in contact
+                else ("has no georeferencing or navigation", "Write")
+            )
+            raise InputError(
+                f"GeoJSON needs a place on Earth, and {contact['input']} {cause}",
+                f"{way_out} a .csv.",
+            )
+    features = [
+        _feature(one, point(one["longitude"], one["latitude"]) if one["footprint"] else None)
+        for one in contacts
+    ]
+    features += [_feature(one, outline(one["footprint"])) for one in contacts if one["footprint"]]
+    lines = ",\n".join(json.dumps(feature, allow_nan=False) for feature in features)
+    file.write(f'{{"type": "FeatureCollection", "features": [\n{lines}\n]}}\n'.encode())
+
+
+def _feature(contact: Record, geometry: Record | None) -> Record:
+    properties = {key: contact[key] for key in COLUMNS if contact.get(key) is not None}
+    names = {key: printable(contact[key]) for key in ("input", "also_in") if key in properties}
+    return {
+        "type": "Feature",
+        "geometry": geometry,
+        "properties": properties | names,
+    }
+
+
+def point(longitude: float, latitude: float) -> Record:
     """A Point, with its longitude from -180 to 180."""
     if abs(longitude) > 180:
         longitude = round((longitude + 180) % 360 - 180, _DECIMALS)
     return {"type": "Point", "coordinates": [longitude, latitude]}
 
 
-def outline(corners: list[list[float]]) -> dict[str, Any]:
+def outline(corners: list[list[float]]) -> Record:
     """A Polygon around (longitude, latitude) corners, or across the antimeridian a MultiPolygon."""
     ring = np.array([*corners, corners[0]], float)
     ring[:, 0] = np.unwrap(ring[:, 0], period=360)
