@@ -10,7 +10,7 @@ a format's name, or a field of a record. These are the roles, and the files that
     overlay, traces                  image/scorer.py, api/detection.py
     ranking, contacts                findings/contacts.py
     wording, merge                   reports/wording.py, reports/tables.py
-    light                            run/drift.py
+    drift                            cli/live.py
 """
 
 from collections.abc import Mapping
@@ -138,7 +138,7 @@ SUBJECTS = (
             ("scorer", "--reference"): "choosing:references",
             ("scorer", "--together"): "choosing:together",
             ("first pass", "--together"): "together.first_pass:with_standings",
-            ("light", "alignment"): "recipes:most_light",
+            ("drift", "alignment"): "drift:LightDrift",
         },
         presets={
             "reference-v2": PresetName(

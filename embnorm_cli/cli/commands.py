@@ -2,7 +2,7 @@
 
 import inspect
 from collections import Counter
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import is_dataclass
 from functools import wraps
 from itertools import starmap
@@ -39,23 +39,15 @@ def grouped(*settings: str, without: Collection[str] = ()) -> Callable[[Command]
 
     def flatten(command: Command) -> Command:
         flat = [_parameter("context", typer.Context), *starmap(_setting, taken.items())]
-        groups: dict[str, tuple[Any, list[str]]] = {}
-        for name, parameter in inspect.signature(command).parameters.items():
-            if isinstance(group := parameter.annotation, type) and is_dataclass(group):
-                fields = inspect.signature(group).parameters
-                groups[name] = group, [field for field in fields if field not in without]
-                flat += [fields[field] for field in groups[name][1]]
-            elif name != "given":
-                flat.append(parameter)
+        flat += [one for one in _flat(command) if one.name not in without]
 
         @wraps(command)
         def call(context: typer.Context, **values: Any) -> int:
             typed = {name: values.pop(name) for name in taken}
             # A switch that is off and a list that is empty were not given.
             typed = {name: one for name, one in typed.items() if one is not False and one != []}
-            for name, (group, fields) in groups.items():
-                values[name] = group(**{field: values.pop(field) for field in fields})
-            return command(given=Given(typed, context.meta["flags"]), **values)
+            values["given"] = Given(typed, context.meta["flags"])
+            return command(**_arguments(command, values))
 
         by_name = [one.replace(kind=inspect.Parameter.KEYWORD_ONLY) for one in flat]
         call.__signature__ = inspect.Signature(by_name)  # type: ignore[attr-defined]
@@ -63,6 +55,25 @@ def grouped(*settings: str, without: Collection[str] = ()) -> Callable[[Command]
         return call
 
     return flatten
+
+
+def _flat(taker: Any) -> Iterator[inspect.Parameter]:
+    for name, parameter in inspect.signature(taker).parameters.items():
+        if is_dataclass(parameter.annotation):
+            yield from _flat(parameter.annotation)
+        elif name != "given":
+            yield parameter
+
+
+def _arguments(taker: Any, values: dict[str, Any]) -> dict[str, Any]:
+    """For a command or a group, from the values of its `_flat` parameters."""
+    arguments = {}
+    for name, parameter in inspect.signature(taker).parameters.items():
+        if isinstance(group := parameter.annotation, type) and is_dataclass(group):
+            arguments[name] = group(**_arguments(group, values))
+        elif name in values:
+            arguments[name] = values[name]
+    return arguments
 
 
 def _setting(name: str, one: Option) -> inspect.Parameter:

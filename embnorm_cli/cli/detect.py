@@ -2,21 +2,9 @@
 
 from contextlib import closing
 from functools import partial
-from pathlib import Path
-from typing import Annotated
 
 from embnorm_cli.cli.commands import grouped
-from embnorm_cli.cli.detect_options import DetectOptions, Modes
-from embnorm_cli.cli.options import (
-    Comparing,
-    LongRuns,
-    Output,
-    Reading,
-    Reporting,
-    Running,
-    argument,
-)
-from embnorm_cli.options import Given
+from embnorm_cli.cli.detect_options import DetectOptions
 from embnorm_cli.settings import OPTIONS
 
 EPILOG = (
@@ -30,28 +18,11 @@ _SHOWN = 4
 
 
 @grouped(*OPTIONS)
-def detect(
-    *,
-    inputs: Annotated[
-        list[Path] | None, argument("INPUT...", "Images, or folders of them.")
-    ] = None,
-    given: Given,
-    output: Output,
-    modes: Modes,
-    comparing: Comparing,
-    reporting: Reporting,
-    reading: Reading,
-    running: Running,
-    long_runs: LongRuns,
-) -> int:
+def detect(options: DetectOptions) -> int:
     """Write a heatmap, a mask and an overlay for each image.
 
     Example: embnorm detect sonar.png --I 50
     """
-    options = DetectOptions(
-        inputs or [], given, output, modes, comparing, reporting, reading, running, long_runs
-    )
-
     # Loaded only now, so that --help and a wrong option get their answer at once.
     from embnorm_cli.cli.detect_setup import jobs_for, prepare, reports_for
     from embnorm_cli.cli.results import Results
@@ -59,9 +30,10 @@ def detect(
     from embnorm_cli.run.job import DETECT
     from embnorm_cli.run.plan import run_jobs
 
-    with running.console() as console:
+    reporting = options.reporting
+    with options.running.console() as console:
         reports = reports_for(options, console)
-        if modes.live:
+        if options.modes.live:
             from embnorm_cli.cli.live import run_live
 
             return run_live(options, reports, console)
@@ -76,7 +48,7 @@ def detect(
             if reports.listing.marks:
                 from embnorm_cli.run.marking import looks_of
 
-                cache = None if asked.request.wanted.outputs == () else output.out
+                cache = None if asked.request.wanted.outputs == () else options.output.out
                 describe = partial(looks_of, jobs=jobs, cache=cache, monitor=console.monitor)
                 reports.listing.describe = describe
         return results.code

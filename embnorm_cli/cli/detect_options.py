@@ -13,6 +13,7 @@ from embnorm_cli.cli.options import (
     Reading,
     Reporting,
     Running,
+    argument,
     option,
 )
 from embnorm_cli.errors import InputError
@@ -55,12 +56,12 @@ class Modes:
         return "--stdin" if self.stdin else "--watch" if self.watch else None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class DetectOptions:
     """All that the user asked of `detect`, checked against each other."""
 
-    inputs: list[Path]
-    typed: Given
+    paths: Annotated[list[Path] | None, argument("INPUT...", "Images, or folders of them.")] = None
+    given: Given
     output: Output
     modes: Modes
     comparing: Comparing
@@ -70,7 +71,7 @@ class DetectOptions:
     long_runs: LongRuns
 
     def __post_init__(self) -> None:
-        settings = Settings().updated(self.given.settings)
+        settings = Settings().updated(self.solved.settings)
         if not self.gated and (settings.min_flaw or self.modes.keep != "all"):
             flag = "--min-flaw" if self.modes.keep == "all" else "--keep"
             what = flag if self.modes.keep == "all" else "--keep anomalous"
@@ -80,7 +81,7 @@ class DetectOptions:
             cause = f"--I lists {len(self.index_sets)} values"
             raise InputError(cause, f"Give {_MOST_INDEX_SETS} or fewer.", option="--I")
         for flag, why in _NEED_ONE_VALUE.items():
-            if self.index_sets and flag in self.typed.flags:
+            if self.index_sets and flag in self.given.flags:
                 cause = f"--I cannot be a list here, as {why}"
                 raise InputError(cause, "Give a single --I.", option="--I")
         if self.modes.live:
@@ -88,9 +89,14 @@ class DetectOptions:
         elif not self.inputs:
             raise InputError("Missing argument 'INPUT...'", "See `embnorm detect --help`.")
 
+    @property
+    def inputs(self) -> list[Path]:
+        """None are needed with --stdin."""
+        return self.paths or []
+
     @cached_property
     def _sets(self) -> tuple[range, ...]:
-        text = self.typed.settings["eigenvectors"]
+        text = self.given.settings["eigenvectors"]
         return () if text is None else parse_index_sets(text)
 
     @property
@@ -99,19 +105,19 @@ class DetectOptions:
         return self._sets if self._sets[1:] else ()
 
     @property
-    def given(self) -> Given:
+    def solved(self) -> Given:
         """Of a list of --I, the settings take the value that reaches furthest."""
         furthest = max(self._sets, key=lambda one: one.stop, default=None)
-        return self.typed._replace(settings=self.typed.settings | {"eigenvectors": furthest})
+        return self.given._replace(settings=self.given.settings | {"eigenvectors": furthest})
 
     @property
     def gated(self) -> bool:
         """Whether images get a verdict."""
-        return bool(self.typed.flags & {"--profile", "--fail-above"})
+        return bool(self.given.flags & {"--profile", "--fail-above"})
 
     def setting_files(self) -> list[Path]:
         """The files that settings name."""
-        return [value for value in self.typed.settings.values() if isinstance(value, Path)]
+        return [value for value in self.given.settings.values() if isinstance(value, Path)]
 
     def other_inputs(self) -> list[Path]:
         """The files besides the images that the run reads."""

@@ -44,7 +44,7 @@ def prepare(options: DetectOptions, reports: Reports, console: Console) -> tuple
         from embnorm_cli.files.marks import read_marks
 
         listing.marks = read_marks(path, listing.marks)
-    asked = asked_by(options.given, options.comparing, options.reading, options.running, console)
+    asked = asked_by(options.solved, options.comparing, options.reading, options.running, console)
     scorer = choose(asked)
     if reports.audit and asked.profile:
         reports.audit["model_sha256"] = scorer.digest

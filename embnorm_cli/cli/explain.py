@@ -1,18 +1,25 @@
 """`embnorm explain`: why here, and is my |I| right?"""
 
 import json
+import textwrap
+import warnings
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from embnorm_cli.cli.commands import grouped
 from embnorm_cli.cli.console import FAILED
 from embnorm_cli.cli.options import Comparing, Reading, Running, Text, Whole, argument, option
 from embnorm_cli.errors import InputError
 from embnorm_cli.options import METHOD, OUTPUT, READING, Given, refusal, require_whole
-from embnorm_cli.reports.record import failure
+from embnorm_cli.reports.record import Record, failure, new_record
+from embnorm_cli.scorer import Question
 from embnorm_cli.settings import Settings
+from embnorm_cli.support.monitor import SILENT, Monitor
 from embnorm_cli.support.text import printable
+
+if TYPE_CHECKING:
+    from embnorm_cli.run.job import Job
 
 WHAT = "What to explain"
 
@@ -63,7 +70,7 @@ def explain(
     if comparing.together:
         batch = batch or [image.parent]
     stack = Settings().updated(given.settings).stack
-    point = None if at is None else _parse_point(at)
+    question = Question(None if at is None else _parse_point(at), view, up_to)
     for flag, value, least in (("--view", view, 0), ("--up-to", up_to, 1)):
         if value is not None:
             require_whole(flag, value, least)
@@ -71,18 +78,14 @@ def explain(
     from embnorm_cli.cli.results import asked_by
     from embnorm_cli.run.choosing import after_first_pass, choose
     from embnorm_cli.run.discover import discover
-    from embnorm_cli.run.explain import explain_file
     from embnorm_cli.run.job import Wanted
     from embnorm_cli.run.plan import input_places, plan_jobs
-    from embnorm_cli.scorer import Question
 
     with running.console() as console:
         try:
             asked = asked_by(given, comparing, reading, running, console)
-            scorer, request = (
-                choose(asked),
-                replace(asked.request, wanted=Wanted(overwrite=overwrite)),
-            )
+            scorer = choose(asked)
+            request = replace(asked.request, wanted=Wanted(overwrite=overwrite))
             inputs = discover([image], stack=stack).inputs
             if [item.path for item in inputs] != [image]:
                 raise InputError(
@@ -97,9 +100,7 @@ def explain(
             job = after_first_pass(
                 [job, *(replace(job, source=one) for one in others)], asked, None
             )[0]
-            record, line = explain_file(
-                job, Question(point, view, up_to), console.monitor.about(image)
-            )
+            record, line = _explained(job, question, console.monitor.about(image))
         except Exception as error:
             record, line = failure(image, error).record, ""
             console.error(f"{image}: {record['error']}")
@@ -108,6 +109,30 @@ def explain(
         elif line:
             console.result(printable(line))
     return 0 if line else FAILED
+
+
+def _explained(job: "Job", question: Question, monitor: Monitor) -> tuple[Record, str]:
+    """The record, and the same in one line."""
+    from embnorm_cli.files.writers import write_stamped
+    from embnorm_cli.run.earlier import other_version, remove_outdated, source_stamp
+    from embnorm_cli.run.outputs import require_free, write_claimed
+    from embnorm_cli.run.plan import named
+    from embnorm_cli.run.scenes import open_parts, open_single
+
+    image = str(job.source.path)
+    with open_parts(job, SILENT) as (_, raster):
+        path, stamp = named(job, "", "explain.png"), source_stamp(job, raster.others)
+    with open_single(job, monitor) as scene:
+        require_free(job, [path], stamp)
+        fields, line, draw = job.scorer.explain(scene, question, job.request.resources(monitor))
+        with warnings.catch_warnings():
+            # Such as of a letter in the file's name that the font lacks.
+            warnings.simplefilter("ignore")
+            figure = draw(f"{printable(image)[-90:]}\n{textwrap.fill(printable(line), 115)}")
+    stamp["settings"] = fields["settings"]
+    write_claimed(job, {path: lambda file: write_stamped(file, figure, stamp)}, stamp)
+    remove_outdated(job, other_version(job, stamp), monitor)
+    return new_record(image, "", "ok", figure=str(path), **fields), f"{image}: {line} -> {path}"
 
 
 def _parse_point(text: str) -> tuple[int, int]:

@@ -23,8 +23,9 @@ from embnorm_cli.reports.wording import counted, state, worst_first
 from embnorm_cli.run.discover import Found, Input, discover, require_any
 from embnorm_cli.run.drift import Drift
 from embnorm_cli.run.job import Job
-from embnorm_cli.run.names import EVIDENCE_NAME, output_stems
+from embnorm_cli.run.plan import EVIDENCE_NAME, output_stems
 from embnorm_cli.run.workers import WarmWorker
+from embnorm_cli.subjects import provided
 
 # The review page lists so many of the worst images.
 _LISTED, _SLACK = 1000, 100
@@ -35,7 +36,8 @@ class LiveResults(Results):
 
     def __init__(self, inputs: Sequence[Path], reports: Reports, console: Console) -> None:
         super().__init__(inputs, reports, console)
-        self._spool, self._drift = _Spool(), Drift()
+        self._spool = _Spool()
+        self._drifts: dict[type[Drift], Drift] = {}
         self.counts: Counter[str] = Counter()
 
     def _keep(self, outcomes: list[Outcome]) -> None:
@@ -52,8 +54,9 @@ class LiveResults(Results):
 
     def _show(self, record: Record) -> None:
         super()._show(record)
-        for warning in self._drift.warnings(record) if is_gated(record) else ():
-            self._console.warning(warning)
+        for kind in (provided("drift", *record), Drift) if is_gated(record) else ():
+            if kind and (warning := self._drifts.setdefault(kind, kind()).warning(record)):
+                self._console.warning(warning)
 
     def _end(self, error: BaseException | None) -> bool:
         run = self._reports.run

@@ -31,14 +31,6 @@ from embnorm_cli.run.earlier import (
     source_stamp,
 )
 from embnorm_cli.run.job import Job, recording_failure
-from embnorm_cli.run.names import (
-    for_each_value,
-    named_after,
-    output_paths,
-    outputs_in,
-    side_by_side_path,
-    with_hash,
-)
 from embnorm_cli.run.outputs import (
     record_of,
     require_free,
@@ -47,8 +39,17 @@ from embnorm_cli.run.outputs import (
     write_claimed,
     write_outputs,
 )
+from embnorm_cli.run.plan import (
+    for_each_value,
+    named_after,
+    output_paths,
+    outputs_in,
+    side_by_side_path,
+    with_hash,
+)
 from embnorm_cli.run.scenes import open_parts
 from embnorm_cli.scene import Scene
+from embnorm_cli.scorer import Scorer
 from embnorm_cli.settings import LEARNED
 from embnorm_cli.support.arrays import Array, Floats
 from embnorm_cli.support.monitor import SILENT, Monitor
@@ -95,7 +96,23 @@ def _tidy(job: Job, stamp: Stamp, outcomes: list[Outcome], monitor: Monitor) -> 
     remove_outdated(job, other_version(job, stamp), told)
 
 
-def warm_up(job: Job) -> None:
+class _Live:
+    """The work of a live run. The first job only brings the scorer that all others use."""
+
+    scorer: Scorer | None = None
+
+    def __call__(self, job: Job, monitor: Monitor) -> list[Outcome]:
+        if self.scorer is not None:
+            return process(replace(job, scorer=self.scorer), monitor)
+        self.scorer = job.scorer
+        _warm_up(job)
+        return []
+
+
+live = _Live()
+
+
+def _warm_up(job: Job) -> None:
     """Score some noise, so that the first image does not wait for libraries or the network."""
     pixels = np.random.default_rng(0).integers(0, 256, (64, 64, 3), np.uint8)
     scene = Scene(pixels, np.ones(pixels.shape[:2], bool), "image")

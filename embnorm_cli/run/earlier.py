@@ -23,7 +23,7 @@ from embnorm_cli.files.writers import STAMP_KEY, Stamp
 from embnorm_cli.reports.record import fails
 from embnorm_cli.run.audit import Original, files_of, sha256_of
 from embnorm_cli.run.job import Job
-from embnorm_cli.run.names import evidence_path, named, with_hash
+from embnorm_cli.run.plan import evidence_path, named, with_hash
 from embnorm_cli.support.monitor import Monitor
 from embnorm_cli.support.text import first_few
 

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from pkgutil import resolve_name
+from typing import Any
 
 from embnorm_cli.errors import explain_error, is_interrupt
 from embnorm_cli.image.scorer import Alone
@@ -93,7 +94,7 @@ class Job:
 
 
 # What is done with a job. Given as "module:name", it is loaded only by the process that does it.
-Work = Callable[[Job, Monitor], list[Outcome]] | str
+Work = Callable[[Any, Monitor], list[Outcome]] | str
 DETECT = "embnorm_cli.run.detect:process"
 
 

@@ -24,7 +24,7 @@ from embnorm_cli.findings.regions import scaled
 from embnorm_cli.reports.record import Record, fails, new_record, output_fields
 from embnorm_cli.run.earlier import is_from
 from embnorm_cli.run.job import Job
-from embnorm_cli.run.names import output_paths
+from embnorm_cli.run.plan import output_paths
 from embnorm_cli.scene import Scene
 from embnorm_cli.settings import OUTPUTS
 from embnorm_cli.subjects import provided

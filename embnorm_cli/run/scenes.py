@@ -21,11 +21,11 @@ def open_parts(job: Job, monitor: Monitor) -> Iterator[tuple[list[Part], Raster]
     source, request, settings = job.source, job.request, job.scorer.settings
     if source.error:
         raise InputError(source.error)
-    limit = request.max_megapixels
+    overrides, channel = f"{spelled('--stack')} overrides that.", spelled("--channel")
     with ExitStack() as cleanup:
         opener = partial(
             open_raster,
-            limit=limit,
+            limit=request.max_megapixels,
             stack=settings.stack,
             channel=settings.channel,
             dataset=settings.dataset,
@@ -44,7 +44,7 @@ def open_parts(job: Job, monitor: Monitor) -> Iterator[tuple[list[Part], Raster]
         streamed = request.streamed and bool(raster.rows) and job.scorer.streams
         parts = split(raster, settings.stack, settings.channel, streamed=streamed)
         if len(parts) > 1:
-            monitor.note(f"read as {len(parts)} separate slices; --stack overrides that.")
+            monitor.note(f"read as {len(parts)} separate slices; {overrides}")
 
         def load(part: Part) -> Scene:
             scene = replace(part.load(), placement=raster.placement)
@@ -61,13 +61,13 @@ def open_parts(job: Job, monitor: Monitor) -> Iterator[tuple[list[Part], Raster]
                 monitor.note(
                     f"read as a movie of {scene.movie.length} frames of {width}x{height}"
                     + (f" from {len(source.frames)} files" if source.frames[1:] else "")
-                    + "; --stack overrides that."
-                    + (" Its channels are averaged; --channel picks one." if mixed else "")
+                    + f"; {overrides}"
+                    + (f" Its channels are averaged; {channel} picks one." if mixed else "")
                 )
             elif scene.kind == "cube" and part is parts[0]:
                 monitor.note(
                     f"read as a cube of {scene.pixels.shape[2]} bands of {width}x{height}; "
-                    "--stack overrides that."
+                    + overrides
                 )
             if check := provided("check", *settings.flags()):
                 check(scene, settings, monitor)

@@ -25,7 +25,7 @@ from embnorm_cli.files.signatures import IMAGE_SUFFIXES, unreadable
 from embnorm_cli.reports.record import Outcome, failure, unprocessed
 from embnorm_cli.run.audit import Signature, sha256_of, signature
 from embnorm_cli.run.discover import Found, Input, natural_order, reason_to_pass_over
-from embnorm_cli.run.names import EVIDENCE_NAME
+from embnorm_cli.run.plan import EVIDENCE_NAME
 from embnorm_cli.support.monitor import Monitor
 
 # In seconds: a file is read once it has rested, and called broken once it has stayed unreadable.

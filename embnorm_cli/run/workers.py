@@ -30,6 +30,7 @@ from embnorm_cli.support.machine import usable_cores, usable_memory
 from embnorm_cli.support.monitor import Monitor
 
 _GRACE_SECONDS = 5
+_LIVE = "embnorm_cli.run.detect:live"
 _FEWER_JOBS = "Lower --jobs, and run again with --resume."
 # Windows waits for at most 63 handles at once.
 _MOST_WORKERS = 60 if sys.platform == "win32" else sys.maxsize
@@ -150,7 +151,7 @@ class WarmWorker(Worker):
     """
 
     def __init__(self, scorer: Scorer, request: Request, monitor: Monitor) -> None:
-        super().__init__(_Remembering(), monitor, "Check the file, and any limit on memory.")
+        super().__init__(_LIVE, monitor, "Check the file, and any limit on memory.")
         self._opening = Job(Input(Path()), scorer, request)
         self.meanwhile: Callable[[], None] | None = None
 
@@ -173,21 +174,6 @@ class WarmWorker(Worker):
                 self.meanwhile()
             if (outcomes := self.receive()) is not None:
                 return outcomes
-
-
-class _Remembering:
-    """The work of a live run. The first job only brings the scorer that all others use."""
-
-    scorer: Scorer | None = None
-
-    def __call__(self, job: Job, monitor: Monitor) -> list[Outcome]:
-        from embnorm_cli.run.detect import process, warm_up
-
-        if self.scorer is not None:
-            return process(replace(job, scorer=self.scorer), monitor)
-        self.scorer = job.scorer
-        warm_up(job)
-        return []
 
 
 def _serve(work: Work, pipe: Connection) -> None:

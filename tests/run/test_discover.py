@@ -4,7 +4,7 @@ import pytest
 
 from embnorm_cli.run.discover import Input, discover
 from embnorm_cli.run.evaluate import pair_masks
-from embnorm_cli.run.names import output_stems
+from embnorm_cli.run.plan import output_stems
 from tests.helpers import refused, save, texture
 
 
