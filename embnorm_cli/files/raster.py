@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from embnorm_cli.errors import InputError, spelled
+from embnorm_cli.errors import InputError, in_python
 from embnorm_cli.scene import Placement, Tag
 from embnorm_cli.support.arrays import Array, Mask
 
@@ -110,9 +110,15 @@ def require_size(height: int, width: int, channels: int, limit: float) -> None:
     megapixels = height * width * max(1, channels / 4) / 1e6
     if megapixels > limit:
         bands = f" with {channels} bands" if channels > 4 else ""
+        # The Python functions have no such parameter, and no limit for arrays.
+        remedy = (
+            "pass the pixels as an array"
+            if in_python()
+            else f"use --max-megapixels {math.ceil(megapixels)}"
+        )
         raise InputError(
             f"its header declares {width}x{height}{bands}, above the limit of {limit:g} megapixels",
-            f"If that size is right, use {spelled('--max-megapixels', math.ceil(megapixels))}.",
+            f"If that size is right, {remedy}.",
             option="--max-megapixels",
         )
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from embnorm_cli.errors import InputError, spelled
+from embnorm_cli.errors import InputError, in_python, spelled
 from embnorm_cli.files.raster import Plane, Raster, Rows, misplaced, valid_in_all
 from embnorm_cli.scene import MOST_CHANNELS, Detail, Movie, Scene
 from embnorm_cli.support.arrays import Array
@@ -42,12 +42,10 @@ def split(
     if not any(raster.holds(t, z) for t in range(times) for z in range(depths)):
         raise InputError("none of its pixels was ever written", "Copy or export it again.")
     if stack is None and times > 1 and depths > 1:
-        raise InputError(
-            f"it has both time ({times}) and Z ({depths})",
-            f"Use {spelled('--stack', 'traces')} for a movie a slice, or "
-            f"{spelled('--stack', 'frames')} for an image a plane.",
-            option="--stack",
-        )
+        way_out = "Use --stack traces for a movie a slice, or --stack frames for an image a plane."
+        if in_python():  # A Python function gives one result.
+            way_out = "Pass one slice's frames, or one plane, as an array."
+        raise InputError(f"it has both time ({times}) and Z ({depths})", way_out, option="--stack")
     if stack == "bands":
         return [Part("", partial(_cube, raster))]
     if stack is not None and times * depths == 1:

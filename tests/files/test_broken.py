@@ -1,6 +1,7 @@
 """A broken file gives a refusal: never a traceback, a hang or part of the image."""
 
 import io
+import re
 import struct
 from contextlib import suppress
 from pathlib import Path
@@ -12,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from PIL import Image
 
-from embnorm_cli import InputError
+from embnorm_cli import InputError, detect
 from embnorm_cli.files.read import open_raster
 from embnorm_cli.files.stacks import split
 from embnorm_cli.files.writers import write_tiff
@@ -130,3 +131,24 @@ def test_the_limit_holds_for_tiff_and_can_be_raised():
     assert "--max-megapixels 2" in caught.value.way_out
     with open_raster(Path("a.tif"), limit=2) as raster:
         assert raster.read(0, 0).pixels.shape == (2000, 1000, 1)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        b"P5 100000 100000 255\n",
+        encoded(lambda file: np.save(file, np.zeros((40, 40, 40)))),
+        encoded(lambda file: np.save(file, np.arange(9))),
+        encoded(
+            lambda file: tifffile.imwrite(
+                file, np.array([STACK, STACK]), imagej=True, metadata={"axes": "TZYX"}
+            )
+        ),
+    ],
+    ids=["too large", "unnamed axes", "one axis", "time and Z"],
+)
+def test_python_gets_no_advice_that_only_the_command_can_follow(content):
+    Path("a").write_bytes(content)
+    with refused() as caught:
+        detect("a")
+    assert not re.search('--|max_megapixels|"frames"|or frames[.]', caught.value.way_out)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from embnorm_cli.errors import InputError, spelled
+from embnorm_cli.errors import InputError, in_python, spelled
 from embnorm_cli.files.raster import Opening, Plane, Raster, require_size, split_alpha
 from embnorm_cli.scene import MOST_CHANNELS
 from embnorm_cli.support.arrays import Array
@@ -34,7 +34,7 @@ def array_raster(array: Array, stack: str | None, limit: float = np.inf) -> Rast
         raise InputError(
             f"an array of shape {array.shape} is not an image",
             "Give (rows, columns) or (rows, columns, channels), or frames of those with "
-            f"{spelled('--stack', 'traces')} or frames.",
+            f"{spelled('--stack', 'traces')}{'' if in_python() else ' or frames'}.",
             option="--stack",
         )
     if array.ndim - framed == 2:
@@ -44,10 +44,11 @@ def array_raster(array: Array, stack: str | None, limit: float = np.inf) -> Rast
         if first != middle and (middle == last or first < last):
             array = np.moveaxis(array, 0, 2)
     elif array.shape[-1] > MOST_CHANNELS:
+        apart = "one call each" if in_python() else "--stack frames"
         raise InputError(
             f"an array of shape {array.shape} does not say what its axes are",
             f"Use {spelled('--stack', 'traces')} for a movie, {spelled('--stack', 'bands')} for a "
-            f"cube or {spelled('--stack', 'frames')} for separate images.",
+            f"cube or {apart} for separate images.",
             option="--stack",
         )
     height, width, channels = array.shape[-3:]
