@@ -9,8 +9,7 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage
 
-from embnorm_cli.cells.cell import Cell
-from embnorm_cli.cells.traces import Measures, Traces
+from embnorm_cli.cells.traces import Cell, Measures, Traces
 from embnorm_cli.cells.views import summed_frames
 from embnorm_cli.reports.display import display_image
 from embnorm_cli.scene import Scene
@@ -63,7 +62,8 @@ def traces_figure(cells: Sequence[Cell], traces: Traces, measures: Measures) -> 
 
     relative = bool(np.isfinite(measures.peak_dff).any())
     values = traces.dff if relative else traces.mean
-    usable = [i for i in measures.best_first() if np.isfinite(values[:, i]).any()]
+    by_skewness = np.argsort(-measures.skewness, kind="stable")
+    usable = [i for i in by_skewness if np.isfinite(values[:, i]).any()]
     best = usable[:_TRACES_SHOWN]
     figure = Figure(figsize=(11, 2 + 0.4 * len(best)), dpi=100, layout="constrained")
     axes = figure.subplots()

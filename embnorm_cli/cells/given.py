@@ -5,10 +5,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from embnorm_cli.cells.cell import Cell
 from embnorm_cli.cells.motion import warn_of_motion
 from embnorm_cli.cells.outputs import Measured
 from embnorm_cli.cells.rois import Outlines, read_outlines
+from embnorm_cli.cells.traces import Cell
 from embnorm_cli.errors import InputError
 from embnorm_cli.files.stamps import content_hash
 from embnorm_cli.image.scorer import Alone

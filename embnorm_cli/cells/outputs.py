@@ -11,10 +11,17 @@ from operator import methodcaller
 import numpy as np
 from scipy import ndimage
 
-from embnorm_cli.cells.cell import Cell, cells_in
 from embnorm_cli.cells.figures import cells_overlay, correlation_image, traces_figure
 from embnorm_cli.cells.presets import CellPreset
-from embnorm_cli.cells.traces import Measures, Traces, measures_of, traces_of
+from embnorm_cli.cells.traces import (
+    Cell,
+    Measures,
+    Traces,
+    cells_in,
+    measures_of,
+    stored_times,
+    traces_of,
+)
 from embnorm_cli.files.atomic import Writer
 from embnorm_cli.files.stamps import TABLE_KEYS
 from embnorm_cli.files.writers import Stamp, write_roi_set, write_stamped
@@ -49,10 +56,9 @@ def overlay(scene: Scene, found: Decided) -> Array | None:
     return cells_overlay(correlation_image(scene), scene.valid, _cells(found))
 
 
-def traces(scene: Scene, found: Decided, rate: float | None = None) -> Traces:
-    """Of each region or cell. `rate` gives the times, unless the file has its own."""
-    assert scene.movie
-    return traces_of(scene.movie, _cells(found), scene.valid, _frame_times(scene, rate))
+def traces(scene: Scene, found: Decided) -> Traces:
+    """Of each region or cell."""
+    return traces_of(scene, _cells(found), None)
 
 
 def writers(
@@ -64,7 +70,7 @@ def writers(
         shapes = [with_holes(cell, scene.shape) for cell in cells]
         own["rois"] = partial(write_roi_set, shapes=shapes, stamp=stamp)
     if "traces" in names:
-        measures = measures_of(values := traces(scene, found, settings.value("frame_rate")))
+        measures = measures_of(values := traces_of(scene, cells, settings.value("frame_rate")))
         tables = {"traces": traces_table(cells, values), "cells": cells_table(cells, measures)}
         own |= {name: methodcaller("write", table) for name, table in tables.items()}
         # A table has no room for a stamp, so that of the figure stands for it.
@@ -110,22 +116,12 @@ def with_holes(cell: Cell, shape: tuple[int, int]) -> list[Integers]:
     return [ring + np.array([columns.start, rows.start], np.int32) for ring in rings]
 
 
-def _frame_times(scene: Scene, rate: float | None) -> Sequence[float] | None:
-    """In seconds: the file's own, or else by the rate."""
-    assert scene.movie
-    stored = scene.placement.moments
-    count = len(scene.movie.kept)
-    if stored is not None and len(stored) == count:
-        return stored
-    return None if rate is None else [frame / rate for frame in range(count)]
-
-
 def warn_of_unused_rate(scene: Scene, settings: Settings, monitor: Monitor) -> None:
     """Warn if the traces will not have the rate of --frame-rate."""
-    stored, rate = scene.placement.moments, settings.value("frame_rate")
+    rate = settings.value("frame_rate")
     if scene.movie is None:
         monitor.warn(f"--frame-rate is not used, as this is read as a still {scene.kind}.")
-    elif stored is not None and _frame_times(scene, None) is stored and len(stored) > 1:
+    elif (stored := stored_times(scene)) is not None and len(stored) > 1:
         interval = float(np.median(np.diff(stored)))
         if not abs(interval * rate - 1) <= _SAME_RATE:
             monitor.warn(

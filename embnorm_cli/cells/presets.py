@@ -1,9 +1,8 @@
 """The presets for movies."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Self
 
-from embnorm_cli.cells.finding import Cells
 from embnorm_cli.cells.views import ActivityView, RawTraceView, TraceView
 from embnorm_cli.image.presets import Layer, Preset
 from embnorm_cli.scene import Scene
@@ -13,11 +12,8 @@ from embnorm_cli.support.terms import Glow
 _PIXELS_PER_EIGENVECTOR, _FEWEST_EIGENVECTORS, _MOST_EIGENVECTORS = 200, 12, 250
 
 
-@dataclass(frozen=True)
 class CellPreset(Preset):
-    """One whose regions are cells, found by a `rule`, and not simply the parts of the mask."""
-
-    rule: Cells = field(default_factory=Cells)
+    """One whose regions are cells, and not simply the parts of the mask."""
 
     def for_scene(self, scene: Scene) -> Self:
         """A cell needs an eigenvector. But too many also cover the background, and hide cells."""
@@ -25,7 +21,7 @@ class CellPreset(Preset):
         return replace(self, indices=range(min(count, _MOST_EIGENVECTORS)))
 
 
-_ACTIVITY = ActivityView(dims=150, smooth_frames=0.6, smooth_pixels=1.6, surroundings=12)
+_ACTIVITY = ActivityView(dims=150, smooth_frames=0.6, smooth_pixels=1.6)
 MOVIE_V2 = CellPreset(
     "movie-v2",
     (Layer(_ACTIVITY, Graph(k=50, self_tune=32, tolerance=0.03)),),

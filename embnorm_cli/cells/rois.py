@@ -11,14 +11,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from embnorm_cli.cells.cell import Cell, cells_in
-from embnorm_cli.cells.roi_shapes import has_area, pixels_of
+from embnorm_cli.cells.traces import Cell, cells_in
 from embnorm_cli.errors import InputError
 from embnorm_cli.files.read import open_raster
 from embnorm_cli.files.signatures import head_of, unreadable
 from embnorm_cli.files.writers import LAST_PROPERTY, NUMBER_PROPERTY
 from embnorm_cli.findings.regions import label_connected
-from embnorm_cli.support.arrays import Integers, Mask
+from embnorm_cli.support.arrays import Floats, Integers, Mask
 from embnorm_cli.support.monitor import Monitor
 from embnorm_cli.support.text import first_few, plural, printable
 
@@ -30,6 +29,13 @@ _ROI, _ZIP, _JPEG = b"Iout", b"PK", b"\xff\xd8"
 _OUR_NAME = re.compile(r"[0-9]{4,9}")
 _LARGEST_ROI = 1 << 24
 _WAY_OUT = "Give an ImageJ ROI set (.zip), one .roi or a label image."
+# The steps of a composite's path, as Java numbers them, and how many points each has.
+_MOVE, _POINTS = 0, {0: 1, 1: 1, 2: 2, 3: 3, 4: 0}
+_CURVE = np.linspace(0, 1, 33)[1:, None, None]
+# ImageJ's option for a smooth curve through a polygon's corners.
+_SPLINE = 1
+# Such a curve has a point every two pixels, within these limits. A corner may be repeated.
+_SPLINE_POINTS, _LEAST_KNOT_STEP = (100, 100_000), 0.001
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,19 +56,19 @@ class Outlines:
         plane : of a volume, counted from 1 as in ImageJ.
         """
         height, width = valid.shape
-        if self.shape not in (None, valid.shape):
-            assert self.shape
+        if self.shape and self.shape != valid.shape:
             raise InputError(
                 f"its frames are {width}x{height}, and the label image {self.path} is "
                 f"{self.shape[1]}x{self.shape[0]}",
                 "Give a label image of the frames' size.",
+                option="--rois",
             )
         drawn, lines, cut = list(self.labelled), [], []
         for number, name, roi in self._on(plane, monitor):
-            if not has_area(roi):
+            if not _has_area(roi):
                 lines.append(name)
                 continue
-            rows, columns, beyond = pixels_of(roi, (height, width))
+            rows, columns, beyond = _pixels_of(roi, (height, width))
             drawn.append(Cell(number, name, rows, columns))
             cut += [name] * (beyond and rows.size > 0)
         usable = [cell.within(valid) for cell in drawn]
@@ -71,6 +77,7 @@ class Outlines:
             raise InputError(
                 f"no outline in {self.path} covers a usable pixel of its {width}x{height} frames",
                 "Check that they were drawn on this movie.",
+                option="--rois",
             )
         empty = [cell.name for cell in usable if not cell.rows.size]
         holed = [
@@ -137,7 +144,7 @@ def read_outlines(path: Path, *, limit: float | None = None) -> Outlines:
     try:
         if head.startswith((_ROI, _ZIP)):
             rois = _rois(path, zipped=head.startswith(_ZIP))
-            if not any(has_area(roi) for _, roi in rois):
+            if not any(_has_area(roi) for _, roi in rois):
                 raise InputError(
                     "it holds no ROI with an area",
                     "Draw polygons, ovals, rectangles or freehand outlines, not lines or points.",
@@ -161,13 +168,13 @@ def _rois(path: Path, *, zipped: bool) -> list[tuple[str, "ImagejRoi"]]:
             roi = ImagejRoi.frombytes(content)
             if roi.roitype.name == "UNKNOWN":
                 raise ValueError
-            pixels_of(roi, (0, 0))  # A broken path shows now, and not with every movie.
+            _pixels_of(roi, (0, 0))  # A broken path shows now, and not with every movie.
             rois.append((roi.name or PurePosixPath(name).stem, roi))
     except OSError as error:
         raise unreadable(error) from None
     except Exception:
         what = f"its member {printable(name)}" if zipped and name else "it"
-        raise InputError(f"{what} is damaged, or is not from ImageJ", f"{_WAY_OUT}") from None
+        raise InputError(f"{what} is damaged, or is not from ImageJ", _WAY_OUT) from None
     return rois
 
 
@@ -210,3 +217,97 @@ def _parted(labels: Integers, *, wide: bool) -> Integers:
     parts = label_connected(labels > 0)
     # With over 8 bits, one part of 255 is a label image in which only that cell is left.
     return labels if wide and top == 255 and parts.max() == 1 else parts
+
+
+def _has_area(roi: "ImagejRoi") -> bool:
+    """False for lines, points, angles, text and pasted pictures."""
+    areas = "POLYGON", "RECT", "OVAL", "FREEHAND", "TRACED"
+    return roi.roitype.name in areas and roi.subtype.name not in ("TEXT", "IMAGE")
+
+
+def _pixels_of(roi: "ImagejRoi", shape: tuple[int, int]) -> tuple[Integers, Integers, bool]:
+    """Its rows and columns in a frame of `shape`, and whether it reaches beyond that frame.
+
+    As in ImageJ, a pixel counts if its centre is inside, and the first spans x and y from 0 to 1.
+    """
+    boxed = roi.roitype.name in ("RECT", "OVAL") and roi.multi_coordinates is None
+    rings = [_box(roi)] if boxed else _rings(roi)
+    corners = np.vstack([np.empty((0, 2)), *rings])
+    if not (corners.size and np.isfinite(corners).all()):
+        return np.zeros(0, int), np.zeros(0, int), False
+    low, high, size = corners.min(axis=0), corners.max(axis=0), shape[::-1]
+    left, top = np.clip(np.floor(low), 0, size).astype(int)
+    right, bottom = np.clip(np.ceil(high), 0, size).astype(int)
+    x, y = np.arange(left, right) + 0.5, np.arange(top, bottom) + 0.5
+    inside = _enclosed(rings, x, y)
+    arc = high - low if roi.roitype.name == "OVAL" else roi.rounded_rect_arc_size
+    if boxed and (radii := np.minimum(arc, high - low) / 2).all():
+        # An oval is a rectangle whose round corners meet.
+        across, down = (
+            np.maximum(np.abs(at - middle) - straight, 0) / radius
+            for at, middle, straight, radius in zip(
+                (x, y), (low + high) / 2, (high - low) / 2 - radii, radii, strict=True
+            )
+        )
+        inside &= across**2 + down[:, None] ** 2 <= 1
+    rows, columns = np.nonzero(inside)
+    return rows + top, columns + left, bool((low < -0.5).any() or (high - 0.5 > size).any())
+
+
+def _box(roi: "ImagejRoi") -> Floats:
+    """ImageJ draws a box at its fractional corners, but measures it on whole pixels."""
+    left, top, right, bottom = map(float, (roi.left, roi.top, roi.right, roi.bottom))
+    if roi.subpixelrect and roi.widthd > 0:
+        left, top = np.trunc([roi.xd, roi.yd])
+        right, bottom = left + np.ceil(roi.widthd), top + np.ceil(roi.heightd)
+    return np.array([(left, top), (right, top), (right, bottom), (left, bottom)])
+
+
+def _rings(roi: "ImagejRoi") -> list[Floats]:
+    """Closed lines of (x, y). roifile's own reading of a composite refuses curves."""
+    if roi.multi_coordinates is None:
+        corners = np.asarray(roi.coordinates(), float).reshape(-1, 2)
+        return [_spline(corners) if roi.options & _SPLINE and len(corners) > 2 else corners]
+    rings: list[list[Floats]] = []
+    for step, points in _steps(np.asarray(roi.multi_coordinates, float)):
+        if step == _MOVE:
+            rings.append([])
+        if len(points) > 1:  # A Bézier curve, by de Casteljau's rule.
+            curve = np.vstack([rings[-1][-1], points])[None]
+            while curve.shape[1] > 1:
+                curve = curve[:, :-1] * (1 - _CURVE) + curve[:, 1:] * _CURVE
+            points = curve[:, 0]
+        rings[-1].extend(points)
+    return [np.array(ring) for ring in rings]
+
+
+def _spline(corners: Floats) -> Floats:
+    """ImageJ's closed cubic curve. It spaces the corners by the roots of their distances."""
+    from scipy.interpolate import CubicSpline
+
+    closed = np.vstack([corners, corners[0]])
+    sides = np.hypot(*np.diff(closed, axis=0).T)
+    knots = np.r_[0, np.cumsum(np.maximum(np.sqrt(sides), _LEAST_KNOT_STEP))]
+    count = int(np.clip(sides.sum() / 2, *_SPLINE_POINTS))
+    curve = CubicSpline(knots, closed, bc_type="periodic")
+    return np.asarray(curve(np.linspace(0, knots[-1], count)))
+
+
+def _steps(path: Floats) -> Iterator[tuple[int, Floats]]:
+    at = 0
+    while at < len(path):
+        step = int(path[at])
+        end = at + 1 + 2 * _POINTS[step]
+        yield step, path[at + 1 : end].reshape(-1, 2)
+        at = end
+
+
+def _enclosed(rings: list[Floats], x: Floats, y: Floats) -> Mask:
+    """The points with an odd number of edges to their left, so a ring within a ring is a hole."""
+    (x0, y0), (x1, y1) = np.vstack(rings).T, np.vstack([np.roll(one, 1, 0) for one in rings]).T
+    inside = np.zeros((len(y), len(x)), bool)
+    for row, level in zip(inside, y, strict=True):
+        cut = (y0 < level) != (y1 < level)
+        crossings = x0[cut] + (level - y0[cut]) * (x1 - x0)[cut] / (y1 - y0)[cut]
+        row[:] = np.searchsorted(np.sort(crossings), x) % 2
+    return inside

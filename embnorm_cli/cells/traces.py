@@ -1,4 +1,4 @@
-"""Each cell's fluorescence over time, that of the neuropil around it, and ΔF/F."""
+"""A movie's cells: each one's fluorescence over time, the neuropil's around it, and ΔF/F."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,16 +7,53 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, sparse
 
-from embnorm_cli.cells.cell import Cell
-from embnorm_cli.scene import Movie
+from embnorm_cli.scene import Scene
 from embnorm_cli.support.arrays import Floats, Integers, Mask
 
 # The share of the neuropil's light that shows in a cell, as is customary for two-photon data.
-NEUROPIL = 0.7
+_NEUROPIL = 0.7
 _GAP, _RING = 2, 8
 _RESTING, _BASELINES, _LEAST_FRAMES = 20, 8, 100
 # The median step between two values of normal noise, in standard deviations.
 _MEDIAN_STEP = 0.6745 * np.sqrt(2)
+
+
+class Cell(NamedTuple):
+    """A list of pixels, since the user's cells may overlap.
+
+    number : as in the tables and the pictures. name : as in the ROI set.
+    """
+
+    number: int
+    name: str
+    rows: Integers
+    columns: Integers
+
+    @property
+    def centre(self) -> tuple[float, float]:
+        """Row and column."""
+        return float(self.rows.mean()), float(self.columns.mean())
+
+    def within(self, valid: Mask) -> "Cell":
+        """Without the pixels that are left out."""
+        kept = valid[self.rows, self.columns]
+        return self._replace(rows=self.rows[kept], columns=self.columns[kept])
+
+    def cut_out(self, margin: int, shape: Sequence[int]) -> tuple[tuple[slice, slice], Mask]:
+        """The box of a frame of `shape` that reaches `margin` around it, and its pixels there."""
+        down, across = (
+            slice(max(int(at.min()) - margin, 0), min(int(at.max()) + 1 + margin, side))
+            for at, side in zip((self.rows, self.columns), shape, strict=True)
+        )
+        inside = np.zeros((down.stop - down.start, across.stop - across.start), bool)
+        inside[self.rows - down.start, self.columns - across.start] = True
+        return (down, across), inside
+
+
+def cells_in(labels: Integers) -> list[Cell]:
+    """A cell for each value above 0, which is its number."""
+    places = ndimage.value_indices(labels, ignore_value=0)
+    return [Cell(int(value), f"{int(value):04d}", *places[value]) for value in sorted(places)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,14 +72,13 @@ class Traces:
     dff: Floats
 
 
-def traces_of(
-    movie: Movie, cells: Sequence[Cell], valid: Mask, moments: Sequence[float] | None
-) -> Traces:
-    """One more pass over the frames. A frame that was dropped is NaN."""
-    count = len(cells)
+def traces_of(scene: Scene, cells: Sequence[Cell], rate: float | None) -> Traces:
+    """One more pass over the frames. A dropped frame is NaN. The file's times go before `rate`."""
+    movie, count = scene.movie, len(cells)
+    assert movie
     values = np.full((len(movie.kept), 2 * count), np.nan)
     if count:
-        weights = _weights(cells, valid)
+        weights = _weights(cells, scene.valid)
         used = np.unique(weights.indices)
         means = weights[:, used]
         values[movie.kept] = np.vstack(
@@ -52,11 +88,20 @@ def traces_of(
     mean, neuropil = values[:, :count], values[:, count:]
     dff = np.full(mean.shape, np.nan)
     own, around = mean[movie.kept], np.nan_to_num(neuropil[movie.kept])
-    corrected = own - NEUROPIL * (around - _baseline(around))
+    corrected = own - _NEUROPIL * (around - _baseline(around))
     rest = _baseline(corrected)
     dff[movie.kept] = (corrected - rest) / np.where(rest > 0, rest, np.nan)
-    timed = moments is not None and len(moments) == len(values)
-    return Traces(np.array(moments, float) if timed else None, mean, neuropil, dff)
+    time = stored_times(scene)
+    if time is None and rate is not None:
+        time = np.arange(len(values)) / rate
+    return Traces(time, mean, neuropil, dff)
+
+
+def stored_times(scene: Scene) -> Floats | None:
+    """In seconds, if the file has a time for each frame."""
+    assert scene.movie
+    times = scene.placement.moments
+    return None if times is None or len(times) != len(scene.movie.kept) else np.array(times, float)
 
 
 def _weights(cells: Sequence[Cell], valid: Mask) -> sparse.csr_array:
@@ -98,10 +143,6 @@ class Measures(NamedTuple):
     snr: Floats
     skewness: Floats
     peak_dff: Floats
-
-    def best_first(self) -> Integers:
-        """The cells' indices by falling skewness."""
-        return np.argsort(-self.skewness, kind="stable")
 
 
 def measures_of(traces: Traces) -> Measures:

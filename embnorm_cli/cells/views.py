@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
@@ -17,6 +17,17 @@ from embnorm_cli.support.machine import workers
 
 # With fewer frames or columns, what would be taken out cannot be told from a cell.
 _FEWEST_FRAMES, _FEWEST_COLUMNS = 20, 32
+# At this many frames, a pixel's own spread counts as much as the usual one.
+_TRUSTED_FROM = 20
+# Components are scaled by their variance to this power. Half-way to whitening, a quiet cell's
+# component counts more, and noise does not take over.
+_POWER = -0.25
+# σ in pixels: with which a score is spread, and of the neuropil that is taken out of each frame.
+_BLUR, _SURROUNDINGS = 1.0, 12
+# A larger frame is summed in blocks, to about this number squared.
+_SIDE = 256
+# The degree of the polynomial in time that stands for bleaching.
+_TREND = 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,33 +81,24 @@ def summed_frames(scene: Scene, offset: Floats, group: int = 1) -> Iterator[Floa
 
 @dataclass(frozen=True, kw_only=True)
 class TraceView(ViewOfTraces):
-    """smooth_frames, smooth_pixels : σ of the smoothing in time and in space.
-
-    trusted_from : at this many frames, a pixel's own spread counts as much as the usual one.
-    power : components are scaled by their variance to this power. Half-way to whitening, a
-        quiet cell's component counts more, and noise does not take over.
-    blur : σ, in pixels, with which a score is spread.
-    """
+    """smooth_frames, smooth_pixels : σ of the smoothing in time and in space."""
 
     smooth_frames: float = 1.0
     smooth_pixels: float = 1.2
-    trusted_from: int = 20
-    power: float = -0.25
-    blur: float = 1.0
 
     def describe(self, source: Source) -> Sampling:
         scene = source.scene
         traces = self._directions(self.denoised(source), scene.valid)
-        rows, columns = (pixel_axis(length, self.blur) for length in scene.shape)
+        rows, columns = (pixel_axis(length, _BLUR) for length in scene.shape)
         return Sampling(rows, columns, scene.valid, lambda _: traces)
 
     def denoised(self, source: Source) -> Floats:
         """(bins, rows, columns): each pixel's z-scored trace, smoothed in time and space."""
-        binned = self.binned(source.scene, 1)
-        self.smooth(binned, source.threads)
+        binned = self._binned(source.scene, 1)
+        self._smooth(binned, 1, source.threads)
         return binned
 
-    def binned(self, scene: Scene, step: int) -> Floats:
+    def _binned(self, scene: Scene, step: int) -> Floats:
         """The frames, summed in groups down to `most_frames` and in squares of `step` pixels."""
         length = movie_of(scene).length
         group = math.ceil(length / self.most_frames)
@@ -106,18 +108,18 @@ class TraceView(ViewOfTraces):
             binned[time] = block_sums(total, step)
         return binned
 
-    def smooth(self, binned: Floats, threads: int) -> None:
+    def _smooth(self, binned: Floats, step: int, threads: int) -> None:
         """The z-scoring and the smoothing, in place."""
         spread = np.sqrt(np.einsum("tij,tij->ij", binned, binned, dtype=np.float64))
         if not spread.any():
             return
         # A few frames estimate a pixel's noise poorly, so it is blended with the median of all.
-        trust = len(binned) / (len(binned) + self.trusted_from)
+        trust = len(binned) / (len(binned) + _TRUSTED_FROM)
         usual = np.median(spread[spread > 0])
         binned /= np.where(spread > 0, spread**trust * usual ** (1 - trust), 1).astype(np.float32)
 
         def in_space(frame: Floats) -> None:
-            frame[:] = ndimage.gaussian_filter(frame, self.smooth_pixels, mode="constant")
+            frame[:] = ndimage.gaussian_filter(frame, self.smooth_pixels / step, mode="constant")
 
         def in_time(row: Floats) -> None:
             row[:] = ndimage.gaussian_filter1d(row, self.smooth_frames * trust, axis=0)
@@ -130,7 +132,7 @@ class TraceView(ViewOfTraces):
         """The traces' leading components, scaled to about unit length."""
         traces = binned.reshape(len(binned), -1).T
         variances, axes = principal_axes(traces, self.dims)
-        scale = (variances / (variances[0] or 1) + 1e-6) ** self.power
+        scale = (variances / (variances[0] or 1) + 1e-6) ** _POWER
         points = (traces @ (axes * scale).astype(np.float32))[valid.ravel()]
         length = np.sqrt(np.einsum("ij,ij->i", points, points))
         # In few dimensions, noise scaled to unit length would look like a signal by chance,
@@ -142,61 +144,45 @@ class TraceView(ViewOfTraces):
 
 
 @dataclass(frozen=True, kw_only=True)
-class ActivityView(TraceView):
-    """side : a larger frame is summed in blocks, to about side² of them.
+class Activity(Sampling):
+    """Its points are traces in which noise is weighed up.
 
-    trend : the degree of the polynomial in time that stands for bleaching.
-    surroundings : σ, in pixels, of the neuropil that is subtracted from each frame.
+    activity : by how many standard deviations each point varies more than noise.
+    signals : the cleaned frames on this grid, (frames, rows, columns).
     """
 
-    side: int = 256
-    trend: int = 3
-    surroundings: float = 0
+    activity: Floats
+    signals: Floats
+
+
+class ActivityView(TraceView):
+    """The traces without bleaching, flicker, stray light and neuropil."""
 
     def describe(self, source: Source) -> Sampling:
-        scene, step = source.scene, self._step(source.scene)
+        scene, step = source.scene, _step(source.scene)
         valid = block_sums(scene.valid.astype(np.float32), step) == step**2
-        binned = self.binned(scene, step)
+        binned = self._binned(scene, step)
         binned[:, ~valid] = 0
         if len(binned) >= _FEWEST_FRAMES and valid.any():
-            self._take_out_trend(binned)
+            _take_out_trend(binned)
             _take_out_shared(
                 binned, block_sums(np.where(scene.valid, scene.pixels[..., 0], 0), step), valid
             )
             _take_out_lines(binned, valid)
-        view = replace(self, smooth_pixels=self.smooth_pixels / step)
-        view.smooth(binned, source.threads)
-        if self.surroundings:
-            for frame in binned:
-                frame -= ndimage.gaussian_filter(frame, self.surroundings / step)
+        self._smooth(binned, step, source.threads)
+        for frame in binned:
+            frame -= ndimage.gaussian_filter(frame, _SURROUNDINGS / step)
         traces = self._directions(binned, valid)
         rows, columns = (
-            scaled_axis(np.arange(length, dtype=float), 1, self.blur / step, step)
+            scaled_axis(np.arange(length, dtype=float), 1, _BLUR / step, step)
             for length in valid.shape
         )
-        return Sampling(
-            rows,
-            columns,
-            valid,
-            lambda _: traces,
-            activity=self._activity(binned, valid),
-            signals=binned,
-        )
+        activity = self._activity(binned, valid)
+        return Activity(rows, columns, valid, lambda _: traces, activity=activity, signals=binned)
 
     def footprint(self, scene: Scene) -> Footprint:
         points, dims, held = super().footprint(scene)
-        return Footprint(points / self._step(scene) ** 2, dims, held // self._step(scene) ** 2)
-
-    def _step(self, scene: Scene) -> int:
-        return max(1, round(math.sqrt(scene.valid.size) / self.side))
-
-    def _take_out_trend(self, binned: Floats) -> None:
-        flat = binned.reshape(len(binned), -1)
-        trends = np.polynomial.legendre.legvander(np.linspace(-1, 1, len(flat)), self.trend)
-        basis = np.linalg.qr(trends)[0].astype(np.float32)
-        fit = basis.T @ flat
-        for frame, row in zip(flat, basis, strict=True):
-            frame -= row @ fit
+        return Footprint(points / _step(scene) ** 2, dims, held // _step(scene) ** 2)
 
     def _activity(self, binned: Floats, valid: Mask) -> Floats:
         """By how many standard deviations each smoothed trace varies more than noise would."""
@@ -205,6 +191,19 @@ class ActivityView(TraceView):
         # The cube root of a χ² is nearly normal. Its lower quartile is 0.67 deviations down.
         spread = math.sqrt(2 / (9 * max(len(binned) / (2.5 * self.smooth_frames), 1)))
         return np.asarray((np.cbrt(energy / (quiet or 1e-30)) - 1) / spread - 0.67)
+
+
+def _step(scene: Scene) -> int:
+    return max(1, round(math.sqrt(scene.valid.size) / _SIDE))
+
+
+def _take_out_trend(binned: Floats) -> None:
+    flat = binned.reshape(len(binned), -1)
+    trends = np.polynomial.legendre.legvander(np.linspace(-1, 1, len(flat)), _TREND)
+    basis = np.linalg.qr(trends)[0].astype(np.float32)
+    fit = basis.T @ flat
+    for frame, row in zip(flat, basis, strict=True):
+        frame -= row @ fit
 
 
 def _take_out_shared(binned: Floats, mean: Floats, valid: Mask) -> None:

@@ -4,7 +4,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from embnorm_cli.findings.earth import metres_between
 from embnorm_cli.findings.peaks import Peak
 from embnorm_cli.findings.shapes import extent, objects, outline_of
 from embnorm_cli.scene import METRES, Placement, Scene
@@ -14,6 +13,8 @@ from embnorm_cli.support.arrays import Array, Floats, Mask
 Contact = dict[str, Any]
 # Screens and cameras write up to 350 dots an inch by habit. More is a scanner's or a microscope's.
 _LEAST_SCANNED_DPI = 390
+# WGS 84: the equator's radius, and the square of the eccentricity.
+_RADIUS, _FLATTENED = 6378137.0, 6.69437999014e-3
 
 
 class Spot(NamedTuple):
@@ -55,7 +56,7 @@ def objects_of(
 ) -> list[tuple[Peak, Mask]]:
     """As `objects`, in the order of any subject that recognises the scene."""
     recognise = provided("ranking", scene.sort)
-    return objects(heatmap, scene, most, above, ranking=recognise and recognise(scene, heatmap))
+    return objects(heatmap, scene, most, above, recognise and recognise(scene, heatmap))
 
 
 def pixels_in(where: tuple[slice, slice], mask: Mask) -> Array:
@@ -107,7 +108,7 @@ def _located(
 
 def _in_metres(outline: Floats, placement: Placement, on_earth: Floats | None) -> Floats | None:
     if on_earth is not None:
-        return metres_between(on_earth[:1], on_earth[1:], in_degrees=True)
+        return metres_between(on_earth[:1], on_earth[1:])
     unit = METRES.get(placement.unit or {2: "inch", 3: "cm"}.get(placement.resolution_unit, ""))
     if placement.resolution is None or unit is None:
         return None
@@ -119,3 +120,16 @@ def _in_metres(outline: Floats, placement: Placement, on_earth: Floats | None) -
 def rounded(value: float) -> float:
     """To the three digits that a measure is good for."""
     return float(f"{value:.3g}")
+
+
+def metres_per_degree(latitudes: Floats) -> Floats:
+    """(points, 2): east and north."""
+    latitudes = np.radians(latitudes)
+    bulge = 1 - _FLATTENED * np.sin(latitudes) ** 2
+    radii = [np.cos(latitudes) / np.sqrt(bulge), (1 - _FLATTENED) / bulge**1.5]
+    return np.asarray(np.radians(_RADIUS * np.column_stack(radii)))
+
+
+def metres_between(starts: Floats, ends: Floats) -> Floats:
+    """(points, 2): east and north, between longitudes and latitudes that are close."""
+    return np.asarray(((ends - starts + 180) % 360 - 180) * metres_per_degree(starts[:, 1]))

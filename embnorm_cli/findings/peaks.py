@@ -1,6 +1,6 @@
 """Find one peak of the heatmap for each object, independent of the mask's threshold."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,23 +12,20 @@ from embnorm_cli.support.arrays import Floats, Mask, block_maxima, odd
 # A peak is at least this many times the median.
 _LEAST = 2
 # Two levels of heat, as shares of the way from the median up to a peak on a logarithmic scale.
-# A peak's ground is the connected area above GROUND. A peak is separate from a hotter one only
-# if the heat between them falls below DIP.
-GROUND, DIP = 0.45, 0.8
-# A peak beside a hotter one is so many times the median, and so many times the heat between them.
-_LEAST_BESIDE, _CLEAR = 4, 1.3
+# A peak's ground is the connected area above _GROUND. A peak is separate from a hotter one only
+# if the heat between them falls below _DIP.
+_GROUND, _DIP = 0.45, 0.8
 # Clutter is the heat that so many other pixels reach, within so many rows and columns of a peak.
 _CLUTTER, _ALONG, _ACROSS = 1500, 512, 16
 # Clutter divides a score by at most this, since a large object's own heat counts as clutter.
 _MOST_LESS = 8
-_BLOCK, _FIRST_REACH, _FARTHEST, _MARGIN = 4, 48, 768, 4
+_BLOCK, _FIRST_REACH, _FARTHEST, MARGIN = 4, 48, 768, 4
 
 
 class Peak(NamedTuple):
     """`ground` marks the warm area around the peak in the box `where`, `core` its hotter part.
 
     usual : the heatmap's median.
-    beside : whether it lies in the warm area of a hotter peak.
     """
 
     row: int
@@ -38,14 +35,16 @@ class Peak(NamedTuple):
     where: tuple[slice, slice]
     ground: Mask
     core: Mask
-    beside: bool = False
 
 
-def peaks(heatmap: Floats, above: float | None = None, *, crowded: bool = False) -> Iterator[Peak]:
+def peaks(
+    heatmap: Floats,
+    above: float | None = None,
+    beside: Callable[[int, int, float], Peak | None] | None = None,
+) -> Iterator[Peak]:
     """The peaks, hottest first.
 
-    A weaker peak within a hotter one's warm area is skipped, unless `crowded` asks for those
-    that stand clear of it.
+    One in a hotter one's warm area is skipped, unless `beside(row, column, usual)` gives it.
     """
     sample = heatmap.ravel()[:: odd(1 + heatmap.size // 1_000_000)]
     sample = sample[~np.isnan(sample)]
@@ -64,34 +63,24 @@ def peaks(heatmap: Floats, above: float | None = None, *, crowded: bool = False)
         down, across = divmod(int(np.nanargmax(block)), block.shape[1])
         row, column = top + down, left + across
         score = float(heatmap[row, column])
-        if taken[row, column]:
-            if crowded and score > _LEAST_BESIDE * usual:
-                yield from _beside(heatmap, row, column, usual)
-            continue
         floor = min(usual, score / _LEAST)
-        ground_level, dip_level = (floor * (score / floor) ** share for share in (GROUND, DIP))
-        near, core = _connected(heatmap, (row, column), dip_level, score)
-        if (heatmap[near][core] > score).any():  # A shoulder of something stronger.
-            taken[near] |= core
-            if crowded and score > _LEAST_BESIDE * usual:
-                yield from _beside(heatmap, row, column, usual)
+        ground_level, dip_level = (floor * (score / floor) ** share for share in (_GROUND, _DIP))
+        if not taken[row, column]:
+            near, core = connected(heatmap, (row, column), dip_level, score)
+            if (heatmap[near][core] > score).any():  # A shoulder of something stronger.
+                taken[near] |= core
+        if taken[row, column]:
+            if beside and (peak := beside(row, column, usual)):
+                yield peak
             continue
-        where, own = _connected(heatmap, (row, column), ground_level, taken=taken)
-        taken[where] |= grown(own, _MARGIN)
+        where, own = connected(heatmap, (row, column), ground_level, taken=taken)
+        taken[where] |= grown(own, MARGIN)
         core = _part_at(own & (heatmap[where] >= dip_level), where, (row, column))
         yield Peak(row, column, score, usual, where, own, core)
 
 
-def _beside(heatmap: Floats, row: int, column: int, usual: float) -> Iterator[Peak]:
-    """The peak at this pixel, if the heat falls on every way from it to a hotter one."""
-    score = float(heatmap[row, column])
-    where, core = _connected(heatmap, (row, column), score / _CLEAR, score)
-    if not (heatmap[where][core] > score).any():
-        yield Peak(row, column, score, usual, where, grown(core, _MARGIN), core, beside=True)
-
-
 def grown(mask: Mask, reach: int) -> Mask:
-    """`mask` and all that lies within `reach` rows and columns of it."""
+    """`mask` and all within `reach` rows and columns of it. A maximum filter is slower."""
     wide = mask.copy()
     for view in (wide, wide.T):
         done = 0
@@ -119,7 +108,7 @@ def against_clutter(heatmap: Floats, peak: Peak, shape: Mask) -> float:
     return peak.score / min(max(clutter / (_LEAST * peak.usual), 1), _MOST_LESS)
 
 
-def _connected(
+def connected(
     heatmap: Floats,
     peak: tuple[int, int],
     level: float,

@@ -1,6 +1,7 @@
 """The shape of the object under a peak, from its pixels: heat is wider than its cause."""
 
 from bisect import insort
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -9,21 +10,26 @@ from scipy import ndimage
 from embnorm_cli.findings.peaks import Peak, against_clutter, grown, peaks
 from embnorm_cli.findings.regions import label_connected
 from embnorm_cli.scene import Scene
-from embnorm_cli.support.arrays import Array, Floats, Integers, Mask, channel_mean
+from embnorm_cli.support.arrays import Floats, Integers, Mask, channel_mean
 
-_SMOOTHING, _DEVIATIONS, _FEWEST_AROUND, _MOST_CORNERS = 1.2, 3.5, 30, 400
-# A peak beside a hotter one keeps this share of its score.
-_BESIDE = 0.125
+_SMOOTHING, _FEWEST_AROUND, _MOST_CORNERS = 1.2, 30, 400
+# What stands out is so many standard deviations from the noise, which is measured within so many
+# pixels of a peak's ground.
+DEVIATIONS, AROUND = 3.5, 20
 
 
 class Ranking(Protocol):
-    """What a subject knows of the peaks in its kind of image, whose rows were taken one by one."""
+    """What a subject knows of the peaks in its kind of image."""
 
-    def stands_beside(self, peak: Peak) -> bool:
-        """Whether a peak close beside a hotter one is an object of its own."""
+    def beside(self, row: int, column: int, usual: float) -> Peak | None:
+        """The peak at this pixel in a hotter one's warm area, if it is an object of its own."""
 
-    def weight(self, heatmap: Floats, peak: Peak) -> float:
-        """The share of its score that a peak keeps."""
+    def take(self, peak: Peak, shape: Mask) -> float:
+        """Note an object, and give the share of its score that it keeps."""
+
+
+def _bright_and_dark(apart: Floats, noise: float, peak: Peak) -> Mask:
+    return standing_out(apart, noise, peak) | standing_out(-apart, noise, peak)
 
 
 def objects(
@@ -31,73 +37,61 @@ def objects(
     scene: Scene,
     most: int,
     above: float | None = None,
-    *,
-    highlight: bool = False,
     ranking: Ranking | None = None,
+    pick: Callable[[Floats, float, Peak], Mask] = _bright_and_dark,
 ) -> list[tuple[Peak, Mask]]:
     """The `most` strongest objects: the hottest peak of each, and its shape within the peak's box.
 
-    `highlight` prefers the bright part: a shadow is not the object. With a gate's threshold as
-    `above`, scores are the heat itself, so that they compare with it. Under a `ranking`, an
-    object may lie close beside a stronger one.
+    With a gate's threshold as `above`, scores are the heat itself, so that they compare with it.
+    `pick` gives an object's pixels from their `contrast`.
     """
     claimed = np.zeros(heatmap.shape, bool)
-    # The warm areas in the rows of the objects so far: their own highlights and shadows.
-    abreast = np.zeros(heatmap.shape, bool)
     found: list[tuple[Peak, Mask]] = []
-    for peak in peaks(heatmap, above, crowded=ranking is not None):
+    for peak in peaks(heatmap, above, ranking.beside if ranking else None):
         # No later peak is hotter, and no score is above its heat.
         if len(found) >= most and peak.score <= found[most - 1][0].score:
             break
-        if (
-            ranking
-            and peak.beside
-            and (abreast[peak.row, peak.col] or not ranking.stands_beside(peak))
-        ):
+        if claimed[peak.row, peak.col]:
             continue
-        if not claimed[peak.row, peak.col]:
+        shape = peak.core
+        if scene.kind != "movie":  # A movie's cell does not show in its mean frame.
+            values = channel_mean(scene.pixels[peak.where]).astype(np.float64, copy=False)
             free = scene.valid[peak.where] & ~claimed[peak.where]
-            # A movie's cell does not show in its mean frame.
-            still = scene.kind != "movie"
-            shape = (
-                _object_under(peak, scene.pixels[peak.where], free, highlight)
-                if still
-                else peak.core
-            )
-            claimed[peak.where] |= grown(shape, 3)
-            score = peak.score if above else against_clutter(heatmap, peak, shape)
-            if ranking:
-                abreast[peak.where] |= peak.ground & grown(shape, 3).any(axis=1, keepdims=True)
-            if ranking and not above:
-                score *= ranking.weight(heatmap, peak)
-                score *= _BESIDE if peak.beside else 1
-            insort(found, (peak._replace(score=score), shape), key=lambda one: -one[0].score)
+            with np.errstate(all="ignore"):
+                if (seen := contrast(values, free, peak.ground)) and (
+                    own := pick(*seen, peak)
+                ).any():
+                    shape = own
+        claimed[peak.where] |= grown(shape, 3)
+        kept = ranking.take(peak, shape) if ranking else 1
+        score = peak.score if above else against_clutter(heatmap, peak, shape) * kept
+        insort(found, (peak._replace(score=score), shape), key=lambda one: -one[0].score)
     return found[:most]
 
 
-def _object_under(peak: Peak, pixels: Array, valid: Mask, highlight: bool) -> Mask:
-    values = channel_mean(pixels).astype(np.float64, copy=False)
-    around = valid & ~peak.ground & grown(peak.ground, 20)
+def contrast(values: Floats, valid: Mask, ground: Mask) -> tuple[Floats, float] | None:
+    """Smoothed `values` less their level around `ground`, and their noise there.
+
+    None if too few pixels around it are valid.
+    """
+    around = valid & ~ground & grown(ground, AROUND)
     if np.count_nonzero(around) < _FEWEST_AROUND:
-        return peak.core
-    with np.errstate(all="ignore"):
-        apart = ndimage.gaussian_filter(
-            np.where(valid, values - np.median(values[around]), 0), _SMOOTHING
-        )
-        noise = 1.4826 * np.median(np.abs(apart[around]))
-        # The shadow is often hotter than what casts it.
-        wider = peak._replace(core=peak.ground) if highlight else peak
-        bright, dark = _standing_out(apart, noise, wider), _standing_out(-apart, noise, peak)
-    both = bright if highlight and bright.any() else bright | dark
-    return both if both.any() else peak.core
+        return None
+    level = np.median(values[around])
+    apart = ndimage.gaussian_filter(np.where(valid, values - level, 0), _SMOOTHING)
+    return apart, 1.4826 * float(np.median(np.abs(apart[around])))
 
 
 def outline_of(shape: Mask) -> Floats:
     """Corners (x, y) around all of `shape`: along its edge, or if it is in pieces its hull."""
     rows, columns = (np.flatnonzero(shape.any(axis)) for axis in (1, 0))
     labels = label_connected(shape[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1])
-    corners = np.concatenate(outlines(labels)) + np.array([columns[0], rows[0]], float)
-    return _hull(corners) if labels.max() > 1 or len(corners) > _MOST_CORNERS else corners
+    corners: Floats = np.concatenate(outlines(labels)) + np.array([columns[0], rows[0]], float)
+    if labels.max() == 1 and len(corners) <= _MOST_CORNERS:
+        return corners
+    from scipy.spatial import ConvexHull
+
+    return np.asarray(corners[ConvexHull(corners).vertices])
 
 
 def extent(points: Floats) -> tuple[float, float]:
@@ -108,10 +102,10 @@ def extent(points: Floats) -> tuple[float, float]:
     return float(spans[(narrowest + 90) % 180]), float(spans[narrowest])
 
 
-def _standing_out(apart: Floats, noise: float, peak: Peak) -> Mask:
+def standing_out(apart: Floats, noise: float, peak: Peak) -> Mask:
     """What is above half its height, in the larger pieces that reach into the peak's core."""
     height = float(np.quantile(apart[peak.core], 0.99))
-    if not height > _DEVIATIONS * noise:
+    if not height > DEVIATIONS * noise:
         return np.zeros_like(peak.core)
     high = apart > max(height / 2, 2 * noise)
     # A uniform object is hot only at its ends, so a piece may reach beyond the peak's warm area.
@@ -131,12 +125,6 @@ def heavy_pieces(mask: Mask, weights: Floats, seeds: Mask) -> Mask:
     pieces = mask.copy()
     pieces[mask] = ((mass > 0) & (mass >= 0.2 * mass.max()))[labels]
     return pieces
-
-
-def _hull(points: Floats) -> Floats:
-    from scipy.spatial import ConvexHull
-
-    return np.asarray(points[ConvexHull(points).vertices])
 
 
 def outlines(labels: Integers) -> list[Integers]:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from embnorm_cli.findings.earth import metres_between
+from embnorm_cli.findings.contacts import metres_between
 from embnorm_cli.support.arrays import Array, Floats, Mask
 
 # What a ping records. 0 is unknown. `sensor` and `ship` are positions, and `offset` is the way in
@@ -44,8 +44,8 @@ class Course(NamedTuple):
     places: Floats | None
     placed: Mask
     in_degrees: bool
-    of_ship: bool = False
-    from_ship: float = 0
+    of_ship: bool
+    from_ship: float
 
 
 class _Source(NamedTuple):
@@ -86,10 +86,8 @@ def navigate(pings: Array, apart: Array, in_degrees: bool, warnings: list[str]) 
     distances = [_distance(best, other) for other in sources[1:]]
     from_ship = next((one for one in distances if np.isfinite(one)), None)
     of_ship = best is not sources[0] or (from_ship is not None and from_ship < _SAME)
-    places, placed, in_degrees, _ = best
-    return Course(
-        clock, timed, places, placed, in_degrees, of_ship, 0 if of_ship else from_ship or 0
-    )
+    from_ship = 0 if of_ship else from_ship or 0
+    return Course(clock, timed, best.places, best.placed, best.in_degrees, of_ship, from_ship)
 
 
 def filled(values: Floats, known: Mask, length: int | None = None) -> Floats:
@@ -98,6 +96,11 @@ def filled(values: Floats, known: Mask, length: int | None = None) -> Floats:
     if not known.any():
         return np.zeros(len(everyone))
     return np.asarray(np.interp(everyone, np.flatnonzero(known), values[known]))
+
+
+def way_between(starts: Floats, ends: Floats, in_degrees: bool) -> Floats:
+    """(points, 2): metres east and north, between places in degrees or in metres."""
+    return metres_between(starts, ends) if in_degrees else ends - starts
 
 
 def _seconds(times: Array) -> Floats:
@@ -189,7 +192,7 @@ def _reachable(times: Floats, places: Floats, in_degrees: bool, warnings: list[s
     """The fixes that a vessel can have reached from its longest unbroken run of them."""
 
     def too_far(these: Array, those: Array) -> Mask:
-        metres = np.hypot(*metres_between(places[these], places[those], in_degrees).T)
+        metres = np.hypot(*way_between(places[these], places[those], in_degrees).T)
         return np.asarray(metres > _SCATTER + _FASTEST * np.abs(times[those] - times[these]))
 
     everyone = np.arange(len(times))
@@ -255,5 +258,5 @@ def _distance(one: _Source, other: _Source) -> float:
         return np.inf
     if one.in_degrees != other.in_degrees:
         return np.inf
-    apart = metres_between(one.places[both], other.places[both], one.in_degrees)
+    apart = way_between(one.places[both], other.places[both], one.in_degrees)
     return float(np.median(np.hypot(*apart.T)))

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from embnorm_cli.findings.peaks import Peak
+from embnorm_cli.findings.peaks import MARGIN, Peak, connected, grown
 from embnorm_cli.scene import Scene
 from embnorm_cli.sonar.water import find_water, log_echoes
 from embnorm_cli.sonar.waterfall import FULL_SCALE
-from embnorm_cli.support.arrays import Floats, channel_mean, thinned
+from embnorm_cli.support.arrays import Floats, Mask, channel_mean, thinned
 
 # A shadow is sought within so many rows of a peak, and so many columns before and beyond it.
 _ROWS, _BEFORE, _BEYOND = 6, 8, 24
@@ -18,28 +18,39 @@ _ROWS, _BEFORE, _BEYOND = 6, 8, 24
 _PATCH, _ALONG = (3, 5), 64
 # A shadow of this depth, in natural logarithms, leaves a score whole.
 _FULL_DEPTH = 1.5
-# A peak beside a hotter one needs a shadow this deep.
-_OWN_SHADOW = 0.6
+# A peak beside a hotter one is so many times the median, and so many times the heat between them.
+_LEAST_BESIDE, _CLEAR = 4, 1.3
+# It needs a shadow this deep, and keeps this share of its score.
+_OWN_SHADOW, _BESIDE = 0.6, 0.125
 # What is left of a score with no shadow, in the water column, at the edge, and in a streak.
 _UNSHADOWED, _IN_WATER, _AT_EDGE, _IN_STREAK = 0.2, 0.25, 0.4, 0.25
 # The edge is so many pixels wide, and a streak runs so many either way.
 _EDGE, _STREAK = 4, 128
 
 
-@dataclass(frozen=True)
+class _Neighbour(Peak):
+    """A peak in the warm area of a hotter one."""
+
+
+@dataclass
 class SideScan:
-    """A waterfall with a ping a row.
+    """A waterfall with a ping a row, as a `findings.shapes.Ranking` of the peaks of its heatmap.
 
     logs(rows, columns) : the natural logarithms of those echoes; NaN where they are left out.
     track : the column of the towfish's track.
     water : for each row, how many columns from the track the clear floor begins.
     """
 
+    heatmap: Floats
     logs: Callable[[slice, slice], Floats]
     track: float
     water: Floats
 
-    def shadow_depth(self, peak: Peak) -> float:
+    def __post_init__(self) -> None:
+        # The warm areas in the rows of the objects so far: their own highlights and shadows.
+        self._abreast = np.zeros(self.heatmap.shape, bool)
+
+    def _shadow_depth(self, peak: Peak) -> float:
         """How much darker than the floor it gets just beyond the peak, in natural logarithms."""
         step = _scale(peak)
         (rows, row), (columns, at) = (
@@ -58,14 +69,24 @@ class SideScan:
         floor = np.minimum(_median(logs[: row + 1]), _median(logs[row:]))
         return float((floor - logs[max(row - _ROWS, 0) : row + _ROWS + 1]).max())
 
-    def stands_beside(self, peak: Peak) -> bool:
-        """Whether a peak close beside a hotter one has a shadow of its own."""
-        return self.shadow_depth(peak) >= _OWN_SHADOW
+    def beside(self, row: int, column: int, usual: float) -> Peak | None:
+        """The heat must fall on every way to a hotter peak, and it needs a shadow of its own."""
+        score = float(self.heatmap[row, column])
+        if score <= _LEAST_BESIDE * usual or self._abreast[row, column]:
+            return None
+        where, core = connected(self.heatmap, (row, column), score / _CLEAR, score)
+        if (self.heatmap[where][core] > score).any():
+            return None
+        peak = _Neighbour(row, column, score, usual, where, grown(core, MARGIN), core)
+        return peak if self._shadow_depth(peak) >= _OWN_SHADOW else None
 
-    def weight(self, heatmap: Floats, peak: Peak) -> float:
-        """The share of its score that a peak keeps."""
-        row, column, step = peak.row, peak.col, _scale(peak)
-        weight = min(max(self.shadow_depth(peak) / _FULL_DEPTH, _UNSHADOWED), 1)
+    def take(self, peak: Peak, shape: Mask) -> float:
+        """Note an object, and give the share of its score that it keeps."""
+        self._abreast[peak.where] |= peak.ground & grown(shape, 3).any(axis=1, keepdims=True)
+        heatmap, row, column, step = self.heatmap, peak.row, peak.col, _scale(peak)
+        weight = min(max(self._shadow_depth(peak) / _FULL_DEPTH, _UNSHADOWED), 1)
+        if isinstance(peak, _Neighbour):
+            weight *= _BESIDE
         if abs(column - self.track) < self.water[row]:
             weight *= _IN_WATER
         if min(row, column, len(heatmap) - 1 - row, heatmap.shape[1] - 1 - column) < _EDGE:
@@ -105,7 +126,7 @@ def side_scan_of(scene: Scene, heatmap: Floats) -> SideScan | None:
 
     if track := scene.placement.own:
         middle, none = track.half / scene.step, np.zeros(len(heatmap))
-        return SideScan(lambda *box: grey(*box) * (FULL_SCALE / 127), middle, none)
+        return SideScan(heatmap, lambda *box: grey(*box) * (FULL_SCALE / 127), middle, none)
     # Many pictures are dark along one side. That is water only if it was left out as such.
     left_out = np.array([np.isnan(heatmap[:, at]).all() for at in (0, heatmap.shape[1] // 2, -1)])
     if not (left_out.any() or _dark_down_the_middle(scene)):
@@ -114,6 +135,7 @@ def side_scan_of(scene: Scene, heatmap: Floats) -> SideScan | None:
     if water is None or not (water.certain or left_out[round(2 * water.track)]):
         return None
     return SideScan(
+        heatmap,
         lambda *box: log_echoes(grey(*box), water.low, water.usual),
         water.track * heatmap.shape[1],
         water.reach[:: scene.step] / scene.step,

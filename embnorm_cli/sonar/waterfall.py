@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from embnorm_cli.sonar.fixes import filled
 from embnorm_cli.sonar.water import GLARE, PULSE, find_bottom
 from embnorm_cli.support.arrays import Floats, Integers, Mask, odd, thinned
 
@@ -61,14 +62,13 @@ class Waterfall:
         swath: Swath,
         read: Callable[[int, int], Floats],
         altimeter: Floats,
-        *,
         ground: tuple[bool, bool],
+        warnings: list[str],
     ) -> None:
-        self._swath, self._read = swath, read
+        self.swath, self.ground, self._read, self._warnings = swath, ground, read, warnings
         self._half, self._sample = swath.half, swath.sample
         self._ranges = np.arange(swath.half) + 0.5
         self._slant = ~np.array(ground)
-        self.warnings: list[str] = []
 
         everyone = np.arange(len(swath.counts))
         some = thinned(everyone, _PINGS_FOR_GAIN)
@@ -97,7 +97,7 @@ class Waterfall:
 
         128 is the usual echo at that range. The step of `rows` thins the columns too.
         """
-        pings, step = np.arange(len(self._swath.counts))[rows], rows.step or 1
+        pings, step = np.arange(len(self.swath.counts))[rows], rows.step or 1
         pixels = np.empty((len(pings), len(range(0, 2 * self._half, step))), np.uint8)
         valid = np.empty(pixels.shape, bool)
         for start in range(0, len(pings), _PINGS_AT_ONCE):
@@ -118,8 +118,8 @@ class Waterfall:
         edges = np.arange(self._half + 1) * self._sample
         for i, which in np.ndindex(len(pings), 2):
             at = int(pings[i]), which
-            if self._swath.counts[at]:
-                values, near, far = self._read(*at), self._swath.near[at], self._swath.far[at]
+            if self.swath.counts[at]:
+                values, near, far = self._read(*at), self.swath.near[at], self.swath.far[at]
                 values = values[::-1] if which == 0 and self._port_from_far else values
                 places = (edges - near) * (len(values) / (far - near))
                 sums = np.interp(places, np.arange(len(values) + 1), np.r_[0, np.cumsum(values)])
@@ -153,11 +153,11 @@ class Waterfall:
             )
             steps.append((bool(agrees), step))
         if steps[1] > steps[0]:
-            self.warnings.append(
+            self._warnings.append(
                 "its port samples start with the water column, so they were read from near to far."
             )
         elif not steps[0][1]:
-            self.warnings.append(
+            self._warnings.append(
                 "no water column shows which end of its port samples is near. They were read from "
                 "far to near, as is usual. Check that shadows point away from the track."
             )
@@ -168,22 +168,19 @@ class Waterfall:
         everyone = np.arange(len(recorded))
         some = thinned(everyone, _PINGS_FOR_BOTTOM)
         bottom: Floats = np.zeros(len(some))
-        if self._swath.counts[:, self._slant].any():
+        if self.swath.counts[:, self._slant].any():
             bottom, _ = _bottom(np.nanmean(self._logs(some)[:, self._slant], axis=1))
-        found, altitude = np.interp(everyone, some, bottom), recorded / self._sample
-        if (known := (altitude > 0) & (altitude < self._half)).mean() > 0.5:
-            altitude = np.interp(everyone, everyone[known], altitude[known])
-            altitude = ndimage.median_filter(altitude, 9, mode="nearest")
+        found, recorded = np.interp(everyone, some, bottom), recorded / self._sample
+        altitude = found
+        if (known := (recorded > 0) & (recorded < self._half)).mean() > 0.5:
+            altitude = ndimage.median_filter(filled(recorded, known), 9, mode="nearest")
             # An altimeter that has lost the floor, or counts in another unit, is not believed.
-            doubtful = found.any() and not 0.7 < np.median(altitude / found) < 1.4
-            if doubtful:
-                self.warnings.append(
+            if found.any() and not 0.7 < np.median(altitude / found) < 1.4:
+                self._warnings.append(
                     "its recorded altitude disagrees with its echoes, so the bottom in the echoes "
                     "was used."
                 )
                 altitude = found
-        else:
-            altitude = found
         deepest = ndimage.maximum_filter1d(np.clip(found, altitude, 1.3 * altitude), 5)
         return np.maximum(deepest + GLARE * self._half, PULSE * self._half), altitude * self._sample
 
@@ -220,10 +217,4 @@ def _bottom(logs: Floats) -> tuple[Floats, float]:
 
 
 def _bridged(values: Floats) -> Floats:
-    """With each NaN taken from the values around it."""
-    known = np.flatnonzero(~np.isnan(values))
-    return (
-        np.interp(np.arange(len(values)), known, values[known])
-        if known.size
-        else np.zeros(len(values))
-    )
+    return filled(values, ~np.isnan(values))

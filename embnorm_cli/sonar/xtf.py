@@ -1,16 +1,29 @@
-"""Read a side-scan line in an XTF file as a waterfall, with the track of its towfish."""
+"""Read a side-scan line in Triton's eXtended Triton Format as a waterfall, with its track."""
 
 import math
 from pathlib import Path
+from typing import Any, BinaryIO
 
-from embnorm_cli.files.raster import STREAMED_ABOVE, Opening, Plane, Raster, Rows, require_size
+import numpy as np
+
+from embnorm_cli.files.raster import (
+    STREAMED_ABOVE,
+    Opening,
+    Plane,
+    Raster,
+    Rows,
+    require_size,
+    unsupported,
+)
 from embnorm_cli.scene import Placement
 from embnorm_cli.sonar.fixes import navigate
-from embnorm_cli.sonar.track import track_of
+from embnorm_cli.sonar.track import Track
 from embnorm_cli.sonar.waterfall import Waterfall, swath_of
 from embnorm_cli.sonar.xtf_pings import index_line
-from embnorm_cli.sonar.xtf_samples import is_signed, read_samples
-from embnorm_cli.support.arrays import Floats
+from embnorm_cli.support.arrays import Array, Floats, thinned
+
+_IBM_FLOAT, _IEEE_FLOAT = 1, 5
+_PINGS_FOR_SIGN = 200
 
 
 def open_file(path: Path, opening: Opening) -> Raster:
@@ -21,13 +34,12 @@ def open_file(path: Path, opening: Opening) -> Raster:
     swath = swath_of(sides["count"], sides["near"], sides["far"])
     shape = len(sides), 2 * swath.half
     require_size(*shape, 1, max(opening.limit, opening.streamed_limit))
-    signed = [is_signed(file, sides[:, side], line.infos[side]) for side in (0, 1)]
+    signed = [_is_signed(file, sides[:, side], line.infos[side]) for side in (0, 1)]
 
     def samples(ping: int, side: int) -> Floats:
-        return read_samples(file, sides[ping, side], line.infos[side], signed=signed[side])
+        return _strengths(file, sides[ping, side], line.infos[side], signed=signed[side])
 
-    waterfall = Waterfall(swath, samples, line.pings["altitude"], ground=line.ground)
-    warnings += waterfall.warnings
+    waterfall = Waterfall(swath, samples, line.pings["altitude"], line.ground, warnings)
 
     def band(rows: slice) -> Plane:
         pixels, valid = waterfall.rows(rows)
@@ -37,17 +49,58 @@ def open_file(path: Path, opening: Opening) -> Raster:
         require_size(*shape, 1, opening.limit)
         return band(slice(None))
 
-    metres = swath.sample if swath.ranged else None
-    track = track_of(
-        line.pings,
-        navigate(line.pings, line.fixes, line.in_degrees, warnings),
-        warnings,
-        half=swath.half,
-        sample=metres,
-        altitudes=waterfall.altitude,
-        ground=line.ground,
+    track = Track(
+        line.pings, navigate(line.pings, line.fixes, line.in_degrees, warnings), waterfall, warnings
     )
     rows = Rows(shape, band) if math.prod(shape) > STREAMED_ABOVE else None
     return Raster(
         read, placement=Placement(subject="sonar", own=track), warnings=tuple(warnings), rows=rows
     )
+
+
+def _strengths(file: BinaryIO, side: Any, info: Any, *, signed: bool) -> Floats:
+    """The strength of one side's echoes, in the order in which they are stored."""
+    words = _words(file, side, info)
+    if words.itemsize == 4 and info.SampleFormat == _IEEE_FLOAT:
+        values = np.nan_to_num(words.view("<f4"), posinf=0, neginf=0).astype(float)
+    elif words.itemsize == 4 and info.SampleFormat == _IBM_FLOAT:
+        values = (words & 0xFFFFFF) * 16.0 ** ((words >> 24 & 0x7F).astype(int) - 70)
+    else:
+        values = (words.view(f"<i{words.itemsize}") if signed else words).astype(float)
+    return np.asarray(np.abs(values) * 2.0 ** -int(np.clip(side["weight"], -60, 60)))
+
+
+def _is_signed(file: BinaryIO, sides: Array, info: Any) -> bool:
+    """Whether a channel's integers have a sign. `sides` has its place in every ping.
+
+    UniPolar is 0 for signed samples, but many writers never set it, so the samples must agree.
+    """
+    heard = sides[sides["count"] > 0]
+    if not heard.size or info.UniPolar:
+        return False
+    words = np.concatenate([_words(file, one, info) for one in thinned(heard, _PINGS_FOR_SIGN)])
+    # From -1 to 1. Unsigned samples that pass half of their scale come in at -1, and thin out
+    # towards 0. Signed ones do the opposite.
+    values = words.view(f"<i{words.itemsize}") / (256**words.itemsize / 2)
+    below = values < 0
+    if not below.any():
+        # Negative samples in the other pings are noise, unless echoes near the top of the scale.
+        return bool(values.max() < 0.5 and np.mean(values < 1 / 64) > 0.05)
+    if 0.3 < below.mean() < 0.7 and np.median(np.abs(values)) < 0.25:
+        return True
+    # Clipped unsigned samples pile up on one value just below 0, so the commonest does not count.
+    levels, counts = np.unique(values[below], return_counts=True)
+    if len(levels) == 1:
+        beside = values[(np.roll(below, 1) | np.roll(below, -1)) & ~below]
+        return bool(beside.size and np.median(beside) < 1 / 32)
+    counts[np.argmax(counts)] = 0
+    near, far = counts[levels > -0.25].sum(), counts[levels < -0.5].sum()
+    return bool(near > 2 * far and np.count_nonzero(~below & (values < 0.25)) > near / 2)
+
+
+def _words(file: BinaryIO, side: Any, info: Any) -> Array:
+    width = info.BytesPerSample
+    if width not in (1, 2, 4):
+        raise unsupported(f"samples of {width} bytes")
+    file.seek(side["offset"])
+    return np.frombuffer(file.read(int(side["count"]) * width), f"<u{width}")

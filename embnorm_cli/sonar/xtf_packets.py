@@ -1,13 +1,14 @@
-"""Walk the packets of an XTF file, and find the channels in them, even where a size is wrong."""
+"""Walk the packets of an XTF file, even where a size is wrong, and read their navigation."""
 
 import os
 import re
 import struct
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Any, BinaryIO, NamedTuple
 
-from pyxtf import XTFPingChanHeader
+from pyxtf import XTFHeaderNavigation, XTFPingChanHeader, XTFPosRawNavigation
 
 SONAR, PING_HEADER = 0, 256
 _MAGIC, _PACKET_START, _CHANNEL_HEADER, _PADDING, _MOST_CHANNELS = b"\xce\xfa", 14, 64, 64, 256
@@ -16,6 +17,10 @@ _SMALL = (3, 42, 84, 107)
 # A ping's start: 1 to 16 channels, reserved zeros, any length and year, a month, day and hour.
 _PING_START = re.compile(rb"(?s)\xce\xfa\0.[\1-\x10]\0{5}.{6}[\0-\x0c][\0-\x1f][\0-\x17]")
 _PADS_CHANNELS = re.compile(rb"3\.?(0[3-9]|1[0-2])")
+# By packet type: its structure, and how many of its parts of a second make a millisecond.
+_FIXES = {42: (XTFHeaderNavigation, 1000), 107: (XTFPosRawNavigation, 10)}
+_FIX_PACKET, _FIX_FIELDS = 64, 49
+_EPOCH = datetime(1970, 1, 1)
 
 
 class Channel(NamedTuple):
@@ -248,3 +253,42 @@ def _is_whole(channels: list[Channel], wanted: int) -> bool:
 def _fills(channels: list[Channel], wanted: int, end: int) -> bool:
     """Whether all channels are there, and only padding is left of their packet."""
     return _is_whole(channels, wanted) and 0 <= end - channels[-1].end < _PADDING
+
+
+def navigation_of(ping: Any) -> tuple[Any, ...]:
+    """The fields of `sonar.fixes.NAVIGATION`, from a ping's header."""
+    offset = ping.FishPositionDeltaX / 3, ping.FishPositionDeltaY / 3
+    return (
+        ping.PingNumber,
+        _time(ping, 10 * ping.HSeconds),
+        (ping.SensorXcoordinate, ping.SensorYcoordinate),
+        (ping.ShipXcoordinate, ping.ShipYcoordinate),
+        ping.SensorHeading,
+        ping.SensorSpeed,
+        ping.SensorPrimaryAltitude,
+        ping.SensorDepth,
+        ping.Layback,
+        ping.CableOut + ping.CableOutHundredths / 100,
+        (float("nan"),) * 2 if ping.FishPositionErrorCode and any(offset) else offset,
+    )
+
+
+def fix_of(packet: Packet) -> tuple[int | None, tuple[float, float]] | None:
+    """The time and the position in a navigation packet. None for any other packet."""
+    if packet.kind not in _FIXES or len(packet.head) < _FIX_FIELDS:
+        return None
+    structure, parts = _FIXES[packet.kind]
+    fix = structure.from_buffer_copy(packet.head.ljust(_FIX_PACKET, b"\0"))
+    time = _time(fix, fix.Microsecond // parts)
+    if time is None and structure is XTFHeaderNavigation and fix.SourceEpoch:
+        time = 1000 * fix.SourceEpoch + fix.Microsecond // parts
+    return time, (fix.RawXcoordinate, fix.RawYcoordinate)
+
+
+def _time(stamp: Any, milliseconds: int) -> int | None:
+    """In milliseconds since 1970."""
+    try:
+        time = datetime(stamp.Year, stamp.Month, stamp.Day, stamp.Hour, stamp.Minute, stamp.Second)
+    except ValueError:
+        return None
+    return int((time - _EPOCH).total_seconds()) * 1000 + milliseconds

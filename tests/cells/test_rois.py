@@ -13,18 +13,16 @@ from matplotlib.path import Path as Polygon
 from roifile import ROI_OPTIONS, ROI_TYPE, ImagejRoi, roiread, roiwrite
 from scipy import ndimage, stats
 
-from embnorm_cli.cells.cell import cells_in
 from embnorm_cli.cells.figures import correlation_image, traces_figure
 from embnorm_cli.cells.outputs import with_holes
 from embnorm_cli.cells.rois import read_outlines
-from embnorm_cli.cells.traces import Traces, measures_of
-from embnorm_cli.errors import InputError
+from embnorm_cli.cells.traces import Traces, cells_in, measures_of
 from embnorm_cli.files.writers import write_roi_set
 from embnorm_cli.findings.regions import label_connected
 from embnorm_cli.scene import Movie, Scene
 from embnorm_cli.support.monitor import SILENT, Monitor
 from sample_images.simulate import movie
-from tests.helpers import records, refusal, run, save, texture
+from tests.helpers import records, refusal, refused, run, save, texture
 
 SHAPE = 48, 60
 Y, X = np.indices(SHAPE) + 0.5
@@ -287,19 +285,22 @@ def test_what_holds_no_outlines_is_refused_with_its_name():
         "cut.roi": "damaged",
         "cut.zip": "damaged",
         "other.zip": "member notes.txt",
-        "notes.txt": "Give an ImageJ ROI set",
+        "notes.txt": "",
         "missing.zip": "",
         "stack.tif": "not a stack",
         "heat.tif": "fractions",
         save("zero.png", np.zeros(SHAPE, "u1")): "0 everywhere",
         save("lossy.jpg", texture()): "JPEG",
     }.items():
-        with pytest.raises(InputError, match=f"^--rois {name}: .*{cause}"):
+        with refused(cause) as caught:
             read_outlines(Path(name))
+        assert caught.value.file == f"--rois {name}"
+        assert name != "notes.txt" or "ImageJ ROI set" in caught.value.way_out
 
 
 @pytest.mark.parametrize("more", ["--fail-above 3", "--outputs rois", "--frame-rate 0"])
 def test_options_that_cannot_apply_are_refused(more):
+    roiwrite("set.zip", [drawn(TRIANGLE, ROI_TYPE.POLYGON)])
     assert more.split()[0] in refusal("detect", "a.tif", "--rois", "set.zip", *more.split())
 
 

@@ -12,8 +12,8 @@ from embnorm_cli.findings.contacts import contacts_of
 from embnorm_cli.findings.peaks import grown, peaks
 from embnorm_cli.reports.geojson import write_geojson
 from embnorm_cli.reports.tables import ranked
-from embnorm_cli.scene import Placement, Scene
-from embnorm_cli.sonar.casters import caster_of
+from embnorm_cli.scene import Scene
+from embnorm_cli.sonar.contacts import caster_of
 from embnorm_cli.sonar.side_scan import SideScan, side_scan_of
 from tests.sonar.test_survey import LINE, miss, read
 
@@ -44,10 +44,7 @@ def waterfall():
 
 def listed(pixels, heat):
     scene = Scene(pixels[..., None], np.ones(pixels.shape, bool))
-    return [
-        (one["row"], one["col"])
-        for one in contacts_of(scene, heat, Placement(), most=9, above=None)
-    ]
+    return [(one["row"], one["col"]) for one in contacts_of(scene, heat, most=9, above=None)]
 
 
 @pytest.mark.parametrize(
@@ -88,8 +85,9 @@ def test_a_wreck_as_grey_as_the_floor_lies_before_its_shadow(outward):
     logs[50:110, 254:264] -= 2.5  # Behind the near gunwale.
     logs[50:110, 300:350] -= 2.5
     logs = logs[:, ::outward]
-    peak = next(peaks(heat_at(logs.shape, (80, 305, 1e4), spread=28)[:, ::outward]))
-    caster = caster_of(peak, peak.core, SideScan(lambda *box: logs[box], 200, np.zeros(160)), 400)
+    heat = heat_at(logs.shape, (80, 305, 1e4), spread=28)[:, ::outward]
+    peak = next(peaks(heat))
+    caster = caster_of(peak, peak.core, SideScan(heat, lambda *box: logs[box], 200, np.zeros(160)))
     shape, hull = np.zeros((2, *logs.shape), bool)
     shape[caster.where], hull[50:110, 254:300] = caster.shape, True
     assert caster.seen
@@ -149,7 +147,7 @@ def test_a_neighbour_with_its_own_shadow_is_not_swallowed():
 def test_a_smooth_part_with_a_dark_middle_is_no_waterfall():
     pixels = ndimage.gaussian_filter(waterfall(), 3)
     scene = Scene(pixels[..., None], np.ones(pixels.shape, bool))
-    assert side_scan_of(scene, np.ones(pixels.shape), None) is None
+    assert side_scan_of(scene, np.ones(pixels.shape)) is None
 
 
 @pytest.mark.parametrize("reach", [1, 4, 20])

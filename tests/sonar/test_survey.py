@@ -14,7 +14,7 @@ import tifffile
 from PIL import Image
 from skimage import data
 
-from embnorm_cli import InputError, detect
+from embnorm_cli import detect
 from embnorm_cli.files.masks import read_boxes
 from embnorm_cli.files.read import open_raster
 from embnorm_cli.files.stacks import split
@@ -27,7 +27,7 @@ from embnorm_cli.sonar import xtf
 from embnorm_cli.support.machine import Resources
 from sample_images.simulate import sonar
 from sample_images.survey import Line
-from tests.helpers import SPOT, program, records, refusal, run, save, spotted, texture
+from tests.helpers import SPOT, program, records, refusal, refused, run, save, spotted, texture
 
 LINE = Line(pings=200, samples=160, target=(20, 16))
 IN_METRES = replace(LINE, metres=True, start=(500_000, 5_000_000))
@@ -135,9 +135,9 @@ def test_a_cut_or_garbled_line_gives_the_rest_and_warns():
     assert (len(scene.valid), "200 bytes" in raster.warnings[0]) == (200, True)
     for content, cause in ((whole[:500], "incomplete"), (whole[:1024], "no side-scan ping")):
         path.write_bytes(content)
-        with pytest.raises(InputError, match=cause):
+        with refused(cause):
             read(path)
-    with pytest.raises(InputError, match="no channel 1"):
+    with refused("no channel 1", "--channel"):
         read(LINE, 1)
 
 

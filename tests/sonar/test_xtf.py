@@ -9,9 +9,10 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from embnorm_cli import InputError
+from embnorm_cli import detect
 from embnorm_cli.files.read import open_raster
 from sample_images.survey import Fault, Line
+from tests.helpers import refused
 
 LINE = Line(pings=120, samples=100, target=(9, 14))
 TO_PORT = replace(LINE, target=(9, -14))
@@ -178,8 +179,15 @@ def test_a_frequency_without_pings_is_passed_over():
     second.write_bytes(both[:1024] + second.read_bytes()[1024:])
     plane, track, text = read(second)
     assert (miss(LINE, plane, track) < 0.6, "--channel 1 was used" in text) == (True, True)
-    with pytest.raises(InputError, match=r"channel 0 holds no ping\. Use --channel 1"):
+    with refused("channel 0 holds no ping", "--channel") as caught:
         read(second, 0)
+    assert "--channel 1" in caught.value.way_out
+
+
+def test_python_is_told_of_a_second_frequency_in_its_own_words():
+    path = replace(LINE, frequencies=2).write(Path("a.xtf"))
+    with pytest.warns(UserWarning, match=r"first was used\. channel picks one"):
+        detect(path, threads=1)
 
 
 @pytest.mark.parametrize("width", [1, 2, 4])

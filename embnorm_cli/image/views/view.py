@@ -40,8 +40,6 @@ class Sampling:
 
     points : gives the valid points (n, d) of a sheet, row by row.
     per_sheet : about how many points a sheet holds. None is all of them.
-    activity : of a movie, by how many standard deviations each point varies more than noise.
-    signals : and its cleaned frames on this grid, (frames, rows, columns).
     """
 
     rows: Axis
@@ -49,8 +47,6 @@ class Sampling:
     valid: Mask
     points: Callable[[Sheet], Floats]
     per_sheet: int | None = None
-    activity: Floats | None = None
-    signals: Floats | None = None
 
     def sheets(self) -> list[Sheet]:
         """Split the grid into interleaved subgrids, each small enough for one graph.
