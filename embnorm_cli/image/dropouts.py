@@ -20,7 +20,10 @@ _MOST_LEVEL = 0.4
 # Two blocks of JPEG on either side of a pixel.
 _SMEAR = 33
 # A turned picture fills this share of its rectangle, and comes this near to each side.
-_RECTANGULAR, _NEAR_A_SIDE = 0.97, 0.05
+# A warp between map projections shears it by a few degrees.
+_RECTANGULAR, _NEAR_A_SIDE = 0.94, 0.05
+# A rectangle that fills this share of its upright box was not turned.
+_UPRIGHT = 0.97
 
 
 def blank_blocks(scene: Scene) -> Mask:
@@ -66,7 +69,7 @@ def is_only_turned(data: Mask) -> bool:
     return bool(
         margins.max() < _NEAR_A_SIDE
         # Turning a picture costs at most about half of the frame, and an upright one is a crop.
-        and 0.45 * data.size < area < _RECTANGULAR * outline.envelope.area
+        and 0.45 * data.size < area < _UPRIGHT * outline.envelope.area
         and np.count_nonzero(data) > _RECTANGULAR * area
     )
 

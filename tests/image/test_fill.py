@@ -82,6 +82,7 @@ def test_a_black_water_column_passes_but_no_dropout_beside_it():
 def test_a_picture_that_was_only_turned_passes_but_none_with_a_part_missing():
     turned = ndimage.rotate(CLOTH, 15, order=0)
     assert passes(turned)
+    assert passes(ndimage.affine_transform(turned, [[1, 0], [0.03, 1]], (0, -2), order=0))
     for lost in (np.s_[:, :30], np.s_[:25], np.s_[60:90]):
         torn = turned.copy()
         torn[lost] = 0
