@@ -8,7 +8,7 @@ BIN := $(VENV)/bin
 demo: $(VENV)/run-ready
 	$(BIN)/embnorm detect sample_images/sonar.png --I 50
 
-PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 # With EMBNORM_TEST_ALL, which .ci/run sets, this runs the slow tests too.
 test: $(VENV)/dev-ready

@@ -104,10 +104,14 @@ def refusal(*arguments, **options):
 
 
 def error_of(*arguments):
-    """The error with which the command stops before it judges anything. It runs in this process."""
+    """The error that stops the whole command, which runs in this process.
+
+    The error of a single input does not stop it: that one is in the input's record.
+    """
     words = [str(word) for word in arguments]
     with pytest.raises(EmbnormError) as caught:
         app_for(words[0])(args=words, prog_name="embnorm", standalone_mode=False)
+    assert caught.value.way_out
     return caught.value
 
 

@@ -18,12 +18,17 @@ from tempfile import TemporaryDirectory
 
 from embnorm_cli.cli.main import main
 
-# Not the network: its runtime starts threads, and reads the environment as it loads.
+# None of them may start a thread. huggingface_hub is left out: it reads its settings as it loads.
 _LOADED = (
-    *("PIL.Image", "imagecodecs", "jinja2", "pytest", "tifffile"),
+    *("PIL.Image", "asyncio", "filelock", "imagecodecs", "jinja2", "tifffile", "yaml"),
+    *("matplotlib.backends.backend_agg", "matplotlib.figure", "pydantic.type_adapter", "pytest"),
     *("scipy.fft", "scipy.ndimage", "scipy.optimize", "scipy.sparse.csgraph", "scipy.spatial"),
-    *("embnorm_cli.cli.detect", "embnorm_cli.image.detect", "embnorm_cli.run.detect"),
+    *(f"embnorm_cli.cli.{name}" for name in ("calibrate", "compare", "detect", "explain", "fit")),
+    *(f"embnorm_cli.{name}.detect" for name in ("cells", "image", "run")),
+    *(f"embnorm_cli.{name}.scorer" for name in ("parts", "screenshots")),
 )
+# A test's environment replaces these variables. Those that a module sets as it loads must stay.
+_INHERITED = list(os.environ)
 
 
 def run_warm(words, timeout):
@@ -52,7 +57,8 @@ def _process(streams, target, args, daemon=False):
 
 def _enter(environment, streams, target, args):
     gc.freeze()  # Or a collection would copy all of the server's memory.
-    os.environ.clear()
+    for name in _INHERITED:
+        os.environ.pop(name, None)
     os.environ.update(environment)
     for number, path in enumerate(streams, 1):
         with path.open("ab") as file:

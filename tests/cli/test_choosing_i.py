@@ -9,7 +9,7 @@ import tifffile
 from PIL import Image
 
 from embnorm_cli import detect
-from tests.helpers import SAMPLES, records, refusal, run, save, spotted, texture
+from tests.helpers import SAMPLES, error_of, records, refusal, run, save, spotted, texture
 
 OUT = Path("embnorm-out")
 
@@ -66,21 +66,25 @@ def test_a_repeated_value_is_a_single_one():
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
-        ("10,50 --fail-above 9", "--fail-above holds for one value"),
-        ("10,50 --profile p.json", "--profile holds for one value"),
-        ("10,50 --stdin", "one answer an image"),
-        ("10,50 --html a.html", "--html ranks"),
-        ("10,50 --contacts a.csv", "--contacts ranks"),
-        ("10,50 --together", "--I does not apply"),
-        ("10,,50", "no gaps"),
-        ("10,x", "--I cannot be 'x'"),
-        ("10,99999", "--I 99999 needs a graph"),
-        (",".join(map(str, range(1, 14))), "12 or fewer"),
+        ("10,50 --fail-above 9", "--fail-above"),
+        ("10,50 --profile p.json", "--profile"),
+        ("10,50 --stdin", "--stdin"),
+        ("10,50 --html a.html", "--html"),
+        ("10,50 --contacts a.csv", "--contacts"),
+        ("10,50 --together", "does not apply"),
+        ("10,,50", "'10,,50'"),
+        ("10,x", "'x'"),
+        (",".join(map(str, range(1, 14))), "13 values"),
     ],
 )
-@pytest.mark.slow
-def test_a_list_that_cannot_work_gets_one_line(arguments, words):
-    assert words in refusal("detect", save("a.png", spotted()), "--I", *arguments.split())
+def test_a_list_that_cannot_work_is_refused(arguments, words):
+    error = error_of("detect", save("a.png", spotted()), "--I", *arguments.split())
+    assert (error.option, words in error.cause) == ("--I", True)
+    assert not list(OUT.glob("*"))
+
+
+def test_one_value_that_is_too_large_for_the_image_stops_the_list():
+    assert "--I 99999" in refusal("detect", save("a.png", spotted()), "--I", "10,99999")
     assert not list(OUT.glob("*"))
 
 

@@ -20,6 +20,7 @@ from embnorm_cli.files.stamps import read_stamp
 from tests.helpers import (
     COMMAND,
     SAMPLES,
+    error_of,
     near,
     records,
     refusal,
@@ -105,31 +106,48 @@ def test_ignored_pixels_are_nan_in_the_heatmap_and_0_in_the_mask():
     assert not np.asarray(Image.open(record["mask"]))[hole].any()
 
 
-@pytest.mark.parametrize(
-    ("arguments", "words"),
-    [
-        ("missing.png", "missing.png: no such file"),
-        ("text.png", "text.png: this is not an image"),
-        ("tiny.png", "tiny.png: this 3x3 image is smaller than a patch"),
-        ("a.png --I 99999", "a.png: --I 99999 needs a graph"),
-        ("a.png --I 9:3", "--I cannot be '9:3'"),
-        ("a.png --quantile nan", "--quantile cannot be nan"),
-        ("a.png --quantile 1", "--quantile cannot be 1"),
-        ("a.png --self-tune 5", "does not apply"),
-        ("a.png --stride x", "--stride"),
-        ("a.png --outputs heat", "--outputs cannot be"),
-        ("a.png --nonsense", "embnorm detect --help"),
-        ("a.png -o text.png/out", "cannot write text.png/out"),
-        ("a.png --ignore text.png", "text.png: this is not an image"),
-        ("a.png --csv tiny.png", "tiny.png: this is an image"),
-        ("a.png --max-megapixels 0.001", "above the limit"),
-        ("", "INPUT"),
-    ],
-)
-def test_bad_input_gets_one_line_and_no_file(arguments, words):
+@pytest.fixture
+def files():
     save("a.png", spotted()), save("tiny.png", texture(shape=(3, 3)))
     Path("text.png").write_text("hello")
-    assert words in refusal("detect", *arguments.split())
+
+
+@pytest.mark.parametrize(
+    ("arguments", "start", "words"),
+    [
+        ("missing.png", "missing.png: ", "no such file"),
+        ("text.png", "text.png: ", "not an image"),
+        ("tiny.png", "tiny.png: ", "smaller than a patch"),
+        ("a.png --I 99999", "a.png: ", "--I 99999"),
+        ("a.png --self-tune 5", "a.png: ", "--self-tune"),
+        ("a.png --max-megapixels 0.001", "a.png: ", "above the limit"),
+        ("a.png --quantile 1", "", "--quantile"),
+        ("a.png --csv tiny.png", "tiny.png: ", "an image"),
+        ("a.png --stride x", "", "--stride"),
+        ("a.png --nonsense", "", "embnorm detect --help"),
+        ("", "", "INPUT"),
+    ],
+)
+def test_bad_input_gets_one_line_and_no_file(files, arguments, start, words):
+    line = refusal("detect", *arguments.split())
+    assert line.startswith(f"embnorm: error: {start}")
+    assert words in line
+    assert not list(OUT.glob("*"))
+
+
+@pytest.mark.parametrize(
+    ("option", "value"), [("--I", "9:3"), ("--quantile", "nan"), ("--outputs", "heat")]
+)
+def test_a_bad_value_is_named_with_its_option(files, option, value):
+    error = error_of("detect", "a.png", option, value)
+    assert (error.option, value in error.cause) == (option, True)
+    assert not list(OUT.glob("*"))
+
+
+def test_a_path_that_cannot_serve_its_option_is_named(files):
+    assert "cannot write text.png/out" in error_of("detect", "a.png", "-o", "text.png/out").cause
+    error = error_of("detect", "a.png", "--ignore", "text.png")
+    assert (str(error.file), "not an image" in error.cause) == ("text.png", True)
     assert not list(OUT.glob("*"))
 
 

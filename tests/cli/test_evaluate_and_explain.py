@@ -8,7 +8,7 @@ from sklearn.metrics import average_precision_score
 
 from embnorm_cli import detect
 from sample_images.simulate import stripes
-from tests.helpers import SAMPLES, near, records, refusal, run, save, spotted, texture
+from tests.helpers import SAMPLES, error_of, near, records, refusal, run, save, spotted, texture
 
 
 @pytest.mark.slow
@@ -31,9 +31,11 @@ def test_evaluate_measures_each_i_as_detect_would():
     assert f"{100 * expected[1]:.1f}" in run("evaluate", "images", "masks", "--I", "10").stdout
 
     save("images/2.png", spotted())
-    assert "images/2.png: no mask" in refusal("evaluate", "images", "masks")
+    error = error_of("evaluate", "images", "masks")
+    assert (error.option, "no mask" in error.cause) == ("--good", True)
+    assert "images/2.png" in str(error)
     save("masks/2.png", truth[:9])
-    assert "Give a mask of the image's size" in refusal("evaluate", "images", "masks")
+    assert "72x9" in refusal("evaluate", "images", "masks")
 
 
 @pytest.mark.slow

@@ -1,6 +1,7 @@
 """`--fail-above`, `calibrate` and `--profile`."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -8,9 +9,8 @@ import pytest
 import tifffile
 from PIL import Image
 
-from embnorm_cli import InputError
 from embnorm_cli.run.profile import read_profile
-from tests.helpers import ROOT, records, refusal, run, save, spotted, texture
+from tests.helpers import ROOT, error_of, records, refusal, refused, run, save, spotted, texture
 
 RELEASED = ROOT / "tests" / "released" / "profile_v1.json"
 
@@ -46,7 +46,9 @@ def test_a_profile_gates_with_its_own_settings_and_only_images_like_its_own():
         save(f"good/{seed}.png", texture(seed))
     save("hole.png", hole)
     options = ["--I", "30", "--ignore-box", "0,0,5,72", "--ignore", "hole.png"]
-    assert "at least 19 clean images, and these 9 support 0.1" in refusal("calibrate", "good")
+    too_few = error_of("calibrate", "good")
+    assert too_few.option == "--false-alarm-rate"
+    assert re.search(r"\b19\b.*\b9\b.*0\.1\b", too_few.cause)
     (result,) = records("calibrate", "good", "--false-alarm-rate", "0.2", *options)
     np.testing.assert_array_equal(read_profile(Path("profile.json")).ignore, hole)
 
@@ -67,9 +69,8 @@ def test_a_profile_gates_with_its_own_settings_and_only_images_like_its_own():
         "--ignore good/0.png",
         "--quantile 0.9",
     ):
-        assert flag.split()[0] in refusal(
-            "detect", "new", "--profile", "profile.json", *flag.split()
-        )
+        error = error_of("detect", "new", "--profile", "profile.json", *flag.split())
+        assert (error.option, str(error.file)) == (flag.split()[0], "profile.json")
 
 
 @pytest.mark.slow
@@ -117,7 +118,7 @@ def test_a_profile_survives_editors(encoding):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ('"version": 1', '"version": 3', "Upgrade embnorm"),
+        ('"version": 1', '"version": 3', "version"),
         ('"format": "embnorm-profile"', '"format": "x"', "not an embnorm profile"),
         ('"threshold": ', '"threshold": NaN, "was": ', "threshold cannot be nan"),
         ('"threshold": ', '"threshold": 1, "threshold": ', "twice"),
@@ -130,8 +131,10 @@ def test_a_profile_survives_editors(encoding):
 )
 def test_a_damaged_or_newer_profile_is_refused(old, new, cause):
     Path("p.json").write_text(RELEASED.read_text().replace(old, new))
-    with pytest.raises(InputError, match=cause):
+    with refused(cause) as caught:
         read_profile(Path("p.json"))
+    assert str(caught.value).startswith("p.json: ")
+    assert cause != "version" or "Upgrade" in caught.value.way_out
 
 
 @pytest.mark.parametrize(
@@ -140,7 +143,8 @@ def test_a_damaged_or_newer_profile_is_refused(old, new, cause):
 )
 def test_a_second_file_is_refused_and_not_dropped(command):
     name, flag = command.split()
-    assert f"{flag} takes one file" in refusal(name, "a.png", flag, "one", f"{flag}=other")
+    error = error_of(name, "a.png", flag, "one", f"{flag}=other")
+    assert (error.option, "one file" in error.cause) == (flag, True)
 
 
 def test_movies_of_several_sizes_are_calibrated_at_the_one_value_that_is_stored():

@@ -11,7 +11,7 @@ from sklearn.gaussian_process.kernels import RBF
 
 from embnorm_cli.files.marks import read_marks
 from embnorm_cli.run.marking import NAME, by_rank, give_marks, relevance, reranked
-from tests.helpers import refusal, run, save, spotted, texture
+from tests.helpers import error_of, run, save, spotted, texture
 
 DETECT = ("detect", "in", "--contacts", "c.csv", "--resume", "--jobs", 1)
 
@@ -97,7 +97,9 @@ def test_relevance_is_a_gaussian_process_on_half_whitened_looks():
 
 def test_marks_are_refused_where_they_cannot_work():
     save("in/a.png", spotted()), marks("in/a.png,,1,1,maybe,")
-    assert "line 2" in refusal(*DETECT, "--marks", "marks.csv")
-    assert "Add --contacts" in refusal("detect", "in", "--marks", "marks.csv")
-    assert "has no end" in refusal(*DETECT, "--marks", "marks.csv", "--watch")
-    assert "marks.csv" in refusal("detect", "in", "--marks", "marks.csv", "--contacts", "marks.csv")
+    error = error_of(*DETECT, "--marks", "marks.csv")
+    assert (str(error.file), "line 2" in error.cause) == ("marks.csv", True)
+    assert error_of("detect", "in", "--marks", "marks.csv").option == "--contacts"
+    assert error_of(*DETECT, "--marks", "marks.csv", "--watch").option == "--watch"
+    error = error_of("detect", "in", "--marks", "marks.csv", "--contacts", "marks.csv")
+    assert (str(error.file), "would be lost" in error.cause) == ("marks.csv", True)

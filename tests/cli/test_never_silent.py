@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -12,9 +13,20 @@ import pytest
 import tifffile
 from scipy.spatial.distance import cdist
 
-from embnorm_cli import InputError, detect, embedding_norm
+from embnorm_cli import detect, embedding_norm
 from embnorm_cli.run.workers import memory_needed
-from tests.helpers import COMMAND, near, records, refusal, run, save, spotted, texture
+from tests.helpers import (
+    COMMAND,
+    error_of,
+    near,
+    records,
+    refusal,
+    refused,
+    run,
+    save,
+    spotted,
+    texture,
+)
 
 LINUX = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")
 
@@ -80,7 +92,8 @@ def test_a_report_replaces_no_picture_and_no_output(name):
     save("a.png", spotted())
     if "first" in name:
         Path(name).write_bytes(b"\0\0\0\x18ftypheic")
-    assert "would be lost" in refusal("detect", "a.png", "--csv", name)
+    error = error_of("detect", "a.png", "--csv", name)
+    assert (str(error.file), "would be lost" in error.cause) == (name, True)
 
 
 @pytest.mark.parametrize("how", [shutil.move, shutil.copytree, os.symlink])
@@ -128,23 +141,26 @@ def test_a_name_is_never_a_command_to_a_ci_runner():
 
 def test_distances_are_not_taken_for_affinities():
     points = np.random.default_rng(0).normal(size=(60, 3))
-    with pytest.raises(InputError, match="precomputed=True"):
+    with refused() as caught:
         embedding_norm(cdist(points, points), eigenvectors=5)
+    assert "precomputed=True" in caught.value.way_out
     ring = np.roll(np.eye(60), 1, axis=0)
     assert embedding_norm(ring + ring.T, eigenvectors=1) == pytest.approx(1 / 120)
 
 
 @pytest.mark.parametrize(
-    ("image", "options", "words"),
+    ("image", "options", "cause", "advice"),
     [
-        (spotted(), {"threshold": "50"}, "threshold cannot be the text '50'"),
-        (spotted(), {"patch_size": 100_000}, "smaller than a patch.*patch_size=28"),
-        (np.ones((20, 20, 20)), {}, 'stack="traces" for a movie or stack="bands" for a cube.$'),
+        (spotted(), {"threshold": "50"}, "^threshold .*'50'", "number"),
+        (spotted(), {"patch_size": 100_000}, "smaller than a patch", "patch_size=28"),
+        (np.ones((20, 20, 20)), {}, "axes", 'stack="traces".*stack="bands"'),
     ],
 )
-def test_python_errors_speak_python(image, options, words):
-    with pytest.raises(InputError, match=words):
+def test_python_errors_speak_python(image, options, cause, advice):
+    with refused(cause) as caught:
         detect(image, **options)
+    assert re.search(advice, caught.value.way_out)
+    assert "--" not in str(caught.value)
 
 
 @pytest.mark.slow

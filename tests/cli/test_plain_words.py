@@ -5,7 +5,7 @@ import re
 import pytest
 
 from embnorm_cli.settings import PRESET_NAMES
-from tests.helpers import records, refusal, run, save, spotted
+from tests.helpers import error_of, records, run, save, spotted
 
 
 def test_the_help_gives_each_preset_a_line_and_defines_a_gate_first():
@@ -41,7 +41,9 @@ def test_a_threshold_changes_no_score_and_needs_no_warning():
 )
 def test_a_deleted_preset_names_its_successor(command):
     save("a.png", spotted())
-    assert command.split()[-1].replace("v1", "v2") in refusal(*command.split())
+    error = error_of(*command.split())
+    assert error.option == "--preset"
+    assert command.split()[-1].replace("v1", "v2") in error.cause
 
 
 def test_an_output_that_does_not_apply_gets_a_warning():

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from embnorm_cli import InputError
 from embnorm_cli.findings.threshold import Scope, conformal_threshold, far_out
 from embnorm_cli.parts.wording import tradeoffs
+from tests.helpers import refused
 
 
 @pytest.mark.parametrize(
@@ -21,7 +21,7 @@ def test_false_alarms_come_at_the_asked_rate():
 
 
 def test_too_few_images_name_the_count_and_a_rate_that_works():
-    with pytest.raises(InputError, match=r"at least 19 .* these 11 support 0\.084"):
+    with refused(r"\b19\b.*\b11\b.*0\.084", "--false-alarm-rate"):
         conformal_threshold([1.0] * 11, 0.05)
     assert conformal_threshold([1.0] * 11, 0.084) == 1
 
@@ -43,7 +43,7 @@ def test_a_gate_refuses_what_it_was_not_calibrated_for(image, cause):
     scope = Scope("image", 1, (100, 120))
     scope.require("image", 1, 50)
     scope.require("image", 1, 240)
-    with pytest.raises(InputError, match=cause):
+    with refused(cause):
         scope.require(*image)
 
 

@@ -13,7 +13,7 @@ from embnorm_cli.image.presets import IMAGE_V2
 from embnorm_cli.reports.overlay import overlay
 from embnorm_cli.scene import Scene
 from embnorm_cli.support.terms import Scale
-from tests.helpers import records, refusal, save, spotted, texture
+from tests.helpers import error_of, records, save, spotted, texture
 
 SHAPE = (200, 240)
 
@@ -58,7 +58,7 @@ def test_the_command_gives_the_quantile_and_an_empty_mask_for_a_clean_image():
 def test_a_comparison_refuses_auto():
     for seed in range(4):
         save(f"in/{seed}.png", spotted(seed))
-    assert "--quantile auto" in refusal("detect", "in", "--together", "--quantile", "auto")
+    assert error_of("detect", "in", "--together", "--quantile", "auto").option == "--quantile"
 
 
 @pytest.mark.parametrize("channels", [1, 3, 20])

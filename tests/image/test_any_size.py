@@ -11,7 +11,7 @@ from PIL import Image, ImageDraw
 from scipy import ndimage
 from skimage import data
 
-from embnorm_cli import InputError, detect, fit
+from embnorm_cli import detect, fit
 from embnorm_cli.files import stacks
 from embnorm_cli.files.formats import tiff
 from embnorm_cli.image.cleaning import despeckled
@@ -23,7 +23,7 @@ from embnorm_cli.run.discover import Input
 from embnorm_cli.run.job import Job, Request, Wanted
 from embnorm_cli.settings import Settings
 from embnorm_cli.support.monitor import SILENT
-from tests.helpers import SPOT, near, records, run, save, spotted, texture
+from tests.helpers import SPOT, near, records, refused, run, save, spotted, texture
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 Y, X = np.indices((120, 150))
@@ -202,7 +202,7 @@ def test_the_learned_preset(weights):
     assert near(found.regions[0], SPOT)
     assert found.score > 2 * detect(spotted()).score
     assert few.score != found.score
-    with pytest.raises(InputError, match="weights"):
+    with refused("weights"):
         detect(spotted(), preset="learned-v1", weights="absent")
 
 

@@ -1,5 +1,7 @@
 """What `detect` finds in pictures whose answer is known."""
 
+import re
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -12,7 +14,7 @@ from embnorm_cli import InputError, detect
 from embnorm_cli.image import graphs as memory
 from embnorm_cli.image.presets import IMAGE_V2
 from sample_images import simulate
-from tests.helpers import SAMPLES, SPOT, near, spotted, texture
+from tests.helpers import SAMPLES, SPOT, near, refused, spotted, texture
 
 COLD = IMAGE_V2.glow.start
 
@@ -233,36 +235,37 @@ def test_any_array_gives_a_result_or_a_refusal(
 
 
 @pytest.mark.parametrize(
-    ("options", "cause"),
+    ("options", "option", "cause", "advice"),
     [
-        ({"eigenvectors": 0}, "eigenvectors"),
-        ({"eigenvectors": 10**6}, r"Use eigenvectors=\d+ or less"),
-        ({"eigenvectors": 3500}, r"Use eigenvectors=\d+ or less"),
-        ({"quantile": float("nan")}, "quantile"),
-        ({"quantile": 0.9, "threshold": 3}, "does not apply"),
-        ({"self_tune": 8}, 'preset="paper"'),
-        ({"preset": "paper", "self_tune": 99}, "raise k"),
-        ({"preset": "movie-v1"}, "does not apply"),
-        ({"patch_size": 60}, "smaller than a patch"),
-        ({"ignore": np.ones((56, 72))}, "no valid pixel"),
-        ({"ignore": np.ones((5, 7))}, "7x5"),
-        ({"ignore_boxes": [(*SPOT, 0, 0)]}, "TOP < BOTTOM"),
-        ({"ignore_boxes": [(60, 0, 70, 5)]}, "outside"),
+        ({"eigenvectors": 0}, "--I", "eigenvectors", ""),
+        ({"eigenvectors": 10**6}, "--I", "", r"eigenvectors=\d+"),
+        ({"eigenvectors": 3500}, "--I", "", r"eigenvectors=\d+"),
+        ({"quantile": float("nan")}, "--quantile", "quantile", ""),
+        ({"quantile": 0.9, "threshold": 3}, "--quantile", "does not apply", ""),
+        ({"self_tune": 8}, "--self-tune", "", 'preset="paper"'),
+        ({"preset": "paper", "self_tune": 99}, "--self-tune", "", "raise k"),
+        ({"preset": "movie-v1"}, "--preset", "does not apply", ""),
+        ({"patch_size": 60}, None, "smaller than a patch", ""),
+        ({"ignore": np.ones((56, 72))}, None, "no valid pixel", ""),
+        ({"ignore": np.ones((5, 7))}, None, "7x5", ""),
+        ({"ignore_boxes": [(*SPOT, 0, 0)]}, "--ignore-box", "", "TOP < BOTTOM"),
+        ({"ignore_boxes": [(60, 0, 70, 5)]}, "--ignore-box", "outside", ""),
     ],
 )
-def test_an_option_that_cannot_be_honoured_is_refused(options, cause):
-    with pytest.raises(InputError, match=cause):
+def test_an_option_that_cannot_be_honoured_is_refused(options, option, cause, advice):
+    with refused(cause, option) as caught:
         detect(spotted(), **options)
+    assert re.search(advice, caught.value.way_out)
 
 
 def test_work_that_cannot_fit_is_refused_with_a_stride_that_fits(monkeypatch):
     monkeypatch.setattr(memory, "usable_memory", lambda: 3e8)
     image = texture(shape=(1500, 1500))
-    with pytest.raises(InputError, match=r"needs about \d+ GB.*Use stride=(\d+)") as refused:
+    with refused(r"\d+ GB") as caught:
         detect(image, preset="paper")
-    stride = int(str(refused.value).split("stride=")[1].split()[0])
-    with pytest.raises(InputError, match="needs about"):
+    stride = int(caught.value.way_out.split("stride=")[1].split()[0])
+    with refused("needs about"):
         detect(image, preset="paper", stride=stride - 1)
     # The next refusal shows that the memory check was passed.
-    with pytest.raises(InputError, match="too few"):
+    with refused("too few"):
         detect(image, preset="paper", stride=stride, ignore_boxes=[(0, 3, 1500, 1500)])

@@ -6,14 +6,14 @@ from scipy import ndimage
 from scipy.spatial.distance import pdist
 from sklearn.metrics import roc_auc_score
 
-from embnorm_cli import InputError, detect, embedding_norm
+from embnorm_cli import detect, embedding_norm
 from embnorm_cli.cells.views import RawTraceView
 from embnorm_cli.files.formats.npy import array_raster
 from embnorm_cli.files.stacks import split
 from embnorm_cli.image.views.view import Source
 from embnorm_cli.support.machine import Resources
 from sample_images.simulate import movie
-from tests.helpers import near, spotted, texture
+from tests.helpers import near, refused, spotted, texture
 
 
 def test_every_cell_of_a_movie_is_one_of_the_strongest_regions():
@@ -78,5 +78,5 @@ def test_a_cube_is_scored_by_spectrum_not_by_brightness():
     np.testing.assert_array_equal(
         detect(np.moveaxis(cube, 2, 0), stack="bands").heatmap, found.heatmap
     )
-    with pytest.raises(InputError, match="no patches"):
+    with refused("no patches", "--stride"):
         detect(cube, stack="bands", stride=2)

@@ -5,10 +5,11 @@ import pytest
 from scipy import linalg, sparse
 from scipy.spatial.distance import cdist
 
-from embnorm_cli import ConvergenceError, InputError, embedding_norm
+from embnorm_cli import ConvergenceError, embedding_norm
 from embnorm_cli.spectral import eigen
 from embnorm_cli.spectral.graph import Graph
 from embnorm_cli.spectral.norm import Solver, embed_affinity, embed_points
+from tests.helpers import refused
 
 
 def cloud(n=900, seed=0):
@@ -187,7 +188,7 @@ def test_a_solver_that_stops_short_is_rescued_or_raises(graph, monkeypatch):
     [
         (np.zeros(9), {}, "shape"),
         (np.full((9, 2), np.nan), {}, "NaN"),
-        (np.ones((9, 2)), {"eigenvectors": 10}, "fewer"),
+        (np.ones((9, 2)), {"eigenvectors": 10}, "too few"),
         (np.ones((9, 2)), {"eigenvectors": 2.5}, "^eigenvectors"),
         (np.ones((9, 2)), {"weight": "cold:1"}, "^weight"),
         (sparse.csr_array(np.triu(np.ones((9, 9)))), {}, "symmetric"),
@@ -196,5 +197,5 @@ def test_a_solver_that_stops_short_is_rescued_or_raises(graph, monkeypatch):
     ],
 )
 def test_unusable_data_are_refused(data, options, cause):
-    with pytest.raises(InputError, match=cause):
+    with refused(cause):
         embedding_norm(data, **{"eigenvectors": 2, **options})
