@@ -10,7 +10,7 @@ import tifffile
 from PIL import Image
 
 from embnorm_cli.run.profile import read_profile
-from tests.helpers import ROOT, error_of, records, refusal, refused, run, save, spotted, texture
+from tests.helpers import ROOT, error_of, records, refusal, run, save, spotted, texture
 
 RELEASED = ROOT / "tests" / "released" / "profile_v1.json"
 
@@ -131,10 +131,9 @@ def test_a_profile_survives_editors(encoding):
 )
 def test_a_damaged_or_newer_profile_is_refused(old, new, cause):
     Path("p.json").write_text(RELEASED.read_text().replace(old, new))
-    with refused(cause) as caught:
-        read_profile(Path("p.json"))
-    assert str(caught.value).startswith("p.json: ")
-    assert cause != "version" or "Upgrade" in caught.value.way_out
+    error = error_of("detect", save("a.png", texture()), "--profile", "p.json")
+    assert (str(error.file), cause in error.cause) == ("p.json", True)
+    assert cause != "version" or "Upgrade" in error.way_out
 
 
 @pytest.mark.parametrize(
