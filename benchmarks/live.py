@@ -20,7 +20,8 @@ from PIL import Image
 from benchmarks.processes import EMBNORM
 from embnorm_cli.network.tokens import CELL
 from embnorm_cli.parts.model import load_network
-from embnorm_cli.parts.recipes import RECIPES
+from embnorm_cli.parts.model_file import RECIPES
+from embnorm_cli.parts.staging import SIDE
 from embnorm_cli.support.machine import Resources
 
 Process = subprocess.Popen[str]
@@ -59,7 +60,7 @@ def speed(folder: Path, count: int, scratch: Path) -> None:
     seconds = []
     with running("--stdin", "--profile", model, "-o", scratch / "live") as process:
         recipe = RECIPES[answer(process, images[0])]
-        network, side = load_network(recipe, Resources()), recipe.staging.side // CELL * CELL
+        network, side = load_network(recipe, Resources()), SIDE // CELL * CELL
         pixels = np.random.default_rng(0).random((side, side, 3), np.float32)
         network.tokens(pixels)
         for image in images:

@@ -19,6 +19,7 @@ from embnorm_cli.network.tokens import Network
 from embnorm_cli.network.weights import weights_file
 from embnorm_cli.parts import fitting, model
 from embnorm_cli.parts.gathering import Reference
+from embnorm_cli.parts.looks import LAYERS
 from embnorm_cli.parts.recipe import REFERENCE_V2, Recipe
 from embnorm_cli.scene import Scene
 from embnorm_cli.settings import Settings
@@ -29,13 +30,18 @@ Gate = tuple[Callable[[Array], Floats], float]
 COLUMNS = ("caught", "false alarms", "image AUROC", "AP", "hit")
 GROUPS = ("default", "ablations", "flawed", "disturbed", "few", "reshuffled")
 _SPLITS, _ALONE = 5, Resources(threads=1)
+_OTHER_CONSTANTS = {
+    "the ground counts in full": ("tolerance._GROUND", 1),
+    "no whitening": ("looks._WHITENING", 0),
+    "pose not undone": ("placing._LEAST_MATCH", 2),
+}
 
 
 class Remembering(Network):
     """Runs once for each distinct input."""
 
     def __init__(self) -> None:
-        super().__init__(weights_file(), REFERENCE_V2.tokens.layers, 1, integers=True)
+        super().__init__(weights_file(), LAYERS, 1, integers=True)
         self.seen: dict[bytes, Floats] = {}
 
     def tokens(self, rgb: Floats) -> Floats:
@@ -58,7 +64,7 @@ def scene_of(pixels: Array) -> Scene:
 def fitted(images: Sequence[Array], recipe: Recipe = REFERENCE_V2) -> Gate:
     """Our gate."""
     references = [Reference("", "", partial(scene_of, image)) for image in images]
-    with mock.patch.object(fitting, "_trial", return_value=(1, None)):
+    with mock.patch.object(fitting, "trial", return_value=(1, None)):
         found = fitting.fit_references(
             references, recipe, reading=Settings(), ignore=None, rate=0.05, resources=_ALONE
         )
@@ -118,14 +124,8 @@ def _ablations(recipe: Recipe) -> Iterator[tuple[str, Recipe]]:
         "all powers 1",
         replace(recipe, measures=tuple(m._replace(power=1) for m in recipe.measures)),
     )
-    tolerating, lighting, parts = recipe.tolerating, recipe.staging.lighting, recipe.parts
-    yield "the ground counts in full", replace(recipe, tolerating=tolerating._replace(ground=1))
-    yield "the maximum as the score", replace(recipe, tolerating=tolerating._replace(top=0))
-    yield "no whitening", replace(recipe, tokens=recipe.tokens._replace(whitening=0))
-    unlit = recipe.staging._replace(lighting=lighting._replace(most=1))
-    yield "light not undone", replace(recipe, staging=unlit)
-    unposed = parts._replace(posing=parts.posing._replace(least_match=2))
-    yield "pose not undone", replace(recipe, parts=unposed)
+    yield "the maximum as the score", replace(recipe, top=0)
+    yield "light not undone", replace(recipe, most_light=1)
 
 
 def measure(folder: Path, groups: Sequence[str], every: int) -> dict[str, Floats]:
@@ -141,6 +141,9 @@ def measure(folder: Path, groups: Sequence[str], every: int) -> dict[str, Floats
         rows["envelope of pixels"] = figures(envelope(clean), good, bad, masks)
     for name, recipe in _ablations(REFERENCE_V2) if "ablations" in groups else ():
         rows[name] = figures(fitted(clean, recipe), good, bad, masks)
+    for name, (constant, value) in _OTHER_CONSTANTS.items() if "ablations" in groups else ():
+        with mock.patch(f"embnorm_cli.parts.{constant}", value):
+            rows[name] = figures(fitted(clean), good, bad, masks)
     if "flawed" in groups:
         picks = [len(bad) * i // 6 for i in (1, 3, 5)]
         rest = [image for i, image in enumerate(bad) if i not in picks]

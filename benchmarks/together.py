@@ -2,9 +2,11 @@
 
 import argparse
 import tempfile
+from collections.abc import Callable
 from functools import partial
 from multiprocessing import Pool
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 from PIL import Image
@@ -15,9 +17,10 @@ from benchmarks.processes import EMBNORM, HEADING, compare, cost
 from embnorm_cli.findings.metrics import image_auroc, pixel_metrics
 from embnorm_cli.parts.gathering import Reference, gather
 from embnorm_cli.parts.looks import Look
+from embnorm_cli.parts.recipe import REFERENCE_V2
 from embnorm_cli.parts.staging import stage_for
-from embnorm_cli.parts.together.ranking import Rule, compare_all, rare_places
-from embnorm_cli.parts.together.recipes import TOGETHER_V2, BatchRecipe
+from embnorm_cli.parts.together import ranking
+from embnorm_cli.parts.together.ranking import compare_all, rare_places
 from embnorm_cli.parts.tolerance import Steadiness
 from embnorm_cli.spectral.neighbors import nearest
 from embnorm_cli.spectral.norm import Solver, embed_affinity
@@ -29,7 +32,7 @@ from sample_images.simulate import plate
 _SUSPECT, _LINKS, _FEW = 0.1, 16, 0.4
 
 
-def by_norm(looks: list[Look], anywhere: Floats, steady: Steadiness, recipe: BatchRecipe) -> Mask:
+def by_norm(looks: list[Look], anywhere: Floats, steady: Steadiness) -> Mask:
     """S over those of the first 100 eigenvectors that live on few images.
 
     The graph holds the places that are far from most images, so that the ordinary parts of an
@@ -70,7 +73,7 @@ def measure(folder: Path) -> dict[str, tuple[float, float]]:
         pasted = [np.where(masks[source][..., None], bad[source], one) for one in good[:count]]
         batches[", a flaw pasted"] = [*good[count:], *bad, *pasted], masks + [masks[source]] * count
     references = [Reference("", "", partial(scene_of, image)) for image in batches[""][0]]
-    stage = stage_for(references, TOGETHER_V2.looks, None, ())
+    stage = stage_for(references, REFERENCE_V2, None, ())
     for name, (images, truths) in batches.items():
         with workers(1) as each:
             gathered = gather(
@@ -84,13 +87,14 @@ def measure(folder: Path) -> dict[str, tuple[float, float]]:
                 [one.look for one in gathered.members],
                 len(images) - max(len(truths), 10),
             )
-            rules: dict[str, Rule] = {
-                "distance alone": lambda _, anywhere, *more: np.zeros(anywhere.shape[1:], bool),
+            rules: dict[str, Callable[..., Mask]] = {
+                "distance alone": lambda anywhere, _: np.zeros(anywhere.shape[1:], bool),
                 "dropping by distance": rare_places,
-                "dropping by S": by_norm,
+                "dropping by S": partial(by_norm, looks),
             }
             for label, rule in rules.items():
-                batch = compare_all(looks, gathered.axes.step, stage, TOGETHER_V2, each, rule=rule)
+                with mock.patch.object(ranking, "rare_places", rule):
+                    batch = compare_all(looks, gathered.axes.step, stage, each)
                 grids = [batch.scores(i) for i in range(len(looks))]
                 scores = [float(grid.max()) for grid in grids]
                 heat = (

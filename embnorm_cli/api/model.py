@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from embnorm_cli.api.inputs import Where, opened, public, require_options, warning_afterwards
-from embnorm_cli.errors import InputError
+from embnorm_cli.errors import InputError, naming
 from embnorm_cli.files.atomic import write_files
 from embnorm_cli.findings.threshold import DEFAULT_RATE, require_enough
 from embnorm_cli.options import require_share
@@ -45,7 +45,8 @@ class Model:
         from embnorm_cli.parts.model_file import read_model
 
         try:
-            return cls(read_model(Path(path)))
+            with naming({}):
+                return cls(read_model(Path(path))[0])
         except InputError as error:
             raise error.about(path) from None
 

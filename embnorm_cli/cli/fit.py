@@ -66,9 +66,8 @@ def fit(
     from embnorm_cli.cli.results import asked_by
     from embnorm_cli.files.atomic import require_replaceable, write_files
     from embnorm_cli.parts.choosing import unfitted
-    from embnorm_cli.parts.corrections import marked_in, sort_out
+    from embnorm_cli.parts.corrections import marked_in, sort_out, tried_on
     from embnorm_cli.parts.fitting import fit_references
-    from embnorm_cli.parts.inputs import tried_on
     from embnorm_cli.parts.model_file import write_model
     from embnorm_cli.parts.wording import fit_lines, fit_record, passing_flaw
     from embnorm_cli.run.discover import Input, images_in

@@ -9,8 +9,7 @@ import onnxruntime
 from PIL import Image
 from safetensors.numpy import load_file
 
-from embnorm_cli.network.graph import WIDTH, Builder, transformer
-from embnorm_cli.network.integers import IntegerBuilder
+from embnorm_cli.network.graph import WIDTH, Builder, IntegerBuilder, transformer
 from embnorm_cli.support.arrays import Floats
 
 CELL = 14

@@ -37,7 +37,7 @@ def _named(path: Path) -> Path:
         cause = "these are not the network's weights, as their SHA-256 differs"
     except OSError as error:
         cause = f"the network's weights cannot be read ({error.strerror})"
-    raise InputError(f"{cause}", f"Get them from {_ADDRESS}", file=path)
+    raise InputError(cause, f"Get them from {_ADDRESS}", file=path)
 
 
 def _from_hub(monitor: Monitor) -> Path:

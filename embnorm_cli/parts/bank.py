@@ -10,9 +10,8 @@ from PIL import Image
 
 from embnorm_cli.image.views.canvas import as_colour
 from embnorm_cli.network.tokens import Network
-from embnorm_cli.parts.axes import TokenAxes
 from embnorm_cli.parts.distances import Maps, distances, nearest
-from embnorm_cli.parts.looks import Look, colours_of, tokens_of
+from embnorm_cli.parts.looks import Look, TokenAxes, colours_of, tokens_of
 from embnorm_cli.parts.recipe import Recipe
 from embnorm_cli.parts.stage import Stage
 from embnorm_cli.parts.tolerance import fused
@@ -46,7 +45,7 @@ class Bank:
 
     def look(self, pixels: Floats, network: Network) -> Look:
         """What is compared of a prepared copy."""
-        return look_of(pixels, self.axes, network, self.recipe)
+        return Look(self.axes.apply(tokens_of(pixels, network)), colours_of(pixels))
 
     def distances(self, look: Look) -> Maps:
         """To each member: (members, rows, columns) for each measure."""
@@ -60,11 +59,6 @@ class Bank:
     def fused(self, to_members: Maps) -> Floats:
         """The same, from the `distances`."""
         return fused(nearest(to_members, self.recipe.measures), self.tolerances, self.recipe)
-
-
-def look_of(pixels: Floats, axes: TokenAxes, network: Network, recipe: Recipe) -> Look:
-    """What is compared of a prepared copy."""
-    return Look(axes.apply(tokens_of(pixels, network, recipe.tokens)), colours_of(pixels, recipe))
 
 
 def picture_of(pixels: Floats) -> bytes:

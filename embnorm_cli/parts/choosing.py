@@ -6,11 +6,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from embnorm_cli.parts.fitting import fit_references
-from embnorm_cli.parts.inputs import references_in
-from embnorm_cli.parts.model_file import read_model_and_hash, write_model
+from embnorm_cli.parts.gathering import references_in
+from embnorm_cli.parts.model_file import read_model, write_model
 from embnorm_cli.parts.recipe import REFERENCE_V2
 from embnorm_cli.parts.scorer import References
-from embnorm_cli.parts.together.recipes import TOGETHER_V2
 from embnorm_cli.parts.together.scorer import Together
 from embnorm_cli.run.choosing import Asked
 from embnorm_cli.run.discover import images_in
@@ -27,7 +26,7 @@ def unfitted(settings: Settings, ignore: Mask | None) -> References:
 
 def stored(path: Path, limit: float | None) -> References:
     """The gate in a model's file."""
-    return replace(References.gate(*read_model_and_hash(path, limit)), places=(path,))
+    return replace(References.gate(*read_model(path, limit)), places=(path,))
 
 
 def references(asked: Asked) -> References:
@@ -52,6 +51,4 @@ def references(asked: Asked) -> References:
 def together(asked: Asked) -> Together:
     """It can score only after its first pass."""
     asked.settings.require_preset_of("--together")
-    return Together(
-        asked.settings, asked.ignore, recipe=TOGETHER_V2.looks, batch_recipe=TOGETHER_V2
-    )
+    return Together(asked.settings, asked.ignore, recipe=REFERENCE_V2)

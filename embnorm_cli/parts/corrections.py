@@ -1,23 +1,35 @@
 """Sort the images of a fit by what the user knows: clean, false alarms and flawed."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 from functools import cache, partial
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
 from embnorm_cli.errors import InputError
 from embnorm_cli.files.marks import Marked, read_marks
 from embnorm_cli.files.stamps import content_hash
-from embnorm_cli.parts.gathering import Reference
-from embnorm_cli.parts.inputs import references_in
-from embnorm_cli.parts.reviewed import reviewed
+from embnorm_cli.parts.gathering import Reference, references_in
+from embnorm_cli.parts.model import Model
+from embnorm_cli.parts.model_file import RECIPES
+from embnorm_cli.parts.page import is_picture
 from embnorm_cli.parts.scorer import References
+from embnorm_cli.parts.stage import Stage
 from embnorm_cli.parts.staging import stage_for
+from embnorm_cli.reports.previews import Spot, digest_of
+from embnorm_cli.reports.record import Record
 from embnorm_cli.run.discover import Input
 from embnorm_cli.run.job import Job
-from embnorm_cli.support.monitor import Monitor
+from embnorm_cli.scene import Scene
+from embnorm_cli.screenshots.changes import boxed, same_place_in
+from embnorm_cli.screenshots.pictures import change_preview
+from embnorm_cli.screenshots.reading import page_pixels
+from embnorm_cli.screenshots.scorer import RECIPE_NAME, THRESHOLD
+from embnorm_cli.settings import Settings
+from embnorm_cli.support.machine import Resources
+from embnorm_cli.support.monitor import SILENT, Monitor
 from embnorm_cli.support.text import plural
 
 # A scene by its file's content and its part, so that a copy under another name is the same.
@@ -94,6 +106,17 @@ def sort_out(
     return Sorted(kept, added, sorted(flawed.values(), key=lambda one: one.label))
 
 
+def tried_on(images: Sequence[Reference], model: Model, resources: Resources) -> list[Record]:
+    """The `input`, the `score` and whether the model's gate `caught` it, for each image."""
+    gate, tried = References.gate(model), []
+    for done, image in enumerate(images):
+        resources.monitor.progress(done, len(images))
+        with image.opened() as scene:
+            found = gate.detect(scene, resources._replace(monitor=SILENT))
+        tried.append({"input": image.label, "score": found.score, "caught": found.anomalous})
+    return tried
+
+
 def _still_holding(
     marked: Sequence[Marked], like: Job, clean: Sequence[Reference], monitor: Monitor
 ) -> Iterator[tuple[Reference, Marked]]:
@@ -105,7 +128,7 @@ def _still_holding(
     for image in marked:
         job = replace(like, source=Input(image.path))
         pictures = {*image.unmarked, *(mark.picture for mark in image.marks)} - {""}
-        reference, same = reviewed(job, image.part, pictures, stage)
+        reference, same = _reviewed(job, image.part, pictures, stage)
         marks = [mark for mark in image.marks if mark.picture in ("", *same)]
         if unused := len(image.marks) - len(marks):
             monitor.warn(
@@ -136,3 +159,54 @@ def _by_content(references: Sequence[Reference]) -> Scenes:
 
 def _key(reference: Reference) -> tuple[str, str]:
     return content_hash(reference.files), reference.part
+
+
+def _reviewed(
+    job: Job, part: str, pictures: Collection[str], stage: Callable[[], Stage]
+) -> tuple[Reference, set[str]]:
+    """This part of the job's file, and those of the hashes `pictures` that it has.
+
+    The reference raises if the file changes from here on. `stage` gives that of the clean images.
+    """
+    reference = _part_of(job, part)
+    with reference.opened() as scene:
+        own = digest_of(scene)
+    found, others = {own}, _other_hashes(job, part, scene, stage)
+    while not found.issuperset(pictures) and (digest := next(others, None)):
+        found.add(digest)
+    return reference._replace(load=partial(_unchanged, reference.load, own)), found & {*pictures}
+
+
+def _other_hashes(job: Job, part: str, scene: Scene, stage: Callable[[], Stage]) -> Iterator[str]:
+    """The page hashes the pixels that were scored, and `detect` may have had another model."""
+    settings = job.scorer.settings
+    for recipe, despeckle, channel in product(
+        RECIPES.values(), (False, True), {settings.channel, None}
+    ):
+        reader = References(replace(settings, despeckle=despeckle, channel=channel), recipe=recipe)
+        with _part_of(replace(job, scorer=reader), part).opened() as other:
+            yield digest_of(other)
+    # Under a model of one rendered page, the hash also covers the changes against that page.
+    if is_picture(scene) and (page := stage().page):
+        new, heat = page_pixels(scene), stage().change_from_page(scene).heat
+        gate = Settings(threshold=THRESHOLD)
+        regions = boxed(scene, heat, gate, gate.described(RECIPE_NAME)).regions
+        spots = [Spot(one.row, one.col, one.score, [], "", one.bbox) for one in regions]
+        yield change_preview(scene, spots, same_place_in("", new, page.pixels)).digest
+
+
+def _part_of(job: Job, part: str) -> Reference:
+    if found := [one for one in references_in([job], SILENT) if one.part == part]:
+        return found[0]
+    raise InputError(
+        f"the marks name its part '{part}', which it does not have",
+        "Give `fit` the --stack that `detect` had.",
+        option="--stack",
+        file=job.source.path,
+    )
+
+
+def _unchanged(load: Callable[[], Scene], digest: str) -> Scene:
+    if digest_of(scene := load()) != digest:
+        raise InputError("it changed during the fit", "Run again.")
+    return scene

@@ -4,25 +4,29 @@ import math
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
 from embnorm_cli.errors import InputError
 from embnorm_cli.network.tokens import Network
-from embnorm_cli.parts.axes import TokenAxes, token_axes
 from embnorm_cli.parts.bank import Member, picture_of
-from embnorm_cli.parts.looks import Look, colours_of, tokens_of
+from embnorm_cli.parts.looks import Look, TokenAxes, colours_of, token_axes, tokens_of
 from embnorm_cli.parts.stage import Stage, require_still
+from embnorm_cli.run.discover import natural_order
+from embnorm_cli.run.job import Job
+from embnorm_cli.run.scenes import open_parts
 from embnorm_cli.scene import Scene
 from embnorm_cli.support.arrays import spaced
 from embnorm_cli.support.machine import Mapper
-from embnorm_cli.support.monitor import Monitor
+from embnorm_cli.support.monitor import SILENT, Monitor
 
-T = TypeVar("T")
 # Readers silence warnings for the whole process, which threads cannot do side by side.
 _READING = threading.Lock()
+# At most so many references, and so many pixels, are held at the network's full width.
+SAMPLE, _SAMPLE_PIXELS = 24, 6_000_000
 
 
 class Reference(NamedTuple):
@@ -59,16 +63,14 @@ def gather(
     references: Sequence[Reference], stage: Stage, network: Network, each: Mapper, monitor: Monitor
 ) -> Gathered:
     """Run the network once on each reference. Only a few are held at full width."""
-    forms, recipe = set(), stage.recipe
+    forms = set()
 
     def seen(index: int, axes: TokenAxes | None = None) -> Member:
         with references[index].opened() as scene:
-            forms.add(form_of(scene))
+            forms.add((*scene.shape, scene.pixels.dtype.name))
             pixels = stage.prepare(scene).pixels
-        tokens = tokens_of(pixels, network, recipe.tokens)
-        look = Look(
-            axes.apply(tokens) if axes else tokens.astype(np.float16), colours_of(pixels, recipe)
-        )
+        tokens = tokens_of(pixels, network)
+        look = Look(axes.apply(tokens) if axes else tokens.astype(np.float16), colours_of(pixels))
         return Member(references[index].name, look, picture_of(pixels))
 
     members: dict[int, Member] = {}
@@ -79,24 +81,38 @@ def gather(
             monitor.progress(len(members), len(references))
 
     order = range(len(references))
-    see(_sample_for_axes(order, stage))
-    axes = token_axes(
-        [member.look.tokens for member in members.values()],
-        recipe.tokens.dims,
-        recipe.tokens.whitening,
-    )
+    see(spaced(order, min(SAMPLE, _SAMPLE_PIXELS // math.prod(stage.size))))
+    axes = token_axes([member.look.tokens for member in members.values()], stage.recipe.dims)
     for index, (name, (tokens, colours), picture) in members.items():
         members[index] = Member(name, Look(axes.apply(tokens), colours), picture)
     see([index for index in order if index not in members], axes)
     return Gathered(stage, axes, [members[index] for index in order], forms)
 
 
-def _sample_for_axes(items: Sequence[T], stage: Stage) -> list[T]:
-    """As many as can be held at the network's full width."""
-    rule = stage.recipe.tokens
-    return spaced(items, min(rule.sample, rule.sample_pixels // math.prod(stage.size)))
+def references_in(jobs: Sequence[Job], monitor: Monitor) -> list[Reference]:
+    """Every scene of these files, by name, so that their order on the command line is no matter."""
+    references = [reference for job in jobs for reference in _references_of(job, monitor)]
+    return sorted(references, key=lambda one: (natural_order(one.name), one.label))
 
 
-def form_of(scene: Scene) -> tuple[int, int, str]:
-    """Its height, its width and the type of its pixels."""
-    return (*scene.shape, scene.pixels.dtype.name)
+def label_of(name: object, part: str) -> str:
+    """Such as "stack.tif [z003]"."""
+    return f"{name} [{part}]" if part else str(name)
+
+
+def _references_of(job: Job, monitor: Monitor) -> Iterator[Reference]:
+    source = job.source
+    try:
+        with open_parts(job, Monitor(warn=monitor.warn).about(source.path)) as (parts, _):
+            slices = [part.name for part in parts]
+    except InputError as error:
+        raise error.about(source.path) from None
+    for index, part in enumerate(slices):
+        name = label_of((source.folder / source.path.name).as_posix(), part)
+        label, files = label_of(source.path, part), source.frames or (source.path,)
+        yield Reference(name, label, partial(_load, job, index), part, files)
+
+
+def _load(job: Job, index: int) -> Scene:
+    with open_parts(job, SILENT) as (parts, _):
+        return parts[index].load()

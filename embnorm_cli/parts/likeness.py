@@ -12,9 +12,8 @@ from PIL import Image
 
 from embnorm_cli.errors import InputError
 from embnorm_cli.parts.bank import Bank, Member
+from embnorm_cli.parts.geometry import mapped, warped_picture
 from embnorm_cli.parts.looks import FINE_CELL, colours_of
-from embnorm_cli.parts.registration.planes import mapped
-from embnorm_cli.parts.registration.warping import warped_picture
 from embnorm_cli.parts.stage import Staged, require_still
 from embnorm_cli.reports.display import display_image
 from embnorm_cli.reports.previews import Candidate, Counterpart
@@ -50,7 +49,7 @@ def counterpart_in(
     thrifty : no file is opened where the copy has the image's full resolution.
     """
     staged = bank.stage.prepare(scene)
-    own = colours_of(staged.pixels, bank.recipe).astype(np.float32)
+    own = colours_of(staged.pixels).astype(np.float32)
     apart = np.array([np.abs(member.look.colours - own).sum(axis=0) for member in bank.members])
     opened: dict[int, _Original | None] = {}
 
@@ -91,7 +90,7 @@ def _original_of(member: Member, bank: Bank, files: Iterable[Candidate]) -> _Ori
         with suppress(InputError):
             require_still(scene := load())
             staged = bank.stage.prepare(scene)
-            colours = colours_of(staged.pixels, bank.recipe).astype(np.float32)
+            colours = colours_of(staged.pixels).astype(np.float32)
             if np.allclose(colours, member.look.colours, rtol=_SAME, atol=_SAME):
                 return _Original(Image.fromarray(display_image(scene)), staged)
         _NAMESAKES.add(key)

@@ -12,7 +12,7 @@ from embnorm_cli.network.tokens import Network, network
 from embnorm_cli.network.weights import weights_file
 from embnorm_cli.parts.bank import Bank
 from embnorm_cli.parts.distances import Maps
-from embnorm_cli.parts.looks import Look
+from embnorm_cli.parts.looks import LAYERS, Look
 from embnorm_cli.parts.recipe import Recipe
 from embnorm_cli.parts.stage import Stage, Staged
 from embnorm_cli.scene import Scene
@@ -115,6 +115,4 @@ def other_size(scene: Scene, stage: Stage, others: str) -> str:
 def load_network(recipe: Recipe, resources: Resources) -> Network:
     """The network of the recipe."""
     weights = weights_file(resources.weights, resources.monitor)
-    return network(
-        weights, recipe.tokens.layers, usable_cores(resources.threads), recipe.tokens.integers
-    )
+    return network(weights, LAYERS, usable_cores(resources.threads), recipe.integers)

@@ -16,31 +16,27 @@ from numpy.lib import format as npy
 from PIL import Image
 
 from embnorm_cli import __version__
-from embnorm_cli.errors import InputError
+from embnorm_cli.errors import InputError, in_python, naming
 from embnorm_cli.files.signatures import MAX_MEGAPIXELS, unreadable
-from embnorm_cli.image.views.canvas import Canvas
+from embnorm_cli.image.views.canvas import FIRST_SIZING, Canvas
 from embnorm_cli.network.graph import WIDTH
 from embnorm_cli.network.tokens import CELL
 from embnorm_cli.options import parse_boxes, require_positive, require_share, require_whole
-from embnorm_cli.parts.axes import TokenAxes
 from embnorm_cli.parts.bank import Bank, Member
-from embnorm_cli.parts.looks import Look
+from embnorm_cli.parts.looks import LAYERS, Look, TokenAxes
 from embnorm_cli.parts.model import Findings, Model
 from embnorm_cli.parts.page import Page
-from embnorm_cli.parts.recipe import Recipe
-from embnorm_cli.parts.recipes import RECIPES
-from embnorm_cli.parts.reference_v1 import REFERENCE_V1, FrameStage
-from embnorm_cli.parts.registration.placing import Placing, Window
-from embnorm_cli.parts.registration.pose import Limits, Pose, Template
+from embnorm_cli.parts.placing import Placing, Window
+from embnorm_cli.parts.pose import Limits, Pose, Template
+from embnorm_cli.parts.recipe import REFERENCE_V2, Recipe
+from embnorm_cli.parts.reference_v1 import FIRST_STAGE, REFERENCE_V1, FrameStage
 from embnorm_cli.parts.stage import Stage
-from embnorm_cli.parts.surroundings import Palette
+from embnorm_cli.parts.unseen import Palette
 from embnorm_cli.scene import MOST_CHANNELS
 from embnorm_cli.settings import OPTIONS, Settings
 from embnorm_cli.support.arrays import Array
 
 FORMAT, VERSION = "embnorm-model", 2
-# A file of version 1 has no entry for its stage.
-_FIRST_STAGE = {"drawn": False, "dropout": None, "hole": 1, "placed": False, "one_page": None}
 _DOCUMENT = "model.json"
 # The entry for a rendered page, by whether all references are that one picture.
 _PAGES = {False: "typical.png", True: "only.png"}
@@ -50,7 +46,8 @@ _READING = [
 ]
 # Far above what a fit writes, and far below what would hurt.
 _MOST_BYTES, _MOST_CELLS = 200_000_000, 10_000
-_AGAIN = "Restore it, or run `embnorm fit` again."
+_AGAIN, _UPGRADE = "Restore it, or run `embnorm fit` again.", "Upgrade embnorm."
+RECIPES = {recipe.name: recipe for recipe in (REFERENCE_V1, REFERENCE_V2)}
 
 
 def write_model(file: BinaryIO, model: Model) -> None:
@@ -113,13 +110,11 @@ def _arrays_of(stage: Stage) -> dict[str, Array]:
     return arrays
 
 
-def read_model(path: Path, limit: float | None = None) -> Model:
-    """Refuses whatever no fit could have written, and images of over `limit` megapixels."""
-    return read_model_and_hash(path, limit)[0]
+def read_model(path: Path, limit: float | None = None) -> tuple[Model, str]:
+    """With the SHA-256 of the file that was read, even if a fit replaces it meanwhile.
 
-
-def read_model_and_hash(path: Path, limit: float | None = None) -> tuple[Model, str]:
-    """With the SHA-256 of the file that was read, even if a fit replaces it meanwhile."""
+    Refuses whatever no fit could have written, and images of over `limit` megapixels.
+    """
     try:
         with path.open("rb") as file:
             model = _read(file, limit or MAX_MEGAPIXELS)
@@ -129,65 +124,66 @@ def read_model_and_hash(path: Path, limit: float | None = None) -> tuple[Model, 
         raise unreadable(error) from None
 
 
+def most_light(preset: str) -> float:
+    """The factor up to which this recipe corrects the light."""
+    return RECIPES[preset].most_light
+
+
 def _read(file: BinaryIO, limit: float) -> Model:
     try:
         with zipfile.ZipFile(file) as archive:
             if sum(entry.file_size for entry in archive.infolist()) > _MOST_BYTES:
                 raise ValueError("it declares more data than any model holds")
-            document = _document(archive)
-            if refusal := _refusal(document, limit):
-                raise _RefusedError(refusal)
-            return _parse(document, archive)
-    except _RefusedError as error:
-        raise InputError(str(error)) from None
+            held = _DOCUMENT in archive.namelist()
+            document: Any = json.loads(_bytes(archive, _DOCUMENT)) if held else None
+            if not (refusal := _refusal(document, limit)):
+                with naming({}):  # A stored setting is no flag that the user gave.
+                    return _parse(document, archive)
+    except InputError as error:
+        cause = error.cause
     except KeyError as error:
-        cause = f"{str(error.args[0]).removeprefix('There is no item named ')} is missing"
-        cause = cause.replace(" in the archive", "")
+        cause = f"{error.args[0]} is missing"
     except (zipfile.BadZipFile, zlib.error, EOFError, OSError):
         cause = "it is cut short, or its bytes have changed"
     # Parsers of JSON, ZIP, NumPy headers and JPEG each have exceptions of their own.
     except Exception as error:
-        cause = str(error).partition(". Use ")[0].removeprefix("--").rstrip(".")
-    raise InputError(f"the model is damaged: {cause[:160]}", f"{_AGAIN}")
+        cause = str(error).rstrip(".")
+    else:
+        raise refusal
+    raise InputError(f"the model is damaged: {cause[:160]}", _AGAIN)
 
 
-class _RefusedError(Exception):
-    """The file is whole, but not one that we read."""
-
-
-def _document(archive: zipfile.ZipFile) -> Any:
-    return json.loads(_bytes(archive, _DOCUMENT)) if _DOCUMENT in archive.namelist() else None
+def _refusal(document: Any, limit: float) -> InputError | None:
+    """If the file is whole, but not one that we read."""
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        return InputError("this is not an embnorm model", "Make one with `embnorm fit`.")
+    require_whole("version", version := document["version"], 1)
+    if version > VERSION:
+        cause = f"the model has version {version}, and this embnorm reads up to {VERSION}"
+        return InputError(cause, _UPGRADE)
+    if (recipe := document["recipe"]) not in tuple(RECIPES):
+        return InputError(f"this embnorm does not know the recipe {recipe!r}", _UPGRADE)
+    height, width = document["images"]["shape"]
+    for side in (height, width):
+        require_whole("a side", side, 1)
+    if height * width <= 1e6 * limit:
+        return None
+    cause = f"the model is for images of {width}x{height}, above the limit of {limit:g} megapixels"
+    if in_python():
+        return InputError(cause, "Fit it on smaller images.")
+    way_out = "If that size is right, raise --max-megapixels."
+    return InputError(cause, way_out, option="--max-megapixels")
 
 
 def _bytes(archive: zipfile.ZipFile, name: str) -> bytes:
     """No more than the entry declares is ever unpacked."""
+    if name not in archive.namelist():
+        raise KeyError(repr(name))
     entry = archive.getinfo(name)
     if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
         raise ValueError(f"{name} is packed in an unknown way")
     with archive.open(entry) as file:
         return file.read(entry.file_size + 1)
-
-
-def _refusal(document: Any, limit: float) -> str | None:
-    if not isinstance(document, dict) or document.get("format") != FORMAT:
-        return "this is not an embnorm model. Make one with `embnorm fit`."
-    require_whole("version", document["version"], 1)
-    if document["version"] > VERSION:
-        return (
-            f"the model has version {document['version']}, and this embnorm reads up to "
-            f"{VERSION}. Upgrade embnorm."
-        )
-    if document["recipe"] not in tuple(RECIPES):
-        return f"this embnorm does not know the recipe {document['recipe']!r}. Upgrade embnorm."
-    height, width = document["images"]["shape"]
-    for side in (height, width):
-        require_whole("a side", side, 1)
-    if height * width > 1e6 * limit:
-        return (
-            f"the model is for images of {width}x{height}, above the limit of {limit:g} "
-            "megapixels. If that size is right, raise --max-megapixels."
-        )
-    return None
 
 
 def _parse(document: dict[str, Any], archive: zipfile.ZipFile) -> Model:
@@ -197,13 +193,13 @@ def _parse(document: dict[str, Any], archive: zipfile.ZipFile) -> Model:
     stage, names = _stage(document, archive, recipe), _texts(document["references"])
     rows, columns = (side // CELL for side in stage.size)
     coarse, fine = (rows, columns), (2 * rows, 2 * columns)
-    width, features = WIDTH * len(recipe.tokens.layers), stage.template.shape[2] + 2
+    width, features = WIDTH * len(LAYERS), stage.template.shape[2] + 2
     axes = TokenAxes(
         _array(archive, "mean", "<f4", (width,)),
-        _array(archive, "axes", "<f4", (width, recipe.tokens.dims)),
+        _array(archive, "axes", "<f4", (width, recipe.dims)),
         float(document["canvas"]["step"]),
     )
-    tokens = _array(archive, "tokens", "i1", (len(names), *coarse, recipe.tokens.dims))
+    tokens = _array(archive, "tokens", "i1", (len(names), *coarse, recipe.dims))
     colours = _array(archive, "colours", "<f2", (len(names), features, *fine))
     members = [
         Member(name, Look(tokens[i], colours[i]), _picture(archive, i, stage.size))
@@ -224,7 +220,7 @@ def _parse(document: dict[str, Any], archive: zipfile.ZipFile) -> Model:
 
 def _stage(document: dict[str, Any], archive: zipfile.ZipFile, recipe: Recipe) -> Stage:
     (height, width), (rows, columns) = document["images"]["shape"], document["canvas"]["size"]
-    first: dict[str, Any] = _FIRST_STAGE | {"size": (rows, columns)}
+    first: dict[str, Any] = FIRST_STAGE | {"size": (rows, columns)}
     own = first if document["version"] == 1 else document["stage"]
     tall, wide = own["size"]
     for side in (rows, columns, tall, wide):
@@ -244,7 +240,7 @@ def _stage(document: dict[str, Any], archive: zipfile.ZipFile, recipe: Recipe) -
         ignore = np.unpackbits(bits, count=height * width).reshape(height, width).view(bool)
     stage = (FrameStage if recipe is REFERENCE_V1 else Stage)(
         recipe,
-        Canvas((height, width), (rows, columns), low, high, recipe.staging.sizing),
+        Canvas((height, width), (rows, columns), low, high, FIRST_SIZING),
         _array(archive, "template", "u1", (tall, wide, channels)),
         ignore,
         parse_boxes(document["ignore"]["boxes"]),
@@ -255,7 +251,7 @@ def _stage(document: dict[str, Any], archive: zipfile.ZipFile, recipe: Recipe) -
         png = _bytes(archive, _PAGES[_flag(only)])
         if Image.open(io.BytesIO(png), formats=["PNG"]).size != (width, height):
             raise ValueError("its page has another size than its images")
-        stage = replace(stage, page=Page(png, only, recipe.parts.pages))
+        stage = replace(stage, page=Page(png, only))
     return stage
 
 

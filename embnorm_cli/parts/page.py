@@ -11,9 +11,8 @@ from PIL import Image
 
 from embnorm_cli.scene import Scene
 from embnorm_cli.screenshots.differences import unequal
-from embnorm_cli.screenshots.layout import layout_findings, layout_of, movements, pixel_ratio
-from embnorm_cli.screenshots.pages import page_pixels
-from embnorm_cli.screenshots.recipe import PageRecipe
+from embnorm_cli.screenshots.layout import DRIFT, layout_findings, layout_of, movements, pixel_ratio
+from embnorm_cli.screenshots.reading import page_pixels
 from embnorm_cli.support.arrays import Array, Floats, Integers, Mask
 
 # A picture is rendered if this share of its pixels equal their neighbours exactly.
@@ -49,10 +48,9 @@ class Page:
 
     png: bytes
     only: bool
-    recipe: PageRecipe
 
-    def __reduce__(self) -> tuple[type, tuple[bytes, bool, PageRecipe]]:
-        return Page, (self.png, self.only, self.recipe)
+    def __reduce__(self) -> tuple[type, tuple[bytes, bool]]:
+        return Page, (self.png, self.only)
 
     @cached_property
     def pixels(self) -> Array:
@@ -63,8 +61,8 @@ class Page:
         """None if the scene lies as the page does, give or take a drift, or is at another scale."""
         if not is_picture(scene) or pixel_ratio(new := page_pixels(scene), old := self.pixels):
             return None
-        layout, (height, width) = layout_of(new, old, self.recipe), scene.shape
-        edits = [edit for edit in layout.edits if abs(edit.rows) > self.recipe.drift]
+        layout, (height, width) = layout_of(new, old), scene.shape
+        edits = [edit for edit in layout.edits if abs(edit.rows) > DRIFT]
         if not edits and new.shape == old.shape:
             return None
         rows, columns = layout.rows[:height], np.arange(width) - layout.right
@@ -74,11 +72,8 @@ class Page:
         own = np.ix_(
             np.maximum(theirs, 0), np.clip(np.arange(old.shape[1]) + layout.right, 0, width - 1)
         )
-        pixels, valid, alpha = (
-            new[own],
-            scene.valid[own],
-            None if scene.alpha is None else scene.alpha[own],
-        )
+        pixels, valid = new[own], scene.valid[own]
+        alpha = None if scene.alpha is None else scene.alpha[own]
         if edits:  # What was removed or pushed out is marked as that, and not a second time.
             gone = ~np.isin(np.arange(len(old)), rows)
             pixels[gone] = old[gone]
@@ -86,7 +81,7 @@ class Page:
             ~np.isin(np.arange(height), theirs)[:, None] | (columns < 0) | (columns >= old.shape[1])
         )
         columns = np.clip(columns, 0, old.shape[1] - 1)
-        failing = layout_findings(new, old, layout, edits, self.recipe.margin)
+        failing = layout_findings(new, old, layout, edits)
         if not edits:
             edge = pixels.take(rows, 0).take(columns, 1)
             failing |= outside & (np.abs(new.astype(np.int16) - edge).max(axis=2) > _BLANK)

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import ndimage
 
 from embnorm_cli.image.views.resampling import Copy, Units, enlarged, fill_from_nearest, resampled
-from embnorm_cli.parts.holes import unjudged_holes
+from embnorm_cli.parts.alignment import gain_of, relit
 from embnorm_cli.parts.recipe import REFERENCE_V2
-from embnorm_cli.parts.registration.alignment import gain_of, relit
-from embnorm_cli.parts.stage import Stage, Staged, require_still, scaling
+from embnorm_cli.parts.stage import MOST_HOLES, PAINT, SPECK, Stage, Staged, require_still, scaling
+from embnorm_cli.parts.unseen import unjudged_holes
 from embnorm_cli.scene import Scene
 from embnorm_cli.support.arrays import Floats, Mask
 from embnorm_cli.support.terms import Glow
@@ -20,18 +20,20 @@ from embnorm_cli.support.terms import Glow
 REFERENCE_V1 = replace(
     REFERENCE_V2,
     name="reference-v1",
-    staging=REFERENCE_V2.staging._replace(
-        lighting=REFERENCE_V2.staging.lighting._replace(most=1.08), as_displayed=False
-    ),
-    tokens=REFERENCE_V2.tokens._replace(dims=96, integers=False),
+    as_displayed=False,
+    most_light=1.08,
+    integers=False,
+    dims=96,
     measures=tuple(
         measure._replace(blur=blur, power=1)
         for measure, blur in zip(REFERENCE_V2.measures, (0.5, 2, 1, 0.7), strict=True)
     ),
-    tolerating=REFERENCE_V2.tolerating._replace(top=0),
+    top=0,
     glow=Glow(1.5, 6),
 )
 _AGAIN = "A model from a new `embnorm fit` does."
+# A file of version 1 has no entry for its stage.
+FIRST_STAGE = {"drawn": False, "dropout": None, "hole": 1, "placed": False, "one_page": None}
 
 
 class FrameStage(Stage):
@@ -39,16 +41,16 @@ class FrameStage(Stage):
 
     def prepare(self, scene: Scene) -> Staged:
         require_still(scene)
-        template, rule = self._template, self.recipe.staging
+        template = self._template
         copy, shift = self.shifted_copy(scene, self.counted)
-        gain = gain_of(copy.pixels, template, copy.valid & self.counted, rule.lighting)
-        pixels = self.rounded(relit(copy.pixels, template, gain, rule.lighting))
+        gain = gain_of(copy.pixels, template, copy.valid & self.counted)
+        pixels = self.rounded(relit(copy.pixels, template, gain, self.recipe.most_light))
         holes = float(np.mean(~copy.valid[self.counted]))
         # Where holes are what the image shows, a missing piece must be able to glow.
-        forgiven = holes <= rule.most_holes and not self.holey
+        forgiven = holes <= MOST_HOLES and not self.holey
         if not copy.valid.all():
             pixels = self._patched(Copy(pixels, copy.valid), borrow=forgiven)
-        pixels[~self.counted] = rule.paint
+        pixels[~self.counted] = PAINT
         ignored = self.ignored(scene.shape)
         unjudged = ignored | ~scene.valid if forgiven else ignored
         warnings = tuple(self._doubts(scene, unjudged & ~ignored, shift))
@@ -84,8 +86,7 @@ class FrameStage(Stage):
 
     def _patched(self, copy: Copy, *, borrow: bool) -> Floats:
         """Specks take their neighbours' colour. Wider holes take the template's, or plain grey."""
-        rule = self.recipe.staging
-        wide = ndimage.binary_opening(~copy.valid, np.ones((rule.speck,) * 2)) | ~copy.valid.any()
+        wide = ndimage.binary_opening(~copy.valid, np.ones((SPECK,) * 2)) | ~copy.valid.any()
         pixels = fill_from_nearest(*copy) if copy.valid.any() else copy.pixels
-        pixels[wide] = self._template[wide] if borrow else rule.paint
+        pixels[wide] = self._template[wide] if borrow else PAINT
         return pixels

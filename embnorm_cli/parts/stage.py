@@ -13,23 +13,38 @@ from embnorm_cli.image.fill import equal_to
 from embnorm_cli.image.views.canvas import Canvas
 from embnorm_cli.image.views.resampling import Copy, enlarged, fill_from_nearest, resampled
 from embnorm_cli.network.tokens import CELL
-from embnorm_cli.parts import holes
-from embnorm_cli.parts.flats import new_flats
+from embnorm_cli.parts.alignment import gain_of, moved_back, offset, relit
+from embnorm_cli.parts.geometry import edges_of, mapped, planes_of, to_units, warped, warped_mask
 from embnorm_cli.parts.looks import FINE_CELL
 from embnorm_cli.parts.page import Page, Relaid
-from embnorm_cli.parts.recipe import Parts, Recipe
-from embnorm_cli.parts.registration.alignment import gain_of, moved_back, offset, relit
-from embnorm_cli.parts.registration.placing import Placing, small_size
-from embnorm_cli.parts.registration.planes import edges_of, mapped, planes_of, to_units
-from embnorm_cli.parts.registration.pose import ANYWHERE
-from embnorm_cli.parts.registration.warping import warped, warped_mask
-from embnorm_cli.parts.surroundings import Palette
+from embnorm_cli.parts.placing import Placing, small_size
+from embnorm_cli.parts.pose import ANYWHERE
+from embnorm_cli.parts.recipe import Recipe
+from embnorm_cli.parts.unseen import Palette, at_least, new_flats, unjudged_holes
 from embnorm_cli.scene import Scene
+from embnorm_cli.screenshots.changes import Change, change_of
+from embnorm_cli.screenshots.reading import GROUND, page_pixels
 from embnorm_cli.support.arrays import Array, Floats, Mask, block_maxima
 from embnorm_cli.support.terms import Box
 from embnorm_cli.support.text import plural
 
 _JUST_UNDER = 0.99
+# A pixel this close to the template's takes the template's value, because on a flat area the
+# network magnifies the faintest noise.
+_ROUNDING = 1.6 / 255
+# The grey that stands in for ignored pixels.
+PAINT = 0.5
+# The holes of an image that has more than this share of them are content.
+MOST_HOLES = 0.5
+# A hole narrower than this takes the colour of its neighbours.
+SPECK = 3
+# On a page, a finding lies within so many fine cells of a changed pixel.
+_NEAR_A_CHANGE = 3
+# So many thresholds are added where an image fails whatever it scores.
+_CERTAIN = 2
+# A part that is enlarged more is first blurred by this σ. Otherwise the network would see the
+# steps that its edges get when it is turned.
+_MUCH_ENLARGED, _SOFTENING = 2, 0.8
 
 
 class Staged(NamedTuple):
@@ -112,10 +127,6 @@ class Stage:
     flats: Array | None = None
 
     @property
-    def rule(self) -> Parts:
-        return self.recipe.parts
-
-    @property
     def size(self) -> tuple[int, int]:
         """Of a copy."""
         return self.template.shape[0], self.template.shape[1]
@@ -135,10 +146,10 @@ class Stage:
 
     def _prepare(self, scene: Scene) -> Staged:
         shown, unjudged, failing, warnings = self.sorted_out(scene)
-        laid, template, rule = self.laid(shown), self._template, self.recipe.staging
-        gain = 1.0 if self.drawn else gain_of(laid.pixels, template, laid.seen, rule.lighting)
-        pixels = _completed(relit(laid.pixels, template, gain, rule.lighting), laid.seen, template)
-        if abs(math.log(gain)) > math.log(rule.lighting.most):
+        laid, template, most = self.laid(shown), self._template, self.recipe.most_light
+        gain = 1.0 if self.drawn else gain_of(laid.pixels, template, laid.seen)
+        pixels = _completed(relit(laid.pixels, template, gain, most), laid.seen, template)
+        if abs(math.log(gain)) > math.log(most):
             warnings.append(
                 f"it has {gain:.0%} of the references' light, which is too large a change to undo. "
                 "Check the lamp and the exposure."
@@ -150,10 +161,7 @@ class Stage:
                 f"the part is turned by {laid.angle:.0f}° and moved by "
                 f"{math.hypot(*laid.shift):.0f} px, which counts as a finding. {self.summary()[1]}"
             )
-        if (
-            self.flats is not None
-            and (new := new_flats(pixels, self.flats, self.rule.flatness)).any()
-        ):
+        if self.flats is not None and (new := new_flats(pixels, self.flats)).any():
             failing = failing | warped_mask(new, laid.to_copy, scene.shape)
             warnings.append(
                 "its background has a colour that no reference has, which is a finding."
@@ -176,16 +184,16 @@ class Stage:
         if self.drawn:
             # The network sees the whole page, so a change also warms unchanged places far off.
             changed = block_maxima((staged.pixels != self._template).any(axis=2), FINE_CELL)
-            near = ndimage.maximum_filter(changed, 2 * self.rule.near_a_change + 1)
+            near = ndimage.maximum_filter(changed, 2 * _NEAR_A_CHANGE + 1)
             grid = np.where(near, grid, np.minimum(grid, np.float32(_JUST_UNDER * threshold)))
         heatmap = warped(grid, to_grid @ staged.to_copy, shape)
         if staged.beside is not None:
             outside = ~warped_mask(np.ones(self.size, bool), staged.to_copy, shape)
             heatmap[outside] = threshold * enlarged(staged.beside, shape)[outside]
         if staged.failing is not None:
-            heatmap[staged.failing] += self.rule.certain * threshold
+            heatmap[staged.failing] += _CERTAIN * threshold
         heatmap[staged.unjudged] = np.nan
-        relaid, certain = staged.relaid, (1 + self.rule.certain) * threshold
+        relaid, certain = staged.relaid, (1 + _CERTAIN) * threshold
         return relaid.back(heatmap, certain) if relaid else heatmap
 
     def summary(self) -> tuple[str, str]:
@@ -217,6 +225,12 @@ class Stage:
         )
         return ~whole.without(self.ignore, self.boxes).valid.take(rows, 0).take(columns, 1)
 
+    def change_from_page(self, scene: Scene) -> Change:
+        """As `embnorm compare` finds it."""
+        assert self.page
+        ignored = self.ignored(self.canvas.shape)
+        return change_of(page_pixels(scene), self.page.pixels, ignored if ignored.any() else None)
+
     def to_references(self) -> Floats:
         """The matrix from a copy's pixels to those of a reference in its usual pose."""
         if self.placing is None:
@@ -226,26 +240,24 @@ class Stage:
 
     @property
     def small_size(self) -> tuple[int, int]:
-        return small_size(self.canvas.shape, self.rule.posing.side)
+        return small_size(self.canvas.shape)
 
     def with_data(self, scene: Scene) -> Mask:
         """The pixels that hold a reading."""
-        return (
-            scene.valid
-            if self.dropout is None
-            else scene.valid & ~equal_to(scene.pixels, self.dropout)
-        )
+        if self.dropout is None:
+            return scene.valid
+        return scene.valid & ~equal_to(scene.pixels, self.dropout)
 
     def sorted_out(self, scene: Scene) -> tuple[Scene, Mask, Mask, list[str]]:
         """The scene with only what counts; what gets no score; what fails; and why."""
         ignored, valid = self.ignored(scene.shape), self.with_data(scene)
         missing, clear = ~valid & ~ignored, see_through(scene) & ~ignored
         wide, warnings = missing, []
-        if missing.any() and missing.mean() <= self.recipe.staging.most_holes:
-            wide = holes.at_least(missing, self.hole)
+        if missing.any() and missing.mean() <= MOST_HOLES:
+            wide = at_least(missing, self.hole)
         specks, failing = missing & ~wide, np.zeros_like(wide) if self.holey else wide | clear
-        if specks.any() and self.hole <= self.recipe.staging.speck:
-            warnings.append(holes.unjudged_holes(specks))
+        if specks.any() and self.hole <= SPECK:
+            warnings.append(unjudged_holes(specks))
         if failing.any():
             warnings.append(
                 f"it is transparent or holds no data in {plural(int(failing.sum()), 'pixel')}, "
@@ -266,12 +278,12 @@ class Stage:
         if self.placing is None:
             return _Laid(frame, seen, to_frame)
         small = resampled(frame, np.ones_like(seen), self.small_size, None).pixels
-        pose, misplaced = self.placing.pose_of(planes_of(small), self.rule.posing)
+        pose, misplaced = self.placing.pose_of(planes_of(small))
         to_scene = np.linalg.inv(to_units(scene.shape, self.canvas.shape))
         window = self.placing.window.matrix(self.size)
         matrix = to_frame @ to_scene @ pose.matrix() @ window
-        if np.linalg.det(matrix) * self.rule.much_enlarged**2 < 1:
-            frame = ndimage.gaussian_filter(frame, self.rule.softening, axes=(0, 1))
+        if np.linalg.det(matrix) * _MUCH_ENLARGED**2 < 1:
+            frame = ndimage.gaussian_filter(frame, _SOFTENING, axes=(0, 1))
         pixels = np.dstack(
             [warped(one, matrix, self.size, cubic=True) for one in frame.transpose(2, 0, 1)]
         )
@@ -289,22 +301,18 @@ class Stage:
         self, scene: Scene, counted: Mask | bool = True
     ) -> tuple[Copy, tuple[int, int]]:
         """Shifts are whole pixels of the scene, so a page that has moved comes back exactly."""
-        copy, theirs, rule = (
-            self.canvas.copy(scene),
-            _grey(self._template),
-            self.recipe.staging.shifting,
-        )
+        copy, theirs = self.canvas.copy(scene), _grey(self._template)
         ours = np.where(copy.valid & counted, _grey(copy.pixels), theirs)
-        found, agreement = offset(ours, theirs, rule)
+        found = offset(ours, theirs)
         down, across = np.rint(found * scene.shape / self.canvas.size).astype(int).tolist()
-        if agreement < rule.agreement or not (down or across):
+        if not (down or across):
             return copy, (0, 0)
         return self.canvas.copy(moved_back(scene, (down, across))), (down, across)
 
     def rounded(self, pixels: Floats) -> Floats:
         """With the template's value wherever they differ from it only by rounding."""
         template = self._template
-        return np.where(np.abs(pixels - template) <= self.recipe.staging.rounding, template, pixels)
+        return np.where(np.abs(pixels - template) <= _ROUNDING, template, pixels)
 
     def small_copy(self, scene: Scene) -> Floats:
         """The whole frame, as registration and the palette see it."""
@@ -324,7 +332,7 @@ class Stage:
         pixels = fill_from_nearest(*copy) if copy.valid.any() else copy.pixels
         back, size = np.linalg.inv(to_copy), copy.valid.shape
         if scene.fill is not None:
-            paint = self.rule.ground if pixels.shape[2] == 3 else self.recipe.staging.paint
+            paint = GROUND if pixels.shape[2] == 3 else PAINT
             pixels[warped_mask(scene.fill, back, size)] = paint
         return pixels, ~warped_mask(self.ignored(scene.shape), back, size)
 
@@ -338,7 +346,7 @@ class Stage:
             return None
         # A ground that is saturated does not follow the light.
         lights = [laid.small, laid.small / np.float32(gain)]
-        return self.palette.scores(lights, self.outside(laid.to_copy, shape), self.rule.surrounding)
+        return self.palette.scores(lights, self.outside(laid.to_copy, shape))
 
 
 def require_still(scene: Scene) -> None:

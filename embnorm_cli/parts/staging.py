@@ -10,27 +10,37 @@ import numpy as np
 
 from embnorm_cli.errors import spelled
 from embnorm_cli.files.colour import see_through
-from embnorm_cli.image.views.canvas import canvas_for, size_for, sketch
+from embnorm_cli.image.views.canvas import FIRST_SIZING, canvas_for, size_for, sketch
 from embnorm_cli.image.views.resampling import fill_from_nearest
 from embnorm_cli.network.tokens import CELL
-from embnorm_cli.parts import holes
-from embnorm_cli.parts.flats import flat_colours
-from embnorm_cli.parts.gathering import Reference
+from embnorm_cli.parts.gathering import SAMPLE, Reference
+from embnorm_cli.parts.geometry import edges_of, planes_of, to_units
 from embnorm_cli.parts.page import Page, as_png, is_picture, is_rendered
-from embnorm_cli.parts.recipe import Recipe, Staging
-from embnorm_cli.parts.registration.placing import placing_of
-from embnorm_cli.parts.registration.planes import edges_of, planes_of, to_units
-from embnorm_cli.parts.stage import Stage, scaling
-from embnorm_cli.parts.surroundings import palette_of
+from embnorm_cli.parts.placing import placing_of
+from embnorm_cli.parts.recipe import Recipe
+from embnorm_cli.parts.stage import SPECK, Stage, scaling
+from embnorm_cli.parts.unseen import dropout_in, flat_colours, palette_of, widest_hole
 from embnorm_cli.scene import Scene
 from embnorm_cli.screenshots.differences import unequal
-from embnorm_cli.screenshots.pages import page_pixels
+from embnorm_cli.screenshots.reading import page_pixels
 from embnorm_cli.support.arrays import Floats, Mask, in_8_bits, spaced
 from embnorm_cli.support.monitor import SILENT, Monitor
 from embnorm_cli.support.terms import Box
 
 _AN_EDGE, _MOST_PAGE_BYTES = 0.01, 4_000_000
 T = TypeVar("T")
+# A copy has about side² pixels. It grows up to the last side where the image would otherwise be
+# shrunk more than so many times.
+SIDE, _MOST_SHRUNK, _MOST_SIDE = 420, 2.3, 840
+# So many references choose the size, the range of values and the template.
+_FEW = 7
+# References are rendered if this share of their pixels at edges is exactly equal.
+_DRAWN = 0.05
+# Under this correlation, two rendered references are different pages.
+_ONE_PAGE = 0.5
+# Holes in the references up to this share of the side are a sensor's dropouts, and up to so many
+# times their width is then usual.
+_WIDEST_DROPOUT, _HOLE_SPREAD = 0.15, 2
 
 
 def stage_for(
@@ -41,10 +51,9 @@ def stage_for(
     monitor: Monitor = SILENT,
 ) -> Stage:
     """First the scale of brightness, then the holes, the pose, and last the template."""
-    rule, many = recipe.staging, spaced(sources, recipe.tokens.sample)
-    few = spaced(sources, rule.sample)
-    sketches = _from_each(few, lambda scene: sketch(scene.without(ignore, boxes), rule.sizing))
-    if (dropout := holes.dropout_in([one.values for one in sketches])) is not None:
+    many, few = spaced(sources, SAMPLE), spaced(sources, _FEW)
+    sketches = _from_each(few, lambda scene: sketch(scene.without(ignore, boxes), FIRST_SIZING))
+    if (dropout := dropout_in([one.values for one in sketches])) is not None:
         monitor.warn(
             f"the value {dropout:g} lies far from all others, and is taken for 'no reading', as "
             f"with {spelled('--nodata', format(dropout, 'g'))}."
@@ -52,13 +61,11 @@ def stage_for(
         sketches = [
             s._replace(values=s.values[(s.values != dropout).any(axis=1)]) for s in sketches
         ]
-    canvas = canvas_for(
-        sketches, _side_for([one.shape for one in sketches], rule), CELL, rule.sizing
-    )
+    canvas = canvas_for(sketches, _side_for([one.shape for one in sketches]), CELL, FIRST_SIZING)
     stage = Stage(recipe, canvas, np.empty(canvas.size), ignore, boxes, dropout=dropout)
     stage = _with_holes(stage, few)
     smalls = _from_each(many, lambda scene: stage.small_copy(stage.sorted_out(scene)[0]))
-    drawn = _are_drawn(smalls, stage.rule.drawn)
+    drawn = _are_drawn(smalls)
     if not drawn:
         stage = _with_placing(stage, smalls)
 
@@ -68,32 +75,32 @@ def stage_for(
 
     copies = _from_each(few, copy_of)
     template = in_8_bits(_most_typical(copies) if drawn else np.median(copies, axis=0))
-    flats = flat_colours(smalls, stage.rule.flatness.known) if drawn else None
+    flats = flat_colours(smalls) if drawn else None
     stage = replace(stage, template=template, drawn=drawn, flats=flats)
     if all(_from_each(few, is_rendered)):
-        _warn_of_several_pages(smalls, stage.rule.one_page, monitor)
+        _warn_of_several_pages(smalls, monitor)
         stage = replace(stage, page=_page(stage, sources, many, smalls) if drawn else None)
     if not (drawn or stage.placing):
         return stage
     outside = [stage.outside(_to_copy(stage, small), canvas.shape) for small in smalls]
-    return replace(stage, palette=palette_of(smalls, outside, stage.rule.surrounding))
+    return replace(stage, palette=palette_of(smalls, outside))
 
 
 def admitting(stage: Stage, scene: Scene) -> Stage:
     """What only one reference shows is not learnt, unless the user says that it is clean."""
     if stage.page and (relaid := stage.page.relaid(scene)) and relaid.failing.any():
         stage = replace(stage, page=None)
-    small, rule = stage.small_copy(stage.sorted_out(scene)[0]), stage.rule
+    small = stage.small_copy(stage.sorted_out(scene)[0])
     if stage.flats is not None:
-        flats = np.vstack([stage.flats, flat_colours([small], rule.flatness.known)])
+        flats = np.vstack([stage.flats, flat_colours([small])])
         stage = replace(stage, flats=np.unique(flats, axis=0))
     if placing := stage.placing:
-        pose, beyond = placing.pose_of(planes_of(small), rule.posing)
+        pose, beyond = placing.pose_of(planes_of(small))
         if beyond:
-            stage = replace(stage, placing=placing.allowing(pose, rule.posing))
+            stage = replace(stage, placing=placing.allowing(pose))
     if stage.palette:
         outside = stage.outside(_to_copy(stage, small), stage.canvas.shape)
-        stage = replace(stage, palette=stage.palette.knowing(small, outside, rule.surrounding))
+        stage = replace(stage, palette=stage.palette.knowing(small, outside))
     return stage
 
 
@@ -102,28 +109,28 @@ def _with_holes(stage: Stage, sources: Sequence[Reference]) -> Stage:
 
     def measured(scene: Scene) -> tuple[int, np.bool_]:
         counted = ~stage.ignored(scene.shape)
-        return holes.widest(~stage.with_data(scene) & counted), (see_through(scene) & counted).any()
+        return widest_hole(~stage.with_data(scene) & counted), (see_through(scene) & counted).any()
 
     widest, clear = np.median(_from_each(sources, measured), axis=0)
-    cut_out = widest > stage.rule.widest_dropout * math.sqrt(math.prod(stage.canvas.shape))
-    hole = max(stage.recipe.staging.speck, 0 if cut_out else int(stage.rule.hole_spread * widest))
+    cut_out = widest > _WIDEST_DROPOUT * math.sqrt(math.prod(stage.canvas.shape))
+    hole = max(SPECK, 0 if cut_out else int(_HOLE_SPREAD * widest))
     return replace(stage, hole=hole, holey=bool(cut_out or clear))
 
 
-def _are_drawn(smalls: Sequence[Floats], share: float) -> bool:
+def _are_drawn(smalls: Sequence[Floats]) -> bool:
     """A camera never gives the same pixels twice at an edge. One picture counts as drawn."""
     edges = edges_of(np.median(smalls, axis=0))
     at_edges = [small[edges >= min(_AN_EDGE, edges.max())] for small in smalls]
     equal = [(a == b).all(axis=1).mean() for a, b in combinations(at_edges, 2)]
-    return not equal or bool(np.median(equal) > share)
+    return not equal or bool(np.median(equal) > _DRAWN)
 
 
-def _warn_of_several_pages(smalls: Sequence[Floats], least: float, monitor: Monitor) -> None:
+def _warn_of_several_pages(smalls: Sequence[Floats], monitor: Monitor) -> None:
     flat = np.array([planes_of(small).ravel() for small in smalls]) / math.sqrt(2)
     # A blank page has no shapes to correlate, and is odd in another way.
-    flat = flat[np.linalg.norm(flat, axis=1) > least]
+    flat = flat[np.linalg.norm(flat, axis=1) > _ONE_PAGE]
     alike = (flat @ flat.T)[np.triu_indices(len(flat), 1)]
-    if alike.size and np.median(alike) < least:
+    if alike.size and np.median(alike) < _ONE_PAGE:
         monitor.warn(
             "the references look like different pages, and an image passes if it is like any of "
             "them. To check each page against its own baseline, use `embnorm compare`."
@@ -139,7 +146,7 @@ def _page(
     """None if the references differ in their layout, or if a model has no room for one of them."""
     typical = _most_typical(smalls)
     with sample[[small is typical for small in smalls].index(True)].opened() as scene:
-        page = Page(as_png(scene), False, stage.rule.pages)
+        page = Page(as_png(scene), False)
     if len(page.png) > _MOST_PAGE_BYTES or page.pixels.shape[:2] != stage.canvas.shape:
         return None
     counted = ~stage.ignored(stage.canvas.shape)
@@ -157,12 +164,12 @@ def _page(
 
 
 def _with_placing(stage: Stage, smalls: Sequence[Floats]) -> Stage:
-    shape, rule = stage.canvas.shape, stage.recipe.staging
-    if (placing := placing_of(smalls, shape, stage.rule.posing)) is None:
+    shape = stage.canvas.shape
+    if (placing := placing_of(smalls, shape)) is None:
         return stage
     side, window = math.sqrt(math.prod(shape)), placing.window
     seen = window.height * side, window.width * side
-    size = size_for(seen, _side_for([seen], rule), CELL, rule.sizing)
+    size = size_for(seen, _side_for([seen]), CELL, FIRST_SIZING)
     # The frame is shrunk to the copy's scale before it is turned, but never enlarged.
     zoom = min(math.sqrt(math.prod(size) / math.prod(seen)), 1)
     rows, columns = (max(1, round(zoom * length)) for length in shape)
@@ -174,15 +181,15 @@ def _to_copy(stage: Stage, small: Floats) -> Floats:
     shape = stage.canvas.shape
     if stage.placing is None:
         return scaling(shape, stage.size, (0, 0))
-    pose = stage.placing.pose_of(planes_of(small), stage.rule.posing)[0]
+    pose = stage.placing.pose_of(planes_of(small))[0]
     window = pose.matrix() @ stage.placing.window.matrix(stage.size)
     return np.asarray(np.linalg.inv(window) @ to_units(shape, shape))
 
 
-def _side_for(shapes: Sequence[tuple[float, float]], rule: Staging) -> int:
+def _side_for(shapes: Sequence[tuple[float, float]]) -> int:
     """The root of the area of the copies of such images."""
-    side = np.median([math.sqrt(math.prod(shape)) for shape in shapes]) / rule.most_shrunk
-    return int(np.clip(side, rule.side, rule.most_side))
+    side = np.median([math.sqrt(math.prod(shape)) for shape in shapes]) / _MOST_SHRUNK
+    return int(np.clip(side, SIDE, _MOST_SIDE))
 
 
 def _most_typical(copies: Sequence[Floats]) -> Floats:

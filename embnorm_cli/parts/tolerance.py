@@ -5,15 +5,33 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from embnorm_cli.image.views.resampling import enlarged
 from embnorm_cli.parts.distances import Maps, blurred, distances, nearest
-from embnorm_cli.parts.ground import on_part
 from embnorm_cli.parts.looks import Look
-from embnorm_cli.parts.recipe import Recipe, Tolerating
+from embnorm_cli.parts.recipe import Recipe
 from embnorm_cli.parts.stage import Stage
-from embnorm_cli.support.arrays import Floats, Mask
+from embnorm_cli.support.arrays import Floats, Mask, block_maxima
 from embnorm_cli.support.machine import Mapper
+
+# Where references hardly differ, a measure is scaled as if its usual peak were this, so that
+# rounding is not blown up to a score of 1.
+LEAST_PEAK = 0.5
+# No measure's weight falls to zero.
+_LEAST_STEADINESS = 0.03
+# σ of the blur whose remainder counts as fine detail, in cells of the fine grid.
+_DETAIL = 4
+# The weight of the plain ground around a part, where dust is common.
+_GROUND = 0.7
+# The ground's colour is that of a rim of so many cells. If over this share of the rim has another
+# colour, there is no plain ground.
+_RIM, _MOST_ON_RIM = 2, 0.25
+# The part differs from the ground by this share of Otsu's threshold, so that its pale areas count.
+_OF_OTSU = 0.6
+# A piece belongs to the part if it has this share of the largest one's area.
+_LEAST_PIECE = 0.1
+_SOFTNESS = 0.7
 
 
 class Steadiness(NamedTuple):
@@ -74,15 +92,14 @@ class Tolerances:
 
 def layout_of(looks: Sequence[Look], stage: Stage) -> Layout:
     """Of these images on their stage."""
-    rule = stage.recipe.tolerating
     # A rendered page has no mere background, and its places are the same in every image.
     if stage.drawn:
-        return Layout(stage.recipe, steadiness(looks, rule))
+        return Layout(stage.recipe, steadiness(looks))
     # Without a pose, one place of a copy is not the same place of the part.
-    least = Steadiness(rule.least_steadiness, rule.least_steadiness)
+    least = Steadiness(_LEAST_STEADINESS, _LEAST_STEADINESS)
     usual = np.median(np.array([look.colours[:-2] for look in looks], np.float32), axis=0)
-    attention = rule.ground + (1 - rule.ground) * on_part(usual)
-    return Layout(stage.recipe, steadiness(looks, rule) if stage.placing else least, attention)
+    attention = _GROUND + (1 - _GROUND) * _on_part(usual)
+    return Layout(stage.recipe, steadiness(looks) if stage.placing else least, attention)
 
 
 def all_pairs(looks: Sequence[Look], step: float, layout: Layout, each: Mapper) -> Pairs:
@@ -109,21 +126,21 @@ def learn(pairs: Pairs) -> Tolerances:
 def weighed(own: Maps, whole: Maps, without: Maps, layout: Layout) -> Tolerances:
     """Scale the tolerances, so that measures count by their weights and a usual score is 1."""
     recipe, steady, _ = layout
-    whole, without, least_peak = list(whole), list(without), recipe.tolerating.least_peak
+    whole, without = list(whole), list(without)
     # All but the first measure ask about this very place, which says nothing in a texture
     # or of a part whose edges move.
     weights = np.array([measure.weight for measure in recipe.measures], np.float32)
     weights[1:] *= np.float64(steady.detail)
     roots = [1 / measure.power for measure in recipe.measures]
     for m, share in enumerate((weights / weights.sum()).tolist()):
-        peak = max(float(np.median((own[m] / without[m]).max(axis=(1, 2)))), least_peak)
+        peak = max(float(np.median((own[m] / without[m]).max(axis=(1, 2)))), LEAST_PEAK)
         factor = peak / share ** roots[m]
         whole[m], without[m] = whole[m] * factor, without[m] * factor
     grids = (
         fused([x[i] for x in own], [x[i] for x in without], recipe) for i in range(len(own[0]))
     )
     scores = np.array([grid.max() for grid in grids])
-    usual = max(float(np.median(scores)), least_peak)
+    usual = max(float(np.median(scores)), LEAST_PEAK)
     whole, without = (
         [one * usual**root for one, root in zip(maps, roots, strict=True)]
         for maps in (whole, without)
@@ -142,7 +159,7 @@ def parts(maps: Maps, tolerances: Maps, recipe: Recipe) -> Maps:
 def fused(maps: Maps, tolerances: Maps, recipe: Recipe) -> Floats:
     """The heat on the fine grid. It is scaled so that its maximum is the image's score."""
     grid = np.asarray(np.sum(parts(maps, tolerances, recipe), axis=0))
-    if (count := round(recipe.tolerating.top * grid.size)) > 1:
+    if (count := round(recipe.top * grid.size)) > 1:
         hottest = np.partition(grid.ravel(), -count)[-count:]
         grid *= hottest.mean() / max(hottest.max(), 1e-12)
     return grid
@@ -166,11 +183,11 @@ def evened(grid: Floats, steady: float) -> Floats:
     return np.asarray(grid**steady * float(grid.mean()) ** (1 - steady))
 
 
-def steadiness(looks: Sequence[Look], rule: Tolerating) -> Steadiness:
-    """Of these images."""
+def steadiness(looks: Sequence[Look]) -> Steadiness:
+    """Of these images' colours."""
     colours = np.array([look.colours for look in looks], np.float32)
-    detail = colours - blurred(colours, rule.detail)
-    return Steadiness(*(max(_explained(one), rule.least_steadiness) for one in (colours, detail)))
+    detail = colours - blurred(colours, _DETAIL)
+    return Steadiness(*(max(_explained(one), _LEAST_STEADINESS) for one in (colours, detail)))
 
 
 def _explained(values: Floats) -> float:
@@ -180,3 +197,24 @@ def _explained(values: Floats) -> float:
         return 1.0
     at_a_place = float(values.var(axis=0, ddof=1).sum(axis=0).mean())
     return 1 - at_a_place / total
+
+
+def _on_part(colours: Floats) -> Floats:
+    """From the usual (channels, rows, columns) on the fine grid: 1 on the part, 0 on the ground.
+
+    The result is on the grid of the tokens.
+    """
+    from skimage.filters import threshold_otsu
+    from skimage.morphology import convex_hull_image
+
+    rim = np.ones(colours.shape[1:], bool)
+    rim[_RIM:-_RIM, _RIM:-_RIM] = False
+    apart = np.linalg.norm(colours - np.median(colours[:, rim], axis=1)[:, None, None], axis=0)
+    part = ndimage.binary_opening(apart > _OF_OTSU * threshold_otsu(apart))
+    if part[rim].mean() > _MOST_ON_RIM or not part.any():
+        part[:] = True
+    else:
+        labels = ndimage.label(part)[0]
+        areas = np.bincount(labels[part])
+        part = convex_hull_image((areas >= _LEAST_PIECE * areas.max())[labels])
+    return blurred(block_maxima(part, 2).astype(np.float32), _SOFTNESS)

@@ -1,12 +1,24 @@
-"""What has changed from a baseline to a screenshot: the heat, and the edits in words."""
+"""What has changed from a baseline to a screenshot: the heat, the edits and the boxes.
 
-from typing import NamedTuple
+A stored model of one page is scored here too, so it depends on every constant on the way.
+"""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
+from PIL import Image
 from scipy import ndimage
 
+from embnorm_cli.findings.detection import Detection, decide
+from embnorm_cli.findings.regions import above, label_connected
+from embnorm_cli.reports.previews import Counterpart
+from embnorm_cli.scene import Scene
 from embnorm_cli.screenshots.differences import differences, unequal
 from embnorm_cli.screenshots.layout import (
+    DRIFT,
+    MARGIN,
+    STEADY_DRIFT,
     Edit,
     Layout,
     layout_findings,
@@ -14,13 +26,17 @@ from embnorm_cli.screenshots.layout import (
     movements,
     pixel_ratio,
 )
-from embnorm_cli.screenshots.recipe import PageRecipe
-from embnorm_cli.support.arrays import Array, Floats, Mask
+from embnorm_cli.settings import Settings
+from embnorm_cli.support.arrays import Array, Floats, Integers, Mask, block_maxima
+from embnorm_cli.support.terms import Box
 
 # The heat of a change of layout, which comes before any other finding.
-CERTAIN = 10
+_CERTAIN = 10
 # Whether a place has moved with its rows is told from a square of so many pixels.
 _AREA = 9
+# Changed pixels are one finding if they lie within about so many cells of each other, down and
+# across. So are the letters of a word.
+_CELL, _TOGETHER = 4, (3, 5)
 
 
 class Change(NamedTuple):
@@ -31,49 +47,49 @@ class Change(NamedTuple):
     same: bool
 
 
-def change_of(new: Array, old: Array, ignore: Mask | None, recipe: PageRecipe) -> Change:
+def change_of(new: Array, old: Array, ignore: Mask | None) -> Change:
     """Of two 8-bit colour pictures. `ignore` has the size of the old one."""
     (height, width), exact = new.shape[:2], exact_change(new, old, ignore)
     if exact.same:
         return exact
     if ratio := pixel_ratio(new, old):
         said = f"its pixel ratio is {ratio:.3g} times the baseline's"
-        return Change(np.full((height, width), CERTAIN, np.float32), [said], False)
-    layout = layout_of(_without_ignored(new, old, ignore), old, recipe)
+        return Change(np.full((height, width), _CERTAIN, np.float32), [said], False)
+    layout = layout_of(_without_ignored(new, old, ignore), old)
     # Both are filled up to one size, so that what a smaller page lacks is looked at too.
-    wider = max(min(old.shape[1] + layout.right - width, recipe.margin), 0) * (width < old.shape[1])
+    wider = max(min(old.shape[1] + layout.right - width, MARGIN), 0) * (width < old.shape[1])
     ours = np.pad(new, ((0, len(layout.rows) - height), (0, wider), (0, 0)), "edge")
     theirs = layout.laid(old, width + wider)
-    large = [edit for edit in layout.edits if abs(edit.rows) > recipe.drift]
-    for rows in _without_counterpart(layout, large, len(old), recipe.drift):
+    large = [edit for edit in layout.edits if abs(edit.rows) > DRIFT]
+    for rows in _without_counterpart(layout, large, len(old)):
         theirs[rows] = ours[rows]
     if large and new.shape == old.shape:
         _keep_what_stayed(new, old, theirs)
     hidden = None if ignore is None else layout.laid(ignore, width + wider)
     if hidden is not None:
         theirs[hidden] = ours[hidden]
-    heat, same_renderer = differences(ours, theirs, recipe, reflowed=width != old.shape[1])
+    heat, same_renderer = differences(ours, theirs, reflowed=width != old.shape[1])
     if hidden is not None:
         heat[hidden] = np.nan
     heat = _folded(heat, height, width)
-    drift = recipe.steady_drift if same_renderer else recipe.drift
+    drift = STEADY_DRIFT if same_renderer else DRIFT
     edits = [edit for edit in layout.edits if abs(edit.rows) > drift]
-    heat[layout_findings(new, old, layout, edits, recipe.margin)] = CERTAIN
+    heat[layout_findings(new, old, layout, edits)] = _CERTAIN
     return Change(heat, [*map(str, edits), *movements(layout, new, old)], False)
 
 
 def exact_change(new: Array, old: Array, ignore: Mask | None) -> Change:
     """Every pixel that differs is a finding, and so is another size."""
     height, width = np.minimum(new.shape[:2], old.shape[:2]).tolist()
-    heat, shared = np.full(new.shape[:2], CERTAIN, np.float32), np.s_[:height, :width]
+    heat, shared = np.full(new.shape[:2], _CERTAIN, np.float32), np.s_[:height, :width]
     differ = unequal(new[shared], old[shared])
-    heat[shared] = differ * np.float32(CERTAIN)
+    heat[shared] = differ * np.float32(_CERTAIN)
     if ignore is not None:
         heat[shared][ignore[shared]], differ = np.nan, differ & ~ignore[shared]
     if height < len(old):
-        heat[-1] = CERTAIN
+        heat[-1] = _CERTAIN
     if width < old.shape[1]:
-        heat[:, -1] = CERTAIN
+        heat[:, -1] = _CERTAIN
     edits = movements(Layout(0, 0, [], np.arange(0)), new, old)
     return Change(heat, edits, new.shape == old.shape and not differ.any())
 
@@ -87,12 +103,10 @@ def _without_ignored(new: Array, old: Array, ignore: Mask | None) -> Array:
     return calm
 
 
-def _without_counterpart(
-    layout: Layout, large: list[Edit], old_height: int, drift: int
-) -> list[slice]:
+def _without_counterpart(layout: Layout, large: list[Edit], old_height: int) -> list[slice]:
     """Inserted rows, and those that have come into view because others were removed."""
     found = [slice(edit.at, edit.at + edit.rows) for edit in large if edit.rows > 0]
-    if 0 < layout.down <= drift:  # As where another browser scrolls a little less far.
+    if 0 < layout.down <= DRIFT:  # As where another browser scrolls a little less far.
         found.append(slice(layout.down))
     if any(edit.rows < 0 for edit in large):
         found.append(slice(int(np.searchsorted(layout.rows, old_height - 1)) + 1, None))
@@ -114,3 +128,53 @@ def _folded(heat: Floats, height: int, width: int) -> Floats:
     heat[height - 1] = np.fmax.reduce(heat[height - 1 :], axis=0)
     heat[:, width - 1] = np.fmax.reduce(heat[:, width - 1 :], axis=1)
     return np.ascontiguousarray(heat[:height, :width])
+
+
+def closest(
+    new: Array, pictures: Iterable[tuple[str, Array]], ignore: Mask | None, *, exact: bool
+) -> tuple[str, Change]:
+    """Against the first picture that lets it pass, or else the one that it is most like."""
+    tried: list[tuple[int, str, Change]] = []
+    for name, old in pictures:
+        change = (exact_change if exact else change_of)(new, old, _sized(ignore, old))
+        if not (failing := int(np.count_nonzero(change.heat > 1))):
+            return name, change
+        tried.append((failing, name, change))
+    return min(tried, key=lambda one: one[0])[1:]
+
+
+def boxed(scene: Scene, heat: Floats, settings: Settings, described: dict[str, Any]) -> Detection:
+    """The detection in which changed pixels that lie close together are one region."""
+    assert settings.threshold
+    return decide(scene, heat, settings, described, _grouped(above(heat, settings.threshold)))
+
+
+def same_place_in(name: str, new: Array, old: Array) -> Counterpart:
+    """A box of the old picture, whose top row is the one that the new picture shows there."""
+    ratio, picture = pixel_ratio(new, old), Image.fromarray(old)
+    layout = None if ratio else layout_of(new, old)
+
+    def same_place(box: Box) -> tuple[str, Image.Image]:
+        top, left, bottom, right = (round(side / (ratio or 1)) for side in box)
+        up, back = (top - int(layout.rows[top]), layout.right) if layout else (0, 0)
+        return name, picture.crop((left - back, top - up, right - back, bottom - up))
+
+    return same_place
+
+
+def _grouped(mask: Mask) -> Integers:
+    labels = np.zeros(mask.shape, np.int32)
+    if mask.any():
+        groups = label_connected(ndimage.maximum_filter(block_maxima(mask, _CELL), _TOGETHER))
+        rows, columns = np.nonzero(mask)
+        labels[rows, columns] = groups[rows // _CELL, columns // _CELL]
+    return labels
+
+
+def _sized(ignore: Mask | None, old: Array) -> Mask | None:
+    """The baseline's mask, cut or filled up for an accepted picture of another size."""
+    if ignore is None:
+        return None
+    (height, width), (rows, columns) = old.shape[:2], ignore.shape
+    filled = np.pad(ignore, ((0, max(height - rows, 0)), (0, max(width - columns, 0))))
+    return filled[:height, :width]

@@ -3,7 +3,6 @@
 import time
 from dataclasses import replace
 from functools import cache
-from typing import TYPE_CHECKING
 
 from embnorm_cli.errors import InputError
 from embnorm_cli.reports.previews import Preview, Spot
@@ -16,9 +15,6 @@ from embnorm_cli.screenshots.scorer import Baseline, Picture
 from embnorm_cli.screenshots.suite import PageJob, unscored_record
 from embnorm_cli.support.monitor import Monitor
 
-if TYPE_CHECKING:
-    pass
-
 
 def process(job: PageJob, monitor: Monitor) -> list[Outcome]:
     """The page's one outcome. It raises nothing but an interrupt."""
@@ -28,9 +24,9 @@ def process(job: PageJob, monitor: Monitor) -> list[Outcome]:
     with recording_failure(job, outcomes):
         if pair.is_new or pair.is_missing:
             outcomes.append(_unpaired(job, pair, scorer, monitor))
+        elif pair.shot.error:
+            raise InputError(pair.shot.error)
         else:
-            if pair.shot.error:
-                raise InputError(pair.shot.error)
             outcomes += detect.process(_ready(job, pair, scorer), monitor, open_page)
     return outcomes
 

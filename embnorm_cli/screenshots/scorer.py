@@ -66,14 +66,19 @@ class Baseline(Scorer):
         return changes_preview(self, record, scene)
 
     def prepare(self, scene: "Scene", monitor: Monitor) -> "Scene":
-        from embnorm_cli.screenshots.pages import as_page
+        from embnorm_cli.screenshots.reading import as_page
 
         return as_page(scene, monitor)
 
     def detect(self, scene: "Scene", resources: Resources, part: str = "") -> "Detection":
-        from embnorm_cli.screenshots.detecting import detect_change
+        from embnorm_cli.screenshots.changes import boxed, closest
 
-        return detect_change(scene, self.pictures, self.settings, self.ignore, exact=self.exact)
+        pictures = ((name, load().pixels) for name, load in self.pictures)
+        name, change = closest(scene.pixels, pictures, self.ignore, exact=self.exact)
+        found = boxed(scene, change.heat, self.settings, self.settings.described(RECIPE_NAME))
+        word = "changed" if found.mask.any() else "same" if change.same else "tolerated"
+        found.facts.update(change=word, baseline=name, edits=change.edits)
+        return found
 
     def explain(self, scene: "Scene", question: Question, resources: Resources) -> Answer:
         raise InputError(
@@ -86,7 +91,7 @@ class Baseline(Scorer):
         self, scene: "Scene", part: str = "", originals: object = None
     ) -> "Counterpart":
         """The same box of the baseline, at full resolution, where its rows have moved to."""
-        from embnorm_cli.screenshots.detecting import same_place_in
+        from embnorm_cli.screenshots.changes import same_place_in
 
         name, load = self.pictures[0]
         return same_place_in(name, scene.pixels, load().pixels)

@@ -40,9 +40,8 @@ def tally(records: Collection[Record]) -> str:
 def finding(record: Record, *, brief: bool) -> str:
     """A `brief` one is for a card of the review page, which has the change in its heading."""
     if not brief:
-        return _change(record) + (
-            f"; baseline {record['updated']}" if record.get("updated") else ""
-        )
+        updated = f"; baseline {record['updated']}" if record.get("updated") else ""
+        return _change(record) + updated
     if record["change"] in _UNSCORED:
         return _UNSCORED[record["change"]]
     return f"score {number(record['score'])} against {printable(record['baseline'])}"

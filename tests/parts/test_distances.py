@@ -6,10 +6,10 @@ from scipy import ndimage
 from scipy.spatial.distance import cdist
 
 from embnorm_cli.image.views.resampling import enlarged
+from embnorm_cli.parts.alignment import offset
 from embnorm_cli.parts.distances import distances, nearest
 from embnorm_cli.parts.looks import Look
 from embnorm_cli.parts.recipe import REFERENCE_V2 as RECIPE
-from embnorm_cli.parts.registration.alignment import offset
 from embnorm_cli.parts.tolerance import Layout, all_pairs, fused, learn, steadiness
 from tests.helpers import texture
 
@@ -23,8 +23,8 @@ def look(seed, steady=1.0):
     return Look(tokens.astype("i1"), colours.astype("f2"))
 
 
-def layout(looks, recipe=RECIPE):
-    return Layout(recipe, steadiness(looks, recipe.tolerating))
+def layout(looks):
+    return Layout(RECIPE, steadiness(looks))
 
 
 def by_brute_force(a, b):
@@ -78,14 +78,14 @@ def test_new_images_exceed_the_highest_reference_at_about_the_rate():
 @pytest.mark.parametrize(("steady", "low", "high"), [(1, 0.98, 1), (0, 0, 0.05)])
 def test_steadiness_tells_a_fixed_scene_from_a_texture(steady, low, high):
     looks = [look(seed, steady) for seed in range(8)]
-    assert all(low < share <= high for share in steadiness(looks, RECIPE.tolerating))
+    assert all(low < share <= high for share in steadiness(looks))
 
 
 def test_a_part_that_moves_a_little_keeps_its_layout_but_not_its_detail():
     rows, columns = np.indices((64, 64))
     middles = np.random.default_rng(0).uniform(28, 36, (20, 2))
     discs = [np.hypot(rows - row, columns - column) < 20 for row, column in middles]
-    steady = steadiness([Look(None, disc[None]) for disc in discs], RECIPE.tolerating)
+    steady = steadiness([Look(None, disc[None]) for disc in discs])
     assert steady.layout > 0.7 > 0.3 > steady.detail
 
 
@@ -93,9 +93,7 @@ def test_a_part_that_moves_a_little_keeps_its_layout_but_not_its_detail():
 def test_offset_finds_a_shift(shift):
     template = texture(shape=(90, 110)) / np.float32(255)
     moved = ndimage.shift(template, shift, mode="wrap")
-    np.testing.assert_allclose(
-        offset(moved, template, RECIPE.staging.shifting)[0], shift, atol=0.25
-    )
+    np.testing.assert_allclose(offset(moved, template), shift, atol=0.25)
 
 
 def test_enlarging_is_linear_interpolation():

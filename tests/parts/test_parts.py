@@ -212,9 +212,9 @@ def test_the_rate_is_kept_over_many_draws_of_references(draw):
     for _ in range(40):
         drawn = np.isin(range(70), rng.permutation(70)[:20])
         kept = drawn.copy()
-        kept[drawn] = ~outliers(learn(everyone.only(drawn)).scores, REFERENCE_V2)
+        kept[drawn] = ~outliers(learn(everyone.only(drawn)).scores)
         learnt = learn(everyone.only(kept))
-        threshold = threshold_for(learnt.scores.tolist(), 0.05, REFERENCE_V2)
+        threshold = threshold_for(learnt.scores.tolist(), 0.05)
         for new in np.flatnonzero(~drawn):
             maps = nearest([one[new, kept] for one in everyone.maps], REFERENCE_V2.measures)
             shares.append(fused(maps, learnt.whole, REFERENCE_V2).max() / threshold)

@@ -3,20 +3,19 @@
 import numpy as np
 import pytest
 
-from embnorm_cli.parts.recipe import REFERENCE_V2
 from embnorm_cli.parts.selection import outliers, threshold_for
 
 
 def test_the_long_tail_of_a_page_with_live_content_counts_for_the_threshold():
     scores = 2 * np.exp([*np.linspace(-0.45, -0.05, 10), *np.linspace(0.05, 1.5, 10)])
-    assert not outliers(scores, REFERENCE_V2).any()
+    assert not outliers(scores).any()
     scores[-1] = 100
-    assert np.flatnonzero(outliers(scores, REFERENCE_V2)).tolist() == [19]
+    assert np.flatnonzero(outliers(scores)).tolist() == [19]
 
 
 def test_outliers_need_a_majority_and_more_than_rounding():
-    assert not outliers(np.array([1, 9]), REFERENCE_V2).any()
-    assert not outliers(np.array([0, 0, 0, 0, 0, 0.3]), REFERENCE_V2).any()
+    assert not outliers(np.array([1, 9])).any()
+    assert not outliers(np.array([0, 0, 0, 0, 0, 0.3])).any()
 
 
 def rate_over_draws(draw, count, rate):
@@ -24,8 +23,8 @@ def rate_over_draws(draw, count, rate):
     rng, failed = np.random.default_rng(0), []
     for _ in range(1500):
         scores, new = np.exp(draw(rng, count)), np.exp(draw(rng, 100))
-        scores = scores[~outliers(scores, REFERENCE_V2)]
-        failed.append(np.mean(new > threshold_for(scores.tolist(), rate, REFERENCE_V2)))
+        scores = scores[~outliers(scores)]
+        failed.append(np.mean(new > threshold_for(scores.tolist(), rate)))
     return np.mean(failed)
 
 
@@ -46,5 +45,5 @@ def test_with_enough_references_the_rate_is_kept_whatever_the_spread():
 
 def test_one_flawed_reference_hardly_moves_the_threshold():
     scores = np.exp(np.linspace(-0.2, 0.2, 20)).tolist()
-    clean, spoilt = (threshold_for([*scores, last], 0.05, REFERENCE_V2) for last in (1, 1.6))
+    clean, spoilt = (threshold_for([*scores, last], 0.05) for last in (1, 1.6))
     assert spoilt < 1.05 * clean

@@ -4,18 +4,15 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from embnorm_cli.screenshots.patches import Matcher
-from embnorm_cli.screenshots.recipe import BASELINE_V1
-from embnorm_cli.screenshots.rows import row_runs, sources
+from embnorm_cli.screenshots.differences import Matcher
+from embnorm_cli.screenshots.layout import row_runs, sources
 from tests.helpers import texture
 
 
 def test_the_errors_at_every_shift_match_brute_force():
     ours, theirs = np.random.default_rng(0).random((2, 40, 70), "f4")
     patch = ours[15:25, 30:40]
-    found = Matcher(ours, theirs, BASELINE_V1.matching)._errors(
-        patch[None], np.array([[15, 30]]), (3, 16)
-    )
+    found = Matcher(ours, theirs)._errors(patch[None], np.array([[15, 30]]), (3, 16))
     expected = [
         [np.square(theirs[15 + y : 25 + y, 30 + x : 40 + x] - patch).sum() for x in range(-16, 17)]
         for y in range(-3, 4)
@@ -34,6 +31,6 @@ def test_rows_are_traced_back_through_any_edits(edits):
         truth[at : at + max(-rows, 0)] = [-1] * rows
     truth = np.array(truth)
     new = np.where(truth[:, None] >= 0, old[truth], texture(1, (len(truth), 256)))
-    found = sources(row_runs(new, old, BASELINE_V1.aligning), len(new))
+    found = sources(row_runs(new, old), len(new))
     # An edit's ends are unsure by a few rows.
     assert np.count_nonzero(found != truth) <= 8 * len(edits)

@@ -9,19 +9,18 @@ from pathlib import Path
 from statistics import mode
 from typing import NamedTuple
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from embnorm_cli.errors import InputError
 from embnorm_cli.files.stamps import content_hash
 from embnorm_cli.image.views.canvas import sort_of
 from embnorm_cli.parts.bank import Bank, Member
-from embnorm_cli.parts.gathering import Reference, gather
-from embnorm_cli.parts.inputs import label_of, references_in
+from embnorm_cli.parts.gathering import SAMPLE, Reference, gather, label_of, references_in
 from embnorm_cli.parts.model import load_network
 from embnorm_cli.parts.staging import stage_for
-from embnorm_cli.parts.together.ranking import FEWEST_IMAGES
+from embnorm_cli.parts.together.ranking import FEWEST_IMAGES, PEERS, compare_all
 from embnorm_cli.parts.together.scorer import Standing, Together
-from embnorm_cli.parts.together.standings import require_enough, standings_of
 from embnorm_cli.reports.record import Outcome, new_record
 from embnorm_cli.run.detect import is_resumable
 from embnorm_cli.run.job import Job, recording_failure
@@ -82,9 +81,7 @@ def with_standings(jobs: Sequence[Job], shown: int | None, monitor: Monitor) -> 
         keys = sorted(members, key=lambda key: (hashes[key[0]], key[1]))
         ordered = [members[key] for key in keys]
         assert scorer.bank
-        found = standings_of(
-            ordered, scorer.bank, scorer.batch_recipe, shown, each, resources.monitor
-        )
+        found = _standings_of(ordered, scorer.bank, shown, each, resources.monitor)
     lost = [(index, part) for index, errors in enumerate(standings) for part in errors]
     scorer = _of_batch(scorer, hashes, lost)
     for (index, part), standing in zip(keys, found, strict=True):
@@ -121,12 +118,12 @@ def _describe_sample(
 ) -> tuple[Together, dict[Key, Member]]:
     """A sample of the files sets the stage and the axes, and is described on the way."""
     recipe, sample, room = scorer.recipe, list[_Sampled](), _HELD_SHARE * usable_memory()
-    first = spaced(order, recipe.tokens.sample)
+    first = spaced(order, SAMPLE)
     for index in dict.fromkeys([*first, *order]):
         if index in first or len(sample) < FEWEST_IMAGES:
-            more, room = _sample_of(index, jobs[index], room, recipe.tokens.sample)
+            more, room = _sample_of(index, jobs[index], room, SAMPLE)
             sample += more
-    require_enough(len(sample))
+    _require_enough(len(sample))
     # An image with another sort of channels is an error of its own.
     usual = mode(one.sort for one in sample)
     sample = [one for one in sample if one.sort == usual]
@@ -181,3 +178,38 @@ def _hash(job: Job) -> str:
     with suppress(InputError):
         return content_hash(paths) if all(path.is_file() for path in paths) else ""
     return ""
+
+
+def _standings_of(
+    members: Sequence[Member], bank: Bank, shown: int | None, each: Mapper, monitor: Monitor
+) -> list[Standing]:
+    """Each gets the `shown` ordinary images that are most like it, or with None all the others."""
+    _require_enough(len(members))
+    looks, order = [member.look for member in members], range(len(members))
+    ranking = compare_all(looks, bank.axes.step, bank.stage, each, monitor)
+    if ranking.products[1:]:
+        sizes = " and ".join(map(str, sorted(ranking.products)))
+        monitor.warn(
+            f"the batch holds several kinds, of {sizes} images. Each is compared with its own kind."
+        )
+    lowest_first = sorted(order, key=lambda i: ranking.scores(i).max()) if shown else []
+    ordinary = spaced(lowest_first[: (len(members) + 1) // 2], PEERS)
+
+    def others(image: int) -> list[Member]:
+        if shown is None:
+            return [members[i] for i in order if i != image]
+        own = looks[image].colours.astype(np.float32)
+        apart = {i: np.abs(looks[i].colours - own).sum() for i in ordinary if i != image}
+        return [members[i] for i in sorted(apart, key=apart.__getitem__)[:shown]]
+
+    return [Standing(looks[i], ranking.own[i], ranking.tolerances[i], others(i)) for i in order]
+
+
+def _require_enough(count: int) -> None:
+    """Refuse a batch that is too small to say what is ordinary."""
+    if count < FEWEST_IMAGES:
+        raise InputError(
+            f"--together needs at least {FEWEST_IMAGES} still images, and {count} can be read",
+            "Add images, or name a clean one with --reference.",
+            option="--together",
+        )

@@ -14,13 +14,11 @@ from threadpoolctl import threadpool_limits
 from embnorm_cli.errors import InputError
 from embnorm_cli.findings.detection import Detection
 from embnorm_cli.parts.bank import Bank, Member, picture_of
-from embnorm_cli.parts.comparing import ByNetwork, require_plain
 from embnorm_cli.parts.distances import Maps
 from embnorm_cli.parts.likeness import counterpart_in
 from embnorm_cli.parts.looks import Look
 from embnorm_cli.parts.model import Comparison, load_network, other_size
-from embnorm_cli.parts.together.recipes import BatchRecipe
-from embnorm_cli.parts.together.sharing import nearest_places, sharers
+from embnorm_cli.parts.scorer import ByNetwork, require_plain
 from embnorm_cli.parts.tolerance import fused
 from embnorm_cli.reports.previews import Counterpart, Originals
 from embnorm_cli.scene import Scene
@@ -31,6 +29,8 @@ from embnorm_cli.support.text import plural
 _CANDIDATES, _NAMED = 12, 5
 # Without a gate, this score stands in for a threshold where a finding needs one.
 _ODD = 1.5
+# An image shares a spot if it comes this much nearer to it than most images do.
+_NEARER = 0.5
 
 
 class Standing(NamedTuple):
@@ -53,7 +53,6 @@ class Together(ByNetwork):
     standings : by the parts of one file; or why a part has none.
     """
 
-    batch_recipe: BatchRecipe
     bank: Bank | None = None
     one_size: bool = False
     standings: Mapping[str, Standing | str] = field(default_factory=dict)
@@ -72,20 +71,19 @@ class Together(ByNetwork):
         return self._detection(scene, self._compare(scene, *self._standing(part), resources))
 
     def explain(self, scene: Scene, question: Question, resources: Resources) -> Answer:
-        from embnorm_cli.parts.answer import answer, point_of
-        from embnorm_cli.parts.matches import place_on_copy
+        from embnorm_cli.parts.explaining import answer, place_on_copy, point_of, token_distances
 
         require_plain(question)
         own, bank = self._standing("")
         comparison = self._compare(scene, own, bank, resources)
         point = point_of(question, comparison.heatmap)
-        place, theirs = place_on_copy(point, comparison, bank), [one.look for one in own.others]
-        apart = nearest_places(own.look, place, theirs, bank.axes.step)
-        nearest = np.argsort(apart, kind="stable")[:_CANDIDATES]
-        bank = replace(bank, members=[own.others[n] for n in nearest])
+        place = place_on_copy(point, comparison, bank)
+        apart = np.array([grid.min() for grid in token_distances(own.look, place, bank)])
+        order, near = np.argsort(apart, kind="stable"), _NEARER * np.quantile(apart, 0.6)
+        bank = replace(bank, members=[own.others[n] for n in order[:_CANDIDATES]])
         comparison = comparison._replace(distances=bank.distances(own.look))
         fields, line, draw = answer(scene, point, comparison, bank, None, own.distances)
-        shared = [own.others[n].name for n in sharers(apart)]
+        shared = [own.others[n].name for n in order if apart[n] < near]
         listed = f": {', '.join(shared[:_NAMED])}" if shared else ""
         return Answer(
             fields | {"shared_with": shared, "settings": self._described()},
@@ -100,7 +98,9 @@ class Together(ByNetwork):
         return counterpart_in(bank, scene, lambda name: originals(name, ()), thrifty=True)
 
     def _standing(self, part: str) -> tuple[Standing, Bank]:
-        own = self.standings.get(part, "it changed during the run. Run again.")
+        own = self.standings.get(part)
+        if own is None:
+            raise InputError("it changed during the run", "Run again.")
         if isinstance(own, str):
             raise InputError(own)
         assert self.bank
@@ -117,4 +117,4 @@ class Together(ByNetwork):
         return Comparison(staged, own.look, [], heatmap)
 
     def _described(self) -> dict[str, Any]:
-        return self.settings.described(self.batch_recipe.name)
+        return self.settings.described("together-v2")

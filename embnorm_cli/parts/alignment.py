@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, ndimage
@@ -10,48 +9,32 @@ from scipy import fft, ndimage
 from embnorm_cli.scene import Scene
 from embnorm_cli.support.arrays import Floats, Mask
 
-
-class Shifting(NamedTuple):
-    """A shift of up to `reach` pixels is undone, if fine detail then correlates by `agreement`.
-
-    window, limit : detail is what a mean over `window` pixels takes away, clipped at `limit` so
-        that many faint edges outvote a few strong ones that have moved.
-    """
-
-    reach: int
-    agreement: float
-    window: int
-    limit: float
+# A shift of up to so many pixels is undone, if fine detail then correlates so well.
+_REACH, _AGREEMENT = 4, 0.4
+# Detail is what a mean over so many pixels takes away. It is clipped, so that many faint edges
+# outvote a few strong ones that have moved.
+_WINDOW, _LIMIT = 5, 0.03
+# Only between these levels does a pixel's brightness follow the light.
+_DARK, _SATURATED = 0.15, 0.99
+# The light is measured on every nth pixel, if this share of them lie between.
+_EVERY, _LEAST_SHARE = 3, 0.02
 
 
-class Lighting(NamedTuple):
-    """A change of light by up to the factor `most` is undone.
-
-    dark, saturated : only between these levels does a pixel's brightness follow the light.
-    least_share, every : it is measured on every nth pixel, if this share of them lie between.
-    """
-
-    most: float
-    dark: float
-    saturated: float
-    least_share: float
-    every: int
-
-
-def offset(grey: Floats, template: Floats, rule: Shifting) -> tuple[Floats, float]:
+def offset(grey: Floats, template: Floats) -> Floats:
     """How far down and to the right `grey` lies of `template`, to a fraction of a pixel.
 
-    Also the correlation of their fine detail at that offset.
+    It is zero if their fine detail does not agree at any offset.
     """
-    details = _detail(grey, rule), _detail(template, rule)
+    details = _detail(grey), _detail(template)
     first, second = map(fft.rfft2, details)
-    steps = np.arange(-rule.reach - 1, rule.reach + 2)
+    steps = np.arange(-_REACH - 1, _REACH + 2)
     match = fft.irfft2(first * second.conj(), grey.shape)[np.ix_(steps, steps)]
     inner = match[1:-1, 1:-1]
     row, column = np.add(np.unravel_index(np.argmax(inner), inner.shape), 1)
     lines = match[row - 1 : row + 2, column], match[row, column - 1 : column + 2]
     found = steps[[row, column]] + [_vertex(*line) for line in lines]
-    return found, float(inner.max() / (math.prod(map(np.linalg.norm, details)) + 1e-9))
+    agreement = float(inner.max() / (math.prod(map(np.linalg.norm, details)) + 1e-9))
+    return np.zeros(2) if agreement < _AGREEMENT else np.asarray(found)
 
 
 def moved_back(scene: Scene, shift: tuple[int, int]) -> Scene:
@@ -64,31 +47,31 @@ def moved_back(scene: Scene, shift: tuple[int, int]) -> Scene:
     return replace(scene, pixels=pixels, valid=valid)
 
 
-def gain_of(pixels: Floats, template: Floats, counted: Mask, rule: Lighting) -> float:
+def gain_of(pixels: Floats, template: Floats, counted: Mask) -> float:
     """How many times more light `pixels` have than the template; 1 if that cannot be told."""
-    thinned = (slice(None, None, rule.every),) * 2
+    thinned = (slice(None, None, _EVERY),) * 2
     ours, theirs = (one[thinned][counted[thinned]] for one in (pixels, template))
-    usable = (np.minimum(ours, theirs) > rule.dark) & (np.maximum(ours, theirs) < rule.saturated)
-    if np.count_nonzero(usable) < rule.least_share * usable.size + 1:
+    usable = (np.minimum(ours, theirs) > _DARK) & (np.maximum(ours, theirs) < _SATURATED)
+    if np.count_nonzero(usable) < _LEAST_SHARE * usable.size + 1:
         return 1.0
     return float(np.median(ours[usable] / theirs[usable]))
 
 
-def relit(pixels: Floats, template: Floats, measured: float, rule: Lighting) -> Floats:
-    """`pixels` without their `measured` gain, as far as the rule allows."""
-    gain = np.float32(np.clip(measured, 1 / rule.most, rule.most))
+def relit(pixels: Floats, template: Floats, measured: float, most: float) -> Floats:
+    """`pixels` without their `measured` gain, up to the factor `most`."""
+    gain = np.float32(np.clip(measured, 1 / most, most))
     if gain <= 1:
         return pixels / gain
     # A white pixel may have been anything from 1 / gain up. It gets the template's value, if that
     # is in this range.
-    white = np.abs(pixels - 1) < 1 - rule.saturated
-    before = np.where(template * gain > rule.saturated, np.minimum(template, pixels), pixels)
+    white = np.abs(pixels - 1) < 1 - _SATURATED
+    before = np.where(template * gain > _SATURATED, np.minimum(template, pixels), pixels)
     return np.where(white, before, pixels / gain)
 
 
-def _detail(grey: Floats, rule: Shifting) -> Floats:
-    detail = grey - ndimage.uniform_filter(grey, rule.window)
-    return np.asarray(np.clip(detail, -rule.limit, rule.limit))
+def _detail(grey: Floats) -> Floats:
+    detail = grey - ndimage.uniform_filter(grey, _WINDOW)
+    return np.asarray(np.clip(detail, -_LIMIT, _LIMIT))
 
 
 def _vertex(before: float, at: float, after: float) -> float:

@@ -1,4 +1,4 @@
-"""What registration looks at: small pictures of an image's shapes and of its edges.
+"""Small pictures of an image's shapes and edges, and copies of an image through a matrix.
 
 Places are in *units*: (row, column) from the image's centre, where 1 is the root of its area. So
 they are the same for every copy of the image, whatever its size.
@@ -7,9 +7,10 @@ they are the same for every copy of the image, whatever its size.
 import math
 
 import numpy as np
+from PIL import Image
 from scipy import ndimage
 
-from embnorm_cli.support.arrays import Floats
+from embnorm_cli.support.arrays import Floats, Mask
 
 # σ in pixels of the small copy: against noise, and of the shading that is taken out.
 _SMOOTH, _SHADING = 1, 10
@@ -49,3 +50,27 @@ def mapped(matrix: Floats, points: Floats) -> Floats:
 def centres(size: tuple[int, ...]) -> Floats:
     """(rows, columns, 2): the centre of every pixel."""
     return np.moveaxis(np.indices(size), 0, -1) + 0.5
+
+
+def warped_picture(
+    picture: Image.Image,
+    matrix: Floats,
+    size: tuple[int, int],
+    how: Image.Resampling = Image.Resampling.BICUBIC,
+) -> Image.Image:
+    """A copy of `size`, where `matrix` leads from its pixels to the picture's. Black outside."""
+    (a, b, c), (d, e, f) = matrix[:2].tolist()
+    return picture.transform(size[::-1], Image.Transform.AFFINE, (e, d, f, b, a, c), how)
+
+
+def warped(plane: Floats, matrix: Floats, size: tuple[int, int], *, cubic: bool = False) -> Floats:
+    """The same for an array of (rows, columns)."""
+    how = Image.Resampling.BICUBIC if cubic else Image.Resampling.BILINEAR
+    picture = Image.fromarray(np.ascontiguousarray(plane, np.float32))
+    return np.array(warped_picture(picture, matrix, size, how))
+
+
+def warped_mask(mask: Mask, matrix: Floats, size: tuple[int, int]) -> Mask:
+    """The same for a mask."""
+    picture = Image.fromarray(mask.view(np.uint8))
+    return np.asarray(warped_picture(picture, matrix, size, Image.Resampling.NEAREST)) > 0

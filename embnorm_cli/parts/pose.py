@@ -8,9 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
-from embnorm_cli.parts.registration.planes import centres, mapped, to_units
-from embnorm_cli.parts.registration.spin import rings, spin_between
-from embnorm_cli.parts.registration.warping import warped
+from embnorm_cli.parts.geometry import centres, mapped, to_units, warped
 from embnorm_cli.support.arrays import Array, Floats, Mask
 
 # The search tries so many angles on planes of half the size, and refines the best few, if their
@@ -25,6 +23,14 @@ _DAMPING = 0.02
 # A part is round if a turn changes it by under this share of what a like shift does. The angle of
 # its marks is believed if they correlate so well.
 _ROUND, _LEAST_AGREEMENT = 0.03, 0.2
+# A pose beyond the limits counts if it raises the correlation by so much.
+_GAIN = 0.1
+# So many rings reach out to this radius in units, and each has so many points.
+_RINGS, _RADIUS, _RING_POINTS = 48, 0.5, 360
+# The slowest waves around a ring come from the light, and from a centre that is a little off.
+_SLOWEST = 6
+# The angle is read off a correlation that is so many times finer than the rings.
+_FINER = 8
 
 
 class Pose(NamedTuple):
@@ -79,8 +85,8 @@ class Template:
         # What is cached is large, and quick to make again.
         return Template, (self.planes, self.shape)
 
-    def find(self, planes: Floats, limits: Limits, gain: float) -> tuple[Found, bool]:
-        """The best pose within `limits`, unless one beyond them matches better by `gain`.
+    def find(self, planes: Floats, limits: Limits) -> tuple[Found, bool]:
+        """The best pose within `limits`, unless one beyond them matches clearly better.
 
         Also whether that is so.
         """
@@ -97,10 +103,10 @@ class Template:
         near = self._spun(planes, near, limits.angle)
         if not limits.allow(near.pose):
             near = Found(Pose(), self.match(planes, Pose()))
-        elif matches.max() < matches[turns][:, moves].max() + gain / 4:
+        elif matches.max() < matches[turns][:, moves].max() + _GAIN / 4:
             return near, False
         free = self._best(planes, matches, np.ones_like(turns), np.ones_like(moves))
-        if free.match > near.match + gain:
+        if free.match > near.match + _GAIN:
             return free, not limits.allow(free.pose)
         return near, False
 
@@ -136,9 +142,9 @@ class Template:
         if (centre := self._round_about) is None:
             return found
         to_pixels = np.linalg.inv(self._units)
-        turn, agreement = spin_between(
-            rings(self.planes, to_pixels, centre),
-            rings(planes, to_pixels @ found.pose.matrix(), centre),
+        turn, agreement = _spin_between(
+            _rings(self.planes, to_pixels, centre),
+            _rings(planes, to_pixels @ found.pose.matrix(), centre),
             most,
         )
         if agreement < _LEAST_AGREEMENT:
@@ -228,3 +234,25 @@ def _halved(planes: Floats) -> Floats:
     count, rows, columns = planes.shape
     half = planes.reshape(count, rows // 2, 2, columns // 2, 2).sum(axis=(2, 4))
     return np.asarray(half / (np.linalg.norm(half) + np.float32(1e-9)))
+
+
+def _rings(planes: Floats, to_pixels: Floats, centre: tuple[float, float]) -> Array:
+    """The spectrum of each ring of each plane. `to_pixels` leads from units to the planes."""
+    radii = np.linspace(0.1, 1, _RINGS)[:, None, None] * _RADIUS
+    angles = np.linspace(0, 2 * np.pi, _RING_POINTS, endpoint=False)
+    points = mapped(to_pixels, centre + radii * np.column_stack([np.cos(angles), np.sin(angles)]))
+    places = np.moveaxis(points, -1, 0) - 0.5
+    values = [ndimage.map_coordinates(plane, places, order=1, mode="nearest") for plane in planes]
+    spectra = fft.rfft(np.vstack(values))
+    spectra[:, :_SLOWEST] = 0
+    # Each ring counts alike, or the rim, where the least error shows most, would decide.
+    return np.asarray(spectra / (np.linalg.norm(spectra, axis=1, keepdims=True) + 1e-6))
+
+
+def _spin_between(theirs: Array, ours: Array, most: float) -> tuple[float, float]:
+    """By how many radians, up to `most`, our rings are turned; and their correlation then."""
+    count = _FINER * _RING_POINTS
+    matches = fft.irfft((ours * theirs.conj()).mean(axis=0), count) * count / 2
+    angles = 2 * np.pi * fft.fftfreq(count)
+    best = int(np.argmax(np.where(np.abs(angles) <= most, matches, -np.inf)))
+    return float(angles[best]), float(matches[best])

@@ -1,1 +1,0 @@
-"""Find where a part lies, and bring it into the place of the references."""
