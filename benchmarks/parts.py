@@ -64,7 +64,7 @@ def scene_of(pixels: Array) -> Scene:
 def fitted(images: Sequence[Array], recipe: Recipe = REFERENCE_V2) -> Gate:
     """Our gate."""
     references = [Reference("", "", partial(scene_of, image)) for image in images]
-    with mock.patch.object(fitting, "trial", return_value=(1, None)):
+    with mock.patch.object(fitting, "_trial", return_value=(1, None)):
         found = fitting.fit_references(
             references, recipe, reading=Settings(), ignore=None, rate=0.05, resources=_ALONE
         )

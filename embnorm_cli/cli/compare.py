@@ -110,11 +110,9 @@ def compare(
         reports = Reports(
             reporting, named, console, overwrite=output.overwrite, columns=CHANGE_COLUMNS
         )
-        reports.run.gate, reports.run.threshold, reports.run.accepting = (
-            "--baseline",
-            THRESHOLD,
-            True,
-        )
+        reports.run.gate = "--baseline"
+        reports.run.threshold = THRESHOLD
+        reports.run.accepting = True
         with Results([shots], reports, console) as results:
             require_address_space()
             pairs, results.found = find_pairs(shots, root, creating=baselines.update)

@@ -82,11 +82,9 @@ def fit(
         files = partial(
             images_in, monitor=monitor, recursive=reading.recursive, stack=settings.stack
         )
-        good, flawed, marked = (
-            files(inputs),
-            files(bad) if bad else [],
-            marked_in(marks or [], monitor),
-        )
+        good = files(inputs)
+        flawed = files(bad) if bad else []
+        marked = marked_in(marks or [], monitor)
         named = [*comparing.files(), *(marks or ()), *(one.path for one in marked)]
         require_replaceable(out, input_places([*good, *flawed], named))
         known = sort_out(good, flawed, marked, Job(Input(Path()), reader, request), monitor)

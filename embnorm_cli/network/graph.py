@@ -1,10 +1,8 @@
 """The vision transformer of DINOv2-S with registers (Darcet et al. 2023), as an ONNX graph.
 
-With its products in 8-bit integers, it takes a third less time.
-
-Each product rounds its input to 256 levels between its lowest and highest value, so one extreme
-value makes all others coarse. Three steps keep extremes out. Without them the tokens are 20% off,
-and with them 5%.
+With its products in 8-bit integers, it takes a third less time. Each product then rounds its
+input to 256 levels between its lowest and highest value, so one extreme value makes all others
+coarse. Three steps keep extremes out. Without them the tokens are 20% off, and with them 5%.
 """
 
 from collections.abc import Callable, Mapping, Sequence

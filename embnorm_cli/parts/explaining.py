@@ -12,11 +12,10 @@ from matplotlib.patches import Rectangle
 from embnorm_cli.findings.detection import require_scored
 from embnorm_cli.image.views.canvas import as_colour
 from embnorm_cli.network.tokens import CELL
-from embnorm_cli.parts.bank import Bank, Member
 from embnorm_cli.parts.distances import Maps, nearest
 from embnorm_cli.parts.geometry import mapped
 from embnorm_cli.parts.looks import Look
-from embnorm_cli.parts.model import Comparison
+from embnorm_cli.parts.model import Bank, Comparison, Member
 from embnorm_cli.parts.tolerance import parts
 from embnorm_cli.reports.display import display_image
 from embnorm_cli.scene import Scene

@@ -12,8 +12,8 @@ import numpy as np
 
 from embnorm_cli.errors import InputError
 from embnorm_cli.network.tokens import Network
-from embnorm_cli.parts.bank import Member, picture_of
 from embnorm_cli.parts.looks import Look, TokenAxes, colours_of, token_axes, tokens_of
+from embnorm_cli.parts.model import Member, picture_of
 from embnorm_cli.parts.stage import Stage, require_still
 from embnorm_cli.run.discover import natural_order
 from embnorm_cli.run.job import Job

@@ -11,9 +11,9 @@ import numpy as np
 from PIL import Image
 
 from embnorm_cli.errors import InputError
-from embnorm_cli.parts.bank import Bank, Member
 from embnorm_cli.parts.geometry import mapped, warped_picture
 from embnorm_cli.parts.looks import FINE_CELL, colours_of
+from embnorm_cli.parts.model import Bank, Member
 from embnorm_cli.parts.stage import Staged, require_still
 from embnorm_cli.reports.display import display_image
 from embnorm_cli.reports.previews import Candidate, Counterpart

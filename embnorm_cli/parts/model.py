@@ -1,27 +1,81 @@
-"""A model: a bank, its threshold, and what the fit found. And a heatmap by it."""
+"""A model: the bank of references, its threshold and what the fit found; and a heatmap by it."""
 
-from collections.abc import Iterator
+import io
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from PIL import Image
 from threadpoolctl import threadpool_limits
 
 from embnorm_cli.errors import InputError
+from embnorm_cli.image.views.canvas import as_colour
 from embnorm_cli.network.tokens import Network, network
 from embnorm_cli.network.weights import weights_file
-from embnorm_cli.parts.bank import Bank
-from embnorm_cli.parts.distances import Maps
-from embnorm_cli.parts.looks import LAYERS, Look
+from embnorm_cli.parts.distances import Maps, distances, nearest
+from embnorm_cli.parts.looks import LAYERS, Look, TokenAxes, colours_of, tokens_of
 from embnorm_cli.parts.recipe import Recipe
 from embnorm_cli.parts.stage import Stage, Staged
+from embnorm_cli.parts.tolerance import fused
 from embnorm_cli.scene import Scene
 from embnorm_cli.settings import Settings
-from embnorm_cli.support.arrays import Floats
+from embnorm_cli.support.arrays import Array, Floats, in_8_bits
 from embnorm_cli.support.machine import Resources, usable_cores
 
 # Colours are stored in 16 bits, and another processor may round them otherwise.
 _SAME = 2e-3
+
+
+class Member(NamedTuple):
+    """A reference in the bank. `picture` is its copy as a JPEG, to show to a person."""
+
+    name: str
+    look: Look
+    picture: bytes
+
+    def shown(self) -> Array:
+        """The picture as 8-bit RGB."""
+        return np.asarray(Image.open(io.BytesIO(self.picture), formats=["JPEG"]).convert("RGB"))
+
+
+@dataclass(frozen=True, eq=False)
+class Bank:
+    """All that a score depends on."""
+
+    stage: Stage
+    axes: TokenAxes
+    members: Sequence[Member]
+    tolerances: Maps
+
+    @property
+    def recipe(self) -> Recipe:
+        return self.stage.recipe
+
+    def look(self, pixels: Floats, network: Network) -> Look:
+        """What is compared of a prepared copy."""
+        return Look(self.axes.apply(tokens_of(pixels, network)), colours_of(pixels))
+
+    def distances(self, look: Look) -> Maps:
+        """To each member: (members, rows, columns) for each measure."""
+        looks = [member.look for member in self.members]
+        return distances(look, looks, self.axes.step, self.recipe.measures)[0]
+
+    def scores(self, look: Look) -> Floats:
+        """The score on the fine grid."""
+        return self.fused(self.distances(look))
+
+    def fused(self, to_members: Maps) -> Floats:
+        """The same, from the `distances`."""
+        return fused(nearest(to_members, self.recipe.measures), self.tolerances, self.recipe)
+
+
+def picture_of(pixels: Floats) -> bytes:
+    """A prepared copy as a JPEG."""
+    file = io.BytesIO()
+    shown = in_8_bits(as_colour(pixels))
+    Image.fromarray(shown).save(file, "JPEG", quality=75)
+    return file.getvalue()
 
 
 class Findings(NamedTuple):

@@ -22,9 +22,8 @@ from embnorm_cli.image.views.canvas import FIRST_SIZING, Canvas
 from embnorm_cli.network.graph import WIDTH
 from embnorm_cli.network.tokens import CELL
 from embnorm_cli.options import parse_boxes, require_positive, require_share, require_whole
-from embnorm_cli.parts.bank import Bank, Member
 from embnorm_cli.parts.looks import LAYERS, Look, TokenAxes
-from embnorm_cli.parts.model import Findings, Model
+from embnorm_cli.parts.model import Bank, Findings, Member, Model
 from embnorm_cli.parts.page import Page
 from embnorm_cli.parts.placing import Placing, Window
 from embnorm_cli.parts.pose import Limits, Pose, Template

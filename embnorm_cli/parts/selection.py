@@ -1,7 +1,6 @@
 """Which references are kept and which set aside, and the threshold that they give.
 
 Images that were marked false, and rare variants of the product, are further examples of normal.
-
 They join the bank after its tolerances and threshold are set. So an odd one lets its like pass,
 and does not make the gate more lenient with anything else.
 """
@@ -17,9 +16,9 @@ from typing import NamedTuple
 import numpy as np
 
 from embnorm_cli.findings.threshold import conformal_threshold, images_needed, supported_rate
-from embnorm_cli.parts.bank import Bank, Member
-from embnorm_cli.parts.copies import FEWEST_OF_A_VARIANT, originals
+from embnorm_cli.parts.distances import FEWEST_OF_A_VARIANT, originals
 from embnorm_cli.parts.gathering import Gathered
+from embnorm_cli.parts.model import Bank, Member
 from embnorm_cli.parts.tolerance import LEAST_PEAK, Tolerances, all_pairs, layout_of, learn
 from embnorm_cli.support.arrays import Floats, Mask, spaced
 from embnorm_cli.support.machine import Mapper

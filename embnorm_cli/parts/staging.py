@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from embnorm_cli.errors import spelled
+from embnorm_cli.errors import in_python, spelled
 from embnorm_cli.files.colour import see_through
 from embnorm_cli.image.views.canvas import FIRST_SIZING, canvas_for, size_for, sketch
 from embnorm_cli.image.views.resampling import fill_from_nearest
@@ -56,7 +56,7 @@ def stage_for(
     if (dropout := dropout_in([one.values for one in sketches])) is not None:
         monitor.warn(
             f"the value {dropout:g} lies far from all others, and is taken for 'no reading', as "
-            f"with {spelled('--nodata', format(dropout, 'g'))}."
+            f"with {spelled('--nodata', dropout if in_python() else format(dropout, 'g'))}."
         )
         sketches = [
             s._replace(values=s.values[(s.values != dropout).any(axis=1)]) for s in sketches
@@ -131,9 +131,10 @@ def _warn_of_several_pages(smalls: Sequence[Floats], monitor: Monitor) -> None:
     flat = flat[np.linalg.norm(flat, axis=1) > _ONE_PAGE]
     alike = (flat @ flat.T)[np.triu_indices(len(flat), 1)]
     if alike.size and np.median(alike) < _ONE_PAGE:
+        compare = "compare()" if in_python() else "`embnorm compare`"
         monitor.warn(
             "the references look like different pages, and an image passes if it is like any of "
-            "them. To check each page against its own baseline, use `embnorm compare`."
+            f"them. To check each page against its own baseline, use {compare}."
         )
 
 

@@ -1,8 +1,8 @@
 """Check what the network does not see: the ground, flat colours, and pixels without data.
 
-It hardly sees a background change its shade, and its copy leaves out the ground around a part.
-
-Each pixel of a small copy is compared with the colours that the references show there.
+Its copy leaves out the ground around a part, and strips at the frame's edge. There, each pixel of a
+small copy is compared with the colours that the references show. It also hardly sees the background
+of a rendered page change its shade.
 """
 
 from collections.abc import Sequence

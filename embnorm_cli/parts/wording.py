@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from embnorm_cli.parts.fitting import CONTRAST
 from embnorm_cli.parts.model import Model
-from embnorm_cli.parts.sharpness import statement
 from embnorm_cli.reports.record import SCHEMA, Record
 from embnorm_cli.support.text import number, plural, printable
 
@@ -50,7 +50,7 @@ def fit_lines(path: str, model: Model, flaws: Sequence[Record]) -> list[str]:
     added = f" The marks added {found.added} of them." if found.added else ""
     lines = [
         f"{printable(path)}: threshold {number(model.threshold)} from {used}{rate}.{added} {pose} "
-        + statement(found.weakest_spot, found.weakest_blot)
+        + _statement(found.weakest_spot, found.weakest_blot)
     ]
     if flaws:
         caught = sum(flaw["caught"] for flaw in flaws)
@@ -77,6 +77,19 @@ def passing_flaw(flaw: Record, model: Model) -> str:
         f"above {number(model.threshold)}. Give `detect` a lower --fail-above, or check that no "
         "reference has such a flaw."
     )
+
+
+def _statement(spot: int | None, blot: int | None) -> str:
+    """What the trial showed, given the smallest faint and strong spots that were caught."""
+    contrast = f"{CONTRAST:.0%} darker or lighter"
+    if spot:
+        return f"It catches a spot {plural(spot, 'pixel')} across that is {contrast}."
+    if blot:
+        return (
+            f"It catches a spot {plural(blot, 'pixel')} across of the opposite colour. One that "
+            f"is only {contrast} may pass, as clean images differ by as much."
+        )
+    return "It caught none of the trial spots, even of the opposite colour."
 
 
 def _tradeoffs(model: Model, flaws: Sequence[Record]) -> list[Tradeoff]:

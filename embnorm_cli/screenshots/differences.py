@@ -157,12 +157,10 @@ class Matcher:
         side, count = PATCH, len(patches)
         wide = self._cut(self._theirs, corners + shifts - _RIM, (side + 2 * _RIM,) * 2)
         match = wide[:, 1:-1, 1:-1]
-        up, down, left, right = (
-            wide[:, :-2, 1:-1],
-            wide[:, 2:, 1:-1],
-            wide[:, 1:-1, :-2],
-            wide[:, 1:-1, 2:],
-        )
+        up = wide[:, :-2, 1:-1]
+        down = wide[:, 2:, 1:-1]
+        left = wide[:, 1:-1, :-2]
+        right = wide[:, 1:-1, 2:]
         flat, ramp = match.reshape(count, side * side), np.linspace(-1, 1, side, dtype=np.float32)
         low, high = flat.min(axis=1), flat.max(axis=1)
         paper = np.where(2 * flat.mean(axis=1) > low + high, high, low)[:, None, None]
@@ -173,10 +171,8 @@ class Matcher:
             [freedom.shift, freedom.stretch, freedom.blur, freedom.weight], [2, 2, 2, 1]
         )
         basis = np.stack([way for way, bound in zip(ways, bounds, strict=True) if bound], axis=1)
-        basis, bounds = (
-            basis.reshape(*basis.shape[:2], side * side),
-            bounds[bounds > 0].astype("f4"),
-        )
+        basis = basis.reshape(*basis.shape[:2], side * side)
+        bounds = bounds[bounds > 0].astype("f4")
         difference = (patches - match).reshape(count, side * side, 1)
         normal = basis @ basis.transpose(0, 2, 1) + 1e-3 * np.eye(len(bounds), dtype=np.float32)
         amounts = np.clip(np.linalg.solve(normal, basis @ difference)[..., 0], -bounds, bounds)

@@ -144,10 +144,8 @@ def _sideways(ours: Array, theirs: Array) -> int:
     )
     grown, length = len(first) - len(second), max(len(first), len(second))
     far = 10 * MARGIN + abs(grown)
-    first, second = (
-        np.pad(first, (far, far + length - len(first))),
-        np.pad(second, (far, far + length - len(second))),
-    )
+    first = np.pad(first, (far, far + length - len(first)))
+    second = np.pad(second, (far, far + length - len(second)))
     shifts = sorted(range(-far, far + 1), key=abs)
     errors = [np.abs(first - np.roll(second, shift)).sum() for shift in shifts]
     best = int(np.argmin(errors))

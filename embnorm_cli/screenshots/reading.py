@@ -12,7 +12,6 @@ import numpy as np
 
 from embnorm_cli.errors import InputError
 from embnorm_cli.files.colour import flattened, in_srgb
-from embnorm_cli.files.masks import read_mask
 from embnorm_cli.files.raster import Raster
 from embnorm_cli.files.stacks import Part
 from embnorm_cli.run.discover import Input
@@ -50,6 +49,8 @@ def load_picture(path: Path, scorer: Scorer, request: Request, monitor: Monitor 
 
 def read_ignore(path: Path, baseline: Scene, request: Request) -> Mask:
     """The pixels of the baseline that the image at `path` marks."""
+    from embnorm_cli.files.masks import read_mask
+
     # Messages give the path as the user did, where that leads to the same file.
     place = path if request.base == Path.cwd() else request.base / path
     return fitting_ignore(read_mask(place, limit=request.max_megapixels), baseline, str(path))

@@ -11,9 +11,9 @@ import pytest
 from PIL import Image, ImageDraw
 from scipy import ndimage
 
-from embnorm_cli import InputError, Model, detect, fit
+from embnorm_cli import Model, detect, fit
 from sample_images.simulate import plate
-from tests.helpers import HOLE, SCRATCH, near, part, texture
+from tests.helpers import HOLE, SCRATCH, near, part, refused, texture
 
 pytestmark = [pytest.mark.usefixtures("weights"), pytest.mark.filterwarnings("ignore::UserWarning")]
 CLEAN = [part(seed) for seed in range(20)]
@@ -140,7 +140,7 @@ def test_ignored_pixels_are_stored_and_have_no_bearing():
     found = detect(changed, model=model)
     assert np.array_equal(np.isnan(found.heatmap), ignore)
     assert not found.mask.any()
-    with pytest.raises(InputError, match="would change the scores"):
+    with refused("would change the scores", "--ignore-box"):
         detect(changed, model=model, ignore_boxes=[(0, 0, 9, 9)])
 
 
@@ -184,7 +184,7 @@ def test_what_does_not_apply_is_refused(model):
         (lambda: fit(CLEAN[:3], false_alarm_rate=0.05), "at least 19"),
         (lambda: fit([np.ones((9, 20, 20))], stack="traces"), "is a movie"),
     ):
-        with pytest.raises(InputError, match=words):
+        with refused(words):
             call()
 
 
@@ -209,8 +209,8 @@ def setting(**values):
 @pytest.mark.parametrize(
     ("name", "change", "words"),
     [
-        ("model.json", setting(version=3), "version 3.*Upgrade"),
-        ("model.json", setting(recipe="reference-v9"), "Upgrade"),
+        ("model.json", setting(version=3), "version 3"),
+        ("model.json", setting(recipe="reference-v9"), "know the recipe"),
         ("model.json", setting(threshold=float("nan")), "damaged: threshold"),
         ("model.json", setting(references=[]), "damaged"),
         ("model.json", lambda data: None, "not an embnorm model"),
@@ -224,8 +224,10 @@ def setting(**values):
     ],
 )
 def test_a_bad_model_is_refused(model, name, change, words):
-    with pytest.raises(InputError, match=f"^edited: .*{words}"):
+    with refused(words) as caught:
         Model.load(edited(model, name, change))
+    assert caught.value.file == "edited"
+    assert ("Upgrade" in caught.value.way_out) == (words in ("version 3", "know the recipe"))
 
 
 def variant(seed, channels, flaw=None):
@@ -253,5 +255,5 @@ def test_a_detection_has_a_verdict_only_under_a_gate(model):
     assert detect(flawed, model=model, threshold=1e6).anomalous is False
     assert detect(texture()).anomalous is None
     assert detect(texture(), threshold=1e6).anomalous is False
-    with pytest.raises(InputError, match="blank"):
+    with refused("blank"):
         _ = detect(np.zeros((48, 64)), threshold=50).anomalous

@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from embnorm_cli.errors import InputError
 from embnorm_cli.parts.choosing import unfitted
 from embnorm_cli.parts.corrections import marked_in, sort_out
 from embnorm_cli.reports.previews import digest_of
@@ -19,7 +18,7 @@ from embnorm_cli.run.job import Job
 from embnorm_cli.scene import Scene
 from embnorm_cli.settings import Settings
 from embnorm_cli.support.monitor import Monitor
-from tests.helpers import part, run, save
+from tests.helpers import part, refused, run, save
 from tests.parts.test_fit import page
 
 pytestmark = pytest.mark.usefixtures("weights")
@@ -152,5 +151,6 @@ def test_an_image_that_changes_during_the_fit_is_refused():
     marks(("a.png", "false", ""))
     (cleared,) = sorted_out()[0]
     save("a.png", part(50, "missing"))
-    with pytest.raises(InputError, match=r"a\.png: it changed during the fit"), cleared.opened():
+    with refused("changed during the fit") as caught, cleared.opened():
         pass
+    assert caught.value.file.endswith("a.png")

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from embnorm_cli import InputError, Model, detect, fit
+from embnorm_cli import Model, detect, fit
 from embnorm_cli.parts.distances import nearest
 from embnorm_cli.parts.gathering import Reference, gather
 from embnorm_cli.parts.model import load_network
@@ -20,7 +20,7 @@ from embnorm_cli.scene import Scene
 from embnorm_cli.support.machine import Resources
 from embnorm_cli.support.monitor import SILENT
 from sample_images.simulate import plate
-from tests.helpers import HOLE, near, part, records, run, save, texture
+from tests.helpers import HOLE, near, part, records, refused, run, save, texture
 from tests.parts.test_fit import edited, fails, heard, npy, page
 
 pytestmark = [pytest.mark.usefixtures("weights"), pytest.mark.filterwarnings("ignore::UserWarning")]
@@ -166,9 +166,10 @@ def test_an_edited_model_cannot_pass_with_no_score_nor_declare_a_huge_shape(mode
         "detect", save("a.png", on_table(31)), "--profile", changed("canvas", step=1e30), code=2
     )
     assert "not a number" in done.stderr
-    with pytest.raises(InputError, match="above the limit of 500 megapixels"):
+    with refused("limit of 500 megapixels") as caught:
         Model.load(changed("images", shape=[60_000, 60_000]))
-    with pytest.raises(InputError, match="damaged: its window"):
+    assert "--" not in caught.value.way_out  # Python has no such flag.
+    with refused("damaged: its window"):
         Model.load(edited(model, "placing.npy", lambda data: npy(np.zeros(7))))
 
 

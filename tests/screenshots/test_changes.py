@@ -5,8 +5,8 @@ import pytest
 from PIL import Image, ImageCms, ImageDraw, ImageFont
 from skimage import data
 
-from embnorm_cli import InputError, compare
-from tests.helpers import near, save
+from embnorm_cli import compare
+from tests.helpers import near, refused, save
 
 WORDS = ("order", "basket", "refund", "parcel", "voucher", "invoice", "address", "stock")
 
@@ -151,5 +151,5 @@ def test_a_colour_profile_is_applied(name):
 def test_a_broken_profile_is_said_and_data_are_refused():
     with pytest.warns(UserWarning, match="colour profile cannot be applied"):
         assert compare(save("a.png", PAGE, icc_profile=b"junk"), PAGE).change == "same"
-    with pytest.raises(InputError, match="not colours"):
+    with refused("not colours"):
         compare(PAGE * 1.0, PAGE)

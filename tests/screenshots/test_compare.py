@@ -16,7 +16,7 @@ from embnorm_cli.files.marks import Mark, read_marks
 from embnorm_cli.run.discover import Input
 from embnorm_cli.screenshots.pairs import Pair, find_pairs
 from embnorm_cli.screenshots.update import objection, take
-from tests.helpers import records, refusal, run, save
+from tests.helpers import records, refusal, refused, run, save
 
 COMPARE = ("compare", "shots", "--baseline", "base", "--jobs", "1")
 PAGE = np.full((90, 160, 3), 255, np.uint8)
@@ -171,7 +171,7 @@ def test_marks_survive_a_spreadsheet_or_say_why_not():
 
 def test_a_screenshot_that_changed_after_it_was_judged_is_not_taken():
     pair = Pair(Input(save("a.png", PAGE)), Path("b.png"), is_new=True)
-    with pytest.raises(InputError, match="during the run"):
+    with refused("during the run"):
         take(replace(pair, digest="0" * 64))
     assert not Path("b.png").exists()
 
@@ -186,7 +186,7 @@ def test_one_folder_may_lie_in_the_other():
     assert pages("outer/inner", "outer") == [("outer/inner/a.png", "outer/a.png", False)]
     assert pages("outer/inner/a.png", "outer") == pages("outer/inner/a.png", "outer/a.png")
     for same in (("outer", "outer/inner/.."), ("outer/a.png", "outer")):
-        with pytest.raises(InputError, match="their own baseline"):
+        with refused("their own baseline", "--baseline"):
             pages(*same)
     save("outer/inner/inner/a.png", PAGE)
     pairs, _ = find_pairs(Path("outer/inner"), Path("outer"), creating=True)
@@ -269,11 +269,14 @@ def test_python_compares_arrays_and_files():
     assert not compare(blotted(10), base).anomalous
     assert not compare(save("shot.png", blotted(115)), base).anomalous
     assert compare(blotted(60), base).anomalous
-    with pytest.raises(InputError, match="ignore: it marks every pixel"):
+    with refused("every pixel") as caught:
         compare(PAGE, "page.png", ignore=~blot)
+    assert caught.value.file == "ignore"
     for ignore, why in ((blot[1:], "160x89 pixels"), (blot | True, "every pixel")):
         save("page.ignore.png", ignore)
-        with pytest.raises(InputError, match=f"page.ignore.png: .*{why}"):
+        with refused(why) as caught:
             compare(PAGE, base)
-    with pytest.raises(InputError, match=r"none\.png: no such file"):
+        assert caught.value.file == "page.ignore.png"
+    with refused("no such file") as caught:
         compare(PAGE, "none.png")
+    assert caught.value.file == Path("none.png")

@@ -15,9 +15,8 @@ from threadpoolctl import threadpool_limits
 from embnorm_cli.errors import InputError
 from embnorm_cli.files.stamps import content_hash
 from embnorm_cli.image.views.canvas import sort_of
-from embnorm_cli.parts.bank import Bank, Member
 from embnorm_cli.parts.gathering import SAMPLE, Reference, gather, label_of, references_in
-from embnorm_cli.parts.model import load_network
+from embnorm_cli.parts.model import Bank, Member, load_network
 from embnorm_cli.parts.staging import stage_for
 from embnorm_cli.parts.together.ranking import FEWEST_IMAGES, PEERS, compare_all
 from embnorm_cli.parts.together.scorer import Standing, Together

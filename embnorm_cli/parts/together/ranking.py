@@ -10,8 +10,7 @@ from scipy import ndimage
 from scipy.sparse import csgraph
 from scipy.spatial import distance
 
-from embnorm_cli.parts.copies import originals
-from embnorm_cli.parts.distances import Maps, blurred, distances
+from embnorm_cli.parts.distances import Maps, blurred, distances, originals
 from embnorm_cli.parts.looks import Look
 from embnorm_cli.parts.recipe import REFERENCE_V2
 from embnorm_cli.parts.stage import Stage
@@ -76,7 +75,10 @@ class Ranking:
 
 
 def rare_places(anywhere: Floats, steady: Steadiness) -> Mask:
-    """Those far from all but a few images. A flaw that recurs is near only to its own kind."""
+    """Those far from all but a few images. A flaw that recurs is near only to its own kind.
+
+    anywhere : (peers, peers, rows, columns), the peers' distances to each other.
+    """
     far = blurred(np.sort(anywhere, axis=1)[:, int(_COMMON * (len(anywhere) - 1))], _RARE_BLUR)
     usual = (
         blurred(np.median(far, axis=0), _USUAL_BLUR) + far.mean() + REFERENCE_V2.measures[0].least

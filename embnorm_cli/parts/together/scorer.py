@@ -13,11 +13,10 @@ from threadpoolctl import threadpool_limits
 
 from embnorm_cli.errors import InputError
 from embnorm_cli.findings.detection import Detection
-from embnorm_cli.parts.bank import Bank, Member, picture_of
 from embnorm_cli.parts.distances import Maps
 from embnorm_cli.parts.likeness import counterpart_in
 from embnorm_cli.parts.looks import Look
-from embnorm_cli.parts.model import Comparison, load_network, other_size
+from embnorm_cli.parts.model import Bank, Comparison, Member, load_network, other_size, picture_of
 from embnorm_cli.parts.scorer import ByNetwork, require_plain
 from embnorm_cli.parts.tolerance import fused
 from embnorm_cli.reports.previews import Counterpart, Originals
