@@ -2,7 +2,7 @@
 
 import math
 
-from embnorm_cli.parts.recipes import most_light
+from embnorm_cli.parts.model_file import RECIPES
 from embnorm_cli.reports.record import Record
 from embnorm_cli.run.drift import WINDOW, Drift
 
@@ -11,7 +11,7 @@ class LightDrift(Drift):
     """The light is 1 for the references, and is corrected up to the factor `limit` either way."""
 
     def warning(self, record: Record) -> str | None:
-        most = most_light(record["settings"]["preset"])
+        most = RECIPES[record["settings"]["preset"]].most_light
         if not (moved := self.add(record["alignment"]["light"], most)):
             return None
         return (

@@ -123,11 +123,6 @@ def read_model(path: Path, limit: float | None = None) -> tuple[Model, str]:
         raise unreadable(error) from None
 
 
-def most_light(preset: str) -> float:
-    """The factor up to which this recipe corrects the light."""
-    return RECIPES[preset].most_light
-
-
 def _read(file: BinaryIO, limit: float) -> Model:
     try:
         with zipfile.ZipFile(file) as archive:

@@ -36,4 +36,4 @@ def test_one_rendered_picture_is_compared_as_a_baseline():
 
 
 def test_different_pages_as_references_point_to_compare():
-    assert "embnorm compare" in heard(fit, [PAGE[:96, :128], PAGE[100:196, 150:278]])[1]
+    assert "use compare()" in heard(fit, [PAGE[:96, :128], PAGE[100:196, 150:278]])[1]
