@@ -41,9 +41,9 @@ def test_the_weights_of_windows_sum_to_one(length):
 
 def test_a_flaw_scores_alike_alone_in_a_strip_and_on_a_seam():
     alone = detect(spotted(0, (128, 128), (60, 64))).score
-    seam = spans(700, 128, 16)[2].where.start + 8
+    seam = spans(464, 128, 16)[2].where.start + 8
     for row in (60, seam):
-        found = detect(spotted(0, (700, 128), (row, 64)), window=128)
+        found = detect(spotted(0, (464, 128), (row, 64)), window=128)
         assert near(found.regions[0], (row, 64))
         assert alone / 3 < found.score < 3 * alone
     by_row = np.median(np.log(found.heatmap), axis=1)
@@ -93,8 +93,10 @@ def test_fill_is_left_out(hole, value):
     assert np.isnan(found.heatmap[hole]).all()
     assert np.isnan(found.heatmap[~hole]).mean() < 0.05
     assert near(found.regions[0], (50, 80))
-    assert not np.isnan(detect(image, nodata="none").heatmap).any()
-    np.testing.assert_array_equal(np.isnan(detect(image, nodata=value).heatmap), hole)
+    # What is left out does not depend on the eigenvectors, and few are quick.
+    assert not np.isnan(detect(image, nodata="none", eigenvectors=5).heatmap).any()
+    declared = detect(image, nodata=value, eigenvectors=5)
+    np.testing.assert_array_equal(np.isnan(declared.heatmap), hole)
 
 
 def test_a_jpegs_nearly_black_rim_is_fill_too():
