@@ -20,9 +20,8 @@ from embnorm_cli.cli.results import Results
 from embnorm_cli.errors import EmbnormError, InputError, explain_error
 from embnorm_cli.reports.record import Outcome, Record, failure, is_gated, unprocessed
 from embnorm_cli.reports.wording import counted, state, worst_first
-from embnorm_cli.run.discover import Found, Input, discover, require_any
+from embnorm_cli.run.discover import Found, Input, discover
 from embnorm_cli.run.drift import Drift
-from embnorm_cli.run.job import Job
 from embnorm_cli.run.plan import EVIDENCE_NAME, output_stems
 from embnorm_cli.run.workers import WarmWorker
 from embnorm_cli.subjects import provided
@@ -185,7 +184,8 @@ class _Line:
     def _inputs_at(self, path: Path) -> list[Input]:
         """At least one, so that every line gets an answer."""
         if "\0" in str(path):
-            return [Input(path, error="a path cannot hold a NUL byte. Give one path a line.")]
+            error = InputError("a path cannot hold a NUL byte", "Give one path a line.")
+            return [Input(path, error=error)]
         if not os.path.isdir(path):  # noqa: PTH112
             return [Input(path)]
         recursive, out = self._options.reading.recursive, self._options.output.out.resolve()
@@ -197,15 +197,11 @@ class _Line:
         ]
         for warning in found.warnings():
             self._console.warning(warning)
-        try:
-            require_any(found, [path])
-        except InputError as error:
-            return [Input(path, error=str(InputError(error.cause, error.way_out)))]
-        return found.inputs
+        return found.inputs or [Input(path, error=found.nothing())]
 
     def _judge(self, item: Input) -> list[Outcome]:
         if item.error:
-            return [Job(item).failure(item.error)]
+            return [failure(item.path, item.error)]
         return self.worker.run(item, self._options.output.out / output_stems([item])[0])
 
 

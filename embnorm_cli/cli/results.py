@@ -95,9 +95,7 @@ class Results:
         if error is None:
             self._sum_up()
         elif self.jobs:
-            left = [
-                unprocessed(job.failure(explain_error(error))) for job in self.jobs[self._done :]
-            ]
+            left = [unprocessed(job.failure(error)) for job in self.jobs[self._done :]]
             self._outcomes += self._reports.sign(left)
         else:
             self._reports.run.failure = explain_error(error)

@@ -95,7 +95,7 @@ def _results(
             cause = f"a worker lacks a module ({error})"
             error = EmbnormError(cause, "Install embnorm on all of them.")
         if isinstance(error, EmbnormError):
-            yield [job.failure(str(error))]
+            yield [job.failure(error)]
         else:
             outcomes, notes = future.result()
             for note in notes:

@@ -43,7 +43,7 @@ class Input:
     path: Path
     folder: Path = Path()
     frames: tuple[Path, ...] = ()
-    error: str | None = None
+    error: InputError | None = None
 
 
 @dataclass
@@ -66,6 +66,11 @@ class Found:
         self.inputs = [item for item in self.inputs if item.path in kept]
         rest = {reason: others(paths) for reason, paths in self.passed_over.items()}
         self.passed_over = {reason: paths for reason, paths in rest.items() if paths}
+
+    def nothing(self) -> InputError:
+        """The error if there is no input."""
+        way_out = "Add --recursive." if "subfolder" in self.passed_over else "Check the path."
+        return InputError("no image found", way_out)
 
     def warnings(self) -> list[str]:
         """Name what the user may have meant to be checked."""
@@ -96,8 +101,7 @@ def discover(paths: Sequence[Path], *, recursive: bool = False, stack: str | Non
 def require_any(found: Found, paths: Sequence[Path]) -> None:
     """A run that finds no image must not pass."""
     if not found.inputs:
-        way_out = "Add --recursive" if "subfolder" in found.passed_over else "Check the path"
-        raise InputError("no image found", f"{way_out}.", file=", ".join(map(str, paths)))
+        raise found.nothing().about(", ".join(map(str, paths)))
 
 
 def natural_order(name: str) -> tuple[list[int | str], str]:
@@ -119,7 +123,7 @@ def _walk(
     try:
         entries = sorted(path.iterdir(), key=lambda entry: natural_order(entry.name))
     except OSError as error:
-        return [Input(path, below, error=str(unreadable(error)))]
+        return [Input(path, below, error=unreadable(error))]
     images, deeper, sidecars = [], [], _sidecars(entries)
     for entry in entries:
         if entry.name.startswith("."):

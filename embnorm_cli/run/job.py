@@ -7,9 +7,9 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
 
-from embnorm_cli.errors import explain_error, is_interrupt
+from embnorm_cli.errors import is_interrupt
 from embnorm_cli.image.scorer import Alone
-from embnorm_cli.reports.record import Outcome, new_record
+from embnorm_cli.reports.record import Outcome, failure
 from embnorm_cli.run.discover import Input
 from embnorm_cli.scorer import Scorer
 from embnorm_cli.support.machine import Resources
@@ -88,9 +88,9 @@ class Job:
     protected: frozenset[Path] = frozenset()
     earlier: tuple[Path, ...] | None = None
 
-    def failure(self, message: str, part: str = "") -> Outcome:
+    def failure(self, error: BaseException, part: str = "") -> Outcome:
         """The record of an error."""
-        return Outcome(new_record(str(self.source.path), part, "error", error=message))
+        return failure(self.source.path, error, part)
 
 
 # What is done with a job. Given as "module:name", it is loaded only by the process that does it.
@@ -111,4 +111,4 @@ def recording_failure(job: Job, outcomes: list[Outcome], part: str = "") -> Iter
     except Exception as error:
         if is_interrupt(error):
             raise KeyboardInterrupt from None
-        outcomes.append(job.failure(explain_error(error), part))
+        outcomes.append(job.failure(error, part))

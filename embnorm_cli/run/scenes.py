@@ -20,7 +20,7 @@ def open_parts(job: Job, monitor: Monitor) -> Iterator[tuple[list[Part], Raster]
     """The parts of the job's file, each as its scorer prepares it."""
     source, request, settings = job.source, job.request, job.scorer.settings
     if source.error:
-        raise InputError(source.error)
+        raise source.error
     overrides, channel = f"{spelled('--stack')} overrides that.", spelled("--channel")
     with ExitStack() as cleanup:
         opener = partial(

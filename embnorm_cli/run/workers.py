@@ -123,7 +123,7 @@ class Worker:
         except (EOFError, OSError):
             cause = f"its worker process was killed or crashed (status {self.close()})"
             crash = EmbnormError(f"{cause}, perhaps for lack of memory", self._way_out)
-            message = [job.failure(str(crash))]
+            message = [job.failure(crash)]
             if job.request.wanted.audited:
                 message[0].record["sha256"] = sha256_of(files_of(job))
         if not isinstance(message, str):

@@ -25,7 +25,7 @@ def process(job: PageJob, monitor: Monitor) -> list[Outcome]:
         if pair.is_new or pair.is_missing:
             outcomes.append(_unpaired(job, pair, scorer, monitor))
         elif pair.shot.error:
-            raise InputError(pair.shot.error)
+            raise pair.shot.error
         else:
             outcomes += detect.process(_ready(job, pair, scorer), monitor, open_page)
     return outcomes

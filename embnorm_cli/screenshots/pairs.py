@@ -143,11 +143,11 @@ def _paired(shot: Input, shots: Path, baseline: Path) -> Pair:
     name = shot.path.relative_to(shots)
     nested = _below(shots, baseline)
     if nested is not None and name.is_relative_to(nested):
-        error = f"its baseline would lie among the screenshots. Move {shots} out of {baseline}."
-        shot = replace(shot, error=error)
+        cause = "its baseline would lie among the screenshots"
+        shot = replace(shot, error=InputError(cause, f"Move {shots} out of {baseline}."))
     elif places_of(shot.path)[0] in places_of(baseline / name):
-        error = f"a link makes it its own baseline. Replace the link in {baseline} with a copy."
-        shot = replace(shot, error=error)
+        way_out = f"Replace the link in {baseline} with a copy."
+        shot = replace(shot, error=InputError("a link makes it its own baseline", way_out))
     return Pair(shot, baseline / name) if shot.error else pair_of(shot, baseline / name)
 
 
@@ -158,7 +158,7 @@ def _missing(shots: Path, baseline: Path, found: Found) -> Iterator[Pair]:
         name = item.path.relative_to(baseline)
         if item.error:
             yield Pair(
-                Input(shots / name, item.folder, error=f"{item.path}: {item.error}"), item.path
+                Input(shots / name, item.folder, error=item.error.about(item.path)), item.path
             )
         # Where the file system ignores case and the form of accents, Home.png is home.png.
         elif not (_folded(name) in names and os.path.lexists(shots / name)):

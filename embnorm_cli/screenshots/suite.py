@@ -32,8 +32,8 @@ class PageJob(Job):
 
     pair: Pair = field(kw_only=True)
 
-    def failure(self, message: str, part: str = "") -> Outcome:
-        return Outcome(super().failure(message, part).record | {"change": None, "updated": None})
+    def failure(self, error: BaseException, part: str = "") -> Outcome:
+        return Outcome(super().failure(error, part).record | {"change": None, "updated": None})
 
 
 def plan_suite(

@@ -136,7 +136,7 @@ class Updater:
                     job.pair, record, outcome.preview.digest if outcome.preview else ""
                 )
             except InputError as error:
-                record = job.failure(str(error)).record
+                record = job.failure(error).record
         self._failed |= record["status"] == "error"
         return record | {"updated": updated}
 

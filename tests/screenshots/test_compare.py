@@ -190,7 +190,7 @@ def test_one_folder_may_lie_in_the_other():
             pages(*same)
     save("outer/inner/inner/a.png", PAGE)
     pairs, _ = find_pairs(Path("outer/inner"), Path("outer"), creating=True)
-    assert "among the screenshots" in pairs[1].shot.error
+    assert "among the screenshots" in pairs[1].shot.error.cause
 
 
 def test_an_update_changes_nothing_outside_the_baseline_folder():

@@ -108,7 +108,7 @@ def _resumed(jobs: Sequence[Job], scorer: Together, hashes: Sequence[str]) -> li
 def _with(job: Job, scorer: Together, standings: dict[str, Standing | str]) -> Job:
     """A file that has failed once is not read again."""
     if isinstance(error := standings.get(""), str):
-        job = replace(job, source=replace(job.source, error=error))
+        job = replace(job, source=replace(job.source, error=InputError(error)))
     return replace(job, scorer=replace(scorer, standings=standings))
 
 
