@@ -105,13 +105,14 @@ class Scorer(ABC):
 
     def with_options(self, settings: Settings, ignore: "Mask | None") -> Self:
         """A stored gate under the user's options, which must not change its scores."""
+        changed = replace(self, settings=settings)  # Refuses what does not apply at all.
         if flag := self._first_change(settings, ignore):
             raise InputError(
                 f"{spelled(flag)} would change the scores that this gate's threshold was set on",
                 "Leave it out, or make the profile or model again with it.",
                 option=flag,
             )
-        return replace(self, settings=settings)
+        return changed
 
     def _first_change(self, settings: Settings, ignore: "Mask | None") -> str | None:
         """The first flag among these options that would change this scorer's scores."""

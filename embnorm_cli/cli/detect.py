@@ -8,9 +8,8 @@ from embnorm_cli.cli.detect_options import DetectOptions
 from embnorm_cli.settings import OPTIONS
 
 EPILOG = (
-    "A gate is a threshold on the score, set by --fail-above or --profile. An image's score is the "
-    "peak of its heatmap, by default in multiples of the heatmap's median. Raising --I lowers the "
-    "scores and seldom finds more, so compare scores only at one value.\n\n"
+    "An image's score is the peak of its heatmap, by default in multiples of the heatmap's median. "
+    "Raising --I lowers the scores and seldom finds more, so compare scores only at one value.\n\n"
     "Exit codes: 0 done, 1 an image failed the gate, 2 error, 130 interrupted."
 )
 # The review page chooses among so many other images of a batch for the picture beside a finding.
@@ -21,6 +20,7 @@ _SHOWN = 4
 def detect(options: DetectOptions) -> int:
     """Write a heatmap, a mask and an overlay for each image.
 
+    A gate is a threshold on the score, set by --fail-above or --profile.
     Example: embnorm detect sonar.png --I 50
     """
     # Loaded only now, so that --help and a wrong option get their answer at once.
