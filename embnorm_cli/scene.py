@@ -91,6 +91,7 @@ class Scene:
     pixels : (rows, columns, channels), in the file's own type. For a movie, its mean frame.
     valid : (rows, columns); False where a pixel is left out, whatever `pixels` holds there.
     fill : which of those were left out as fill; fill_frames : the share of frames that were.
+    framing : which of the fill is a frame or a caption; captions : which is a caption.
     alpha : the opacity as the file holds it, if any pixel is less than opaque.
     icc : the file's colour profile, which has not been applied.
     """
@@ -102,6 +103,8 @@ class Scene:
     detail: Detail | None = None
     fill: Mask | None = None
     fill_frames: float = 0
+    framing: Mask | None = None
+    captions: Mask | None = None
     alpha: Array | None = None
     icc: bytes | None = None
     placement: Placement = Placement()

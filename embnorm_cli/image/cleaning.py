@@ -1,4 +1,4 @@
-"""Apply --nodata and --despeckle to a scene."""
+"""Apply --nodata and --despeckle to a scene, and leave out its frame and its captions."""
 
 import math
 from dataclasses import replace
@@ -7,13 +7,17 @@ import numpy as np
 from scipy import ndimage
 
 from embnorm_cli.errors import InputError, spelled
+from embnorm_cli.image.captions import find_captions
 from embnorm_cli.image.fill import Fill, equal_to, find_fill
+from embnorm_cli.image.frames import find_frame
 from embnorm_cli.image.sentinels import is_customary, sentinel_of, without_sentinel
 from embnorm_cli.scene import Scene
-from embnorm_cli.support.arrays import Array, Mask, odd
+from embnorm_cli.support.arrays import Array, Mask, in_8_bits, odd
 from embnorm_cli.support.monitor import Monitor
 
 _SEARCHED_VALUES = 16_000_000
+# Captions are searched on at most this many pixels. A picture with a shorter side has none.
+_SEARCHED_PIXELS, _SMALLEST = 4_000_000, 64
 
 
 def cleaned(scene: Scene, nodata: float | str, despeckle: bool, monitor: Monitor) -> Scene:
@@ -44,6 +48,73 @@ def cleaned(scene: Scene, nodata: float | str, despeckle: bool, monitor: Monitor
         f"{spelled('--nodata', 'none')}."
     )
     return rest
+
+
+def without_framing(scene: Scene, monitor: Monitor) -> Scene:
+    """A still picture less its frame and its captions, which count as fill from here on."""
+    frame, captions = framing_of(scene)
+    where = frame | captions
+    if not where.any() or not (scene.valid & ~where).any():
+        return scene
+
+    def less(part: Scene, rows: slice, columns: slice) -> Scene:
+        if part is scene:
+            return replace(part, valid=part.valid & ~where)
+        down, across = (np.arange(one.start, one.stop) // scene.step for one in (rows, columns))
+        return replace(part, valid=part.valid & ~where[down][:, across])
+
+    what = ["a frame around the picture"] if frame.any() else []
+    if captions.any():
+        what.append(f"a caption ({_places(captions)})")
+    monitor.warn(
+        f"{100 * where.mean():.2g}% of it is {' and '.join(what)}, and was left out. If it is "
+        f"data, use {spelled('--nodata', 'none')}."
+    )
+    fill = where if scene.fill is None else where | scene.fill
+    return replace(scene.changed(less), fill=fill, framing=where, captions=captions)
+
+
+def framing_of(scene: Scene) -> tuple[Mask, Mask]:
+    """Which valid pixels are a frame, and which are captions. A large scene is thinned first."""
+    step = 1 + math.isqrt(scene.valid.size // _SEARCHED_PIXELS)
+    valid = scene.valid[::step, ::step]
+    frame, captions = np.zeros(scene.shape, bool), np.zeros(scene.shape, bool)
+    if min(valid.shape) < _SMALLEST or not valid.any():
+        return frame, captions
+    levels = _in_levels(scene.pixels[::step, ::step], valid)
+    if (found := find_frame(levels, valid)) is not None:
+        valid = valid & ~found
+        frame = found.repeat(step, 0).repeat(step, 1)[: len(frame), : frame.shape[1]] & scene.valid
+    # Captions lie near the border of what is left.
+    rows, columns = (np.flatnonzero(valid.any(axis=axis)) for axis in (1, 0))
+    if min(len(rows), len(columns)) >= _SMALLEST:
+        picture = np.s_[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
+        boxes = find_captions(levels[picture], valid[picture]) + (rows[0], columns[0]) * 2
+        for top, left, bottom, right in boxes * step:
+            captions[top:bottom, left:right] = True
+    return frame, captions & scene.valid & ~frame
+
+
+def _in_levels(pixels: Array, valid: Mask) -> Array:
+    """As 8-bit grey or colour. Any other type is stretched from its least to its most."""
+    pixels = pixels if pixels.shape[2] == 3 else pixels[..., :1]
+    if pixels.dtype == np.uint8:
+        return pixels
+    values = pixels.astype(float)
+    low = values.min(where=valid[..., None], initial=np.inf)
+    high = values.max(where=valid[..., None], initial=-np.inf)
+    with np.errstate(all="ignore"):
+        return in_8_bits(np.nan_to_num((values - low) / (high - low)))
+
+
+def _places(where: Mask) -> str:
+    """In words, the ninths of the image that hold some of `where`."""
+    return ", ".join(
+        f"{down} {across}".strip() or "middle"
+        for down, band in zip(("top", "", "bottom"), np.array_split(where, 3), strict=True)
+        for across, part in zip(("left", "", "right"), np.array_split(band, 3, 1), strict=True)
+        if part.any()
+    )
 
 
 def _without_value(scene: Scene, value: float) -> Scene:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from embnorm_cli.findings.detection import Detection, decide
-from embnorm_cli.image.cleaning import cleaned
+from embnorm_cli.image.cleaning import cleaned, without_framing
 from embnorm_cli.image.graphs import Heat, fuse, points_of, search_used, solve
 from embnorm_cli.image.presets import Preset, described, preset_for
 from embnorm_cli.image.windows import data_box, in_windows, is_large, laid_into
@@ -16,12 +16,16 @@ from embnorm_cli.support.monitor import Monitor
 
 
 def clean(scene: Scene, settings: Settings, ignore: Mask | None, monitor: Monitor) -> Scene:
-    """Leave out what is no part of the picture: ignored pixels, fill, and specks if asked."""
+    """Leave out what is no part of the picture: ignored pixels, fill, frames and captions."""
     scene = scene.without(ignore, settings.ignore_boxes)
     if prepare := provided("prepare", *settings.flags()):
         scene = prepare(scene, monitor)
     nodata = "auto" if settings.nodata is None else settings.nodata
-    return cleaned(scene, nodata, settings.despeckle, monitor)
+    scene = cleaned(scene, nodata, settings.despeckle, monitor)
+    # The other presets keep the scores that stored profiles hold.
+    if nodata == "auto" and scene.sort == "image" and settings.preset in (None, "image-v3"):
+        return without_framing(scene, monitor)
+    return scene
 
 
 def detect(

@@ -113,13 +113,13 @@ def _around_or_across(pixels: Array, valid: Mask, data: Floats, value: float) ->
     if collar and np.mean(collar[0] & valid & (away <= _RIPPLE * contrast)) < _LEAST_FILL:
         collar = None
     most_flat = _FLAT_ON_WHITE if value > 0 else _FLAT_ON_BLACK
-    if (gaps is None and not collar) or _is_drawn(away, away > _RIPPLE * contrast, most_flat):
+    if (gaps is None and not collar) or is_drawn(away, away > _RIPPLE * contrast, most_flat):
         return None
     where, rim = collar or (np.zeros_like(exact), False)
     return Fill(value, where if gaps is None else where | gaps, rim)
 
 
-def _is_drawn(away: Floats, data: Mask, most_flat: float) -> bool:
+def is_drawn(away: Array, data: Mask, most_flat: float) -> bool:
     """Whether the data look like a drawing: mostly flat colour, or thin strokes."""
     level = (away[1:, 1:] == away[:-1, 1:]) & (away[1:, 1:] == away[1:, :-1])
     thick = ndimage.minimum_filter(ndimage.maximum_filter(data, 2), _THICK)
@@ -133,7 +133,7 @@ def _collar(exact: Mask, away: Floats, contrast: float, lossy: bool) -> tuple[Ma
     data = ndimage.binary_opening(away > ripple, np.ones((2, 2), bool))
     if data.mean() < _LEAST_DATA:
         return None
-    hull = _convex_hull(data)
+    hull = convex_hull(data)
     outside = ~hull
     if exact[outside].sum() < _LEAST_EXACT * outside.sum() or not outside.any():
         return None
@@ -165,7 +165,7 @@ def _gaps(exact: Mask) -> Mask | None:
     return np.asarray(lines) if lines.any() else None
 
 
-def _convex_hull(data: Mask) -> Mask:
+def convex_hull(data: Mask) -> Mask:
     """The pixels whose centres lie in the convex hull of `data`, which must not be empty."""
     rows = np.flatnonzero(data.any(axis=1))
     left, right = data[rows].argmax(axis=1), data.shape[1] - 1 - data[rows, ::-1].argmax(axis=1)

@@ -25,6 +25,8 @@ _LEAST_DRAWN, _CORNER = 0.1, 1000
 _LEAST_VISIBLE, _MOST_FROZEN = 0.05, 0.5
 # Fill is a dropout above so many times the clean images' share, and scores so many thresholds.
 _MORE_FILL, _DROPOUT_SCORE = 1.1, 2
+# A caption's area varies with its digits, so this share of it is not held against a profile.
+_CAPTION_SLACK = 0.2
 
 
 class Dropouts(NamedTuple):
@@ -40,7 +42,8 @@ def admit(scene: Scene, settings: Settings, scope: Scope | None, *, refusing: bo
     if refusing:
         require_any_content(scene)
     lost, share = _dropouts(scene, settings)
-    excessive = share > _MORE_FILL * (scope.fill if scope else 0)
+    slack = 0 if scene.captions is None else _CAPTION_SLACK * (scene.captions & lost).mean()
+    excessive = share - float(slack) > _MORE_FILL * (scope.fill if scope else 0)
     if scope:
         area = int(np.count_nonzero(scene.valid | lost if excessive else scene.valid))
         scope.require(scene.kind, scene.pixels.shape[2], area * scene.step**2)
@@ -64,8 +67,9 @@ def with_dropouts(
             if scope
             else "none is declared"
         )
+        what = "fill" if scene.framing is None else "fill (a frame or a caption)"
         monitor.warn(
-            f"{100 * share:.2g}% of it is fill, and {usual}, so this fill counts as a finding. "
+            f"{100 * share:.2g}% of it is {what}, and {usual}, so this fill counts as a finding. "
             f"If it belongs there, calibrate on such images, or use {spelled('--nodata')} or "
             f"{spelled('--ignore')}."
         )
@@ -80,8 +84,11 @@ def _dropouts(scene: Scene, settings: Settings) -> tuple[Mask, float]:
     if scene.fill_frames:
         return np.ones(scene.shape, bool), scene.fill_share
     lost = np.zeros(scene.shape, bool)
-    if scene.fill is not None and not is_only_turned(scene.valid):
-        lost |= scene.fill & ~rim_of(~scene.valid & ~scene.fill)
+    if scene.fill is not None:
+        # Only the empty corners of a turned picture are excused, never a frame or a caption.
+        framing = lost if scene.framing is None else scene.framing
+        unseen = framing if is_only_turned(scene.valid | framing) else scene.fill
+        lost = unseen & ~rim_of(~scene.valid & ~scene.fill)
     if settings.nodata != "none":
         lost |= blank_blocks(scene)
     if lost.any() and (water := provided("water", scene.kind)):
