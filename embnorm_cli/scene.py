@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from embnorm_cli.errors import InputError, spelled
-from embnorm_cli.support.arrays import Array, Mask
+from embnorm_cli.support.arrays import Array, Mask, channel_mean, thinned
 from embnorm_cli.support.terms import Box, Kind
 
 # With more channels than this, an image is a cube.
@@ -195,6 +195,13 @@ class Scene:
                 option="--ignore",
             )
         return scene
+
+    def middle_brightness(self) -> float:
+        """Of the darkest column near the middle, as a share of the usual column's."""
+        rows = np.nan_to_num(channel_mean(thinned(self.pixels, 64)))
+        columns = np.median(rows, axis=0) - rows.min()
+        middle = columns[9 * len(columns) // 20 : 11 * len(columns) // 20 + 1]
+        return float(middle.min() / usual) if (usual := np.median(columns)) > 0 else 1.0
 
     def is_blank(self) -> bool:
         """Whether all valid pixels are alike, in every frame."""

@@ -39,7 +39,8 @@ OUTPUTS = {
     "rois": Output("rois.zip", ("movie",)),
 } | {name: one for subject in SUBJECTS for name, one in subject.outputs.items()}
 PRESET_NAMES = {
-    "image-v2": PresetName("Patches and texture at two scales. Default for pictures."),
+    "image-v3": PresetName("Lone flaws and ones that recur. Default for pictures."),
+    "image-v2": PresetName("Lone flaws only, from patches and texture at two scales."),
     "learned-v1": PresetName("image-v2 with a pretrained network (an 88 MB download)."),
     "cube-v1": PresetName("Rare spectra. Default for hyperspectral cubes."),
     "paper": PresetName("The recipe of arXiv 1810.10695, on raw patches. Slow."),
@@ -108,6 +109,10 @@ class Settings:
         "--window", "PIXELS",
         "A large image is scored in windows of this side. Lower it for finer flaws.",
         METHOD, "graph", least=64, since=2,
+    )  # fmt: skip
+    sweep: str | None = _setting(
+        "--sweep", "yes|no", "Score it as a side-scan sonar sweep. Default: by what it shows.",
+        METHOD, "graph", check=partial(require_choice, choices=("yes", "no")), since=3,
     )  # fmt: skip
     nodata: float | str | None = _setting(
         "--nodata", "VALUE|auto|none",

@@ -7,6 +7,7 @@ a format's name, or a field of a record. These are the roles, and the files that
     scorer, gate, first pass         run/choosing.py, run/profile.py
     check, outputs                   run/scenes.py, run/outputs.py
     presets, prepare, method, water  image/presets.py, detect.py, scorer.py, judging.py
+    is sweep, sweep                  image/presets.py
     overlay, traces                  image/scorer.py, api/detection.py
     ranking, contacts                findings/contacts.py
     wording, merge                   reports/wording.py, reports/tables.py
@@ -110,6 +111,8 @@ SUBJECTS = (
             ("prepare", "--ignore-water"): "water:without_water",
             # Any picture may be one of a sweep.
             ("water", "image"): "water:black_water",
+            ("is sweep", "image"): "sweeps:is_sweep",
+            ("sweep", "image"): "sweeps:for_sweeps",
             ("ranking", "image"): "side_scan:side_scan_of",
             ("ranking", "sonar"): "side_scan:side_scan_of",
             ("contacts", "sonar"): "contacts:contacts_of",

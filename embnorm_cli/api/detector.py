@@ -42,6 +42,7 @@ def detect(
     neighbors: str = "auto",
     seed: int = 0,
     window: int | None = None,
+    sweep: str | None = None,
     stack: str | None = None,
     channel: int | None = None,
     dataset: str | None = None,

@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from embnorm_cli.errors import InputError, spelled
 from embnorm_cli.image.presets import Layer, Preset
+from embnorm_cli.image.views.resampling import enlarged
 from embnorm_cli.image.views.spreading import spreader
 from embnorm_cli.image.views.view import FEWEST_POINTS, Sampling, Sheet, Source, ViewOfPatches
 from embnorm_cli.options import spell_indices
@@ -24,6 +25,8 @@ _SAMPLE_FOR_MEDIAN = 300_000
 # The heatmap, mask, labels, overlay and their encoded files, and the half-size copy.
 _BYTES_PER_PIXEL = 22
 _ALWAYS_FITS = 2e8
+# In a sweep, a column that is hotter than this holds a long object, such as a wreck.
+_MOST_OF_A_COLUMN = 8
 
 
 class TooLittleError(InputError):
@@ -45,6 +48,12 @@ class Solved(NamedTuple):
             grid[sheet][self.sampling.valid[sheet]] = (
                 norm / _ordinary(norm) if preset.relative else norm
             )
+        if shallow := preset.shallow:
+            first = indices[: math.ceil(shallow.part * len(indices))]
+            early = self.scores(first, replace(preset, shallow=None, sweep=False))
+            grid += shallow.share * (early / (1 + early / shallow.cap) - grid)
+        if preset.sweep:
+            grid /= np.clip(np.median(np.nan_to_num(grid, nan=1), axis=0), 1, _MOST_OF_A_COLUMN)
         return grid
 
 
@@ -114,7 +123,9 @@ def fuse(
     grids: Sequence[Floats],
     threads: int | None,
 ) -> Floats:
-    """Spread each view's grid of scores over the pixels, and combine them."""
+    """Spread each view's grid of scores over the pixels, combine them, and add the emphasis."""
+    blank = scene.is_blank()
+    logs = preset.emphasis.logs(scene) if preset.emphasis and not blank else None
     layers = [
         (spreader(one.sampling, grid, scene.shape), one.layer.view.exponent)
         for one, grid in zip(solved, grids, strict=True)
@@ -128,8 +139,10 @@ def fuse(
         for spread, exponent in layers:
             if exponent:
                 heatmap[rows] *= spread(rows) ** exponent
+        if logs is not None:
+            heatmap[rows] *= np.exp(enlarged(logs, scene.shape, rows=rows))
 
-    if scene.is_blank():  # Exactly level, where spreading would leave rounding errors.
+    if blank:  # Exactly level, where spreading would leave rounding errors.
         heatmap[:] = 1 if preset.relative else np.nanmax(grids[0])
     else:
         with workers(usable_cores(threads)) as each:

@@ -3,10 +3,12 @@
 A released preset never changes, since stored thresholds hold only for it.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 from embnorm_cli.errors import InputError, spelled
+from embnorm_cli.image.contrast import contrast
 from embnorm_cli.image.views.copies import Copier
 from embnorm_cli.image.views.learned import LearnedView
 from embnorm_cli.image.views.patch import PatchView, RawPatchView
@@ -18,6 +20,7 @@ from embnorm_cli.scene import Scene
 from embnorm_cli.settings import MAX_REGIONS, QUANTILE, Settings
 from embnorm_cli.spectral.graph import PAPER_GRAPH, Graph, Weight
 from embnorm_cli.subjects import provided
+from embnorm_cli.support.arrays import Floats
 from embnorm_cli.support.terms import Glow, Kind
 
 
@@ -48,6 +51,25 @@ class Windows(NamedTuple):
     coarse_reach: float = 0.25
 
 
+class Shallow(NamedTuple):
+    """A second S, over the first `part` of I. It makes up `share` of a view's score.
+
+    Patches that are alike, such as the copies of a flaw, own an early eigenvector, and a lone one
+    owns a late one. This S is held softly under `cap`, or a small flaw would get a halo.
+    """
+
+    part: float = 0.1
+    share: float = 0.6
+    cap: float = 100
+
+
+class Emphasis(NamedTuple):
+    """A factor on the heat. `logs` gives its logarithm, on a grid that covers a scene."""
+
+    name: str
+    logs: Callable[[Scene], Floats]
+
+
 @dataclass(frozen=True)
 class Preset:
     """Every constant that shapes the score of an image alone.
@@ -58,6 +80,7 @@ class Preset:
     indices : the index set I.
     weight : f(λ), or None for the plain sum.
     order : of that mean. Under 1, views that agree count for more than one that is extreme.
+    sweep : whether a score counts against the others in its column, which are at its range.
     """
 
     name: str
@@ -69,6 +92,9 @@ class Preset:
     quantile: float = QUANTILE
     max_regions: int = MAX_REGIONS
     order: float = 1
+    shallow: Shallow | None = None
+    emphasis: Emphasis | None = None
+    sweep: bool = False
     windows: Windows | None = None
     search: str = "auto"
     seed: int = 0
@@ -83,6 +109,7 @@ class Preset:
         return self
 
 
+_DARK_AS_WATER = 0.6
 _IMAGE_GLOW, _CUBE_GLOW = Glow(20, 600), Glow(30, 1000)
 _NEAR = Graph(k=16, loop=1e-3, depth=80, tolerance=0.03)
 _COARSE_PATCHES = PatchView(
@@ -107,6 +134,9 @@ IMAGE_V2 = Preset(
     order=0.5,
     windows=Windows(),
 )
+IMAGE_V3 = replace(
+    IMAGE_V2, name="image-v3", shallow=Shallow(), emphasis=Emphasis("contrast", contrast)
+)
 _TOKENS = Layer(LearnedView(layers=(9,), dims=64, exponent=2), replace(_NEAR, k=300))
 LEARNED_V1 = replace(
     IMAGE_V2, name="learned-v1", layers=(*IMAGE_V2.layers, _TOKENS), glow=Glow(100, 10_000)
@@ -130,9 +160,9 @@ _IMAGE_V1 = Preset(
 )
 # For each kind of scene. The first is its default.
 _PRESETS = {
-    "image": (IMAGE_V2, LEARNED_V1, CUBE_V1, PAPER, _IMAGE_V1),
+    "image": (IMAGE_V3, IMAGE_V2, LEARNED_V1, CUBE_V1, PAPER, _IMAGE_V1),
     "cube": (
-        *(replace(one, glow=_CUBE_GLOW) for one in (CUBE_V1, IMAGE_V2, PAPER, _IMAGE_V1)),
+        *(replace(one, glow=_CUBE_GLOW) for one in (CUBE_V1, IMAGE_V3, IMAGE_V2, PAPER, _IMAGE_V1)),
         LEARNED_V1,
     ),
 }
@@ -155,6 +185,8 @@ def preset_for(settings: Settings, scene: Scene) -> Preset:
     """The scene's preset with the user's settings. One that it cannot honour is refused."""
     preset = preset_named(settings.preset, scene.kind).for_scene(scene)
     _require_honoured(settings, preset, scene.kind)
+    if preset.emphasis and _is_sweep(settings, scene):
+        preset = provided("sweep", "image")(preset, scene)
     windows, side = preset.windows, settings.window
     layers = (
         Layer(
@@ -177,6 +209,16 @@ def preset_for(settings: Settings, scene: Scene) -> Preset:
     )
 
 
+def _is_sweep(settings: Settings, scene: Scene) -> bool:
+    if settings.sweep or scene.kind != "image":
+        return settings.sweep == "yes"
+    if settings.value("ignore_water"):
+        return True
+    # Few pictures pass this quick test, so few load the search for a sea floor.
+    likely = scene.placement.subject or scene.middle_brightness() < _DARK_AS_WATER
+    return bool(likely and provided("is sweep", scene.kind)(scene))
+
+
 def _require_honoured(settings: Settings, preset: Preset, kind: Kind) -> None:
     what, way_out = f"the preset {preset.name}", "Leave it out."
     if settings.self_tune and not any(graph.self_tune for _, graph in preset.layers):
@@ -185,9 +227,11 @@ def _require_honoured(settings: Settings, preset: Preset, kind: Kind) -> None:
     elif (settings.patch_size or settings.stride) and not preset.patch_views:
         flag = "--patch-size" if settings.patch_size else "--stride"
         what = f"a {kind}, which has no patches"
+    elif settings.sweep and not preset.emphasis:
+        flag = "--sweep"
     elif settings.window and not preset.windows:
         flag, what = "--window", f"{what}, which scores all at once"
-        way_out = way_out if kind == "movie" else f"Add {spelled('--preset', IMAGE_V2.name)}."
+        way_out = way_out if kind == "movie" else f"Add {spelled('--preset', IMAGE_V3.name)}."
     else:
         return
     raise InputError(f"{spelled(flag)} does not apply to {what}", way_out, option=flag)
@@ -208,5 +252,6 @@ def described(settings: Settings, preset: Preset, indices: range, search: str) -
         "self_tune": common([graph.self_tune for _, graph in preset.layers]),
         "neighbors": search,
         "window": preset.windows and preset.windows.side,
+        "sweep": preset.emphasis and ("yes" if preset.sweep else "no"),
         "nodata": "auto" if settings.nodata is None else settings.nodata,
     }

@@ -100,7 +100,8 @@ def in_windows(
     down, across = window_spans(data_box(scene, preset), windows)
     fine = partial(heat_of, preset)
     heatmaps = _blended(scene, down, across, fine, len(sets), cores, resources.monitor)
-    coarse = partial(heat_of, replace(preset, layers=preset.layers[windows.coarse_layer :][:1]))
+    layers = preset.layers[windows.coarse_layer :][:1]
+    coarse = partial(heat_of, replace(preset, layers=layers, emphasis=None))
     size = len(down[0].weights), len(across[0].weights)
     passes = list(_coarse_passes(scene, size, windows, coarse, len(sets), cores))
     for i, heatmap in enumerate(heatmaps):

@@ -31,20 +31,25 @@ from embnorm_cli.support.text import number
 
 # Clean textures score under so many times the start of the glow, and parts and pages far over.
 _OWN_CONTENT = 5
-FORMAT, VERSION = "embnorm-profile", 2
-# What a profile of version 1 means by saying nothing.
-_SINCE_VERSION_2 = {o.key: o.default for o in SCORING.values() if o.since == 2}
+FORMAT, VERSION = "embnorm-profile", 3
 _ALWAYS_NAMED = ("preset", "eigenvectors")
 _INNERMOST_LIST = re.compile(r"\[\s+([^][{]*?)\s+]")
 _AGAIN = "Restore it, or run `embnorm calibrate` again."
 
 
 def with_one_value(jobs: Sequence[Job], records: Sequence[Record]) -> list[Job]:
-    """The jobs to run again, if any. A movie's |I| follows its size, but a profile has one."""
-    if len(set(counts := [record["settings"]["I"] for record in records])) == 1:
+    """The jobs to run again, if any.
+
+    A movie's |I| follows its size, and a sweep is told by its looks. A profile has one of each.
+    """
+    counts, sweeps = ([record["settings"][key] for record in records] for key in ("I", "sweep"))
+    scorer, settings = jobs[0].scorer, jobs[0].scorer.settings
+    if len(set(counts)) > 1:
+        settings = replace(settings, eigenvectors=range(median_low(counts)))
+    if set(sweeps) == {"yes", "no"}:
+        settings = replace(settings, sweep=median_low(filter(None, sweeps)))
+    if settings == scorer.settings:
         return []
-    scorer = jobs[0].scorer
-    settings = replace(scorer.settings, eigenvectors=range(median_low(counts)))
     return [replace(job, scorer=replace(scorer, settings=settings)) for job in jobs]
 
 
@@ -61,7 +66,7 @@ def sort_out(records: Sequence[Record], monitor: Monitor) -> tuple[list[Record],
 
 
 def calibrated(scorer: Alone, clean: Sequence[Record], rate: float, monitor: Monitor) -> Alone:
-    """The scorer with a threshold, and with its preset and its |I| written out."""
+    """The scorer with a threshold, and with what its images chose written out."""
     scores, used = [record["score"] for record in clean], clean[0]["settings"]
     scope = scope_of({title(record): record for record in clean})
     threshold, scale = conformal_threshold(scores, rate), scorer.scale(scope.kind)
@@ -72,6 +77,8 @@ def calibrated(scorer: Alone, clean: Sequence[Record], rate: float, monitor: Mon
             "beside them may pass. `embnorm fit` compares with the clean images themselves."
         )
     written = {"preset": used["preset"], "eigenvectors": parse_indices(used["I"])}
+    # Or a dark flaw down the middle could make an image a sweep, and pass as its water.
+    written["sweep"] = used["sweep"]
     settings = scorer.settings.with_values(written | {"threshold": threshold})
     return replace(scorer, settings=settings, scope=scope, calibration=tuple(scores))
 
@@ -157,8 +164,10 @@ def _parse(document: dict[str, Any]) -> Alone:
     require_whole("version", document["version"], 1)
     require_positive("threshold", document["threshold"])
     stored, images, runs = document["settings"], document["images"], document["ignore_mask"]
+    # An older profile means the default by saying nothing.
+    stored = {o.key: o.default for o in SCORING.values() if o.since > document["version"]} | stored
     if document["version"] == 1:
-        stored, images = _SINCE_VERSION_2 | stored, images | {"fill": 0}
+        images = images | {"fill": 0}
     if not 0 <= images["fill"] <= 1:
         raise ValueError("fill is no share")
     if unknown := set(stored) - {option.key for option in SCORING.values()}:

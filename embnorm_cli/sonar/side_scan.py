@@ -10,12 +10,12 @@ from embnorm_cli.findings.peaks import MARGIN, Peak, connected, grown
 from embnorm_cli.scene import Scene
 from embnorm_cli.sonar.water import find_water, log_echoes
 from embnorm_cli.sonar.waterfall import FULL_SCALE
-from embnorm_cli.support.arrays import Floats, Mask, channel_mean, thinned
+from embnorm_cli.support.arrays import Floats, Mask, channel_mean
 
 # A shadow is sought within so many rows of a peak, and so many columns before and beyond it.
 _ROWS, _BEFORE, _BEYOND = 6, 8, 24
 # It is a patch of this size, and is compared with so many rows before and after it.
-_PATCH, _ALONG = (3, 5), 64
+PATCH, ALONG = (3, 5), 64
 # A shadow of this depth, in natural logarithms, leaves a score whole.
 _FULL_DEPTH = 1.5
 # A peak beside a hotter one is so many times the median, and so many times the heat between them.
@@ -26,6 +26,8 @@ _OWN_SHADOW, _BESIDE = 0.6, 0.125
 _UNSHADOWED, _IN_WATER, _AT_EDGE, _IN_STREAK = 0.2, 0.25, 0.4, 0.25
 # The edge is so many pixels wide, and a streak runs so many either way.
 _EDGE, _STREAK = 4, 128
+# Water is darker than this share of the usual brightness.
+_DARKER = 0.9
 
 
 class _Neighbour(Peak):
@@ -54,7 +56,7 @@ class SideScan:
         """How much darker than the floor it gets just beyond the peak, in natural logarithms."""
         step = _scale(peak)
         (rows, row), (columns, at) = (
-            _around(peak.row, _ALONG, step),
+            _around(peak.row, ALONG, step),
             _around(peak.col, _BEYOND, step),
         )
         before = (
@@ -64,7 +66,7 @@ class SideScan:
         known = np.isfinite(logs)
         if not known.any():
             return 0
-        logs = ndimage.uniform_filter(np.where(known, logs, logs[known].mean()), _PATCH)
+        logs = ndimage.uniform_filter(np.where(known, logs, logs[known].mean()), PATCH)
         # A shadow is darker than the floor in both earlier and later pings, which an edge is not.
         floor = np.minimum(_median(logs[: row + 1]), _median(logs[row:]))
         return float((floor - logs[max(row - _ROWS, 0) : row + _ROWS + 1]).max())
@@ -102,7 +104,7 @@ class SideScan:
 
 def _scale(peak: Peak) -> int:
     """The step between the pixels that are looked at, so that a large object fits among them."""
-    return 1 + int(min(peak.core.any(axis).sum() for axis in (0, 1))) // _ALONG
+    return 1 + int(min(peak.core.any(axis).sum() for axis in (0, 1))) // ALONG
 
 
 def _around(middle: int, reach: int, step: int) -> tuple[slice, int]:
@@ -129,7 +131,7 @@ def side_scan_of(scene: Scene, heatmap: Floats) -> SideScan | None:
         return SideScan(heatmap, lambda *box: grey(*box) * (FULL_SCALE / 127), middle, none)
     # Many pictures are dark along one side. That is water only if it was left out as such.
     left_out = np.array([np.isnan(heatmap[:, at]).all() for at in (0, heatmap.shape[1] // 2, -1)])
-    if not (left_out.any() or _dark_down_the_middle(scene)):
+    if not (left_out.any() or scene.middle_brightness() < _DARKER):
         return None
     water = find_water(scene, one_sided=bool(left_out.any()))
     if water is None or not (water.certain or left_out[round(2 * water.track)]):
@@ -140,10 +142,3 @@ def side_scan_of(scene: Scene, heatmap: Floats) -> SideScan | None:
         water.track * heatmap.shape[1],
         water.reach[:: scene.step] / scene.step,
     )
-
-
-def _dark_down_the_middle(scene: Scene) -> bool:
-    """A quick test that spares most other pictures the search for a sea floor."""
-    profile = np.median(channel_mean(thinned(scene.pixels, 64)), axis=0)
-    middle = profile[9 * len(profile) // 20 : 11 * len(profile) // 20 + 1]
-    return bool(middle.min() <= np.quantile(profile, 0.25))
