@@ -9,7 +9,7 @@ import numpy as np
 from benchmarks.correlation import correlation_image
 from embnorm_cli.cells.views import TraceView
 from embnorm_cli.image.graphs import Solved, fuse, heatmap_of, points_of, solve
-from embnorm_cli.image.presets import Layer, Preset, preset_for
+from embnorm_cli.image.presets import IMAGE_V3, Layer, Preset, preset_for
 from embnorm_cli.image.scorer import Alone
 from embnorm_cli.image.views.view import Source
 from embnorm_cli.scene import Scene
@@ -45,7 +45,16 @@ def default(scene: Scene) -> Heatmaps:
         ("neighbour distance, same views", neighbour_distance),
     ):
         grids = [_rescored(view, score) for view in solved]
-        yield name, fuse(scene, preset, solved, grids, 1)
+        yield name, fuse(scene, replace(preset, emphasis=None), solved, grids, 1)
+    if preset.emphasis:
+        yield "neighbour distance, with the emphasis", fuse(scene, preset, solved, grids, 1)
+        for name, changed in {
+            "image-v2": replace(preset, shallow=None, emphasis=None, sweep=False),
+            "no early eigenvectors": replace(preset, shallow=None),
+            "no emphasis": replace(preset, emphasis=None),
+            "a sweep as any picture": IMAGE_V3,
+        }.items():
+            yield name, _heat(scene, changed, solved, 50)
     if scene.kind == "cube":
         yield (
             "RX, all bands",

@@ -17,8 +17,10 @@ _LEAST = 2
 _GROUND, _DIP = 0.45, 0.8
 # Clutter is the heat that so many other pixels reach, within so many rows and columns of a peak.
 _CLUTTER, _ALONG, _ACROSS = 1500, 512, 16
-# Clutter divides a score by at most this, since a large object's own heat counts as clutter.
+# Clutter divides a score by at most this, since a long object's own heat counts as clutter.
 _MOST_LESS = 8
+# Clutter and streaks are thinner than this many pixels. The heat along a wreck is its own.
+THICK = 64
 _BLOCK, _FIRST_REACH, _FARTHEST, MARGIN = 4, 48, 768, 4
 
 
@@ -35,6 +37,11 @@ class Peak(NamedTuple):
     where: tuple[slice, slice]
     ground: Mask
     core: Mask
+
+    @property
+    def thickness(self) -> int:
+        """The shorter side of the box around its core."""
+        return int(min(self.core.any(axis).sum() for axis in (0, 1)))
 
 
 def peaks(
@@ -97,6 +104,8 @@ def against_clutter(heatmap: Floats, peak: Peak, shape: Mask) -> float:
 
     On sonar, false echoes and ledges stay at one range, and so run along a column.
     """
+    if peak.thickness >= THICK:
+        return peak.score
     top, left = max(peak.row - _ALONG, 0), max(peak.col - _ACROSS, 0)
     strip = heatmap[top : peak.row + _ALONG, left : peak.col + _ACROSS].copy()
     own = np.argwhere(shape | peak.core) + np.subtract([s.start for s in peak.where], (top, left))

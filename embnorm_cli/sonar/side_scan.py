@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from embnorm_cli.findings.peaks import MARGIN, Peak, connected, grown
+from embnorm_cli.findings.peaks import MARGIN, THICK, Peak, connected, grown
 from embnorm_cli.scene import Scene
 from embnorm_cli.sonar.water import find_water, log_echoes
 from embnorm_cli.sonar.waterfall import FULL_SCALE
@@ -85,7 +85,7 @@ class SideScan:
     def take(self, peak: Peak, shape: Mask) -> float:
         """Note an object, and give the share of its score that it keeps."""
         self._abreast[peak.where] |= peak.ground & grown(shape, 3).any(axis=1, keepdims=True)
-        heatmap, row, column, step = self.heatmap, peak.row, peak.col, _scale(peak)
+        heatmap, row, column = self.heatmap, peak.row, peak.col
         weight = min(max(self._shadow_depth(peak) / _FULL_DEPTH, _UNSHADOWED), 1)
         if isinstance(peak, _Neighbour):
             weight *= _BESIDE
@@ -93,9 +93,11 @@ class SideScan:
             weight *= _IN_WATER
         if min(row, column, len(heatmap) - 1 - row, heatmap.shape[1] - 1 - column) < _EDGE:
             weight *= _AT_EDGE
+        if peak.thickness >= THICK:
+            return weight
         # Heat that runs on along the track or along the ping is a ledge or a fault of the sonar.
         lines = (
-            heatmap[_around(row, down, step)[0], _around(column, out, step)[0]]
+            heatmap[_around(row, down, 1)[0], _around(column, out, 1)[0]]
             for down, out in ((_STREAK, 2), (2, _STREAK))
         )
         streak = max(float(_median(line[~np.isnan(line)])) for line in lines)
@@ -104,7 +106,7 @@ class SideScan:
 
 def _scale(peak: Peak) -> int:
     """The step between the pixels that are looked at, so that a large object fits among them."""
-    return 1 + int(min(peak.core.any(axis).sum() for axis in (0, 1))) // ALONG
+    return 1 + peak.thickness // ALONG
 
 
 def _around(middle: int, reach: int, step: int) -> tuple[slice, int]:

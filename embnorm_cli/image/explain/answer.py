@@ -20,6 +20,7 @@ from embnorm_cli.image.explain.evidence import (
 from embnorm_cli.image.explain.figure import explanation_figure
 from embnorm_cli.image.graphs import Solved, heatmap_of, points_of, search_used, solve
 from embnorm_cli.image.presets import Preset, described, preset_for
+from embnorm_cli.image.views.resampling import enlarged
 from embnorm_cli.image.views.spreading import spreader
 from embnorm_cli.image.views.view import Sampling, Sheet
 from embnorm_cli.image.windows import data_box, window_spans
@@ -110,10 +111,7 @@ def explain_scene(
     heatmap = heat(indices.stop)
     row, column = at or divmod(int(np.nanargmax(heatmap)), scene.shape[1])
     grids = [one.scores(indices, preset) for one in solved]
-    here = [
-        spreader(one.sampling, grid, scene.shape)(slice(row, row + 1))[0, column]
-        for one, grid in zip(solved, grids, strict=True)
-    ]
+    here = [_at(scene, *pair, (row, column)) for pair in zip(solved, grids, strict=True)]
     shares = np.maximum(here, 0)
     view = int(np.argmax(shares)) if view is None else view
 
@@ -144,7 +142,35 @@ def explain_scene(
         exhibit=_exhibit(solved[view], grids[view], (row, column), count),
         settings=described(settings, preset, indices, search_used(solved)),
         reach=reach,
+        early=_early_share(scene, preset, solved, (row, column), shares),
+        emphasis=_emphasis(scene, preset, (row, column)),
     )
+
+
+def _early_share(
+    scene: Scene, preset: Preset, solved: Sequence[Solved], point: tuple[int, int], shares: Floats
+) -> float:
+    """How much of the views' score at this pixel comes from the sum over the early eigenvectors."""
+    if not preset.shallow:
+        return 0
+    even = replace(preset, sweep=False)
+    plain, parts = replace(even, shallow=None), []
+    for one in solved:
+        deep, both = (_at(scene, one, one.scores(preset.indices, x), point) for x in (plain, even))
+        parts.append(1 - (1 - preset.shallow.share) * deep / both)
+    return float(np.clip(np.average(parts, weights=shares), 0, 1))
+
+
+def _emphasis(scene: Scene, preset: Preset, point: tuple[int, int]) -> tuple[str, float] | None:
+    if not preset.emphasis:
+        return None
+    row = enlarged(preset.emphasis.logs(scene), scene.shape, rows=slice(point[0], point[0] + 1))
+    return preset.emphasis.name, float(np.exp(row[0, point[1]]))
+
+
+def _at(scene: Scene, view: Solved, grid: Floats, point: tuple[int, int]) -> float:
+    row, column = point
+    return float(spreader(view.sampling, grid, scene.shape)(slice(row, row + 1))[0, column])
 
 
 def _panel_counts(indices: range, count: int) -> list[int]:

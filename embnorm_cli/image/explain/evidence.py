@@ -74,6 +74,8 @@ class Evidence:
         at the preset's quantile, and the score of the strongest other spot.
     heatmaps : thinned, for a few of `counts`.
     reach : within so many pixels, the point's surroundings share its heat.
+    early : the share of the views' score that the sum over the early eigenvectors gives.
+    emphasis : the name and size of the factor by which the pixel itself raises that score.
     rival : the strongest other spot of the whole image, at the asked I.
     ordinary : whether clean images reach this score; None if the preset has no scale.
     """
@@ -90,6 +92,8 @@ class Evidence:
     exhibit: Exhibit
     settings: dict[str, Any]
     reach: float
+    early: float
+    emphasis: tuple[str, float] | None
     rival: Rival | None = None
     ordinary: bool | None = None
     origin: tuple[int, int] = (0, 0)
@@ -97,6 +101,13 @@ class Evidence:
     def in_image(self, place: tuple[int, int]) -> tuple[int, int]:
         """Places are within the window that was explained, whose corner is `origin`."""
         return place[0] + self.origin[0], place[1] + self.origin[1]
+
+    def factors(self) -> dict[str, float]:
+        """By name. Their product is the score."""
+        if not self.emphasis:
+            return {"spectral": self.score}
+        name, factor = self.emphasis
+        return {"spectral": self.score / factor, name: factor}
 
     def standing_out(self) -> tuple[int, int] | None:
         """The run of |I| around the best one in which the point clearly tops the background."""
@@ -128,6 +139,8 @@ def explanation_fields(evidence: Evidence) -> dict[str, Any]:
         "row": row,
         "col": column,
         "score": evidence.score,
+        "factors": evidence.factors(),
+        "early_share": evidence.early,
         "stands_out": span and list(span),
         "stands_alone": alone and list(alone),
         "next_spot": evidence.rival and evidence.rival._asdict(),

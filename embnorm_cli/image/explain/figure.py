@@ -23,9 +23,11 @@ def explanation_figure(title: str, scene: Scene, evidence: Evidence) -> bytes:
     figure = Figure(figsize=(14, 13.5), dpi=100, layout="constrained")
     figure.suptitle(title, fontsize=15, parse_math=False)
     view = f"view {evidence.view} ({evidence.views[evidence.view]})"
-    share = f"{100 * evidence.shares[evidence.view]:.0f}% of the score"
+    share = f"{100 * evidence.shares[evidence.view]:.0f}% of S"
+    product = " × ".join(f"{number(size)} ({name})" for name, size in evidence.factors().items())
+    early = f"; the early eigenvectors give {evidence.early:.0%} of S" if evidence.early else ""
     headings = (
-        "The heatmap as |I| grows, each on its own scale",
+        f"The heatmap as |I| grows, each on its own scale. The score is {product}{early}",
         f"Is |I| right? The two plots on the right are for {view}, which gives {share}",
         "The three eigenvectors that are largest at the point (square roots; red positive)",
         "The point and its nearest neighbours; a distance of 1 is usual for a nearest neighbour",
