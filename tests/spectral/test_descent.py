@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 from skimage import color, data, util
 
 from embnorm_cli import detect
-from embnorm_cli.spectral import descent, neighbors
+from embnorm_cli.spectral import descent
 from embnorm_cli.spectral.neighbors import nearest
 from tests.helpers import near, records, run, save, spotted
 
@@ -49,7 +49,8 @@ def test_recall_against_the_exact_search():
 def test_rows_that_pynndescent_leaves_short_are_repaired(monkeypatch):
     points = np.random.default_rng(0).normal(size=(50, 3))
     monkeypatch.setattr(
-        neighbors, "descend", lambda *_, **__: (np.full((50, 5), -1), np.full((50, 5), np.inf))
+        "embnorm_cli.spectral.descent.descend",
+        lambda *_, **__: (np.full((50, 5), -1), np.full((50, 5), np.inf)),
     )
     repaired, exact = (nearest(points, 5, search=how) for how in ("pynndescent", "exact"))
     np.testing.assert_array_equal(repaired.indices, exact.indices)

@@ -5,7 +5,6 @@ from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
 from embnorm_cli import embedding_norm
-from embnorm_cli.spectral import neighbors
 from embnorm_cli.spectral.neighbors import nearest
 
 
@@ -42,13 +41,13 @@ def test_tight_clusters_far_apart_keep_their_order():
     ],
 )
 def test_the_search_that_runs_is_the_one_that_the_manual_names(distinct, asked, used, monkeypatch):
-    def announce(name):
+    def announce(module, name):
         def search(*_, **__):
             raise LookupError(name)
 
-        monkeypatch.setattr(neighbors, name, search)
+        monkeypatch.setattr(f"embnorm_cli.spectral.{module}.{name}", search)
 
-    announce("_exact"), announce("descend")
+    announce("neighbors", "_exact"), announce("descent", "descend")
     twice = np.repeat(np.arange(distinct), 2)[:, None]
     with pytest.raises(LookupError, match=used):
         embedding_norm(twice, neighbors=asked)
