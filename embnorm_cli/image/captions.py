@@ -36,15 +36,17 @@ _WORD, _CAPTION = 2.2, 4.5
 # Along one height, a row has at most so many strokes or blots, and at least so many spaces.
 _MOST_STROKES, _FEWEST_SPACES = 3.2, 0.3
 # Glyphs span this share of their row's height, and this share of them has a stroke above another.
-_SPAN, _STACKED = 0.45, 0.2
+_SPAN, _STACKED = 0.38, 0.16
 # Text stands this many levels above its ground, and steps by this many from pixel to pixel.
-_CONTRAST, _CRISP = 60, 25
+_CONTRAST, _CRISP = 60, 19
 # Just above or below a row, at most this share is ink.
 _STRAY_INK = 0.04
 # The side of a bar is a step of this many levels, which runs straight for this many pixels.
 _EDGE, _STRAIGHT = 16, 16
 # A bar's two sides end together, to within this share of their length.
 _SAME_ENDS = 0.1
+# Between them, it varies by at most this many levels, unless it is a plate that holds the text.
+_EVEN = 5
 # A page has more text than this share, or is flat in this share; on black, in this of its shapes.
 _MOST_TEXT, _FLAT_PAGE, _FLAT_SHAPES = 0.1, 0.7, 0.25
 
@@ -223,7 +225,13 @@ def _bars(planes: list[Array], texts: Integers) -> Iterator[Integers]:
             bars = np.c_[pairs.min(axis=0)[:, :2], pairs.max(axis=0)[:, 2:]]
             narrow = bars[:, 2] - bars[:, 0] <= _BAR_WIDTH * height
             bars = bars[narrow & (_gaps(bars, text) <= _BAR_GAP * height)][:, turn]
-            yield from bars[_near_border(bars, planes[0].shape)]
+            for bar in bars[_near_border(bars, planes[0].shape)]:
+                # A bar is even from side to side, and two lines of a texture have more between.
+                between = _within(planes[len(planes) // 2], bar).transpose(turn[:2])[2:-2]
+                even = not between.size or np.median(between.std(axis=0)) <= _EVEN
+                own = text[turn]
+                if even or ((bar[:2] <= own[:2]).all() and (bar[2:] >= own[2:]).all()):
+                    yield bar
 
 
 def _straight_edges(planes: list[Array]) -> Integers:
