@@ -1,4 +1,4 @@
-"""The Dice of the default mask and of `--quantile auto`, on S and on neighbour distance.
+"""The Dice of the default mask and of `--quantile auto`.
 
 DATA is as for `benchmarks.quality`.
 """
@@ -8,7 +8,6 @@ from multiprocessing import Pool
 from pathlib import Path
 from statistics import fmean
 
-from benchmarks.detectors import presets
 from benchmarks.quality import Case, cases
 from embnorm_cli.files.masks import read_mask
 from embnorm_cli.files.read import open_raster
@@ -16,21 +15,19 @@ from embnorm_cli.files.stacks import split
 from embnorm_cli.findings.extent import fitted_mask
 from embnorm_cli.findings.metrics import dice
 from embnorm_cli.findings.regions import above, quantile_threshold
-from embnorm_cli.support.machine import usable_cores
-
-# Distance varies less than S. This leaves as many clean grids and leathers empty.
-_DISTANCE_STANDS_OUT = 2.55
+from embnorm_cli.image.scorer import Alone
+from embnorm_cli.support.machine import Resources, usable_cores
+from embnorm_cli.support.monitor import SILENT
 
 
 def measure(case: Case) -> list[float]:
     """Each mask's Dice, or for a clean image whether the mask is empty."""
     with open_raster(case.image) as raster:
         scene = split(raster, None, None)[0].load()
-        norm, distance, _ = (heat for _, heat in presets(scene, ["image-v2"]))
+        norm = Alone().detect(scene := Alone().prepare(scene, SILENT), Resources(threads=1)).heatmap
     masks = (
         above(norm, quantile_threshold(norm, 0.99)),
         fitted_mask(norm, scene),
-        fitted_mask(distance, scene, _DISTANCE_STANDS_OUT),
     )
     return [dice(one, read_mask(case.mask)) if case.mask else not one.any() for one in masks]
 
@@ -47,7 +44,7 @@ def main() -> None:
     rows: dict[str, list[list[float]]] = {}
     for case, result in zip(todo, results, strict=True):
         rows.setdefault(case.set if case.mask else f"{case.set}, clean: empty", []).append(result)
-    print("| set | top 1% | auto | auto on distance |\n|---|---|---|---|")
+    print("| set | top 1% | auto |\n|---|---|---|")
     for name, found in rows.items():
         means = (f"{100 * fmean(column):.1f}" for column in zip(*found, strict=True))
         print(f"| {name} | {' | '.join(means)} |")

@@ -22,7 +22,6 @@ from embnorm_cli.files.read import open_raster
 from embnorm_cli.files.stacks import split
 from embnorm_cli.findings.detection import decide
 from embnorm_cli.findings.metrics import image_auroc, pixel_metrics
-from embnorm_cli.image.scorer import Alone
 from embnorm_cli.reports.overlay import overlay
 from embnorm_cli.scene import Scene
 from embnorm_cli.settings import Settings
@@ -125,7 +124,7 @@ def _border_ratio(heat: Floats) -> float:
 
 def _picture(scene: Scene, heat: Floats, truth: Mask, caption: str) -> Image.Image:
     found = decide(scene, heat, Settings(), Settings().described(""))
-    shown = overlay(scene, found, Alone().scale(scene.kind), None)
+    shown = overlay(scene, found)
     shown[ndimage.binary_dilation(truth, iterations=1 + max(truth.shape) // _TILE) & ~truth] = (
         0,
         255,

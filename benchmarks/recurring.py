@@ -32,7 +32,7 @@ def flawed(
     places = places + random.uniform(-4, 4, places.shape) if copies > 1 else np.array([[90, 100]])
     rows, columns = np.indices(image.shape)
     discs = np.any([np.hypot(rows - y, columns - x) < radius for y, x in places[:copies]], axis=0)
-    change = {"dark": -45, "bright": 45, "rough": random.normal(0, 35, image.shape)}[kind]
+    change = {"dark": -45, "bright": 45}.get(kind) or random.normal(0, 35, image.shape)
     return np.asarray(image + strength * change * discs)
 
 

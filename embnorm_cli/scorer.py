@@ -79,7 +79,7 @@ class Scorer(ABC):
         """The picture for a person, as 8-bit RGB."""
         from embnorm_cli.reports.overlay import overlay
 
-        return overlay(scene, found, self.scale(scene.kind), self.settings.threshold)
+        return overlay(scene, found)
 
     def preview(self, scene: "Scene", record: dict[str, Any]) -> "Preview | None":
         """Its own pictures for the review page, where heat would not show a finding well."""

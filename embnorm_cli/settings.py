@@ -35,6 +35,7 @@ OUTPUTS = {
     "heatmap": Output("heatmap.tif"),
     "mask": Output("mask.png"),
     "overlay": Output("overlay.png"),
+    "heat": Output("heat.png", ()),
     "labels": Output("labels.tif", ("movie",)),
     "rois": Output("rois.zip", ("movie",)),
 } | {name: one for subject in SUBJECTS for name, one in subject.outputs.items()}

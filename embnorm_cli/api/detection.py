@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
     from embnorm_cli.cells.traces import Traces
 
-_INLINE_SIDE, _NUMBERED = 1200, 10
+_INLINE_SIDE = 1200
 
 
 class _Origin(NamedTuple):
@@ -38,6 +38,8 @@ class Detection(detection.Decided):
         that is part of what stands out.
     labels : 1 in the first of `regions`, 2 in the second and so on; 0 elsewhere.
     regions : the parts of the mask, strongest first. `pandas.DataFrame` takes the list.
+    findings : for each of the first regions, which stand out or fail a gate, its number on the
+        overlay. Regions that lie close together share the number of the strongest.
     score : the heatmap's maximum.
     settings : as in the command's JSON.
     traces : of a movie, the regions' traces; otherwise None.
@@ -65,17 +67,13 @@ class Detection(detection.Decided):
         return contacts_of(scene, self.heatmap, most=MAX_CONTACTS, above=gate)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the overlay with the strongest regions numbered, on `ax` or in a new figure."""
+        """Draw the overlay on `ax` or in a new figure."""
         if ax is None:
             from matplotlib import pyplot
 
             ax = pyplot.subplots()[1]
         height, width = self.heatmap.shape
-        shown = self._overlay()
-        ax.imshow(shown, extent=(-0.5, width - 0.5, height - 0.5, -0.5))
-        # An overlay of cells is enlarged, and has their numbers already.
-        for rank, region in enumerate(self.regions[: _NUMBERED * (len(shown) == height)], 1):
-            ax.annotate(str(rank), (region.bbox[3], region.bbox[0]), color="cyan")
+        ax.imshow(self._overlay(), extent=(-0.5, width - 0.5, height - 0.5, -0.5))
         ax.set_title(f"score {self.score:.4g}, mask above {self.threshold:.4g}")
         return ax
 

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
-from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage
 
 from embnorm_cli.cells.traces import Cell, Measures, Traces
 from embnorm_cli.cells.views import summed_frames
 from embnorm_cli.reports.display import display_image
+from embnorm_cli.reports.overlay import Mark, Pen, marked
 from embnorm_cli.scene import Scene
 from embnorm_cli.support.arrays import Array, Floats, Mask
 from embnorm_cli.support.text import plural
@@ -42,18 +42,12 @@ def cells_overlay(correlation: Floats, valid: Mask, cells: Sequence[Cell]) -> Ar
     black, white = np.percentile(correlation[valid], (10, 99))
     level = np.clip((correlation - black) / max(white - black, _LEAST_WHITE), 0, 1)
     shown = larger(display_image(Scene((255 * level[..., None]).astype(np.uint8), valid)))
+    marks = []
     for cell in cells:
         box, inside = cell.cut_out(0, valid.shape)
-        inside = larger(inside)
-        edge = inside & ~ndimage.binary_erosion(inside, iterations=1 + (times > 4))
-        shown[tuple(slice(at.start * times, at.stop * times) for at in box)][edge] = (0, 255, 255)
-    picture = Image.fromarray(shown)
-    draw, font = ImageDraw.Draw(picture), ImageFont.load_default(min(10 + times, 18))
-    for cell in cells:
-        row, column = (times * (at + 0.5) for at in cell.centre)
-        text = str(cell.number)
-        draw.text((column, row), text, "yellow", font, "mm", stroke_width=2, stroke_fill="black")
-    return np.asarray(picture)
+        where = tuple(slice(at.start * times, at.stop * times) for at in box)
+        marks.append(Mark(cell.number, where, larger(inside)))
+    return marked(shown, marks, Pen(width=1 + (times > 4), text=min(10 + times, 18), least=0))
 
 
 def traces_figure(cells: Sequence[Cell], traces: Traces, measures: Measures) -> bytes:

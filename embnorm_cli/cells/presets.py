@@ -7,7 +7,6 @@ from embnorm_cli.cells.views import ActivityView, RawTraceView, TraceView
 from embnorm_cli.image.presets import Layer, Preset
 from embnorm_cli.scene import Scene
 from embnorm_cli.spectral.graph import PAPER_GRAPH, Graph, Weight
-from embnorm_cli.support.terms import Glow
 
 _PIXELS_PER_EIGENVECTOR, _FEWEST_EIGENVECTORS, _MOST_EIGENVECTORS = 200, 12, 250
 
@@ -25,18 +24,18 @@ _ACTIVITY = ActivityView(dims=150, smooth_frames=0.6, smooth_pixels=1.6)
 MOVIE_V2 = CellPreset(
     "movie-v2",
     (Layer(_ACTIVITY, Graph(k=50, self_tune=32, tolerance=0.03)),),
-    Glow(1.5, 10),
+    warm=1.5,
     weight=Weight("heat", 4),
     quantile=0.93,
     max_regions=5000,
 )
 _RAW = Layer(RawTraceView(dims=300), replace(PAPER_GRAPH, k=50))
-_PAPER = Preset("paper", (_RAW,), Glow(3, 30), relative=False, quantile=0.93)
+_PAPER = Preset("paper", (_RAW,), warm=3, relative=False, quantile=0.93)
 # Only for stored profiles.
 _MOVIE_V1 = Preset(
     "movie-v1",
     (Layer(TraceView(dims=150), Graph(k=50, self_tune=32, tolerance=0.02)),),
-    Glow(3, 30),
+    warm=3,
     weight=Weight("heat", 10),
     quantile=0.93,
 )

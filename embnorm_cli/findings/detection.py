@@ -1,7 +1,7 @@
 """From any scorer's heatmap to a mask and regions."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,9 @@ from embnorm_cli.errors import InputError, spelled
 from embnorm_cli.findings.regions import (
     Region,
     above,
+    joined_findings,
     label_connected,
+    least_to_stand_out,
     quantile_threshold,
     rank_regions,
 )
@@ -30,6 +32,7 @@ class Decided:
     score: float
     threshold: float
     settings: dict[str, Any]
+    findings: Sequence[int] = field(default=(), kw_only=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,10 +55,12 @@ def decide(
     described: dict[str, Any],
     labels: Integers | None = None,
     split: Callable[[Mask, Floats], Integers] | None = None,
+    stands_out: float | None = None,
 ) -> Detection:
     """Cut the mask, and rank the regions: those of `labels`, or else the mask's parts.
 
-    `split` numbers these parts, where they are not simply the connected ones.
+    `split` numbers these parts, where they are not simply the connected ones. `stands_out` is
+    the heat of a finding, where that does not follow from the heatmap itself.
     """
     peak = float(np.nanmax(heatmap))
     facts: dict[str, Any] = {}
@@ -68,14 +73,22 @@ def decide(
     else:
         threshold = settings.threshold or quantile_threshold(heatmap, described["quantile"])
         mask = above(heatmap, threshold)
+    given = labels is not None
+    if given or settings.fits_mask or settings.threshold:
+        stands_out = -np.inf
     if labels is None:
         labels = split(mask, heatmap) if split else label_connected(mask)
     regions, ranks = rank_regions(heatmap, labels, settings.min_area)
+    least = stands_out or least_to_stand_out(heatmap, peak)
+    strong = [region for region in regions if region.score > least]
+    findings = list(range(1, len(strong) + 1)) if given else joined_findings(strong, ranks)
     if len(regions) > (most := described["max_regions"]):
         ranks[ranks > most] = 0
     if settings.min_flaw:  # Of all findings, also those that are not listed.
         facts["flaw_area"] = int(np.bincount(labels[mask], minlength=1).max()) * scene.step**2
-    return Detection(heatmap, mask, ranks, regions[:most], peak, threshold, described, facts)
+    found = Detection(heatmap, mask, ranks, regions[:most], peak, threshold, described, facts)
+    passes = settings.threshold and not found.anomalous
+    return found if passes else replace(found, findings=findings)
 
 
 def require_scored(valid: Mask, at: tuple[int, int], step: int = 1) -> None:

@@ -8,14 +8,12 @@ import numpy as np
 from PIL import Image
 from scipy import ndimage
 
-from embnorm_cli.findings.regions import label_connected
+from embnorm_cli.findings.regions import label_connected, least_to_stand_out, median_of
 from embnorm_cli.scene import Scene
 from embnorm_cli.support.arrays import Array, Floats, Mask, block_sums, odd
 
-# Something stands out if it scores so many medians. Nearly all clean textures stay below.
-_STANDS_OUT = 4.5
-# On a log scale from the median to the peak: no cut lies lower, and every region reaches so high.
-_LOWEST_CUT, _LOWEST_REGION = 0.33, 0.7
+# On a log scale from the median to the peak, no cut lies lower.
+_LOWEST_CUT = 0.33
 # On that scale, what a pixel gains by looking like the inside of the first outline.
 _GAIN = 0.2
 # Looks are compared on a copy with at most this side, blurred by these shares of its side.
@@ -27,34 +25,33 @@ _SPOT_CONTRAST, _SPOT_CUT = 4, 0.35
 _SAMPLE = 1 << 18
 
 
-def fitted_mask(heatmap: Floats, scene: Scene, stands_out: float = _STANDS_OUT) -> Mask:
+def fitted_mask(heatmap: Floats, scene: Scene) -> Mask:
     """Empty where nothing stands out. The heatmap may have any unit."""
     valid = ~np.isnan(heatmap)
-    sample = heatmap[valid][:: odd(1 + heatmap.size // _SAMPLE)]
     peak = float(np.nanmax(heatmap))
-    median = max(float(np.median(sample)), 1e-9 * peak)
-    if peak <= stands_out * median:
-        return np.zeros(heatmap.shape, bool)
+    median = max(median_of(heatmap), 1e-9 * peak)
+    if not (strong := heatmap > least_to_stand_out(heatmap, peak)).any():
+        return np.asarray(strong)
     heat = np.log(np.fmax(heatmap / np.float32(median), 1e-3))
-    mask = _outline(heat, valid)
+    mask = _outline(heat, valid, strong)
     if scene.movie:  # Its mean frame does not show what was active.
         return mask
     heat += _GAIN * heat.max() * _likeness(scene.pixels, valid, mask)
-    mask = _outline(heat, valid)
+    mask = _outline(heat, valid, strong)
     _shrink_spots(mask, scene.pixels, valid)
     return mask
 
 
-def _outline(heat: Floats, valid: Mask) -> Mask:
-    """Cut a log heat where its square root, which is an amplitude, splits best in two."""
+def _outline(heat: Floats, valid: Mask, strong: Mask) -> Mask:
+    """Cut a log heat where its square root, an amplitude, splits best. Keep the `strong` parts."""
     peak = float(heat.max())
     sample = np.r_[heat[valid][:: odd(1 + heat.size // _SAMPLE)], peak]
     level = max(2 * np.log(_best_split(np.exp(sample / 2))), _LOWEST_CUT * peak)
     labels = label_connected((heat > level) & valid)
-    strong = np.zeros(int(labels.max()) + 1, bool)
-    strong[labels[heat > _LOWEST_REGION * peak]] = True
-    strong[0] = False
-    return np.asarray(strong[labels])
+    kept = np.zeros(int(labels.max()) + 1, bool)
+    kept[labels[strong]] = True
+    kept[0] = False
+    return np.asarray(kept[labels])
 
 
 def _best_split(values: Floats) -> float:

@@ -1,12 +1,20 @@
 """From a heatmap to a threshold, a mask and a list of regions."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
 
-from embnorm_cli.support.arrays import Floats, Integers, Mask
+from embnorm_cli.support.arrays import Floats, Integers, Mask, block_maxima, odd
 
+# Something stands out if it scores so many medians. Clean textures stay below.
+STANDS_OUT = 5
+# Beside something stronger it must also get this far from the median to the peak, in logarithms.
+OF_THE_PEAK = 0.6
+# The pieces of one finding are within so many steps, of which a side has so many.
+_NEAR, _STEPS = 5, 128
+_SAMPLE, _BLOCK = 1 << 18, 4
 _TOUCHING = np.ones((3, 3), bool)
 
 
@@ -34,6 +42,40 @@ def scaled(region: Region, step: int, shape: tuple[int, int]) -> Region:
     ).tolist()
     top, left, bottom, right = np.minimum(np.multiply(region.bbox, step), shape * 2).tolist()
     return Region(row, col, (top, left, bottom, right), region.area * step**2, region.score)
+
+
+def median_of(heatmap: Floats) -> float:
+    """Of a sample of the valid pixels."""
+    sample = heatmap.ravel()[:: odd(1 + heatmap.size // _SAMPLE)]
+    return float(np.nanmedian(heatmap if np.isnan(sample).all() else sample))
+
+
+def least_to_stand_out(heatmap: Floats, peak: float) -> float:
+    """The heat that a finding exceeds, in any unit. The rest of a quantile's mask is its tail."""
+    median = max(median_of(heatmap), 1e-9 * peak, 1e-30)
+    return median * max(STANDS_OUT, float((peak / median) ** OF_THE_PEAK))
+
+
+def joined_findings(regions: Sequence[Region], ranks: Integers) -> list[int]:
+    """For each of the first regions, the number of the strongest one that it is a piece of."""
+    step = max(1, min(max(ranks.shape), 3 * min(ranks.shape)) // _STEPS)
+    pieces = block_maxima((ranks > 0) & (ranks <= len(regions)), step)
+    groups, first = label_connected(ndimage.maximum_filter(pieces, _NEAR)), dict[int, int]()
+    return [
+        first.setdefault(groups[one.row // step, one.col // step], number)
+        for number, one in enumerate(regions, 1)
+    ]
+
+
+def next_peak(heatmap: Floats, labels: Integers, findings: Sequence[int]) -> float | None:
+    """The highest peak outside the first finding, if there is one."""
+    own = np.zeros(len(findings) + 2, bool)
+    own[1:-1] = np.equal(findings, 1)
+    heat = np.nan_to_num(block_maxima(heatmap, _BLOCK))
+    peaks = (heat == ndimage.maximum_filter(heat, 3)) & ~own.take(
+        block_maxima(labels, _BLOCK), mode="clip"
+    )
+    return float(heat[peaks].max(initial=0)) or None
 
 
 def quantile_threshold(heatmap: Floats, quantile: float) -> float:

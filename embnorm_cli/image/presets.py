@@ -21,7 +21,7 @@ from embnorm_cli.settings import MAX_REGIONS, QUANTILE, Settings
 from embnorm_cli.spectral.graph import PAPER_GRAPH, Graph, Weight
 from embnorm_cli.subjects import provided
 from embnorm_cli.support.arrays import Floats
-from embnorm_cli.support.terms import Glow, Kind
+from embnorm_cli.support.terms import Kind
 
 
 class Layer(NamedTuple):
@@ -76,6 +76,7 @@ class Preset:
 
     The heatmap is the mean of its layers' scores.
 
+    warm : the heat that clean textures stay below.
     relative : scores are divided by their median, so that 1 is ordinary.
     indices : the index set I.
     weight : f(λ), or None for the plain sum.
@@ -85,7 +86,7 @@ class Preset:
 
     name: str
     layers: tuple[Layer, ...]
-    glow: Glow
+    warm: float
     relative: bool = True
     indices: range = range(50)
     weight: Weight | None = None
@@ -110,7 +111,7 @@ class Preset:
 
 
 _DARK_AS_WATER = 0.6
-_IMAGE_GLOW, _CUBE_GLOW = Glow(20, 600), Glow(30, 1000)
+_IMAGE_WARM, _CUBE_WARM = 20, 30
 _NEAR = Graph(k=16, loop=1e-3, depth=80, tolerance=0.03)
 _COARSE_PATCHES = PatchView(
     copier=Copier(side=150, log=1), points=3000, patch_size=5, dims=48, level=0.7
@@ -130,7 +131,7 @@ IMAGE_V2 = Preset(
         Layer(_FINE_TEXTURE, replace(_NEAR, k=96)),
         Layer(_COARSE_TEXTURE, replace(_NEAR, k=128)),
     ),
-    _IMAGE_GLOW,
+    _IMAGE_WARM,
     order=0.5,
     windows=Windows(),
 )
@@ -138,14 +139,12 @@ IMAGE_V3 = replace(
     IMAGE_V2, name="image-v3", shallow=Shallow(), emphasis=Emphasis("contrast", contrast)
 )
 _TOKENS = Layer(LearnedView(layers=(9,), dims=64, exponent=2), replace(_NEAR, k=300))
-LEARNED_V1 = replace(
-    IMAGE_V2, name="learned-v1", layers=(*IMAGE_V2.layers, _TOKENS), glow=Glow(100, 10_000)
-)
+LEARNED_V1 = replace(IMAGE_V2, name="learned-v1", layers=(*IMAGE_V2.layers, _TOKENS), warm=100)
 CUBE_V1 = Preset(
-    "cube-v1", (Layer(SpectrumView(points=2500, dims=20), replace(_NEAR, k=96)),), _IMAGE_GLOW
+    "cube-v1", (Layer(SpectrumView(points=2500, dims=20), replace(_NEAR, k=96)),), _IMAGE_WARM
 )
 PAPER = Preset(
-    "paper", (Layer(RawPatchView(patch_size=8, stride=1), PAPER_GRAPH),), _IMAGE_GLOW, False
+    "paper", (Layer(RawPatchView(patch_size=8, stride=1), PAPER_GRAPH),), _IMAGE_WARM, False
 )
 # Only for stored profiles.
 _IMAGE_V1 = Preset(
@@ -156,13 +155,13 @@ _IMAGE_V1 = Preset(
         Layer(replace(_FINE_TEXTURE, blur=0.5, margin=2), replace(_NEAR, k=96)),
         Layer(replace(_COARSE_TEXTURE, points=500, blur=0.5, margin=2), replace(_NEAR, k=128)),
     ),
-    _IMAGE_GLOW,
+    _IMAGE_WARM,
 )
 # For each kind of scene. The first is its default.
 _PRESETS = {
     "image": (IMAGE_V3, IMAGE_V2, LEARNED_V1, CUBE_V1, PAPER, _IMAGE_V1),
     "cube": (
-        *(replace(one, glow=_CUBE_GLOW) for one in (CUBE_V1, IMAGE_V3, IMAGE_V2, PAPER, _IMAGE_V1)),
+        *(replace(one, warm=_CUBE_WARM) for one in (CUBE_V1, IMAGE_V3, IMAGE_V2, PAPER, _IMAGE_V1)),
         LEARNED_V1,
     ),
 }

@@ -57,7 +57,7 @@ class Alone(Scorer):
         from embnorm_cli.image.presets import preset_named
 
         preset = preset_named(self.settings.preset, kind)
-        return Scale(preset.glow, preset.relative)
+        return Scale(preset.warm, preset.relative)
 
     def overlay(self, scene: "Scene", found: "Decided") -> "Array":
         draw = provided("overlay", scene.sort)

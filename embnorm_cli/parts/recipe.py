@@ -7,8 +7,6 @@ for the constants, beside their code, that prepare an image or score it.
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from embnorm_cli.support.terms import Glow
-
 
 class Measure(NamedTuple):
     """One distance from an image to the references, and how much of it a place tolerates.
@@ -46,7 +44,7 @@ class Recipe:
     dims: int
     measures: tuple[Measure, ...]
     top: float
-    glow: Glow
+    warm: float
 
 
 REFERENCE_V2 = Recipe(
@@ -62,5 +60,5 @@ REFERENCE_V2 = Recipe(
         Measure("colour", weight=0.7, blur=1.5, widen=1, floor=1, least=0.001, power=0.5),
     ),
     top=0.006,
-    glow=Glow(1.25, 4),
+    warm=1.25,
 )

@@ -14,7 +14,6 @@ from embnorm_cli.parts.stage import MOST_HOLES, PAINT, SPECK, Stage, Staged, req
 from embnorm_cli.parts.unseen import unjudged_holes
 from embnorm_cli.scene import Scene
 from embnorm_cli.support.arrays import Floats, Mask
-from embnorm_cli.support.terms import Glow
 
 # Only the constants that apply a model hold for it. No fit may use this recipe.
 REFERENCE_V1 = replace(
@@ -29,7 +28,7 @@ REFERENCE_V1 = replace(
         for measure, blur in zip(REFERENCE_V2.measures, (0.5, 2, 1, 0.7), strict=True)
     ),
     top=0,
-    glow=Glow(1.5, 6),
+    warm=1.5,
 )
 _AGAIN = "A model from a new `embnorm fit` does."
 # A file of version 1 has no entry for its stage.
@@ -46,7 +45,7 @@ class FrameStage(Stage):
         gain = gain_of(copy.pixels, template, copy.valid & self.counted)
         pixels = self.rounded(relit(copy.pixels, template, gain, self.recipe.most_light))
         holes = float(np.mean(~copy.valid[self.counted]))
-        # Where holes are what the image shows, a missing piece must be able to glow.
+        # Where holes are what the image shows, a missing piece must be able to score.
         forgiven = holes <= MOST_HOLES and not self.holey
         if not copy.valid.all():
             pixels = self._patched(Copy(pixels, copy.valid), borrow=forgiven)

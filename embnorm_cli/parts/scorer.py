@@ -26,8 +26,6 @@ from embnorm_cli.support.machine import Resources
 from embnorm_cli.support.monitor import SILENT, Monitor
 from embnorm_cli.support.terms import Kind, Scale
 
-# So faint a tint leaves the flaw under it visible.
-_COVER = 0.22
 _THIS = "a comparison with other images"
 
 
@@ -74,7 +72,7 @@ class ByNetwork(Scorer):
         return self.digest
 
     def scale(self, kind: Kind) -> Scale:
-        return Scale(self.recipe.glow, cover=_COVER)
+        return Scale(self.recipe.warm)
 
     def prepare(self, scene: Scene, monitor: Monitor) -> Scene:
         """It keeps its ignored pixels for now: its stage leaves them out."""
@@ -87,7 +85,8 @@ class ByNetwork(Scorer):
         staged = comparison.staged
         down, across = (round(float(value), 1) for value in staged.shift)
         pose = {"shift": [down, across], "angle": round(float(staged.angle), 1)}
-        found = decide(scene, comparison.heatmap, self.settings, self._described())
+        told, warm = self._described(), self.recipe.warm
+        found = decide(scene, comparison.heatmap, self.settings, told, stands_out=warm)
         found.facts["alignment"] = pose | {"light": round(staged.light, 3)}
         return found
 
@@ -153,7 +152,7 @@ class OnePage(References):
     def detect(self, scene: Scene, resources: Resources, part: str = "") -> Detection:
         change, described = self._change(scene, resources), self._described()
         if self.settings.threshold is None:
-            return decide(scene, change.heat, self.settings, described)
+            return decide(scene, change.heat, self.settings, described, stands_out=1)
         return boxed(scene, change.heat, self.settings, described)
 
     def overlay(self, scene: Scene, found: Decided) -> Array:

@@ -5,7 +5,7 @@ import numpy as np
 from embnorm_cli.scene import Scene
 from embnorm_cli.support.arrays import Array, strips
 
-_LEFT_OUT = (40, 44, 60)
+LEFT_OUT = (40, 44, 60)
 
 
 def display_image(scene: Scene, step: int = 1, *, limits: Array | None = None) -> Array:
@@ -24,7 +24,7 @@ def display_image(scene: Scene, step: int = 1, *, limits: Array | None = None) -
             with np.errstate(all="ignore"):
                 scaled = np.nan_to_num((pixels[rows] - low) / (high - low), nan=0.5)
             shown[rows] = np.clip(scaled, 0, 1) * 255
-    shown[~valid] = _LEFT_OUT
+    shown[~valid] = LEFT_OUT
     return shown
 
 

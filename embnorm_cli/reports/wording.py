@@ -44,10 +44,7 @@ def finding(record: Record, *, brief: bool = False) -> str:
 def _scored(record: Record, brief: bool) -> str:
     score, threshold, where = record["score"], record["threshold"], place_of(record)
     if not is_gated(record):
-        unit = unit_of(record)
-        where = f",{where}" if unit and where.startswith(" at") else where
-        mask = "" if brief else f"; the mask is {mask_of(record)}, no verdict"
-        return f"score {number(score)}{unit}{where}{mask}"
+        return _standing_out(record) + ("" if brief else f"; the mask is {mask_of(record)}")
     digits = digits_to_tell(score, threshold)
     relation = "is not above" if score <= threshold else "is above"
     text = f"score {number(score, digits)}{where} {relation} {number(threshold, digits)}"
@@ -57,6 +54,21 @@ def _scored(record: Record, brief: bool) -> str:
             f"under --min-flaw {record['settings']['min_flaw']}"
         )
     return f"{record['status']}, {text}"
+
+
+def _standing_out(record: Record) -> str:
+    count, score = len(record["findings"]), record["score"]
+    scored = f"score {number(score)}{unit_of(record)}"
+    if not count:
+        return f"nothing stands out; highest {scored}"
+    where = place_of(record)
+    text = f"1 finding stands out{where}"
+    if count > 1:
+        text = f"{count} findings stand out{where and f', the strongest{where}'}"
+    strongest = record["regions"][0]["score"] if record["regions"] else 0
+    if (other := record["next_score"]) and strongest >= other:
+        text += f", {number(strongest / other, 2)} times as strong as the next spot"
+    return f"{text}; {scored}"
 
 
 def unit_of(record: Record) -> str:

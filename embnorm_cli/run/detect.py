@@ -180,7 +180,7 @@ class _Attempt:
             self._vouch_for(part)
         written = [self._write(*both, part.name, scene) for both in zip(jobs, each, strict=True)]
         if picture:
-            from embnorm_cli.reports.overlay import side_by_side
+            from embnorm_cli.reports.panels import side_by_side
 
             sheet = side_by_side(each, [overlay for _, overlay in written if overlay is not None])
             write_claimed(

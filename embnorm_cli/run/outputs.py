@@ -20,7 +20,7 @@ from embnorm_cli.files.writers import (
     write_tiff,
 )
 from embnorm_cli.findings.detection import Detection
-from embnorm_cli.findings.regions import scaled
+from embnorm_cli.findings.regions import next_peak, scaled
 from embnorm_cli.reports.record import Record, fails, new_record, output_fields
 from embnorm_cli.run.earlier import is_from
 from embnorm_cli.run.job import Job
@@ -105,6 +105,10 @@ def write_outputs(
     def write(name: str, file: BinaryIO) -> None:
         if name == "overlay":
             write_png(file, overlay(), stamp)
+        elif name == "heat":
+            from embnorm_cli.reports.panels import heat_picture
+
+            write_png(file, heat_picture(scene, found), stamp)
         elif name == "rois":
             from embnorm_cli.findings.shapes import outlines
 
@@ -131,6 +135,9 @@ def result_of(scene: Scene, found: Detection) -> Record:
     """What was read and what was found, in the pixels of the whole image."""
     placement = scene.placement
     regions = [scaled(region, scene.step, scene.full_shape) for region in found.regions]
+    told = [asdict(one) | placement.on_map(one.row, one.col) for one in regions]
+    for region, number in zip(told, found.findings, strict=False):
+        region["finding"] = number
     return {
         "kind": scene.kind,
         "height": scene.full_shape[0],
@@ -142,7 +149,10 @@ def result_of(scene: Scene, found: Detection) -> Record:
         **({"dataset": placement.dataset} if placement.dataset else {}),
         "score": found.score,
         "threshold": found.threshold,
-        "regions": [asdict(r) | placement.on_map(r.row, r.col) for r in regions],
+        "regions": told,
+        "standing_out": len(found.findings),
+        "findings": sorted(set(found.findings)),
+        "next_score": next_peak(found.heatmap, found.labels, found.findings),
         **found.facts,
     }
 

@@ -35,7 +35,7 @@ def preview_for(job: Job, record: Record, scene: Scene, heatmap: Floats) -> Prev
     gate, scale = scorer.settings.threshold, scorer.scale(scene.kind)
     if own := scorer.preview(scene, record):
         return own
-    pivot = gate or scale.glow.start
+    pivot = gate or scale.warm
     if not scale.fixed and gate is None:
         pivot *= float(np.nanmedian(heatmap)) or record["score"] or 1
     spots = [_contact(one) for one in record.get("contacts", ())]

@@ -29,7 +29,7 @@ from embnorm_cli.support.monitor import Monitor
 from embnorm_cli.support.terms import Kind
 from embnorm_cli.support.text import number
 
-# Clean textures score under so many times the start of the glow, and parts and pages far over.
+# Clean textures score under so many times the heat that is warm, and parts and pages far over.
 _OWN_CONTENT = 5
 FORMAT, VERSION = "embnorm-profile", 3
 _ALWAYS_NAMED = ("preset", "eigenvectors")
@@ -70,7 +70,7 @@ def calibrated(scorer: Alone, clean: Sequence[Record], rate: float, monitor: Mon
     scores, used = [record["score"] for record in clean], clean[0]["settings"]
     scope = scope_of({title(record): record for record in clean})
     threshold, scale = conformal_threshold(scores, rate), scorer.scale(scope.kind)
-    if scope.kind == "image" and scale.fixed and median(scores) > _OWN_CONTENT * scale.glow.start:
+    if scope.kind == "image" and scale.fixed and median(scores) > _OWN_CONTENT * scale.warm:
         monitor.warn(
             "these clean images hold rare things of their own, such as a rim or a logo, and "
             f"those set the threshold: the usual score is {number(median(scores))}. A flaw "

@@ -4,9 +4,11 @@ import io
 import math
 from collections.abc import Sequence
 
+import numpy as np
 from PIL import Image
 
 from embnorm_cli.reports.display import display_image, display_range
+from embnorm_cli.reports.overlay import Mark, marked, pen_for
 from embnorm_cli.reports.previews import (
     LARGE,
     SMALL,
@@ -26,8 +28,8 @@ from embnorm_cli.support.arrays import Array
 from embnorm_cli.support.terms import Box
 from embnorm_cli.support.text import length_and_width
 
-# Few pages are magenta, and a white rim sets the line off from those that are.
-_LINE, _RIM = (255, 0, 200), (255, 255, 255)
+# A page is read at its own size, so its lines are those of a picture of at most this width.
+_WIDEST_PEN = 700
 # Text runs across, so a finding gets more of its surroundings at the sides.
 _ROWS_AROUND, _COLUMNS_AROUND = 48, 72
 _LONGEST_WEBP = 16_383
@@ -35,38 +37,9 @@ _LONGEST_WEBP = 16_383
 
 def boxed(scene: Scene, boxes: Sequence[Box]) -> Array:
     """8-bit RGB. The lines lie just outside the boxes, so that each change stays in sight."""
-    shown = display_image(scene)
-    width = 1 if min(scene.shape) < 64 else 2 if min(scene.shape) < 1000 else 3
-    # A neighbour's line must not hide a finding. But one box inside another still gets its line.
-    insides = [
-        (area := shown[box[0] : box[2], box[1] : box[3]], area.copy())
-        for box in boxes
-        if not any(_holds(box, other) for other in boxes)
-    ]
-    for colour, reach in ((_RIM, width + 1), (_LINE, width)):
-        for box in boxes:
-            _frame(shown, box, reach, colour)
-    for area, untouched in insides:
-        area[:] = untouched
-    height, across = scene.shape
-    if (0, 0, height, across) in boxes:
-        # It has no outside, so the picture's outermost pixels give way.
-        _frame(shown, (1, 1, height - 1, across - 1), 1, _LINE)
-    return shown
-
-
-def _holds(box: Box, other: Box) -> bool:
-    starts = box[0] <= other[0] and box[1] <= other[1]
-    return box != other and starts and other[2] <= box[2] and other[3] <= box[3]
-
-
-def _frame(shown: Array, box: Box, width: int, colour: tuple[int, int, int]) -> None:
-    top, left, bottom, right = box
-    above, before = max(top - width, 0), max(left - width, 0)
-    shown[above:top, before : right + width] = colour
-    shown[bottom : bottom + width, before : right + width] = colour
-    shown[top:bottom, before:left] = colour
-    shown[top:bottom, right : right + width] = colour
+    places = [(slice(top, bottom), slice(left, right)) for top, left, bottom, right in boxes]
+    marks = [Mark(n, at, np.ones_like(scene.valid[at])) for n, at in enumerate(places, 1)]
+    return marked(display_image(scene), marks, pen_for([min(scene.shape[1], _WIDEST_PEN)]))
 
 
 def change_preview(scene: Scene, spots: Sequence[Spot], before_at: Counterpart | None) -> Preview:

@@ -8,7 +8,7 @@ from embnorm_cli.errors import InputError, spelled
 from embnorm_cli.scorer import Answer, Question, Scorer
 from embnorm_cli.support.machine import Resources
 from embnorm_cli.support.monitor import Monitor
-from embnorm_cli.support.terms import Glow, Kind, Scale
+from embnorm_cli.support.terms import Kind, Scale
 
 if TYPE_CHECKING:
     from embnorm_cli.findings.detection import Decided, Detection
@@ -53,7 +53,7 @@ class Baseline(Scorer):
         return f"{RECIPE_NAME} {self.exact} {self.digest}"
 
     def scale(self, kind: Kind) -> Scale:
-        return Scale(Glow(0.5, 4))
+        return Scale(0.5)
 
     def overlay(self, scene: "Scene", found: "Decided") -> "Array":
         from embnorm_cli.screenshots.pictures import boxed

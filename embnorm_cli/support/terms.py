@@ -7,20 +7,11 @@ Kind = Literal["image", "movie", "cube"]
 Box = tuple[int, int, int, int]
 
 
-class Glow(NamedTuple):
-    """The heat at which an overlay starts to glow, and at which it is brightest."""
-
-    start: float
-    full: float
-
-
 class Scale(NamedTuple):
-    """How heat is drawn.
+    """warm : the heat that clean textures stay below.
 
-    fixed : whether a score means the same in every image. If not, `glow` counts in medians.
-    cover : the opacity of the hottest tint.
+    fixed : whether a score means the same in every image. If not, `warm` counts in medians.
     """
 
-    glow: Glow
+    warm: float
     fixed: bool = True
-    cover: float = 0.6

@@ -64,7 +64,7 @@ def answer(scene: Scene, settings: Settings, question: Question, resources: Reso
         evidence,
         origin=origin,
         score=found,
-        ordinary=found < preset.glow.start if preset.relative else None,
+        ordinary=found < preset.warm if preset.relative else None,
         rival=rival and rival._replace(row=rival.row * scene.step, col=rival.col * scene.step),
     )
     draw = partial(explanation_figure, scene=part, evidence=evidence)
