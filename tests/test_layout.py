@@ -24,7 +24,7 @@ def mass(*arguments, own=Embedding._mass):
 
 def report():
     ours = [name for name in sys.modules if name.startswith("embnorm_cli")]
-    print(json.dumps([chain, ours]), flush=True)
+    print(json.dumps([chain, ours, "matplotlib" in sys.modules]), flush=True)
 
 chain, Embedding._mass = [], mass
 atexit.register(report)
@@ -35,8 +35,9 @@ main()
 def test_a_plain_run_loads_few_modules_and_no_subject_and_is_shallow():
     command = [sys.executable, "-c", DRIVER, "detect", SAMPLES / "weave_flawed.png"]
     printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    chain, modules = json.loads(printed.splitlines()[-1])
+    chain, modules, plots = json.loads(printed.splitlines()[-1])
     assert len(modules) <= 80
+    assert not plots
     apart = {"network", *(subject.package for subject in SUBJECTS)}
     assert [name for name in modules if apart & {*name.split(".")}] == []
     assert (chain[0], chain[-1]) == ("main", "norm")

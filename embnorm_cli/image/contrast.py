@@ -40,7 +40,7 @@ def contrast(scene: Scene) -> Floats:
     """The logarithm of the factor, on a grid that covers the scene. It is 0 for most pixels."""
     grey, valid = grey_copy(scene, max(1, math.sqrt(scene.valid.size) / _SIDE))
     rows, columns = (max(1, round(length / _BLOCK)) for length in grey.shape)
-    around = ndimage.median_filter(enlarged(grey, (rows, columns)), _BLOCKS)
+    around = ndimage.median_filter(enlarged(grey, (rows, columns)), _BLOCKS, mode="nearest")
     apart = np.abs(ndimage.gaussian_filter(grey, _BLUR) - enlarged(around, valid.shape))
     noise = 1.4826 * np.median(apart[valid]) + _LEAST_NOISE * grey[valid].std() + 1e-6
     return np.asarray(_POWER * np.maximum(np.arcsinh(apart / noise) - math.asinh(_FROM), 0))

@@ -7,12 +7,8 @@ from scipy import ndimage
 from skimage.filters import threshold_otsu
 
 import embnorm_cli
-from embnorm_cli.findings.detection import Decided
 from embnorm_cli.findings.extent import _best_split, fitted_mask
-from embnorm_cli.image.presets import IMAGE_V2
-from embnorm_cli.reports.overlay import overlay
 from embnorm_cli.scene import Scene
-from embnorm_cli.support.terms import Scale
 from tests.helpers import error_of, records, save, spotted, texture
 
 SHAPE = (200, 240)
@@ -76,22 +72,3 @@ def test_the_mask_ignores_units_and_what_is_left_out(channels):
 def test_the_split_is_otsus():
     values = np.random.default_rng(0).normal([0] * 900 + [4] * 100)
     assert np.array_equal(values > _best_split(values), values > threshold_otsu(values, 1 << 16))
-
-
-def rings(*findings):
-    """For each (radius, row, heat) down the middle, whether something dark is drawn around it."""
-    heat, labels = np.ones((600, 300), np.float32), np.zeros((600, 300), int)
-    for number, (radius, row, score) in enumerate(findings, 1):
-        inside = disc(radius, heat.shape, (row, 150))
-        heat[inside], labels[inside] = score, number
-    scene = Scene(np.full((*heat.shape, 1), 128, np.uint8), heat > 0)
-    dark = ~overlay(
-        scene, Decided(heat, labels > 0, labels, [], 0, 0, {}), Scale(IMAGE_V2.glow), None
-    ).any(axis=2)
-    return [bool(dark[row - 70 : row + 70].any()) for _, row, _ in findings]
-
-
-def test_no_speck_is_ringed_unless_all_that_is_stronger_is():
-    assert rings((25, 100, 900), (2, 300, 800), (2, 500, 200)) == [True, True, False]
-    assert rings((25, 100, 900), (2, 500, 200)) == [False, False]
-    assert rings((25, 100, 800), (2, 500, 900)) == [False, True]

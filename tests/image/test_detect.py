@@ -16,7 +16,7 @@ from embnorm_cli.image.presets import IMAGE_V2
 from sample_images import simulate
 from tests.helpers import SAMPLES, SPOT, near, refused, spotted, texture
 
-COLD = IMAGE_V2.glow.start
+COLD = IMAGE_V2.warm
 
 
 def sample(name):

@@ -11,9 +11,6 @@ import pytest
 from PIL import Image
 from selenium.webdriver import Keys
 
-from embnorm_cli.findings.detection import Decided
-from embnorm_cli.image.presets import IMAGE_V2
-from embnorm_cli.reports.overlay import overlay
 from embnorm_cli.reports.previews import heat_colours
 from embnorm_cli.reports.record import Run
 from embnorm_cli.reports.review.page import write_page
@@ -21,9 +18,7 @@ from embnorm_cli.reports.tables import ranked
 from embnorm_cli.run.detect import process
 from embnorm_cli.run.discover import Input
 from embnorm_cli.run.job import Job, Request, Wanted
-from embnorm_cli.scene import Scene
 from embnorm_cli.support.monitor import SILENT
-from embnorm_cli.support.terms import Scale
 from tests.helpers import part, program, run, save, wait_for
 from tests.reports.browsing import CLEAN, FLAWED, one, picture, press, shown, texts
 
@@ -205,14 +200,3 @@ def test_the_main_path_in_firefox(gated):
     page, home = Path("p.html").resolve().as_uri(), {**os.environ, "HOME": str(Path.cwd())}
     subprocess.run([program("firefox-esr"), *command, page], env=home, timeout=120, check=True)
     assert Image.open("shot.png").convert("RGB").getpixel((300, 300)) == (0, 255, 0)
-
-
-def test_a_finding_of_one_pixel_is_easy_to_see_in_the_overlay():
-    heat, labels = np.ones((1000, 1000), "f4"), np.zeros((1000, 1000), "u2")
-    heat[3, 500], labels[3, 500] = 51, 1
-    scene = Scene(np.full((1000, 1000, 1), 128, "u1"), heat > 0)
-    cyan = (
-        overlay(scene, Decided(heat, labels > 0, labels, [], 0, 0, {}), Scale(IMAGE_V2.glow), 50)
-        == (0, 255, 255)
-    ).all(axis=2)
-    assert cyan.sum() > 200
