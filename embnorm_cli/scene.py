@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from embnorm_cli.errors import InputError, spelled
-from embnorm_cli.support.arrays import Array, Mask, channel_mean, thinned
+from embnorm_cli.support.arrays import Array, Mask, thinned
 from embnorm_cli.support.terms import Box, Kind
 
 # With more channels than this, an image is a cube.
@@ -198,8 +198,13 @@ class Scene:
 
     def middle_brightness(self) -> float:
         """Of the darkest column near the middle, as a share of the usual column's."""
-        rows = np.nan_to_num(channel_mean(thinned(self.pixels, 64)))
-        columns = np.median(rows, axis=0) - rows.min()
+        pixels, valid = thinned(self.pixels, 64), thinned(self.valid, 64)
+        if not valid.any():
+            return 1.0
+        # Divided, since the whole range of float64 would overflow. What is left out is darkest.
+        rows, values = np.zeros(valid.shape), pixels[valid].max(axis=1) / 4
+        rows[valid] = values - values.min()
+        columns = np.median(rows, axis=0)
         middle = columns[9 * len(columns) // 20 : 11 * len(columns) // 20 + 1]
         return float(middle.min() / usual) if (usual := np.median(columns)) > 0 else 1.0
 

@@ -8,8 +8,8 @@ from scipy import ndimage
 
 from embnorm_cli.support.arrays import Floats, Integers, Mask, block_maxima, odd
 
-# Something stands out if it scores so many medians. Clean textures stay below.
-STANDS_OUT = 5
+# Something stands out if it scores so many medians. Clean textures and most noise stay below.
+STANDS_OUT = 6
 # Beside something stronger it must also get this far from the median to the peak, in logarithms.
 OF_THE_PEAK = 2 / 3
 # The pieces of one finding are within so many steps, of which a side has so many.

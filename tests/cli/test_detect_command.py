@@ -59,7 +59,7 @@ def test_files_json_and_python_agree():
     assert read_stamp(Path(record["heatmap"]))["settings"] == expected.settings
 
 
-def test_the_line_says_that_the_mask_is_no_verdict_and_a_rerun_gives_the_same_bytes():
+def test_the_line_says_what_the_mask_is_and_a_rerun_gives_the_same_bytes():
     save("a.png", spotted())
     done = run("detect", "a.png")
     assert "the mask is the top 1% of pixels" in done.stdout
@@ -127,7 +127,7 @@ def test_bad_input_gets_one_line_and_no_file(files, arguments, start, words):
 
 
 @pytest.mark.parametrize(
-    ("option", "value"), [("--I", "9:3"), ("--quantile", "nan"), ("--outputs", "heat")]
+    ("option", "value"), [("--I", "9:3"), ("--quantile", "nan"), ("--outputs", "haet")]
 )
 def test_a_bad_value_is_named_with_its_option(files, option, value):
     error = error_of("detect", "a.png", option, value)

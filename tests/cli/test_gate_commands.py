@@ -118,7 +118,7 @@ def test_a_profile_survives_editors(encoding):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ('"version": 1', '"version": 3', "version"),
+        ('"version": 1', '"version": 4', "version"),
         ('"format": "embnorm-profile"', '"format": "x"', "not an embnorm profile"),
         ('"threshold": ', '"threshold": NaN, "was": ', "threshold cannot be nan"),
         ('"threshold": ', '"threshold": 1, "threshold": ', "twice"),

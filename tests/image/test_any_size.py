@@ -157,7 +157,7 @@ def test_a_profile_keeps_despeckle_and_fails_a_dropout():
     save("new/dead.png", np.where((Y == 50) & (X == 50), 255, clean))
     save("new/dropout.png", np.where(Y // 4 == 20, 0, clean))
     dead, dropout = records("detect", "new", "--profile", "profile.json", code=1)
-    assert (stored["version"], dead["status"]) == (2, "ok")
+    assert (stored["version"], dead["status"]) == (3, "ok")
     assert dropout["regions"][0]["bbox"] == [80, 0, 84, 150]
 
 

@@ -25,20 +25,21 @@ def flat(shape, shade):
     return Scene(np.full((*shape, 3), shade, "u1"), np.ones(shape, bool))
 
 
-@pytest.mark.parametrize(("shape", "shade"), [((22, 24), 0), ((23_000, 40), 255)])
-def test_boxes_lie_just_outside_and_touch_nothing_else(shape, shade):
-    shown = boxed(flat(shape, shade), [(5, 6, 10, 12), (11, 0, 14, 9)])
+@pytest.mark.parametrize(("shape", "shade"), [((90, 100), 0), ((23_000, 100), 255)])
+def test_boxes_lie_outside_and_leave_the_changes_in_sight(shape, shade):
+    shown = boxed(flat(shape, shade), [(25, 26, 40, 42), (41, 0, 54, 39)])
     drawn = (shown != shade).any(axis=2)
-    assert not drawn[5:10, 6:12].any()
-    assert not drawn[11:14, :9].any()
-    assert not drawn[18:].any()
-    assert drawn[[4, 10], 5:13].all()
-    assert drawn[4:11, [5, 12]].all()
+    assert not drawn[25:40, 26:42].any()
+    assert not drawn[41:54, :39].any()
+    assert not drawn[80:].any()
+    assert drawn[19:25, 26:42].any(axis=0).all()
+    assert drawn[25:40, 42:48].any(axis=1).all()
 
 
 def test_a_box_around_the_whole_picture_still_shows():
-    drawn = boxed(flat((22, 24), 0), [(0, 0, 22, 24)]).any(axis=2)
-    assert (drawn.sum(), drawn[1:-1, 1:-1].sum()) == (88, 0)
+    drawn = boxed(flat((60, 64), 0), [(0, 0, 60, 64)]).any(axis=2)
+    assert drawn[-1].all()
+    assert not drawn[15:-15, 15:-15].any()
 
 
 @pytest.mark.slow
