@@ -9,7 +9,7 @@ from embnorm_cli.cli.results import asked_by
 from embnorm_cli.errors import InputError
 from embnorm_cli.files.atomic import require_writable
 from embnorm_cli.run.choosing import Asked, choose, with_weights
-from embnorm_cli.run.discover import Found, discover, require_any
+from embnorm_cli.run.discover import Found, discover, require_any, to_score
 from embnorm_cli.run.job import Job, Request, Wanted
 from embnorm_cli.run.plan import input_places, plan_jobs
 from embnorm_cli.scorer import Scorer
@@ -95,11 +95,12 @@ def jobs_for(
 ) -> tuple[list[Job], Found]:
     """A job for each image among the inputs, and what else was found there."""
     paths, asked = options.inputs, options.reporting
-    found = discover(paths, recursive=options.reading.recursive, stack=scorer.settings.stack)
+    found = to_score(paths, recursive=options.reading.recursive, stack=scorer.settings.stack)
     for path in options.setting_files():
         found.set_aside(path, paths)
     protected = protect_inputs(options, scorer, request, found, reports)
-    require_any(found, paths)
+    if options.gated or not found.outputs:
+        require_any(found, paths)
     tables = [*filter(None, [asked.csv, asked.regions_csv]), *(asked.contacts or ())]
     protected = sorted(protected + input_places([], tables))
     return plan_jobs(found.inputs, scorer, request, options.output.out, protected), found

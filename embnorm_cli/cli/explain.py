@@ -77,7 +77,7 @@ def explain(
 
     from embnorm_cli.cli.results import asked_by
     from embnorm_cli.run.choosing import after_first_pass, choose
-    from embnorm_cli.run.discover import discover
+    from embnorm_cli.run.discover import to_score
     from embnorm_cli.run.job import Wanted
     from embnorm_cli.run.plan import input_places, plan_jobs
 
@@ -86,7 +86,11 @@ def explain(
             asked = asked_by(given, comparing, reading, running, console)
             scorer = choose(asked)
             request = replace(asked.request, wanted=Wanted(overwrite=overwrite))
-            inputs = discover([image], stack=stack).inputs
+            found = to_score([image], stack=stack)
+            if found.outputs:
+                console.warning(found.warnings()[0])
+                return 0
+            inputs = found.inputs
             if [item.path for item in inputs] != [image]:
                 raise InputError(
                     "explain takes one image",
@@ -95,7 +99,7 @@ def explain(
                 )
             protected = input_places(inputs, [*filter(None, [reading.ignore]), *comparing.files()])
             (job,) = plan_jobs(inputs, scorer, request, out, protected)
-            others = discover(batch, stack=stack).inputs if batch else []
+            others = to_score(batch, stack=stack).inputs if batch else []
             others = [one for one in others if one.path.resolve() != image.resolve()]
             job = after_first_pass(
                 [job, *(replace(job, source=one) for one in others)], asked, None

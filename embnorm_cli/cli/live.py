@@ -20,7 +20,7 @@ from embnorm_cli.cli.results import Results
 from embnorm_cli.errors import EmbnormError, InputError, explain_error
 from embnorm_cli.reports.record import Outcome, Record, failure, is_gated, unprocessed
 from embnorm_cli.reports.wording import counted, state, worst_first
-from embnorm_cli.run.discover import Found, Input, discover
+from embnorm_cli.run.discover import Found, Input, to_score
 from embnorm_cli.run.drift import Drift
 from embnorm_cli.run.plan import EVIDENCE_NAME, output_stems
 from embnorm_cli.run.workers import WarmWorker
@@ -187,9 +187,10 @@ class _Line:
             error = InputError("a path cannot hold a NUL byte", "Give one path a line.")
             return [Input(path, error=error)]
         if not os.path.isdir(path):  # noqa: PTH112
-            return [Input(path)]
+            found = to_score([path])
+            return found.inputs or [Input(path, error=found.nothing())]
         recursive, out = self._options.reading.recursive, self._options.output.out.resolve()
-        found = discover([path], recursive=recursive, stack=self._scorer.settings.stack)
+        found = to_score([path], recursive=recursive, stack=self._scorer.settings.stack)
         found.inputs = [
             item
             for item in found.inputs

@@ -112,7 +112,7 @@ class Results:
         if counts := {why: len(paths) for why, paths in sorted(self.found.passed_over.items())}:
             reasons = ", ".join(f"{count} {why}" for why, count in counts.items())
             text += f"; {sum(counts.values())} passed over ({reasons})"
-        if counts or len(one_an_image(records)) > 1:
+        if (counts and records) or len(one_an_image(records)) > 1:
             self._console.note(text)
 
 

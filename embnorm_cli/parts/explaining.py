@@ -17,6 +17,7 @@ from embnorm_cli.parts.geometry import mapped
 from embnorm_cli.parts.looks import Look
 from embnorm_cli.parts.model import Bank, Comparison, Member
 from embnorm_cli.parts.tolerance import parts
+from embnorm_cli.reports.close_up import HEADING, draw_close_up
 from embnorm_cli.reports.display import display_image
 from embnorm_cli.scene import Scene
 from embnorm_cli.scorer import Answer, Question
@@ -158,28 +159,33 @@ def answer(
 ) -> Answer:
     """`scored` are the distances that made the heatmap, if not those to the bank's nearest."""
     matches = _matches_at(point, comparison, bank, scored)
+    warm = threshold or bank.recipe.warm
     return Answer(
         _fields(matches, bank) | {"threshold": threshold},
         _conclusion(matches, threshold),
-        partial(_figure, scene=scene, comparison=comparison, matches=matches),
+        partial(_figure, scene=scene, comparison=comparison, matches=matches, warm=warm),
     )
 
 
-def _figure(title: str, scene: Scene, comparison: Comparison, matches: Matches) -> bytes:
-    """A PNG of three rows: the measures, the nearest places anywhere, and the same place."""
-    figure = Figure(figsize=(14, 10.5), dpi=100, layout="constrained")
+def _figure(
+    title: str, scene: Scene, comparison: Comparison, matches: Matches, warm: float
+) -> bytes:
+    """A PNG of four rows: the spot, the measures, the nearest places, and the same place."""
+    figure = Figure(figsize=(14, 14), dpi=100, layout="constrained")
     figure.suptitle(title, fontsize=14, parse_math=False, wrap=True)
     headings = (
+        HEADING,
         "What each distance adds to the score, on one scale",
         "The spot, and the places most like it anywhere in the other images",
         "The spot, and the same place in the images that are most like it there",
     )
-    rows: Any = figure.subfigures(3, 1, hspace=0.04)
+    rows: Any = figure.subfigures(4, 1, hspace=0.04)
     for row, heading in zip(rows, headings, strict=True):
         row.suptitle(heading, x=0.01, ha="left", fontweight="bold")
-    _measures(rows[0], scene, matches)
+    draw_close_up(rows[0], scene, comparison.heatmap, matches.point, warm)
+    _measures(rows[1], scene, matches)
     own = np.clip(as_colour(comparison.staged.pixels), 0, 1)
-    for row, found in zip(rows[1:], (matches.anywhere, matches.in_place), strict=True):
+    for row, found in zip(rows[2:], (matches.anywhere, matches.in_place), strict=True):
         _beside(row, own, matches.place, found)
     file = io.BytesIO()
     figure.savefig(file, format="png", metadata={"Software": None})

@@ -72,7 +72,7 @@ def after_first_pass(jobs: Sequence[Job], asked: Asked, shown: int | None) -> Se
     shown : how many other images each is to have for showing; None is all.
     """
     first_pass = provided("first pass", *asked.given.flags)
-    return first_pass(jobs, shown, asked.monitor) if first_pass else jobs
+    return first_pass(jobs, shown, asked.monitor) if first_pass and jobs else jobs
 
 
 def with_weights(request: Request, monitor: Monitor) -> Request:

@@ -24,6 +24,8 @@ from embnorm_cli.support.text import first_few
 
 _NAMED = 10
 COMPANION = "ignore file or accepted picture"
+_OWN = "own output"
+_COPY_IT = "To score an output, save a copy under another name from another program."
 _WORTH_NAMING = {
     "subfolder": " Add --recursive to look inside.",
     "not an image": "",
@@ -48,10 +50,14 @@ class Input:
 
 @dataclass
 class Found:
-    """The inputs in a stable order, and what was passed over, by reason."""
+    """The inputs in a stable order, and what was passed over, by reason.
+
+    outputs : those of embnorm's own outputs that were named outright.
+    """
 
     inputs: list[Input] = field(default_factory=list)
     passed_over: dict[str, list[Path]] = field(default_factory=dict)
+    outputs: list[Path] = field(default_factory=list)
 
     def pass_over(self, path: Path, reason: str) -> None:
         self.passed_over.setdefault(reason, []).append(path)
@@ -69,12 +75,16 @@ class Found:
 
     def nothing(self) -> InputError:
         """The error if there is no input."""
+        if self.outputs:
+            return InputError("no image found, only embnorm's own output", _COPY_IT)
         way_out = "Add --recursive." if "subfolder" in self.passed_over else "Check the path."
         return InputError("no image found", way_out)
 
     def warnings(self) -> list[str]:
         """Name what the user may have meant to be checked."""
         lines = []
+        if self.outputs:
+            lines.append(f"passed over ({_OWN}): {first_few(self.outputs, _NAMED)}. {_COPY_IT}")
         for reason, ending in _WORTH_NAMING.items():
             if paths := self.passed_over.get(reason):
                 lines.append(f"passed over ({reason}): {first_few(paths, _NAMED)}.{ending}")
@@ -96,6 +106,27 @@ def discover(paths: Sequence[Path], *, recursive: bool = False, stack: str | Non
                 seen.add(place)
                 found.inputs.append(item)
     return found
+
+
+def to_score(paths: Sequence[Path], *, recursive: bool = False, stack: str | None = None) -> Found:
+    """As `discover`, less our own outputs, which a shell's `*` names along with the images."""
+    outputs = dict.fromkeys(filter(_is_output, paths))
+    found = discover([one for one in paths if one not in outputs], recursive=recursive, stack=stack)
+    found.outputs = list(outputs)
+    for path in outputs:
+        found.pass_over(path, _OWN)
+    return found
+
+
+def _is_output(path: Path) -> bool:
+    """Under another name it must also be unchanged, since an editor may keep the stamp."""
+    named = OUTPUT_NAME.search(path.name)
+    if not named and path.suffix not in (".png", ".tif", ".zip"):
+        return False
+    from embnorm_cli.files.stamps import is_unchanged, read_stamp
+
+    stamp = read_stamp(path)
+    return stamp is not None and (bool(named) or is_unchanged(path, stamp))
 
 
 def require_any(found: Found, paths: Sequence[Path]) -> None:
@@ -136,7 +167,7 @@ def _walk(
         elif recursive:
             deeper += _walk(entry, below / entry.name, True, stack, found, (*ancestors, real))
         else:
-            found.pass_over(entry, "own output" if _holds_outputs(entry) else "subfolder")
+            found.pass_over(entry, _OWN if _holds_outputs(entry) else "subfolder")
     if stack in ("traces", "bands") and len(images) > 1:
         from embnorm_cli.files.recordings import recordings
 
@@ -153,7 +184,7 @@ def _is_dir(path: Path) -> bool:
 
 def reason_to_pass_over(path: Path) -> str | None:
     """Why one file of a folder is no input, if it is none."""
-    if (reason := _reason_to_pass_over(path)) == "own output":
+    if (reason := _reason_to_pass_over(path)) == _OWN:
         return reason
     if path.suffix.lower() not in IMAGE_SUFFIXES:
         family = path.parent.glob(f"{glob.escape(path.name.partition('.')[0])}*")
@@ -167,7 +198,7 @@ def _reason_to_pass_over(path: Path) -> str | None:
         from embnorm_cli.files.stamps import read_stamp
 
         if read_stamp(path):
-            return "own output"
+            return _OWN
     if path.suffix.lower() in IMAGE_SUFFIXES:
         return None
     form = image_format(head_of(path)) or behind_user_block(path)
@@ -197,7 +228,7 @@ def images_in(
     paths: Sequence[Path], monitor: Monitor, *, recursive: bool, stack: str | None
 ) -> list[Input]:
     """At least one. What was passed over gets a warning."""
-    found = discover(paths, recursive=recursive, stack=stack)
+    found = to_score(paths, recursive=recursive, stack=stack)
     require_any(found, paths)
     for warning in found.warnings():
         monitor.warn(warning)

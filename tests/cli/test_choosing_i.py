@@ -101,7 +101,19 @@ def test_explain_gives_the_score_of_detect(window):
 def test_explain_tells_a_lone_spot_from_one_of_several():
     save("one.png", np.hstack([spotted(), texture(1)]))
     save("two.png", np.hstack([spotted(), spotted(1)]))
-    assert "it stands alone" in run("explain", "one.png", "--up-to", 60).stdout
-    assert "does not stand alone" in run("explain", "two.png", "--up-to", 60).stdout
+    assert records("explain", "one.png", "--up-to", 60)[0]["stands_alone"]
     (record,) = records("explain", "two.png", "--up-to", 60)
+    assert (record["is_finding"], record["stands_alone"]) == (True, None)
     assert abs(record["next_spot"]["col"] - record["col"]) == pytest.approx(72, abs=5)
+
+
+@pytest.mark.parametrize("flawed", [True, False])
+@pytest.mark.slow
+def test_explain_says_what_detect_says(flawed):
+    save("a.png", spotted() if flawed else texture())
+    (found,), line = records("detect", "a.png"), run("explain", "a.png", "--up-to", 60).stdout
+    assert bool(found["findings"]) == flawed
+    assert (" stands out: " in line, " does not stand out: " in line) == (flawed, not flawed)
+    if flawed:
+        lead = float(line.partition(", and is ")[2].split()[0])
+        assert lead == pytest.approx(found["score"] / found["next_score"], rel=0.05)

@@ -53,7 +53,7 @@ def test_from_marking_to_a_layer_a_table_and_a_report(browser):
     visit(browser)
     one(browser, "option[value=sheet]").click()
     tiles = texts(browser, "#sheet .finding")
-    assert [tile.split()[0] for tile in tiles] == [f"#{row['rank']}" for row in listed]
+    assert [tile.split()[:2] for tile in tiles] == [["rank", row["rank"]] for row in listed]
     assert tiles[0].endswith("a.xtf")
     assert " m" in tiles[0]
     assert "anomalous" not in texts(browser, "#status option")

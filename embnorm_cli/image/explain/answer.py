@@ -8,7 +8,8 @@ from typing import cast
 import numpy as np
 
 from embnorm_cli.errors import InputError
-from embnorm_cli.findings.detection import require_scored
+from embnorm_cli.findings.detection import Detection, require_scored
+from embnorm_cli.findings.regions import least_to_stand_out, next_peak
 from embnorm_cli.image.detect import detect
 from embnorm_cli.image.explain.evidence import (
     Evidence,
@@ -42,7 +43,8 @@ def answer(scene: Scene, settings: Settings, question: Question, resources: Reso
         require_scored(scene.valid, at, scene.step)
     question = question._replace(up_to=largest_count(preset, question.up_to))
     # The score is that of `detect`. The solve for more eigenvectors gives a slightly other one.
-    heatmap = detect(scene, settings, (), resources)[0].heatmap
+    detected = detect(scene, settings, (), resources)[0]
+    heatmap = detected.heatmap
     row, column = divmod(int(np.nanargmax(heatmap)), scene.shape[1])
     row, column = at = at or (row * scene.step, column * scene.step)
     here = row // scene.step, column // scene.step
@@ -60,15 +62,24 @@ def answer(scene: Scene, settings: Settings, question: Question, resources: Reso
     evidence = explain_scene(part, settings, within, whole, resources)
     found = float(heatmap[here])
     rival = rival_of(heatmap, here, evidence.reach / scene.step)
+    strongest = detected.findings and found == detected.score
+    runner_up = next_peak(heatmap, detected.labels, detected.findings) if strongest else None
     evidence = replace(
         evidence,
         origin=origin,
         score=found,
-        ordinary=found < preset.warm if preset.relative else None,
+        is_finding=_is_finding(detected, here),
+        lead=found / runner_up if runner_up and found > runner_up else None,
         rival=rival and rival._replace(row=rival.row * scene.step, col=rival.col * scene.step),
     )
     draw = partial(explanation_figure, scene=part, evidence=evidence)
     return Answer(explanation_fields(evidence), conclusion(evidence), draw)
+
+
+def _is_finding(found: Detection, point: tuple[int, int]) -> bool:
+    """The mask and the list of regions may be too short for all that is as hot as a finding."""
+    hot = found.heatmap[point] > least_to_stand_out(found.heatmap, found.score)
+    return bool(found.findings and (hot or 0 < found.labels[point] <= len(found.findings)))
 
 
 def largest_count(preset: Preset, up_to: int | None) -> int:
@@ -142,6 +153,8 @@ def explain_scene(
         exhibit=_exhibit(solved[view], grids[view], (row, column), count),
         settings=described(settings, preset, indices, search_used(solved)),
         reach=reach,
+        heat=heatmap,
+        relative=preset.relative,
         early=_early_share(scene, preset, solved, (row, column), shares),
         emphasis=_emphasis(scene, preset, (row, column)),
     )

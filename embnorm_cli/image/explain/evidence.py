@@ -77,7 +77,10 @@ class Evidence:
     early : the share of the views' score that the sum over the early eigenvectors gives.
     emphasis : the name and size of the factor by which the pixel itself raises that score.
     rival : the strongest other spot of the whole image, at the asked I.
-    ordinary : whether clean images reach this score; None if the preset has no scale.
+    heat : the heatmap of the window, at the asked I.
+    relative : whether scores are multiples of the heatmap's median.
+    is_finding : whether `detect` says that it stands out.
+    lead : if it is the hottest pixel of the first finding, its score over that of the next spot.
     """
 
     point: tuple[int, int]
@@ -94,8 +97,11 @@ class Evidence:
     reach: float
     early: float
     emphasis: tuple[str, float] | None
+    heat: Floats
+    relative: bool
     rival: Rival | None = None
-    ordinary: bool | None = None
+    is_finding: bool = False
+    lead: float | None = None
     origin: tuple[int, int] = (0, 0)
 
     def in_image(self, place: tuple[int, int]) -> tuple[int, int]:
@@ -139,6 +145,7 @@ def explanation_fields(evidence: Evidence) -> dict[str, Any]:
         "row": row,
         "col": column,
         "score": evidence.score,
+        "is_finding": evidence.is_finding,
         "factors": evidence.factors(),
         "early_share": evidence.early,
         "stands_out": span and list(span),
@@ -162,47 +169,17 @@ def explanation_fields(evidence: Evidence) -> dict[str, Any]:
 
 
 def conclusion(evidence: Evidence) -> str:
-    """How the point compares with the background and with other spots, and for which |I|."""
+    """One sentence: whether the point stands out, as `detect` has it, and by how much."""
     row, column = evidence.in_image(evidence.point)
-    asked, most = evidence.indices.stop, evidence.counts[-1]
-    unit = "" if evidence.ordinary is None else " times the heatmap's median"
-    start = f"row {row}, col {column} scores {number(evidence.score)}{unit}"
-    if (span := evidence.standing_out()) is None:
-        return f"{start} and does not stand out for any |I| up to {most}"
-    if not span[0] <= asked <= span[1]:
-        if evidence.ordinary:
-            return f"{start}, as spots in clean images do; if it is a flaw, {_advice(span)}"
-        return f"{start} and stands out only {_spelled(span, most)}; {_advice(span)}"
-    if evidence.ordinary:
-        start += ", as spots in clean images can"
-    return f"{start}{_among_spots(evidence)}"
-
-
-def _among_spots(evidence: Evidence) -> str:
-    """The hottest pixel of any image tops the background, so other spots are the measure."""
-    rival, alone, most = evidence.rival, evidence.standing_alone(), evidence.counts[-1]
-    if rival is None:
-        return "; the image has no other spot to compare it with"
-    other = f"{number(rival.score)} at row {rival.row}, col {rival.col}"
-    if evidence.score > LEAD * rival.score:
-        lead = number(evidence.score / rival.score, 2)
-        return f"; it stands alone, at {lead} times the next spot ({other})" + (
-            f", and at over {LEAD} times {_spelled(alone, most)}" if alone else ""
-        )
-    text = f"; it does not stand alone, as another spot scores {other}"
-    if alone is None:
-        return f"{text}, and no |I| up to {most} sets it apart"
-    if alone[0] <= evidence.indices.stop <= alone[1]:  # The other spot is in another window.
-        return text
-    return f"{text}; it leads {_spelled(alone, most)}"
-
-
-def _spelled(span: tuple[int, int], most: int) -> str:
-    first, last = span
-    if first == last:
-        return f"at |I| = {first}"
-    return f"for |I| from {first} to {'at least ' * (last == most)}{last}"
-
-
-def _advice(span: tuple[int, int]) -> str:
-    return f"try --I {round((span[0] * span[1]) ** 0.5)}"
+    verdict = "stands out" if evidence.is_finding else "does not stand out"
+    unit = " times the heatmap's median" if evidence.relative else ""
+    text = f"row {row}, col {column} {verdict}: it scores {number(evidence.score)}{unit}"
+    rival, span = evidence.rival, evidence.standing_out()
+    if evidence.lead:
+        return f"{text}, and is {number(evidence.lead, 2)} times as strong as the next spot"
+    if not evidence.is_finding and span and not span[0] <= evidence.indices.stop <= span[1]:
+        return f"{text}; if it is a flaw, try --I {round((span[0] * span[1]) ** 0.5)}"
+    if rival and rival.score > evidence.score:
+        where = f"row {rival.row}, col {rival.col}"
+        return f"{text}, and the spot at {where} scores {number(rival.score)}"
+    return text

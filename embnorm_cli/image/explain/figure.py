@@ -8,7 +8,9 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
+from embnorm_cli.findings.regions import STANDS_OUT, median_of
 from embnorm_cli.image.explain.evidence import LEAD, Evidence, Exhibit
+from embnorm_cli.reports.close_up import HEADING, draw_close_up
 from embnorm_cli.reports.display import display_image
 from embnorm_cli.scene import Scene
 from embnorm_cli.support.arrays import Array
@@ -19,26 +21,29 @@ _CHANNELS = (("red", "#d62728"), ("green", "#2ca02c"), ("blue", "#1f5fd6"))
 
 
 def explanation_figure(title: str, scene: Scene, evidence: Evidence) -> bytes:
-    """A PNG of four rows: heatmaps, curves, eigenvectors and neighbours."""
-    figure = Figure(figsize=(14, 13.5), dpi=100, layout="constrained")
+    """A PNG of five rows: the spot, heatmaps, curves, eigenvectors and neighbours."""
+    figure = Figure(figsize=(14, 17), dpi=100, layout="constrained")
     figure.suptitle(title, fontsize=15, parse_math=False)
     view = f"view {evidence.view} ({evidence.views[evidence.view]})"
     share = f"{100 * evidence.shares[evidence.view]:.0f}% of S"
     product = " × ".join(f"{number(size)} ({name})" for name, size in evidence.factors().items())
     early = f"; the early eigenvectors give {evidence.early:.0%} of S" if evidence.early else ""
     headings = (
+        HEADING,
         f"The heatmap as |I| grows, each on its own scale. The score is {product}{early}",
         f"Is |I| right? The two plots on the right are for {view}, which gives {share}",
         "The three eigenvectors that are largest at the point (square roots; red positive)",
         "The point and its nearest neighbours; a distance of 1 is usual for a nearest neighbour",
     )
-    rows: Any = figure.subfigures(4, 1, height_ratios=(0.9, 1.3, 0.95, 0.85), hspace=0.04)
+    rows: Any = figure.subfigures(5, 1, height_ratios=(1.2, 0.9, 1.3, 0.95, 0.85), hspace=0.04)
     for row, heading in zip(rows, headings, strict=True):
         row.suptitle(heading, x=0.01, ha="left", fontweight="bold")
-    _heatmaps(rows[0], scene, evidence)
-    _curves(rows[1], evidence)
-    _eigenvectors(rows[2], scene, evidence)
-    _neighbours(rows[3], scene, evidence)
+    warm = STANDS_OUT * median_of(evidence.heat)
+    draw_close_up(rows[0], scene, evidence.heat, evidence.point, warm)
+    _heatmaps(rows[1], scene, evidence)
+    _curves(rows[2], evidence)
+    _eigenvectors(rows[3], scene, evidence)
+    _neighbours(rows[4], scene, evidence)
     file = io.BytesIO()
     figure.savefig(file, format="png", metadata={"Software": None})
     return file.getvalue()

@@ -31,6 +31,7 @@ class Finding(NamedTuple):
 
     contact : as the run's list has it, with its `rank`; or what the image's own record knows.
     passed : it is only a hot spot of an image that passed the gate.
+    on_overlay : the number that it has on its image's overlay, if it stands out.
     """
 
     number: int
@@ -38,6 +39,7 @@ class Finding(NamedTuple):
     snippet: Snippet | None
     contact: Record
     passed: bool
+    on_overlay: int | None
 
     @property
     def rank(self) -> int | None:
@@ -77,8 +79,28 @@ class Listing:
             wanted = self._open or not contacts or at == 0 or known.get("mark")
             if listed or (wanted and key not in self._folded):
                 contact = source | place | (spot.measured or {}) | known | listed
-                found.append(Finding(at, spot, snippet, contact, passed))
+                drawn = None if preview.boxes else _on_overlay(record, contact)
+                found.append(Finding(at, spot, snippet, contact, passed, drawn))
         return sorted(found, key=lambda one: (one.rank is None, one.rank or 0))
+
+
+def _on_overlay(record: Record, contact: Record) -> int | None:
+    """The number of the nearest region that stands out, of those that the contact belongs to."""
+
+    def holds(outer: Record, inner: Record) -> bool:
+        top, left, bottom, right = outer.get("bbox", (0, 0, 0, 0))
+        return bool(top <= inner["row"] < bottom and left <= inner["col"] < right)
+
+    # A region's box also holds cool ground. A sonar contact may lie beside its heat, the shadow.
+    near = [
+        (math.dist((one["row"], one["col"]), (contact["row"], contact["col"])), one["finding"])
+        for one in record.get("regions", ())
+        if "finding" in one
+        and (
+            holds(contact, one) or (holds(one, contact) and contact["score"] > record["threshold"])
+        )
+    ]
+    return min(near)[1] if near else None
 
 
 def _key(source: Record, place: Record) -> _Key:

@@ -194,7 +194,8 @@ function goTo(index) {
   Object.assign(byId("verdict"), { className: badge.className, textContent: badge.textContent, hidden: badge.matches(".scored") });
   byId("facts").textContent = [
     `${passed ? "Hot spot " : ""}${at + 1} of ${queue.length}`, node.querySelector("span").textContent, node.dataset.size,
-    `row ${row}, col ${col}`, ...[...image.node.querySelectorAll(".edits li")].map(edit => edit.textContent),
+    `row ${row}, col ${col}`,
+    ...[...node.querySelectorAll(".on-overlay"), ...image.node.querySelectorAll(".edits li")].map(one => one.textContent),
   ].join(" · ");
   byId("details").replaceChildren(...factList(told.facts));
   byId("end").hidden = index < queue.length;
