@@ -117,3 +117,8 @@ def test_explain_says_what_detect_says(flawed):
     if flawed:
         lead = float(line.partition(", and is ")[2].split()[0])
         assert lead == pytest.approx(found["score"] / found["next_score"], rel=0.05)
+
+
+@pytest.mark.slow
+def test_explain_takes_a_movies_cell_for_a_finding():
+    assert records("explain", SAMPLES / "movie.tif", "--up-to", 70)[0]["is_finding"]

@@ -30,6 +30,7 @@ from embnorm_cli.scorer import Answer, Question
 from embnorm_cli.settings import Settings
 from embnorm_cli.spectral.neighbors import nearest_to
 from embnorm_cli.spectral.norm import Embedding
+from embnorm_cli.subjects import provided
 from embnorm_cli.support.arrays import Floats, Mask
 from embnorm_cli.support.machine import Resources
 
@@ -43,7 +44,8 @@ def answer(scene: Scene, settings: Settings, question: Question, resources: Reso
         require_scored(scene.valid, at, scene.step)
     question = question._replace(up_to=largest_count(preset, question.up_to))
     # The score is that of `detect`. The solve for more eigenvectors gives a slightly other one.
-    detected = detect(scene, settings, (), resources)[0]
+    method = provided("method", scene.sort) or detect
+    detected: Detection = method(scene, settings, (), resources)[0]
     heatmap = detected.heatmap
     row, column = divmod(int(np.nanargmax(heatmap)), scene.shape[1])
     row, column = at = at or (row * scene.step, column * scene.step)
