@@ -94,6 +94,9 @@ class Scene:
     framing : which of the fill is a frame or a caption; captions : which is a caption.
     alpha : the opacity as the file holds it, if any pixel is less than opaque.
     icc : the file's colour profile, which has not been applied.
+    declared : the profile that a PNG's other colour chunks describe, where they outrank `icc`.
+        Stored models were fitted without it, so only `compare` applies it.
+    stored : of a page, the scene as it was read, if its colours were then changed.
     """
 
     pixels: Array
@@ -108,6 +111,8 @@ class Scene:
     alpha: Array | None = None
     icc: bytes | None = None
     placement: Placement = Placement()
+    declared: bytes | None = None
+    stored: "Scene | None" = None
 
     @property
     def sort(self) -> str:

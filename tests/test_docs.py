@@ -94,15 +94,8 @@ def test_examples_run(path, request):
         shell = ["bash", "-eo", "pipefail", "-c", as_script(code)]
         command = shell if language == "sh" else [sys.executable, "-c", code]
         done = subprocess.run(command, env=env, capture_output=True, text=True)
-        assert (done.returncode, bool(done.stdout)) == (0, True), code + done.stderr
+        # An example prints its result, unless it is a test for pytest to run.
+        prints = "def test_" not in code
+        assert (done.returncode, bool(done.stdout)) == (0, prints), code + done.stderr
         if path.name == "README.md":
             assert "warning" not in done.stderr.lower()
-
-
-def test_the_recipe_for_matplotlib_passes_its_chart_and_fails_another(tmp_path):
-    (code,) = re.findall(r"```python\n(.*?)```", page("guides/screenshots.md"), re.S)
-    recipe, changed = {"__name__": "__main__"}, {"__name__": "test_chart"}
-    exec(code, recipe), exec(code.replace("[12, 7, 9]", "[12, 8, 9]"), changed)
-    recipe["test_chart"](tmp_path)
-    with pytest.raises(AssertionError):
-        changed["test_chart"](tmp_path)

@@ -18,6 +18,7 @@ from embnorm_cli.screenshots.pairs import pair_of
 from embnorm_cli.screenshots.reading import fitting_ignore, load_picture, read_ignore
 from embnorm_cli.screenshots.scorer import THRESHOLD, Baseline, Picture
 from embnorm_cli.screenshots.suite import pictures_at
+from embnorm_cli.screenshots.wording import ignored_share
 from embnorm_cli.settings import Settings
 from embnorm_cli.support.machine import Resources
 from embnorm_cli.support.monitor import Monitor
@@ -30,17 +31,22 @@ class Comparison(Detection):
 
     change : "same", "tolerated" or "changed".
     edits : what moved, grew or shrank, in words.
+    ignored : the share of the baseline that a mask left out, from 0 to 1.
     """
 
     change: str = "same"
     edits: list[str] = field(default_factory=list)
+    ignored: float = 0.0
 
     def __repr__(self) -> str:
+        return f"<Comparison {self}>"
+
+    def __str__(self) -> str:
         facts = [*self.edits, f"score {number(self.score)}"]
         for first in self.regions[:1]:
             count = plural(len(self.regions), "region")
             facts.append(f"{count}, strongest at row {first.row}, col {first.col}")
-        return f"<Comparison {self.change}: {'; '.join(facts)}>"
+        return f"{self.change}: {'; '.join(facts)}{ignored_share(self.ignored)}"
 
 
 @public
@@ -95,7 +101,8 @@ def compare(
         found = scorer.detect(scene, Resources(monitor=monitor))
     plain = detection_of(found, scorer, scene)
     shared = {one.name: getattr(plain, one.name) for one in fields(plain)}
-    return Comparison(**shared, change=found.facts["change"], edits=list(found.facts["edits"]))
+    shared |= {name: found.facts[name] for name in ("change", "edits", "ignored")}
+    return Comparison(**shared)
 
 
 def _scene(

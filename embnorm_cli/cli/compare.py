@@ -31,6 +31,10 @@ class Baselines:
         Path, option(BASELINES, "--baseline", "DIR", "The folder of baselines, or one file.")
     ]
     exact: Annotated[bool, option(BASELINES, "--exact", None, "Fail on any changed pixel.")] = False
+    allow_missing: Annotated[
+        bool,
+        option(BASELINES, "--allow-missing", None, "Do not fail on baselines with no screenshot."),
+    ] = False
     update: Annotated[
         bool, option(BASELINES, "--update", None, "Replace changed baselines, and add new ones.")
     ] = False
@@ -47,6 +51,12 @@ class Baselines:
             if given and not self.update:
                 way_out = "Add --update, or leave it out."
                 raise InputError(f"{flag} applies to an update", way_out, option=flag)
+        if self.prune and self.allow_missing:
+            raise InputError(
+                "--prune would remove the baselines that --allow-missing keeps for other runs",
+                "Prune in a run of the whole suite, without --allow-missing.",
+                option="--prune",
+            )
 
 
 @grouped(
@@ -104,7 +114,7 @@ def compare(
     request = replace(
         request, threads=running.threads, jobs=running.jobs, scheduler=long_runs.scheduler
     )
-    root = baselines.baseline
+    root, allow_missing = baselines.baseline, baselines.allow_missing
     named = [shots, root, *filter(None, [baselines.marks])]
     with running.console() as console:
         reports = Reports(
@@ -122,9 +132,16 @@ def compare(
             updater = None
             if baselines.update:
                 updater = Updater(
-                    root, pairs, baselines.marks, console.monitor, prune=baselines.prune
+                    root,
+                    pairs,
+                    baselines.marks,
+                    console.monitor,
+                    prune=baselines.prune,
+                    allow_missing=allow_missing,
                 )
-            jobs, settled = plan_suite(pairs, scorer, request, output.out, protected)
+            jobs, settled = plan_suite(
+                pairs, scorer, request, output.out, protected, allow_missing=allow_missing
+            )
             results.jobs = jobs
             with closing(run_suite(jobs, settled, console.monitor, apart=reporting.any())) as done:
                 for job, outcome in done:

@@ -10,9 +10,34 @@ from embnorm_cli.scene import Scene
 from embnorm_cli.support.arrays import Array, Mask
 from embnorm_cli.support.monitor import Monitor
 
+# x and y of white, red, green and blue, by their code in H.273: sRGB, BT.2020 and Display P3.
+PRIMARIES: dict[int, tuple[float, ...]] = {
+    1: (0.3127, 0.329, 0.64, 0.33, 0.3, 0.6, 0.15, 0.06),
+    9: (0.3127, 0.329, 0.708, 0.292, 0.17, 0.797, 0.131, 0.046),
+    12: (0.3127, 0.329, 0.68, 0.32, 0.265, 0.69, 0.15, 0.06),
+}
 
-def in_srgb(scene: Scene, monitor: Monitor) -> Scene:
-    """The scene in sRGB, which is also what one without a profile is taken for."""
+
+def rgb_profile(points: tuple[float, ...], gamma: float | None = None) -> bytes:
+    """An ICC profile, by default with sRGB's curve. It is empty if the numbers make no sense."""
+    import imagecodecs
+
+    levels = np.linspace(0, 1, 1024)
+    srgb = np.where(levels > 0.04045, ((levels + 0.055) / 1.055) ** 2.4, levels / 12.92)
+    curve = np.rint(65535 * (levels**gamma if gamma else srgb)).astype(np.uint16)
+    try:
+        return imagecodecs.cms_profile(
+            "rgb", whitepoint=points[:2], primaries=points[2:], transferfunction=curve
+        )
+    except imagecodecs.CmsError:
+        return b""
+
+
+def in_srgb(scene: Scene, monitor: Monitor, instead: bytes | None = None) -> Scene:
+    """The scene in sRGB, which is also what one without a profile is taken for.
+
+    instead : the profile of another space to convert it to.
+    """
     pixels = scene.pixels
     if scene.icc is None or pixels.dtype.kind != "u" or pixels.shape[2] not in (1, 3):
         return scene
@@ -25,9 +50,8 @@ def in_srgb(scene: Scene, monitor: Monitor) -> Scene:
         profile = ImageCms.ImageCmsProfile(io.BytesIO(scene.icc))
         is_grey = profile.profile.xcolor_space.strip() == "GRAY"
         picture = Image.fromarray(coarse[..., 0] if is_grey else coarse)
-        shown = ImageCms.profileToProfile(
-            picture, profile, ImageCms.createProfile("sRGB"), outputMode="RGB"
-        )
+        target = io.BytesIO(instead) if instead else ImageCms.createProfile("sRGB")
+        shown = ImageCms.profileToProfile(picture, profile, target, outputMode="RGB")
     except (OSError, ImageCms.PyCMSError):
         monitor.warn("its colour profile cannot be applied, so its colours are taken for sRGB.")
         return scene

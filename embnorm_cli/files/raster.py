@@ -49,7 +49,7 @@ class Raster:
     orientation : by which the stored rows and columns were turned upright.
     others : the files besides this one that shape its pixels or their place.
     warnings : what is missing from it, for the user.
-    icc : its colour profile.
+    icc, declared : its colour profile, as in a `Scene`.
     notes : how it was read, for the user.
     duration : seconds from its first frame to the first of a file that continues it, if its
         frames are not evenly spaced.
@@ -66,6 +66,7 @@ class Raster:
     warnings: tuple[str, ...] = ()
     rows: Rows | None = None
     icc: bytes | None = None
+    declared: bytes | None = None
     notes: tuple[str, ...] = ()
     duration: float | None = None
     holds: Callable[[int, int], bool] = lambda time, depth: True

@@ -37,7 +37,7 @@ def split(
     if channel is not None:
         whole = raster.read
         raster = replace(raster, read=lambda time, depth: _pick(whole(time, depth), channel))
-    icc = raster.icc if channel is None else None
+    icc, declared = (raster.icc, raster.declared) if channel is None else (None, None)
     times, depths, read = raster.times, raster.depths, raster.read
     if not any(raster.holds(t, z) for t in range(times) for z in range(depths)):
         raise InputError("none of its pixels was ever written", "Copy or export it again.")
@@ -55,7 +55,7 @@ def split(
     slices = [f"z{z:03d}" if depths > 1 else "" for z in range(depths)]
 
     def shown(time: int, depth: int) -> Scene:
-        return replace(_still(read(time, depth)), icc=icc)
+        return replace(_still(read(time, depth)), icc=icc, declared=declared)
 
     if stack == "frames" or times == 1:
         return [

@@ -40,7 +40,7 @@ IMAGE_COLUMNS = (
     "input", "part", "status", "score", "threshold", "regions", "row", "col", "height", "width",
     "heatmap", "mask", "overlay", "seconds", "error",
 )  # fmt: skip
-CHANGE_COLUMNS = ("change", "baseline", "edits", "updated")
+CHANGE_COLUMNS = ("change", "baseline", "edits", "updated", "ignored")
 REGION_COLUMNS = (
     "input", "part", "status", "rank", "score", "row", "col", "top", "left", "bottom", "right",
     "area", "map_x", "map_y", "crs",

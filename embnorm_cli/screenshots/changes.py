@@ -131,11 +131,11 @@ def _folded(heat: Floats, height: int, width: int) -> Floats:
 
 
 def closest(
-    new: Array, pictures: Iterable[tuple[str, Array]], ignore: Mask | None, *, exact: bool
+    pictures: Iterable[tuple[str, Array, Array]], ignore: Mask | None, *, exact: bool
 ) -> tuple[str, Change]:
     """Against the first picture that lets it pass, or else the one that it is most like."""
     tried: list[tuple[int, str, Change]] = []
-    for name, old in pictures:
+    for name, new, old in pictures:
         change = (exact_change if exact else change_of)(new, old, _sized(ignore, old))
         if not (failing := int(np.count_nonzero(change.heat > 1))):
             return name, change

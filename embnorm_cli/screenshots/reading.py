@@ -24,6 +24,8 @@ from embnorm_cli.support.monitor import SILENT, Monitor
 
 # The colour that shows through transparent pixels and holes.
 GROUND = (0.6, 0.3, 0.7)
+# A mask that hides more of a page is most likely inverted.
+_MOST_IGNORED = 0.9
 
 
 @contextmanager
@@ -57,16 +59,16 @@ def read_ignore(path: Path, baseline: Scene, request: Request) -> Mask:
 
 
 def fitting_ignore(ignore: Mask, baseline: Scene, name: str) -> Mask:
-    """`ignore`, if it has the baseline's size and leaves something to compare."""
+    """`ignore`, if it has the baseline's size and leaves enough to compare."""
     if ignore.shape != baseline.shape:
         theirs, ours = ("x".join(map(str, one.shape[::-1])) for one in (ignore, baseline))
         raise InputError(
             f"it is {theirs} pixels, but its baseline is {ours}", "Draw it at that size.", file=name
         )
-    if ignore.all():
+    if (share := ignore.mean()) > _MOST_IGNORED:
         raise InputError(
-            "it marks every pixel, so nothing would be compared",
-            "Paint what is to be left out white, on black.",
+            f"it hides {share:.1%} of the page, and a mask may hide at most {_MOST_IGNORED:.0%}",
+            "Paint what is to be left out white, on black, or take a picture of a smaller part.",
             file=name,
         )
     return ignore
@@ -74,8 +76,12 @@ def fitting_ignore(ignore: Mask, baseline: Scene, name: str) -> Mask:
 
 def as_page(scene: Scene, monitor: Monitor) -> Scene:
     """With three channels. Pixels without data get the ground's colour, as transparent ones do."""
-    scene = flattened(in_srgb(scene, monitor), GROUND)
-    return replace(scene, pixels=page_pixels(scene), valid=np.ones(scene.shape, bool))
+    if scene.declared is not None:
+        scene = replace(scene, icc=scene.declared)
+    pixels = page_pixels(flattened(in_srgb(scene, monitor), GROUND))
+    plain = not scene.icc and scene.alpha is None and scene.pixels.dtype == np.uint8
+    stored = None if plain and scene.valid.all() else scene
+    return replace(scene, pixels=pixels, valid=np.ones(scene.shape, bool), icc=None, stored=stored)
 
 
 def page_pixels(scene: Scene) -> Array:
@@ -85,15 +91,19 @@ def page_pixels(scene: Scene) -> Array:
         what = "several frames" if scene.movie else f"{pixels.shape[2]} channels"
         raise InputError(f"it has {what}, and compare takes one picture", "Save one as a PNG.")
     if pixels.dtype != np.uint8:
-        values = np.where(scene.valid[..., None], pixels, 0)
-        full = 1 if pixels.dtype.kind == "f" else 65535 if pixels.dtype == np.uint16 else 255
-        if not 0 <= values.min() <= values.max() <= full:
-            raise InputError(
-                f"its values are not colours: they run from {values.min():g} to {values.max():g}",
-                "Save it in 8 or 16 bits, or with floats from 0 to 1.",
-            )
-        pixels = np.rint(values * (255 / full)).astype(np.uint8)
+        pixels = in_8_bits(np.where(scene.valid[..., None], pixels, 0))
     pixels = np.ascontiguousarray(np.broadcast_to(pixels, (*scene.shape, 3)))
     if not scene.valid.all():
         pixels = np.where(scene.valid[..., None], pixels, np.multiply(GROUND, 255).astype("u1"))
     return pixels
+
+
+def in_8_bits(values: Array) -> Array:
+    """Colours from 0 to 255."""
+    full = 1 if values.dtype.kind in "fb" else 65535 if values.dtype == np.uint16 else 255
+    if not 0 <= values.min() <= values.max() <= full:
+        raise InputError(
+            f"its values are not colours: they run from {values.min():g} to {values.max():g}",
+            "Save it in 8 or 16 bits, or with floats from 0 to 1.",
+        )
+    return np.asarray(np.rint(values * (255 / full)), np.uint8)

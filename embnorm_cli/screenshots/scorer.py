@@ -72,12 +72,14 @@ class Baseline(Scorer):
 
     def detect(self, scene: "Scene", resources: Resources, part: str = "") -> "Detection":
         from embnorm_cli.screenshots.changes import boxed, closest
+        from embnorm_cli.screenshots.colours import comparable
 
-        pictures = ((name, load().pixels) for name, load in self.pictures)
-        name, change = closest(scene.pixels, pictures, self.ignore, exact=self.exact)
+        pictures = ((name, *comparable(scene, load())) for name, load in self.pictures)
+        name, change = closest(pictures, self.ignore, exact=self.exact)
         found = boxed(scene, change.heat, self.settings, self.settings.described(RECIPE_NAME))
         word = "changed" if found.mask.any() else "same" if change.same else "tolerated"
         found.facts.update(change=word, baseline=name, edits=change.edits)
+        found.facts["ignored"] = 0.0 if self.ignore is None else float(self.ignore.mean())
         return found
 
     def explain(self, scene: "Scene", question: Question, resources: Resources) -> Answer:

@@ -37,7 +37,13 @@ class PageJob(Job):
 
 
 def plan_suite(
-    pairs: Sequence[Pair], scorer: Baseline, request: Request, out: Path, protected: list[str]
+    pairs: Sequence[Pair],
+    scorer: Baseline,
+    request: Request,
+    out: Path,
+    protected: list[str],
+    *,
+    allow_missing: bool,
 ) -> tuple[list[PageJob], list[Outcome | None]]:
     """A job for each page, and its outcome if that is known without a worker."""
     jobs, settled = [], []
@@ -54,8 +60,11 @@ def plan_suite(
         )
         job = PageJob(**vars(replace(plain, scorer=own)), pair=replace(pair, digest=digest))
         record = None
-        if whole and digest in digests and wholes[0]:
+        # A worker checks and measures a mask, so that a wrong one is found on the day it is added.
+        if whole and digest in digests and wholes[0] and not pair.ignore:
             record = unscored_record(job, "same", paths[digests.index(digest)])
+        elif pair.is_missing and allow_missing:
+            record = unscored_record(job, "missing", pair.baseline) | {"status": "ok"}
         elif pair.is_missing and not request.wanted.previews:
             record = unscored_record(job, "missing", pair.baseline)
         jobs.append(job)
@@ -105,6 +114,7 @@ def unscored_record(job: PageJob, change: str, baseline: Path | None) -> Record:
         change=change,
         baseline=baseline and str(baseline),
         edits=[],
+        ignored=None if change in FAILING else 0.0,
         warnings=[],
         settings=settings.described(RECIPE_NAME) | {"ignore_mask": bool(job.pair.ignore)},
         seconds=0.0,

@@ -44,12 +44,15 @@ def objection(record: Record, marks: Sequence[Mark]) -> str | None:
 
 
 class Links:
-    """What symbolic links make unsafe to replace or remove. `root` is the --baseline as given."""
+    """What symbolic links make unsafe to replace or remove.
+
+    `root` is the --baseline as given, and `pairs` are the pages that still use their baselines.
+    """
 
     def __init__(self, root: Path, pairs: Sequence[Pair]) -> None:
         self._root = root
         self._readers: dict[Path, list[tuple[Pair, Path]]] = {}
-        for pair in (pair for pair in pairs if not pair.is_missing):
+        for pair in pairs:
             for path in (pair.shot.path, *pair.baseline_files()):
                 for place in places_of(path):
                     self._readers.setdefault(place, []).append((pair, path))
@@ -67,7 +70,8 @@ class Links:
             if other.shot.path == pair.shot.path:
                 continue
             # Pages may go on sharing a baseline if they have the same screenshot.
-            if path != other.baseline or sha256_of([other.shot.path]) != pair.digest:
+            shares = path == other.baseline and not other.is_missing
+            if not (shares and sha256_of([other.shot.path]) == pair.digest):
                 return (
                     f"{pair.baseline} is also in use as {path}, through a link. "
                     "Replace the link with a copy."
@@ -116,8 +120,10 @@ class Updater:
         monitor: Monitor,
         *,
         prune: bool,
+        allow_missing: bool,
     ) -> None:
-        self._monitor, self._prune, self._links = monitor, prune, Links(root, pairs)
+        in_use = [pair for pair in pairs if allow_missing or not pair.is_missing]
+        self._monitor, self._prune, self._links = monitor, prune, Links(root, in_use)
         self._failed, self._unpruned = False, 0
         self._marks = marks = read_marks(marked) if marked else None
         if marks and not any(marks.of(str(pair.shot.path)) for pair in pairs):

@@ -39,12 +39,18 @@ def tally(records: Collection[Record]) -> str:
 
 def finding(record: Record, *, brief: bool) -> str:
     """A `brief` one is for a card of the review page, which has the change in its heading."""
+    ignored = ignored_share(record.get("ignored"))
     if not brief:
         updated = f"; baseline {record['updated']}" if record.get("updated") else ""
-        return _change(record) + updated
+        return _change(record) + ignored + updated
     if record["change"] in _UNSCORED:
-        return _UNSCORED[record["change"]]
-    return f"score {number(record['score'])} against {printable(record['baseline'])}"
+        return _UNSCORED[record["change"]] + ignored.removeprefix("; ")
+    return f"score {number(record['score'])} against {printable(record['baseline'])}{ignored}"
+
+
+def ignored_share(share: float | None) -> str:
+    """Such as "; 3.1% ignored", or nothing."""
+    return f"; {100 * share:.2g}% ignored" if share else ""
 
 
 def rank(record: Record) -> int:

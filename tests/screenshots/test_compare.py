@@ -62,7 +62,7 @@ def test_every_kind_of_page_is_in_every_report():
     assert by_name(found, "input")["gone"] == "shots/gone.png"
     assert {path.name[:8] for path in files("embnorm-out")} == {"changed_"}
     header = next(csv.reader(Path("r.csv").read_text("utf-8-sig").splitlines()))
-    assert header[-5:] == ["error", "change", "baseline", "edits", "updated"]
+    assert header[-6:] == ["error", "change", "baseline", "edits", "updated", "ignored"]
     assert 'failures="3"' in Path("r.xml").read_text()
     assert "missing, no screenshot for base/gone.png" in Path("r.xml").read_text()
     assert "6 pages: 1 changed, 1 new, 1 missing" in Path("r.md").read_text()
@@ -232,6 +232,35 @@ def test_a_link_cannot_make_a_screenshot_its_own_baseline():
     assert "its own baseline" in records(*COMPARE, code=2)[0]["error"]
 
 
+def test_a_mask_is_measured_and_checked_even_for_identical_files():
+    blot = (blotted(10) == 0)[..., 0]
+    for name, mask in (("clock", blot), ("inverted", ~blot), ("plain", None)):
+        save(f"base/{name}.png", PAGE), save(f"shots/{name}.png", PAGE)
+        if mask is not None:
+            save(f"base/{name}.ignore.png", mask)
+    clock, inverted, plain = records(*COMPARE, code=2)
+    assert (clock["ignored"], plain["ignored"]) == (30 * 30 / (90 * 160), 0)
+    assert inverted["error"].startswith("base/inverted.ignore.png: it hides 93.8% of the page")
+    assert "shots/clock.png: same; 6.2% ignored\n" in run(*COMPARE, code=2).stdout
+
+
+def test_a_part_of_a_suite_counts_the_missing_pages_and_keeps_their_baselines():
+    for name in ("base/a", "shots/a", "base/elsewhere"):
+        save(f"{name}.png", PAGE)
+    part = (*COMPARE, "--allow-missing")
+    done = run(*part, "--update", "--html", "r.html", "--junit", "r.xml")
+    assert "2 pages: 1 missing, 1 same" in done.stderr
+    assert "--prune" not in done.stderr
+    assert 'failures="0"' in Path("r.xml").read_text()
+    assert "without --allow-missing" in refusal(*part, "--update", "--prune")
+    save("shots/a.png", blotted(10)), save("shots/new.png", PAGE)
+    statuses = by_name(records(*part, code=1), "status")
+    assert statuses == {"a": "anomalous", "new": "anomalous", "elsewhere": "ok"}
+    Path("base/twin.png").symlink_to("a.png")
+    assert "also in use as base/twin.png" in run(*part, "--update", code=1).stderr
+    assert Path("base/a.png").read_bytes() == Path("base/elsewhere.png").read_bytes()
+
+
 def test_a_first_run_and_an_empty_one():
     shot = save("shots/a.png", PAGE)
     assert "add --update to create it" in refusal(*COMPARE)
@@ -269,10 +298,10 @@ def test_python_compares_arrays_and_files():
     assert not compare(blotted(10), base).anomalous
     assert not compare(save("shot.png", blotted(115)), base).anomalous
     assert compare(blotted(60), base).anomalous
-    with refused("every pixel") as caught:
-        compare(PAGE, "page.png", ignore=~blot)
+    with refused("hides 94.4%") as caught:  # Alone, each of the two masks leaves enough.
+        compare(PAGE, "page.png", ignore=~blot & (np.indices(blot.shape)[0] < 85))
     assert caught.value.file == "ignore"
-    for ignore, why in ((blot[1:], "160x89 pixels"), (blot | True, "every pixel")):
+    for ignore, why in ((blot[1:], "160x89 pixels"), (~blot, "hides 93.8%")):
         save("page.ignore.png", ignore)
         with refused(why) as caught:
             compare(PAGE, base)

@@ -10,6 +10,7 @@ from pathlib import Path
 import imagecodecs
 import numpy as np
 
+from embnorm_cli.files.colour import PRIMARIES, rgb_profile
 from embnorm_cli.files.raster import (
     Opening,
     Plane,
@@ -28,6 +29,8 @@ from embnorm_cli.support.arrays import Array
 _PALETTE, _LARGEST_PROFILE = 3, 10_000_000
 _CLEAR, _RESTORE, _OVER = 1, 2, 1
 _OPAQUE = 65535
+# The gamma of each curve that cICP can name. None is sRGB's, or video's, which is nearly the same.
+_GAMMAS = {1: None, 4: 2.2, 5: 2.8, 6: None, 8: 1.0, 13: None, 14: None, 15: None}
 # A frame of an animation: its control chunk, and the pieces of its packed pixels.
 Frame = tuple[memoryview, list[memoryview]]
 
@@ -61,6 +64,7 @@ def open_file(path: Path, opening: Opening) -> Raster:
             placement=placement,
             orientation=orientation,
             icc=_profile(chunks.get(b"iCCP")),
+            declared=_declared(chunks),
         )
     frames = _frames(data)
     if len(frames) != declared:
@@ -87,6 +91,28 @@ def _profile(chunk: memoryview | None) -> bytes | None:
         return zlib.decompressobj().decompress(packed, _LARGEST_PROFILE)
     except zlib.error:
         return packed
+
+
+def _declared(chunks: dict[bytes, memoryview]) -> bytes | None:
+    """The profile that chunks other than iCCP describe. It is empty if it cannot be made.
+
+    The first of these counts: cICP, iCCP, sRGB, and cHRM with gAMA.
+    """
+    if len(codes := chunks.get(b"cICP", b"")) == 4:
+        primaries, curve, _, full_range = codes
+        if primaries in PRIMARIES and curve in _GAMMAS and full_range:
+            return rgb_profile(PRIMARIES[primaries], _GAMMAS[curve])
+        return None if b"iCCP" in chunks else b""
+    if b"iCCP" in chunks or b"sRGB" in chunks:
+        return None
+    points, gamma = PRIMARIES[1], None
+    if len(stated := chunks.get(b"cHRM", b"")) == 32:
+        points = tuple(value / 1e5 for value in struct.unpack(">8I", stated))
+    # Many programs write a gamma of 1/2.2 for sRGB, and viewers take it so.
+    if (power := int.from_bytes(chunks.get(b"gAMA", b"")) / 1e5) and abs(2.2 * power - 1) > 0.02:
+        gamma = 1 / power
+    is_srgb = gamma is None and np.allclose(points, PRIMARIES[1], atol=0.001)
+    return None if is_srgb else rgb_profile(points, gamma)
 
 
 def _chunks(data: bytes) -> Iterator[tuple[bytes, memoryview]]:
