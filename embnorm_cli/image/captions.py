@@ -17,6 +17,8 @@ from embnorm_cli.support.arrays import Array, Integers, Mask
 _NEAR_BORDER = 0.25
 # Each ink is cut at these levels, where they lie this far above the picture's usual one.
 _CUTS, _ABOVE_USUAL = (70, 105, 140, 170, 200, 230), 25
+# White or black text reaches this level. A row of dark stitches does not.
+_PURE = 190
 # A cut goes through the texture if it leaves so many runs, and this share of the pixels more.
 _MOST_RUNS, _MORE_RUNS = 3000, 0.006
 # Every so many rows and columns are a sample of the picture.
@@ -56,12 +58,14 @@ def find_captions(levels: Array, valid: Mask) -> Integers:
     planes = [np.ascontiguousarray(levels[..., i]) for i in range(levels.shape[2])]
     whole, boxes, texts = valid.all(), [], []
     sample = np.s_[::_SAMPLED, ::_SAMPLED] if valid[::_SAMPLED, ::_SAMPLED].any() else np.s_[:, :]
-    for ink in _inks(planes):
+    for ink, least in _inks(planes):
         usual = np.median(ink[sample][valid[sample]])
         ink = ink if whole else ink * valid
         strongest = ink.max()
         for cut in (one for one in _CUTS if usual + _ABOVE_USUAL <= one < strongest):
             for text, marks in _texts(ink, cut):
+                if _within(ink, text).max() < least:
+                    continue
                 texts.append(text)
                 boxes += [_grown(box, 2 + (text[2] - text[0]) // 8) for box in (text, *marks)]
     if not texts or _is_page(planes[len(planes) // 2], valid, texts):
@@ -84,14 +88,15 @@ def _is_page(plane: Array, valid: Mask, texts: list[Integers]) -> bool:
     return bool(np.median(plane[valid]) > _EDGE or is_drawn(plane, plane > _EDGE, _FLAT_SHAPES))
 
 
-def _inks(planes: list[Array]) -> list[Array]:
-    """How white, how black, how colourful and how bright each pixel is."""
+def _inks(planes: list[Array]) -> list[tuple[Array, int]]:
+    """How white, black, colourful and bright each pixel is, and the level that text reaches."""
     if len(planes) == 1:
-        return [planes[0], ~planes[0]]
+        return [(planes[0], _PURE), (~planes[0], _PURE)]
     red, green, blue = planes
     least, most = np.minimum(np.minimum(red, green), blue), np.maximum(np.maximum(red, green), blue)
     # JPEG blurs colour but not brightness, so thin coloured text may show only in the last.
-    return [least, ~most, most - least, (red >> 2) + (green >> 1) + (green >> 3) + (blue >> 3)]
+    bright = (red >> 2) + (green >> 1) + (green >> 3) + (blue >> 3)
+    return [(least, _PURE), (~most, _PURE), (most - least, 0), (bright, 0)]
 
 
 def _texts(ink: Array, cut: int) -> Iterator[tuple[Integers, list[Integers]]]:

@@ -214,3 +214,9 @@ def test_a_profile_of_dated_images_passes_another_date_but_no_flaw_and_no_lost_p
     assert detect(dated(spotted(0, SHAPE)), profile="gate.json").anomalous
     lost = np.where(X[..., None] < 12, 0, later).astype("u1")
     assert detect(lost, profile="gate.json").mask[:, :12].all()
+
+
+def test_a_row_of_dark_stitches_is_no_caption_as_its_ink_is_not_black():
+    light = texture(0, SHAPE) + np.uint8(70)
+    assert left_out(dated(light, colour="black")).any()
+    assert not left_out(dated(light, colour=(80, 80, 80))).any()
