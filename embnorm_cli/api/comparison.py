@@ -18,7 +18,7 @@ from embnorm_cli.screenshots.pairs import pair_of
 from embnorm_cli.screenshots.reading import fitting_ignore, load_picture, read_ignore
 from embnorm_cli.screenshots.scorer import THRESHOLD, Baseline, Picture
 from embnorm_cli.screenshots.suite import pictures_at
-from embnorm_cli.screenshots.wording import ignored_share
+from embnorm_cli.screenshots.wording import ignored_share, which_renderer
 from embnorm_cli.settings import Settings
 from embnorm_cli.support.machine import Resources
 from embnorm_cli.support.monitor import Monitor
@@ -32,11 +32,13 @@ class Comparison(Detection):
     change : "same", "tolerated" or "changed".
     edits : what moved, grew or shrank, in words.
     ignored : the share of the baseline that a mask left out, from 0 to 1.
+    renderer : whether it is the `same` as the baseline's, with the evidence, as in the JSON.
     """
 
     change: str = "same"
     edits: list[str] = field(default_factory=list)
     ignored: float = 0.0
+    renderer: dict[str, int] | None = None
 
     def __repr__(self) -> str:
         return f"<Comparison {self}>"
@@ -46,7 +48,8 @@ class Comparison(Detection):
         for first in self.regions[:1]:
             count = plural(len(self.regions), "region")
             facts.append(f"{count}, strongest at row {first.row}, col {first.col}")
-        return f"{self.change}: {'; '.join(facts)}{ignored_share(self.ignored)}"
+        how = which_renderer(self.renderer) + ignored_share(self.ignored)
+        return f"{self.change}: {'; '.join(facts)}{how}"
 
 
 @public
@@ -101,7 +104,7 @@ def compare(
         found = scorer.detect(scene, Resources(monitor=monitor))
     plain = detection_of(found, scorer, scene)
     shared = {one.name: getattr(plain, one.name) for one in fields(plain)}
-    shared |= {name: found.facts[name] for name in ("change", "edits", "ignored")}
+    shared |= {name: found.facts[name] for name in ("change", "edits", "ignored", "renderer")}
     return Comparison(**shared)
 
 

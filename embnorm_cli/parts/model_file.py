@@ -22,9 +22,10 @@ from embnorm_cli.image.views.canvas import FIRST_SIZING, Canvas
 from embnorm_cli.network.graph import WIDTH
 from embnorm_cli.network.tokens import CELL
 from embnorm_cli.options import parse_boxes, require_positive, require_share, require_whole
+from embnorm_cli.parts import baseline_v1
 from embnorm_cli.parts.looks import LAYERS, Look, TokenAxes
 from embnorm_cli.parts.model import Bank, Findings, Member, Model
-from embnorm_cli.parts.page import Page
+from embnorm_cli.parts.page import PAGE_RECIPES, Page
 from embnorm_cli.parts.placing import Placing, Window
 from embnorm_cli.parts.pose import Limits, Pose, Template
 from embnorm_cli.parts.recipe import REFERENCE_V2, Recipe
@@ -35,7 +36,7 @@ from embnorm_cli.scene import MOST_CHANNELS
 from embnorm_cli.settings import OPTIONS, Settings
 from embnorm_cli.support.arrays import Array
 
-FORMAT, VERSION = "embnorm-model", 2
+FORMAT, VERSION = "embnorm-model", 3
 _DOCUMENT = "model.json"
 # The entry for a rendered page, by whether all references are that one picture.
 _PAGES = {False: "typical.png", True: "only.png"}
@@ -57,6 +58,7 @@ def write_model(file: BinaryIO, model: Model) -> None:
         "version": VERSION,
         "embnorm": __version__,
         "recipe": bank.recipe.name,
+        "page_recipe": stage.page and stage.page.recipe,
         "threshold": model.threshold,
         "reading": {name: getattr(model.reading, name) for name in _READING},
         "images": {"shape": stage.canvas.shape, "one_size": model.one_size, "types": model.types},
@@ -157,6 +159,8 @@ def _refusal(document: Any, limit: float) -> InputError | None:
         return InputError(cause, _UPGRADE)
     if (recipe := document["recipe"]) not in tuple(RECIPES):
         return InputError(f"this embnorm does not know the recipe {recipe!r}", _UPGRADE)
+    if (recipe := document.get("page_recipe")) not in (None, *PAGE_RECIPES):
+        return InputError(f"this embnorm does not know the recipe {recipe!r}", _UPGRADE)
     height, width = document["images"]["shape"]
     for side in (height, width):
         require_whole("a side", side, 1)
@@ -245,7 +249,10 @@ def _stage(document: dict[str, Any], archive: zipfile.ZipFile, recipe: Recipe) -
         png = _bytes(archive, _PAGES[_flag(only)])
         if Image.open(io.BytesIO(png), formats=["PNG"]).size != (width, height):
             raise ValueError("its page has another size than its images")
-        stage = replace(stage, page=Page(png, only))
+        name = document["page_recipe"] if document["version"] > 2 else baseline_v1.NAME
+        if name is None:
+            raise ValueError("its page has no recipe")
+        stage = replace(stage, page=Page(png, only, name))
     return stage
 
 

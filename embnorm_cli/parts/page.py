@@ -9,16 +9,20 @@ from typing import NamedTuple
 import numpy as np
 from PIL import Image
 
+from embnorm_cli.parts import baseline_v1
 from embnorm_cli.scene import Scene
+from embnorm_cli.screenshots.changes import Change, Method, change_of, scored
 from embnorm_cli.screenshots.differences import unequal
 from embnorm_cli.screenshots.layout import DRIFT, layout_findings, layout_of, movements, pixel_ratio
 from embnorm_cli.screenshots.reading import page_pixels
+from embnorm_cli.screenshots.scorer import RECIPE_NAME
 from embnorm_cli.support.arrays import Array, Floats, Integers, Mask
 
 # A picture is rendered if this share of its pixels equal their neighbours exactly.
 _FLAT = 0.5
 # In a margin, a pixel so many levels from the page's edge beside it is not blank.
 _BLANK = 4
+PAGE_RECIPES: dict[str, Method] = {baseline_v1.NAME: baseline_v1.scored, RECIPE_NAME: scored}
 
 
 class Relaid(NamedTuple):
@@ -44,18 +48,26 @@ class Relaid(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Page:
-    """png : a typical reference. only : all references are this one picture."""
+    """png : a typical reference. only : all references are this one picture.
+
+    recipe : the method by which an image is then compared with it.
+    """
 
     png: bytes
     only: bool
+    recipe: str = RECIPE_NAME
 
-    def __reduce__(self) -> tuple[type, tuple[bytes, bool]]:
-        return Page, (self.png, self.only)
+    def __reduce__(self) -> tuple[type, tuple[bytes, bool, str]]:
+        return Page, (self.png, self.only, self.recipe)
 
     @cached_property
     def pixels(self) -> Array:
         Image.MAX_IMAGE_PIXELS = None  # The model's own limit has been checked.
         return np.asarray(Image.open(io.BytesIO(self.png), formats=["PNG"]).convert("RGB"))
+
+    def change(self, scene: Scene, ignore: Mask | None) -> Change:
+        """As `embnorm compare` finds it."""
+        return change_of(page_pixels(scene), self.pixels, ignore, PAGE_RECIPES[self.recipe])
 
     def relaid(self, scene: Scene) -> Relaid | None:
         """None if the scene lies as the page does, give or take a drift, or is at another scale."""

@@ -22,8 +22,8 @@ from embnorm_cli.parts.pose import ANYWHERE
 from embnorm_cli.parts.recipe import Recipe
 from embnorm_cli.parts.unseen import Palette, at_least, new_flats, unjudged_holes
 from embnorm_cli.scene import Scene
-from embnorm_cli.screenshots.changes import Change, change_of
-from embnorm_cli.screenshots.reading import GROUND, page_pixels
+from embnorm_cli.screenshots.changes import Change
+from embnorm_cli.screenshots.reading import GROUND
 from embnorm_cli.support.arrays import Array, Floats, Mask, block_maxima
 from embnorm_cli.support.terms import Box
 from embnorm_cli.support.text import plural
@@ -229,7 +229,7 @@ class Stage:
         """As `embnorm compare` finds it."""
         assert self.page
         ignored = self.ignored(self.canvas.shape)
-        return change_of(page_pixels(scene), self.page.pixels, ignored if ignored.any() else None)
+        return self.page.change(scene, ignored if ignored.any() else None)
 
     def to_references(self) -> Floats:
         """The matrix from a copy's pixels to those of a reference in its usual pose."""

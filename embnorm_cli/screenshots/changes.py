@@ -4,7 +4,7 @@ A stored model of one page is scored here too, so it depends on every constant o
 """
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from PIL import Image
@@ -14,7 +14,8 @@ from embnorm_cli.findings.detection import Detection, decide
 from embnorm_cli.findings.regions import above, label_connected
 from embnorm_cli.reports.previews import Counterpart
 from embnorm_cli.scene import Scene
-from embnorm_cli.screenshots.differences import differences, unequal
+from embnorm_cli.screenshots.areas import along_rules, in_plain_areas, mark_phrases
+from embnorm_cli.screenshots.differences import Freedom, bands, matched, paint, unequal
 from embnorm_cli.screenshots.layout import (
     DRIFT,
     MARGIN,
@@ -26,6 +27,7 @@ from embnorm_cli.screenshots.layout import (
     movements,
     pixel_ratio,
 )
+from embnorm_cli.screenshots.renderer import Renderer, renderer_of
 from embnorm_cli.settings import Settings
 from embnorm_cli.support.arrays import Array, Floats, Integers, Mask, block_maxima
 from embnorm_cli.support.terms import Box
@@ -37,6 +39,23 @@ _AREA = 9
 # Changed pixels are one finding if they lie within about so many cells of each other, down and
 # across. So are the letters of a word.
 _CELL, _TOGETHER = 4, (3, 5)
+# One renderer may only place a thing at another part of a pixel. Another may also redraw glyphs.
+SAME = Freedom(
+    shift=0.6,
+    stretch=0,
+    weight=0,
+    blur=0.1,
+    limit=0.28,
+    floor=0.1,
+    close=0.6,
+    hue=0.012,
+    tint=0.15,
+    fringe=1.5,
+    ink=0.3,
+)
+OTHER = SAME._replace(
+    shift=1, stretch=0.7, weight=0.3, blur=0.4, limit=0.32, hue=0.025, ink=0, sparse=True
+)
 
 
 class Change(NamedTuple):
@@ -45,9 +64,40 @@ class Change(NamedTuple):
     heat: Floats
     edits: list[str]
     same: bool
+    renderer: Renderer | None = None
 
 
-def change_of(new: Array, old: Array, ignore: Mask | None) -> Change:
+class Scored(NamedTuple):
+    """steady : the pictures were held to the limits of one renderer."""
+
+    heat: Floats
+    steady: bool
+    renderer: Renderer | None
+
+
+class Method(Protocol):
+    """Scores two aligned pictures. On a page that has `reflowed`, things may move in any case."""
+
+    def __call__(
+        self, new: Array, old: Array, hidden: Mask | None, *, reflowed: bool
+    ) -> Scored: ...
+
+
+def scored(new: Array, old: Array, hidden: Mask | None, *, reflowed: bool) -> Scored:
+    """`baseline-v2`. No limit depends on how much differs."""
+    heat, renderer = np.zeros(new.shape[:2], np.float32), renderer_of(new, old, hidden)
+    strict = renderer.same and not reflowed
+    freedom = SAME if renderer.same else OTHER
+    for rows, corners in bands(unequal(new, old)):
+        for found in matched(new, old, rows, corners, freedom, far=not strict):
+            paint(heat, found, freedom)
+        for check in (in_plain_areas, along_rules):
+            np.maximum(heat[rows], check(new[rows], old[rows]), out=heat[rows])
+    mark_phrases(heat, new, old, may_move=reflowed)
+    return Scored(heat, renderer.same, renderer)
+
+
+def change_of(new: Array, old: Array, ignore: Mask | None, method: Method = scored) -> Change:
     """Of two 8-bit colour pictures. `ignore` has the size of the old one."""
     (height, width), exact = new.shape[:2], exact_change(new, old, ignore)
     if exact.same:
@@ -68,14 +118,14 @@ def change_of(new: Array, old: Array, ignore: Mask | None) -> Change:
     hidden = None if ignore is None else layout.laid(ignore, width + wider)
     if hidden is not None:
         theirs[hidden] = ours[hidden]
-    heat, same_renderer = differences(ours, theirs, reflowed=width != old.shape[1])
+    heat, steady, renderer = method(ours, theirs, hidden, reflowed=width != old.shape[1])
     if hidden is not None:
         heat[hidden] = np.nan
     heat = _folded(heat, height, width)
-    drift = STEADY_DRIFT if same_renderer else DRIFT
+    drift = STEADY_DRIFT if steady else DRIFT
     edits = [edit for edit in layout.edits if abs(edit.rows) > drift]
     heat[layout_findings(new, old, layout, edits)] = _CERTAIN
-    return Change(heat, [*map(str, edits), *movements(layout, new, old)], False)
+    return Change(heat, [*map(str, edits), *movements(layout, new, old)], False, renderer)
 
 
 def exact_change(new: Array, old: Array, ignore: Mask | None) -> Change:

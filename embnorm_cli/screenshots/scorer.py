@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from embnorm_cli.support.arrays import Array
 
 # Scores are scaled so that a page fails above this one.
-RECIPE_NAME, THRESHOLD = "baseline-v1", 1.0
+RECIPE_NAME, THRESHOLD = "baseline-v2", 1.0
 
 
 class Picture(NamedTuple):
@@ -38,7 +38,8 @@ class Baseline(Scorer):
     exact : any changed pixel fails.
 
     A detection has these facts: `change` ("same", "tolerated" or "changed"), `baseline` (the name
-    of the picture that it fits best) and `edits` (what moved, grew or shrank, in words).
+    of the picture that it fits best), `edits` (what moved, grew or shrank, in words) and
+    `renderer` (whether it is the baseline's, with the evidence).
     """
 
     pictures: Sequence[Picture] = ()
@@ -79,6 +80,7 @@ class Baseline(Scorer):
         found = boxed(scene, change.heat, self.settings, self.settings.described(RECIPE_NAME))
         word = "changed" if found.mask.any() else "same" if change.same else "tolerated"
         found.facts.update(change=word, baseline=name, edits=change.edits)
+        found.facts["renderer"] = change.renderer and change.renderer.described()
         found.facts["ignored"] = 0.0 if self.ignore is None else float(self.ignore.mean())
         return found
 

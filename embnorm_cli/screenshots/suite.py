@@ -114,6 +114,7 @@ def unscored_record(job: PageJob, change: str, baseline: Path | None) -> Record:
         change=change,
         baseline=baseline and str(baseline),
         edits=[],
+        renderer=None,
         ignored=None if change in FAILING else 0.0,
         warnings=[],
         settings=settings.described(RECIPE_NAME) | {"ignore_mask": bool(job.pair.ignore)},

@@ -13,7 +13,7 @@ _UPDATES = ("replaced", "added", "removed")
 
 
 def _change(record: Record) -> str:
-    """Such as "changed (41 rows inserted at 290), score 7.5 at row 300, col 12"."""
+    """Such as "changed (41 rows inserted at 290), score 7.5 at row 300, col 12; same renderer"."""
     change: str = record["change"]
     if change == "new":
         return "new, it had no baseline" if record.get("updated") else "new, it has no baseline"
@@ -24,7 +24,16 @@ def _change(record: Record) -> str:
     score, threshold = record["score"], record["threshold"]
     edits = f" ({printable('; '.join(record['edits']))})" if record["edits"] else ""
     shown = number(score, digits_to_tell(score, threshold))
-    return f"{change}{edits}, score {shown}{place_of(record)}"
+    return (
+        f"{change}{edits}, score {shown}{place_of(record)}{which_renderer(record.get('renderer'))}"
+    )
+
+
+def which_renderer(evidence: Record | None) -> str:
+    """Which limits a page was held to, for the end of a line."""
+    if not evidence:
+        return ""
+    return "; same renderer" if evidence["same"] else "; another renderer"
 
 
 def tally(records: Collection[Record]) -> str:

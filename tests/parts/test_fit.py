@@ -209,7 +209,8 @@ def setting(**values):
 @pytest.mark.parametrize(
     ("name", "change", "words"),
     [
-        ("model.json", setting(version=3), "version 3"),
+        ("model.json", setting(version=4), "version 4"),
+        ("model.json", setting(page_recipe="baseline-v9"), "know the recipe"),
         ("model.json", setting(recipe="reference-v9"), "know the recipe"),
         ("model.json", setting(threshold=float("nan")), "damaged: threshold"),
         ("model.json", setting(references=[]), "damaged"),
@@ -227,7 +228,7 @@ def test_a_bad_model_is_refused(model, name, change, words):
     with refused(words) as caught:
         Model.load(edited(model, name, change))
     assert caught.value.file == "edited"
-    assert ("Upgrade" in caught.value.way_out) == (words in ("version 3", "know the recipe"))
+    assert ("Upgrade" in caught.value.way_out) == (words in ("version 4", "know the recipe"))
 
 
 def variant(seed, channels, flaw=None):

@@ -30,6 +30,7 @@ def test_one_rendered_picture_is_compared_as_a_baseline():
     fit([PAGE]).save("model")
     model = Model.load("model")
     assert not fails(page(aside=0.5), model)
+    assert fails(page(ink="#303030"), model)
     assert near(detect(page("48.60"), model=model).regions[0], PRICE)
     (told,) = records("explain", save("a.png", page("48.60")), "--profile", "model")
     assert near(told, PRICE)

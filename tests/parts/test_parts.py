@@ -175,7 +175,7 @@ def test_an_edited_model_cannot_pass_with_no_score_nor_declare_a_huge_shape(mode
 
 def test_a_stored_model_gives_the_same_scores(model):
     model.save("model")
-    assert json.loads(zipfile.ZipFile("model").read("model.json"))["version"] == 2
+    assert json.loads(zipfile.ZipFile("model").read("model.json"))["version"] == 3
     image = on_table(31, "scratch", 5)
     assert detect(image, model=Model.load("model")).score == detect(image, model=model).score
 

@@ -6,7 +6,9 @@ import numpy as np
 import tifffile
 from scipy import ndimage
 
-from embnorm_cli import Model, compare, detect, fit
+from embnorm_cli import Model, detect, fit
+from embnorm_cli.parts import baseline_v1
+from embnorm_cli.screenshots.changes import change_of
 from tests.helpers import records, save
 from tests.released.cases import ground, picture, thinned, washer, washers_to_fit, washers_together
 
@@ -50,9 +52,13 @@ def _together():
     return [tifffile.imread(one["heatmap"]) for one in found]
 
 
+def _as_a_model_of_one_page(shot):
+    return change_of(np.dstack([shot] * 3), np.dstack([page()] * 3), None, baseline_v1.scored).heat
+
+
 def _pages():
     shots = page(0.5), page(0.5, changed=True), page(inserted=True)
-    return [compare(shot, page()).heatmap for shot in shots]
+    return [_as_a_model_of_one_page(shot) for shot in shots]
 
 
 HEATMAPS = {

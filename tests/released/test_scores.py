@@ -52,7 +52,7 @@ def test_a_released_model_keeps_its_windows_holes_and_ignored_pixels(weights, sa
     model = Model.load(HERE / "model_v1_wide.embnorm")
     if saved_again:
         model.save("again")
-        assert json.loads(zipfile.ZipFile("again").read("model.json"))["version"] == 2
+        assert json.loads(zipfile.ZipFile("again").read("model.json"))["version"] == 3
         model = Model.load("again")
     with np.load(HERE / "references_1_1.npz") as stored:
         heatmaps = stored["wide"]
