@@ -55,7 +55,7 @@ def along_rules(new: Array, old: Array) -> Floats:
     for along, across in (((1, _RULE), (3, 1)), ((_RULE, 1), (1, 3))):
         where = _over(np.minimum, differ, along)
         # Only the rows around such a run are worth the work.
-        (rows,) = np.nonzero(_over(np.maximum, where.any(axis=1), (_RULE + 2 * REACH[0],)))
+        (rows,) = np.nonzero(_over(np.maximum, where.max(axis=1), (_RULE + 2 * REACH[0],)))
         if not rows.size:
             continue
         # The sum across a thin line stays the same when it is smeared over two pixels.
@@ -96,19 +96,20 @@ def mark_phrases(heat: Floats, new: Array, old: Array, *, may_move: bool) -> Non
     for rows, columns in boxes:
         text[rows] += columns.stop - columns.start - _PHRASE[1] + 1
     for label, box in enumerate(boxes, 1):
-        if box[0].stop - box[0].start < _LOWEST or np.array_equal(*(one[box] for one in levels)):
+        differ = levels[0][box] != levels[1][box]
+        if min(differ.shape) < _LOWEST or not differ.any():
             continue
         own = labels[box] == label
         if min(one[box][own].max() for one in edges) < 2 * _EDGE:
             continue
         varied = min(np.mean(one[box] > 0) for one in edges)
         photo = min(own.shape) >= _BORDER and varied > _PHOTO
-        pair = [
+        ours, theirs = [
             _phrase(a[box], b[box], own, photo=photo) for a, b in zip(levels, edges, strict=True)
         ]
         push = np.inf if may_move else _SLACK + _PUSH * text[box[0]].max()
-        if (score := max(_excess(*pair, push), _excess(*pair[::-1], push))) > 1:
-            where = own & inked[box] & (levels[0][box] != levels[1][box])
+        if (score := max(_excess(ours, theirs, push), _excess(theirs, ours, push))) > 1:
+            where = own & inked[box] & differ
             heat[box][where] = np.maximum(heat[box][where], np.sqrt(score))
 
 
@@ -119,7 +120,7 @@ def _phrase(levels: Array, edges: Array, own: Array, *, photo: bool) -> _Phrase:
     )
     ink = np.array([np.ptp(values), np.abs(values - np.median(values)).sum()]) + 1
     bends = np.abs(np.diff(levels[::2, ::2].astype(np.int16), 2, axis=1))
-    down, across = (one[own] for one in np.gradient(levels.astype(np.float32)))
+    down, across = np.array(np.gradient(levels.astype(np.float32)))[:, own]
     slant = float(down @ across / (across @ across + 1))
     detail = 1 + float(np.quantile(bends, 0.75)) if photo else 1
     return _Phrase(surely, maybe, ink, slant, detail)
