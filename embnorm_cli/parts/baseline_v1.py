@@ -6,6 +6,7 @@ from scipy import ndimage
 from embnorm_cli.screenshots.areas import in_plain_areas
 from embnorm_cli.screenshots.changes import Scored
 from embnorm_cli.screenshots.differences import (
+    NEAR,
     PATCH,
     STRIDE,
     Freedom,
@@ -28,13 +29,13 @@ _FEW_PLACES, _FEW_CELLS = 4, 0.1
 _ANY, _NOISE_TIMES, _NOISE_QUANTILE, _NOISIEST = 0.02, 2.8, 0.9, 0.3
 
 
-def scored(new: Array, old: Array, hidden: Mask | None, *, reflowed: bool) -> Scored:
+def scored(new: Array, old: Array, hidden: Mask | None, *, reflowed: int) -> Scored:
     """It takes many differences for another renderer, and has no evidence to give."""
     heat, content = np.zeros(new.shape[:2], np.float32), _content(new)
     changed = list(bands(unequal(new, old)))
     if not changed:
         return Scored(heat, True, None)
-    found = [one for band in changed for one in matched(new, old, *band, _LOOSE, far=True)]
+    found = [one for band in changed for one in matched(new, old, *band, _LOOSE)]
     unlike, freedom = np.zeros_like(content), _LOOSE
     for matches, _ in found:
         cells = tuple(((matches.corners + PATCH // 2) // STRIDE).T)
@@ -46,8 +47,8 @@ def scored(new: Array, old: Array, hidden: Mask | None, *, reflowed: bool) -> Sc
         noise = np.quantile(np.append(scores[scores > _ANY], _ANY), _NOISE_QUANTILE)
         freedom = _LOOSE._replace(limit=np.clip(_NOISE_TIMES * noise, _LOOSE.limit, _NOISIEST))
     if steady and not reflowed:
-        freedom = _STRICT
-        found = [one for band in changed for one in matched(new, old, *band, freedom, far=False)]
+        freedom = _STRICT._replace(reach=NEAR)
+        found = [one for band in changed for one in matched(new, old, *band, freedom)]
     for one in found:
         paint(heat, one, freedom)
     for rows, _ in changed:

@@ -81,7 +81,7 @@ class _Phrase(NamedTuple):
     detail: float
 
 
-def mark_phrases(heat: Floats, new: Array, old: Array, *, may_move: bool) -> None:
+def mark_phrases(heat: Floats, new: Array, old: Array, *, reflowed: int) -> None:
     """Raise the heat of words that have grown, moved or faded, and of a blurred photograph.
 
     Patches cannot see this: each patch of "1000" has its match in "100".
@@ -107,7 +107,7 @@ def mark_phrases(heat: Floats, new: Array, old: Array, *, may_move: bool) -> Non
         ours, theirs = [
             _phrase(a[box], b[box], own, photo=photo) for a, b in zip(levels, edges, strict=True)
         ]
-        push = np.inf if may_move else _SLACK + _PUSH * text[box[0]].max()
+        push = reflowed + _SLACK + _PUSH * text[box[0]].max()
         if (score := max(_excess(ours, theirs, push), _excess(theirs, ours, push))) > 1:
             where = own & inked[box] & differ
             heat[box][where] = np.maximum(heat[box][where], np.sqrt(score))

@@ -15,7 +15,7 @@ from embnorm_cli.findings.regions import above, label_connected
 from embnorm_cli.reports.previews import Counterpart
 from embnorm_cli.scene import Scene
 from embnorm_cli.screenshots.areas import along_rules, in_plain_areas, mark_phrases
-from embnorm_cli.screenshots.differences import Freedom, bands, matched, paint, unequal
+from embnorm_cli.screenshots.differences import NEAR, REACH, Freedom, bands, matched, paint, unequal
 from embnorm_cli.screenshots.layout import (
     DRIFT,
     MARGIN,
@@ -54,7 +54,15 @@ SAME = Freedom(
     ink=0.3,
 )
 OTHER = SAME._replace(
-    shift=1, stretch=0.7, weight=0.3, blur=0.4, limit=0.32, hue=0.025, ink=0, sparse=True
+    shift=1,
+    stretch=0.7,
+    weight=0.3,
+    blur=0.4,
+    limit=0.3,
+    hue=0.025,
+    ink=0,
+    sparse=True,
+    taper=(0, 0.5, 0.75),
 )
 
 
@@ -76,24 +84,23 @@ class Scored(NamedTuple):
 
 
 class Method(Protocol):
-    """Scores two aligned pictures. On a page that has `reflowed`, things may move in any case."""
+    """Scores two aligned pictures. The width of the page has changed by `reflowed` pixels."""
 
-    def __call__(
-        self, new: Array, old: Array, hidden: Mask | None, *, reflowed: bool
-    ) -> Scored: ...
+    def __call__(self, new: Array, old: Array, hidden: Mask | None, *, reflowed: int) -> Scored: ...
 
 
-def scored(new: Array, old: Array, hidden: Mask | None, *, reflowed: bool) -> Scored:
+def scored(new: Array, old: Array, hidden: Mask | None, *, reflowed: int) -> Scored:
     """`baseline-v2`. No limit depends on how much differs."""
     heat, renderer = np.zeros(new.shape[:2], np.float32), renderer_of(new, old, hidden)
-    strict = renderer.same and not reflowed
-    freedom = SAME if renderer.same else OTHER
+    # A wider or narrower page moves things by as much, and no further.
+    reach = NEAR[0], min(NEAR[1] + reflowed, REACH[1])
+    freedom = SAME._replace(reach=reach) if renderer.same else OTHER
     for rows, corners in bands(unequal(new, old)):
-        for found in matched(new, old, rows, corners, freedom, far=not strict):
+        for found in matched(new, old, rows, corners, freedom):
             paint(heat, found, freedom)
         for check in (in_plain_areas, along_rules):
             np.maximum(heat[rows], check(new[rows], old[rows]), out=heat[rows])
-    mark_phrases(heat, new, old, may_move=reflowed)
+    mark_phrases(heat, new, old, reflowed=reflowed)
     return Scored(heat, renderer.same, renderer)
 
 
@@ -118,7 +125,7 @@ def change_of(new: Array, old: Array, ignore: Mask | None, method: Method = scor
     hidden = None if ignore is None else layout.laid(ignore, width + wider)
     if hidden is not None:
         theirs[hidden] = ours[hidden]
-    heat, steady, renderer = method(ours, theirs, hidden, reflowed=width != old.shape[1])
+    heat, steady, renderer = method(ours, theirs, hidden, reflowed=abs(width - old.shape[1]))
     if hidden is not None:
         heat[hidden] = np.nan
     heat = _folded(heat, height, width)

@@ -17,7 +17,7 @@ from embnorm_cli.support.arrays import Array, Floats, Integers, Mask, block_maxi
 # A fit looks so many pixels beyond its patch. A squared difference under the other is none.
 _RIM, _EXACT = 1, 1e-4
 # Patches have a side of so many pixels. A match is sought up to so many rows and columns away.
-PATCH, REACH = 10, (3, 16)
+PATCH, REACH, NEAR = 10, (3, 16), (1, 1)
 _PAD = max(REACH) + PATCH
 # So many of the best places are fitted.
 _CANDIDATES = 3
@@ -51,6 +51,8 @@ class Freedom(NamedTuple):
     fringe : σ of a blur over the hues at half size, since some smoothing leaves coloured fringes.
     ink : how much a difference in brightness under that blur counts, beside one in hue.
     sparse : most patches differ, so it pays to match only those that are needed.
+    taper : the weights of a patch's outer pixels, inwards. The tip of a stroke fits badly there.
+    reach : so many rows and columns away a match is sought.
     """
 
     shift: float
@@ -65,6 +67,8 @@ class Freedom(NamedTuple):
     fringe: float
     ink: float = 0
     sparse: bool = False
+    taper: tuple[float, ...] = ()
+    reach: tuple[int, int] = REACH
 
 
 class Matches(NamedTuple):
@@ -90,15 +94,13 @@ class Matcher:
         self._shape = np.array(ours.shape)
         self._ours, self._theirs = (np.pad(one, _PAD, "edge") for one in (ours, theirs))
 
-    def near(self, corners: Integers, freedom: Freedom) -> Matches:
-        """The match within one pixel."""
-        return self._best(corners, (1, 1), 1, freedom)
-
     def anywhere(self, corners: Integers, freedom: Freedom) -> Matches:
         """The match within reach. Patches that have not moved cost little."""
-        found = self.near(corners, freedom)
+        found = self._best(corners, NEAR, 1, freedom)
+        if freedom.reach == NEAR:
+            return found
         again = np.flatnonzero(found.scores > _SETTLED * freedom.limit)
-        far = self._best(corners[again], REACH, _CANDIDATES, freedom)
+        far = self._best(corners[again], freedom.reach, _CANDIDATES, freedom)
         better = far.scores < found.scores[again]
         for ours, theirs in zip(found[1:], far[1:], strict=True):
             ours[again[better]] = theirs[better]
@@ -232,7 +234,7 @@ def bands(changed: Mask) -> Iterator[tuple[slice, Integers]]:
 
 
 def matched(
-    new: Array, old: Array, rows: slice, corners: Integers, freedom: Freedom, *, far: bool
+    new: Array, old: Array, rows: slice, corners: Integers, freedom: Freedom
 ) -> Iterator[Found]:
     """Both ways, so that what is gone shows as well as what has come."""
     origin = np.array([rows.start, 0])
@@ -246,8 +248,7 @@ def matched(
     matchers = Matcher(*planes), Matcher(*planes[::-1])
 
     def judged(ours: int, chosen: Mask) -> Found:
-        search = matchers[ours].anywhere if far else matchers[ours].near
-        matches = search(corners[chosen] - origin, freedom)
+        matches = matchers[ours].anywhere(corners[chosen] - origin, freedom)
         apart = _hue_apart(hues[ours], hues[1 - ours], matches, freedom.tint)
         return Found(matches._replace(corners=corners[chosen]), apart)
 
@@ -280,8 +281,11 @@ def _hue_apart(ours: Floats, theirs: Floats, matches: Matches, tint: float) -> F
 def paint(heat: Floats, found: Found, freedom: Freedom) -> None:
     """A patch that passes colours its middle. One that fails, the pixels that make it fail."""
     (corners, _, _, left), last = found.matches, np.array(heat.shape) - 1
-    limit = freedom.limit
-    shapes, hues = found.matches.scores / limit, np.sqrt(np.maximum(found.hues, 0) / freedom.hue)
+    limit, weights = freedom.limit, np.ones(PATCH, np.float32)
+    weights[: len(freedom.taper)] = freedom.taper
+    weights = np.minimum(weights, weights[::-1])
+    left = left * np.minimum.outer(weights, weights)
+    shapes, hues = left.max(axis=(1, 2)) / limit, np.sqrt(np.maximum(found.hues, 0) / freedom.hue)
     cells = np.maximum(np.where(shapes > 1, 0, shapes), hues)
     for step in np.ndindex(STRIDE, STRIDE):
         places = tuple(np.minimum(corners + (PATCH - STRIDE) // 2 + step, last).T)

@@ -74,6 +74,12 @@ def test_more_changes_never_make_a_page_pass(seed):
         assert compare(table(changes), table()).anomalous, changes
 
 
+def test_a_wider_page_hides_no_larger_move():
+    usual, moved = (table([(3, {"indent": by})]) for by in (0, 6))
+    for page, fails in ((usual, False), (moved, True)):
+        assert compare(np.pad(page, ((0, 0), (0, 1), (0, 0)), "edge"), usual).anomalous == fails
+
+
 @pytest.mark.parametrize("change", LARGE, ids=str)
 def test_other_smoothing_never_hides_a_large_change(change):
     for rows in ([3], range(len(WORDS))):
