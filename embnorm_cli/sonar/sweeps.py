@@ -13,6 +13,7 @@ from scipy import ndimage
 
 from embnorm_cli.image.contrast import grey_copy
 from embnorm_cli.image.presets import Emphasis, Preset, Shallow
+from embnorm_cli.image.views.resampling import units_of
 from embnorm_cli.scene import Scene
 from embnorm_cli.sonar.side_scan import ALONG, PATCH
 from embnorm_cli.sonar.water import find_water, log_echoes
@@ -44,9 +45,10 @@ def for_sweeps(preset: Preset, scene: Scene) -> Preset:
 
 def _shadows(scene: Scene, *, logarithmic: bool) -> Floats:
     """The logarithm of the factor, on a grid that covers the scene."""
-    grey, valid = grey_copy(scene, 2)
+    units = units_of(scene)
+    grey, valid = grey_copy(scene, 2, units)
     if logarithmic:
-        logs = grey * np.ptp(scene.pixels[scene.valid]) * (FULL_SCALE / 127)
+        logs = grey * (FULL_SCALE / 127 / units.gain.max())
     else:
         logs = log_echoes(grey, 0, float(np.median(grey[valid])) + 1e-3)
     logs = ndimage.uniform_filter(logs, PATCH)

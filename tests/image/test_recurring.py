@@ -85,3 +85,10 @@ def test_a_profile_of_pictures_never_takes_a_dark_stripe_for_water(profile):
     assert detect(striped).settings["sweep"] == "yes"
     assert detect(striped, profile=profile).settings["sweep"] == "no"
     assert fails(striped, profile)
+
+
+def test_a_step_of_one_level_is_no_contrast():
+    black = np.zeros((64, 64), "u1")
+    black[30, 30] = 1
+    assert not contrast(scene_of(black)).any()
+    assert contrast(scene_of(50 * black))[30, 30] > 1
