@@ -3,7 +3,7 @@
 Each function takes two aligned 8-bit colour pictures, and gives heat that is above 1 at a finding.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from scipy import ndimage
@@ -81,10 +81,11 @@ class _Phrase(NamedTuple):
     detail: float
 
 
-def mark_phrases(heat: Floats, new: Array, old: Array, *, reflowed: int) -> None:
+def mark_phrases(heat: Floats, new: Array, old: Array, starts: range, *, reflowed: int) -> None:
     """Raise the heat of words that have grown, moved or faded, and of a blurred photograph.
 
-    Patches cannot see this: each patch of "1000" has its match in "100".
+    Patches cannot see this: each patch of "1000" has its match in "100". A phrase counts if its
+    first row is in `starts`, so that one which is cut off at the top does not.
     """
     levels = [grey(one) for one in (new, old)]
     edges = [np.pad(_steps(one[:, 1:], one[:, :-1]), ((0, 0), (1, 0))) for one in levels]
@@ -97,7 +98,7 @@ def mark_phrases(heat: Floats, new: Array, old: Array, *, reflowed: int) -> None
         text[rows] += columns.stop - columns.start - _PHRASE[1] + 1
     for label, box in enumerate(boxes, 1):
         differ = levels[0][box] != levels[1][box]
-        if min(differ.shape) < _LOWEST or not differ.any():
+        if min(differ.shape) < _LOWEST or box[0].start not in starts or not differ.any():
             continue
         own = labels[box] == label
         if min(one[box][own].max() for one in edges) < 2 * _EDGE:
@@ -120,7 +121,7 @@ def _phrase(levels: Array, edges: Array, own: Array, *, photo: bool) -> _Phrase:
     )
     ink = np.array([np.ptp(values), np.abs(values - np.median(values)).sum()]) + 1
     bends = np.abs(np.diff(levels[::2, ::2].astype(np.int16), 2, axis=1))
-    down, across = np.array(np.gradient(levels.astype(np.float32)))[:, own]
+    down, across = (one[own] for one in cast(list[Floats], np.gradient(levels.astype(np.float32))))
     slant = float(down @ across / (across @ across + 1))
     detail = 1 + float(np.quantile(bends, 0.75)) if photo else 1
     return _Phrase(surely, maybe, ink, slant, detail)

@@ -15,7 +15,16 @@ from embnorm_cli.findings.regions import above, label_connected
 from embnorm_cli.reports.previews import Counterpart
 from embnorm_cli.scene import Scene
 from embnorm_cli.screenshots.areas import along_rules, in_plain_areas, mark_phrases
-from embnorm_cli.screenshots.differences import NEAR, REACH, Freedom, bands, matched, paint, unequal
+from embnorm_cli.screenshots.differences import (
+    NEAR,
+    PATCH,
+    REACH,
+    Freedom,
+    bands,
+    matched,
+    paint,
+    unequal,
+)
 from embnorm_cli.screenshots.layout import (
     DRIFT,
     MARGIN,
@@ -39,6 +48,8 @@ _AREA = 9
 # Changed pixels are one finding if they lie within about so many cells of each other, down and
 # across. So are the letters of a word.
 _CELL, _TOGETHER = 4, (3, 5)
+# Phrases are read so many rows at a time, with so many more on either side.
+_TALL, _OVERLAP = 2048, 64
 # One renderer may only place a thing at another part of a pixel. Another may also redraw glyphs.
 SAME = Freedom(
     shift=0.6,
@@ -52,6 +63,7 @@ SAME = Freedom(
     tint=0.15,
     fringe=1.5,
     ink=0.3,
+    sparse=True,
 )
 OTHER = SAME._replace(
     shift=1,
@@ -61,7 +73,6 @@ OTHER = SAME._replace(
     limit=0.3,
     hue=0.025,
     ink=0,
-    sparse=True,
     taper=(0, 0.5, 0.75),
 )
 
@@ -98,25 +109,34 @@ def scored(new: Array, old: Array, hidden: Mask | None, *, reflowed: int) -> Sco
     for rows, corners in bands(unequal(new, old)):
         for found in matched(new, old, rows, corners, freedom):
             paint(heat, found, freedom)
+        # The band's outer rows lack their neighbours, so only those of its patches count.
+        own = slice(max(corners[0, 0], 0), corners[-1, 0] + PATCH)
         for check in (in_plain_areas, along_rules):
-            np.maximum(heat[rows], check(new[rows], old[rows]), out=heat[rows])
-    mark_phrases(heat, new, old, reflowed=reflowed)
+            beyond = check(new[rows], old[rows])[own.start - rows.start : own.stop - rows.start]
+            np.maximum(heat[own], beyond, out=heat[own])
+    for top in range(0, len(new), _TALL):
+        rows = slice(max(top - _OVERLAP, 0), top + _TALL + _OVERLAP)
+        starts = range(top - rows.start, top - rows.start + _TALL)
+        mark_phrases(heat[rows], new[rows], old[rows], starts, reflowed=reflowed)
     return Scored(heat, renderer.same, renderer)
 
 
 def change_of(new: Array, old: Array, ignore: Mask | None, method: Method = scored) -> Change:
     """Of two 8-bit colour pictures. `ignore` has the size of the old one."""
-    (height, width), exact = new.shape[:2], exact_change(new, old, ignore)
-    if exact.same:
-        return exact
+    height, width = new.shape[:2]
+    if new.shape == old.shape and np.array_equal(_without_ignored(new, old, ignore), old):
+        return exact_change(new, old, ignore)
     if ratio := pixel_ratio(new, old):
         said = f"its pixel ratio is {ratio:.3g} times the baseline's"
         return Change(np.full((height, width), _CERTAIN, np.float32), [said], False)
     layout = layout_of(_without_ignored(new, old, ignore), old)
     # Both are filled up to one size, so that what a smaller page lacks is looked at too.
     wider = max(min(old.shape[1] + layout.right - width, MARGIN), 0) * (width < old.shape[1])
-    ours = np.pad(new, ((0, len(layout.rows) - height), (0, wider), (0, 0)), "edge")
-    theirs = layout.laid(old, width + wider)
+    more = ((0, len(layout.rows) - height), (0, wider), (0, 0))
+    ours = np.pad(new, more, "edge") if np.any(more) else new
+    # A tall page that lies as its baseline does is not copied.
+    still = new.shape == old.shape and not (layout.edits or layout.down or layout.right)
+    theirs = old if still and ignore is None else layout.laid(old, width + wider)
     large = [edit for edit in layout.edits if abs(edit.rows) > DRIFT]
     for rows in _without_counterpart(layout, large, len(old)):
         theirs[rows] = ours[rows]
@@ -128,6 +148,7 @@ def change_of(new: Array, old: Array, ignore: Mask | None, method: Method = scor
     heat, steady, renderer = method(ours, theirs, hidden, reflowed=abs(width - old.shape[1]))
     if hidden is not None:
         heat[hidden] = np.nan
+    del ours, theirs
     heat = _folded(heat, height, width)
     drift = STEADY_DRIFT if steady else DRIFT
     edits = [edit for edit in layout.edits if abs(edit.rows) > drift]
@@ -220,11 +241,12 @@ def same_place_in(name: str, new: Array, old: Array) -> Counterpart:
 
 
 def _grouped(mask: Mask) -> Integers:
-    labels = np.zeros(mask.shape, np.int32)
-    if mask.any():
-        groups = label_connected(ndimage.maximum_filter(block_maxima(mask, _CELL), _TOGETHER))
-        rows, columns = np.nonzero(mask)
-        labels[rows, columns] = groups[rows // _CELL, columns // _CELL]
+    if not mask.any():
+        return np.zeros(mask.shape, np.uint8)
+    groups = label_connected(ndimage.maximum_filter(block_maxima(mask, _CELL), _TOGETHER))
+    labels = np.zeros(mask.shape, np.min_scalar_type(groups.max()))
+    rows, columns = np.nonzero(mask)
+    labels[rows, columns] = groups[rows // _CELL, columns // _CELL]
     return labels
 
 

@@ -50,7 +50,7 @@ class Freedom(NamedTuple):
     tint : the share of a hue's own strength that is allowed besides, for heavier strokes.
     fringe : σ of a blur over the hues at half size, since some smoothing leaves coloured fringes.
     ink : how much a difference in brightness under that blur counts, beside one in hue.
-    sparse : most patches differ, so it pays to match only those that are needed.
+    sparse : only every fourth patch is matched, and more where those leave doubt.
     taper : the weights of a patch's outer pixels, inwards. The tip of a stroke fits badly there.
     reach : so many rows and columns away a match is sought.
     """
@@ -213,8 +213,10 @@ class Found(NamedTuple):
 
 def unequal(new: Array, old: Array) -> Mask:
     """The pixels that differ in any channel."""
-    differ = new != old
-    return np.asarray(differ[..., 0] | differ[..., 1] | differ[..., 2])
+    differ = new[..., 0] != old[..., 0]
+    for channel in (1, 2):
+        differ |= new[..., channel] != old[..., channel]
+    return np.asarray(differ)
 
 
 def grey(picture: Array) -> Array:
@@ -238,8 +240,7 @@ def matched(
 ) -> Iterator[Found]:
     """Both ways, so that what is gone shows as well as what has come."""
     origin = np.array([rows.start, 0])
-    pair = [picture[rows].astype(np.float32) for picture in (new, old)]
-    planes = [ndimage.gaussian_filter(one @ _BRIGHTNESS, _BLUR, mode="nearest") for one in pair]
+    planes = [_blurred(one[rows].astype(np.float32) @ _BRIGHTNESS, _BLUR) for one in (new, old)]
     hues = [_hues(picture[rows], freedom) for picture in (new, old)]
     # Every fourth patch covers the page. Those between are matched only where these leave doubt.
     cells = (corners - origin + PATCH // 2) // STRIDE
@@ -264,7 +265,18 @@ def matched(
 def _hues(picture: Array, freedom: Freedom) -> Floats:
     axes = np.vstack([_HUES, freedom.ink * _BRIGHTNESS]) if freedom.ink else _HUES
     half = np.asarray(Image.fromarray(picture).reduce(2), np.float32) @ axes.T
-    return np.asarray(ndimage.gaussian_filter(half, freedom.fringe, axes=(0, 1), mode="nearest"))
+    return _blurred(half, freedom.fringe)
+
+
+def _blurred(values: Floats, sigma: float) -> Floats:
+    """As scipy's Gaussian filter, which takes much longer down the columns than this."""
+    radius = int(4 * sigma + 0.5)
+    weights = np.exp(-0.5 * np.square(np.arange(-radius, radius + 1) / sigma), dtype=np.float32)
+    for _ in range(2):
+        padded = values.take(np.arange(-radius, len(values) + radius), 0, mode="clip")
+        windows = sliding_window_view(padded.reshape(len(padded), -1), len(weights), axis=0)
+        values = (windows @ (weights / weights.sum())).reshape(values.shape).swapaxes(0, 1)
+    return values
 
 
 def _hue_apart(ours: Floats, theirs: Floats, matches: Matches, tint: float) -> Floats:

@@ -147,7 +147,8 @@ def _sideways(ours: Array, theirs: Array) -> int:
     first = np.pad(first, (far, far + length - len(first)))
     second = np.pad(second, (far, far + length - len(second)))
     shifts = sorted(range(-far, far + 1), key=abs)
-    errors = [np.abs(first - np.roll(second, shift)).sum() for shift in shifts]
+    rolled = sliding_window_view(np.tile(second, 2), len(second))
+    errors = np.abs(first - rolled[-np.array(shifts) % len(second)]).sum(axis=1)
     best = int(np.argmin(errors))
     return shifts[best] if errors[best] < _MOVED * errors[0] else 0
 
@@ -180,7 +181,8 @@ def sources(runs: list[Run], height: int) -> Integers:
 def _described(page: Array) -> Floats:
     """(rows, values). Ink is how far the brightness lies from that of the rows around."""
     starts = np.arange(0, page.shape[1], _STRIP)
-    means = np.add.reduceat(page, starts, axis=1, dtype=np.float32) / np.float32(255 * _STRIP)
+    sums = np.add.reduceat(page, starts, axis=1, dtype=np.uint16)
+    means = sums.astype(np.float32) / np.float32(255 * _STRIP)
     # A glyph may drift into the next strip, or be drawn half a row lower.
     return np.asarray(ndimage.gaussian_filter(means, (0.7, 0.5), mode="nearest"))
 

@@ -58,16 +58,16 @@ def _shapes(picture: Array, hidden: Mask | None) -> Integers:
         rows = slice(top, top + _BAND + _SIDE)
         levels = grey(picture[rows]).astype(np.int16)
         across, down = np.diff(levels, axis=1), np.diff(levels, axis=0)
-        slopes = (3 * np.sign(across[:-1]) + np.sign(down[:, :-1])).ravel()
+        slopes = (3 * across[:-1].clip(-1, 1) + down[:, :-1].clip(-1, 1)).ravel()
         bends = np.abs(np.diff(across, axis=0)) > _BEND
         if hidden is not None:
             bends &= ~hidden[rows][:-1, :-1]
         bends[:half] = bends[-half:] = bends[:, :half] = bends[:, -half:] = False
-        middles = np.flatnonzero(bends)
-        hashes = np.zeros(len(middles), np.int64)
+        corners = np.flatnonzero(bends) - half * (bends.shape[1] + 1)
+        hashes = np.zeros(len(corners), np.int64)
         for row, column in np.ndindex(_SIDE, _SIDE):
             hashes *= _PRIME
-            hashes += slopes[middles + ((row - half) * bends.shape[1] + column - half)]
+            hashes += slopes[row * bends.shape[1] + column :].take(corners)
         found.append(hashes)
     ordered = np.sort(np.concatenate(found))
     return np.asarray(ordered[np.diff(ordered, prepend=ordered[:1] - 1) != 0])

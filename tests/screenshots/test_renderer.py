@@ -74,6 +74,15 @@ def test_more_changes_never_make_a_page_pass(seed):
         assert compare(table(changes), table()).anomalous, changes
 
 
+def test_a_rule_that_moves_by_a_pixel_passes_wherever_a_band_of_rows_ends():
+    old = np.full((600, 1280), 255, "u1")
+    old[10:590:7, 40:600] = 120
+    new = old.copy()
+    old[12:590:7, 700:1200], new[13:591:7, 700:1200] = 120, 120
+    for top in range(7):
+        assert compare(new[top:], old[top:]).change == "tolerated"
+
+
 def test_a_wider_page_hides_no_larger_move():
     usual, moved = (table([(3, {"indent": by})]) for by in (0, 6))
     for page, fails in ((usual, False), (moved, True)):
