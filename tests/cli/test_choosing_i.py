@@ -44,7 +44,7 @@ def test_a_list_resumes_only_whole_and_only_as_the_same_list():
     command = ("detect", "in", "--jobs", 1, "--resume", "--I")
     first, again = run(*command, "10,30"), run(*command, "10,30")
     assert first.stdout == again.stdout
-    assert "a.png --I 10: score" in first.stdout
+    assert "a.png --I 10: 1 finding" in first.stdout
     assert "2 images: 2 scored; 2 resumed" in again.stderr
     (OUT / "a_by_I_overlay.png").unlink()
     assert "1 resumed" in run(*command, "10,30").stderr

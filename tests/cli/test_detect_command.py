@@ -172,7 +172,7 @@ def test_odd_names_work_and_print_as_they_are():
     for name in names:
         save(name, spotted())
     lines = run("detect", "--", *names).stdout.splitlines()
-    assert [line.split(": score")[0] for line in lines] == [
+    assert [line.split(": 1 finding")[0] for line in lines] == [
         *names[:3],
         r"new\nline\x1b.png",
         r"\xff.png",
