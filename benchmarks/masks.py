@@ -15,6 +15,7 @@ from embnorm_cli.files.stacks import split
 from embnorm_cli.findings.extent import fitted_mask
 from embnorm_cli.findings.metrics import dice
 from embnorm_cli.findings.regions import above, quantile_threshold
+from embnorm_cli.image.presets import IMAGE_V3
 from embnorm_cli.image.scorer import Alone
 from embnorm_cli.support.machine import Resources, usable_cores
 from embnorm_cli.support.monitor import SILENT
@@ -27,7 +28,7 @@ def measure(case: Case) -> list[float]:
         norm = Alone().detect(scene := Alone().prepare(scene, SILENT), Resources(threads=1)).heatmap
     masks = (
         above(norm, quantile_threshold(norm, 0.99)),
-        fitted_mask(norm, scene),
+        fitted_mask(norm, scene, IMAGE_V3.stands_out),
     )
     return [dice(one, read_mask(case.mask)) if case.mask else not one.any() for one in masks]
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from embnorm_cli.errors import InputError, spelled
 from embnorm_cli.findings.regions import (
+    STANDS_OUT,
     Region,
     above,
     joined_findings,
@@ -56,18 +57,19 @@ def decide(
     labels: Integers | None = None,
     split: Callable[[Mask, Floats], Integers] | None = None,
     stands_out: float | None = None,
+    medians: float = STANDS_OUT,
 ) -> Detection:
     """Cut the mask, and rank the regions: those of `labels`, or else the mask's parts.
 
     `split` numbers these parts, where they are not simply the connected ones. `stands_out` is
-    the heat of a finding, where that does not follow from the heatmap itself.
+    the heat of a finding, where that is known. Otherwise a finding exceeds so many `medians`.
     """
     peak = float(np.nanmax(heatmap))
     facts: dict[str, Any] = {}
     if settings.fits_mask:
         from embnorm_cli.findings.extent import fitted_mask
 
-        mask = fitted_mask(heatmap, scene) if labels is None else labels > 0
+        mask = fitted_mask(heatmap, scene, medians) if labels is None else labels > 0
         threshold = float(np.nextafter(heatmap[mask].min(), -np.inf)) if mask.any() else peak
         facts["quantile"] = 1 - np.count_nonzero(mask) / np.count_nonzero(~np.isnan(heatmap))
     else:
@@ -79,7 +81,7 @@ def decide(
     if labels is None:
         labels = split(mask, heatmap) if split else label_connected(mask)
     regions, ranks = rank_regions(heatmap, labels, settings.min_area)
-    least = stands_out or least_to_stand_out(heatmap, peak)
+    least = stands_out or least_to_stand_out(heatmap, peak, medians)
     strong = [region for region in regions if region.score > least]
     findings = list(range(1, len(strong) + 1)) if given else joined_findings(strong, ranks)
     if len(regions) > (most := described["max_regions"]):

@@ -8,7 +8,7 @@ import numpy as np
 from PIL import Image
 from scipy import ndimage
 
-from embnorm_cli.findings.regions import label_connected, least_to_stand_out, median_of
+from embnorm_cli.findings.regions import STANDS_OUT, label_connected, least_to_stand_out, median_of
 from embnorm_cli.scene import Scene
 from embnorm_cli.support.arrays import Array, Floats, Mask, block_sums, odd
 
@@ -25,12 +25,12 @@ _SPOT_CONTRAST, _SPOT_CUT = 4, 0.35
 _SAMPLE = 1 << 18
 
 
-def fitted_mask(heatmap: Floats, scene: Scene) -> Mask:
+def fitted_mask(heatmap: Floats, scene: Scene, medians: float = STANDS_OUT) -> Mask:
     """Empty where nothing stands out. The heatmap may have any unit."""
     valid = ~np.isnan(heatmap)
     peak = float(np.nanmax(heatmap))
     median = max(median_of(heatmap), 1e-9 * peak)
-    if not (strong := heatmap > least_to_stand_out(heatmap, peak)).any():
+    if not (strong := heatmap > least_to_stand_out(heatmap, peak, medians)).any():
         return np.asarray(strong)
     heat = np.log(np.fmax(heatmap / np.float32(median), 1e-3))
     mask = _outline(heat, valid, strong)

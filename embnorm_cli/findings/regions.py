@@ -9,7 +9,7 @@ from scipy import ndimage
 from embnorm_cli.support.arrays import Floats, Integers, Mask, block_maxima, odd
 
 # Something stands out if it scores so many medians. Clean textures and most noise stay below.
-STANDS_OUT = 6
+STANDS_OUT = 4.5
 # Beside something stronger it must also get this far from the median to the peak, in logarithms.
 OF_THE_PEAK = 2 / 3
 # The pieces of one finding are within so many steps, of which a side has so many.
@@ -50,10 +50,10 @@ def median_of(heatmap: Floats) -> float:
     return float(np.nanmedian(heatmap if np.isnan(sample).all() else sample))
 
 
-def least_to_stand_out(heatmap: Floats, peak: float) -> float:
+def least_to_stand_out(heatmap: Floats, peak: float, medians: float) -> float:
     """The heat that a finding exceeds, in any unit. The rest of a quantile's mask is its tail."""
     median = max(median_of(heatmap), 1e-9 * peak, 1e-30)
-    return median * max(STANDS_OUT, float((peak / median) ** OF_THE_PEAK))
+    return median * max(medians, float((peak / median) ** OF_THE_PEAK))
 
 
 def joined_findings(regions: Sequence[Region], ranks: Integers) -> list[int]:

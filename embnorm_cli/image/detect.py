@@ -39,9 +39,10 @@ def detect(
     else:
         box = data_box(scene, preset)
         heat = laid_into(scene, box, heatmaps(scene.cut(*box), preset, sets, resources))
+    told = (described(settings, preset, indices, heat.search) for indices in sets)
     return [
-        decide(scene, heatmap, settings, described(settings, preset, indices, heat.search))
-        for indices, heatmap in zip(sets, heat.maps, strict=True)
+        decide(scene, heatmap, settings, used, medians=preset.stands_out)
+        for heatmap, used in zip(heat.maps, told, strict=True)
     ]
 
 

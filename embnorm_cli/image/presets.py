@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 from embnorm_cli.errors import InputError, spelled
+from embnorm_cli.findings.regions import STANDS_OUT
 from embnorm_cli.image.contrast import contrast
 from embnorm_cli.image.views.copies import Copier
 from embnorm_cli.image.views.learned import LearnedView
@@ -78,6 +79,7 @@ class Preset:
 
     warm : the heat that clean textures stay below.
     relative : scores are divided by their median, so that 1 is ordinary.
+    stands_out : a finding scores over so many medians. Contrast also lifts the peaks of noise.
     indices : the index set I.
     weight : f(λ), or None for the plain sum.
     order : of that mean. Under 1, views that agree count for more than one that is extreme.
@@ -88,6 +90,7 @@ class Preset:
     layers: tuple[Layer, ...]
     warm: float
     relative: bool = True
+    stands_out: float = STANDS_OUT
     indices: range = range(50)
     weight: Weight | None = None
     quantile: float = QUANTILE
@@ -136,7 +139,11 @@ IMAGE_V2 = Preset(
     windows=Windows(),
 )
 IMAGE_V3 = replace(
-    IMAGE_V2, name="image-v3", shallow=Shallow(), emphasis=Emphasis("contrast", contrast)
+    IMAGE_V2,
+    name="image-v3",
+    stands_out=6,
+    shallow=Shallow(),
+    emphasis=Emphasis("contrast", contrast),
 )
 _TOKENS = Layer(LearnedView(layers=(9,), dims=64, exponent=2), replace(_NEAR, k=300))
 LEARNED_V1 = replace(IMAGE_V2, name="learned-v1", layers=(*IMAGE_V2.layers, _TOKENS), warm=100)

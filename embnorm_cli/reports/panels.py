@@ -75,7 +75,7 @@ def _range(found: Decided) -> tuple[float, float]:
     """From the median to the peak. It goes higher where nothing stands out, which stays dark."""
     top = max(found.score, 1e-30)
     low = max(median_of(found.heatmap), 1e-6 * top)
-    return low, top if found.findings and top > low else max(2 * STANDS_OUT * low, 2 * top)
+    return low, top if found.findings and top > low else max(3 * STANDS_OUT * low, 2 * top)
 
 
 def _coloured(found: Decided) -> Array:

@@ -39,7 +39,7 @@ def test_the_tail_of_the_mask_gets_no_mark():
     assert (shown[:200, 200:] == 128).all()
 
 
-@pytest.mark.parametrize("heat", [3, 5.5, 30, 3000])
+@pytest.mark.parametrize("heat", [3, 4.5, 30, 3000])
 def test_the_fitted_mask_holds_the_same_findings(heat):
     spots = (100, 100, heat), (300, 300, heat / 4)
     found, fitted = (decided(*spots, quantile=one)[0] for one in (None, "auto"))

@@ -10,7 +10,6 @@ from pathlib import Path
 import imagecodecs
 import numpy as np
 
-from embnorm_cli.files.colour import PRIMARIES, rgb_profile
 from embnorm_cli.files.raster import (
     Opening,
     Plane,
@@ -98,6 +97,10 @@ def _declared(chunks: dict[bytes, memoryview]) -> bytes | None:
 
     The first of these counts: cICP, iCCP, sRGB, and cHRM with gAMA.
     """
+    if not chunks.keys() & {b"cICP", b"cHRM", b"gAMA"}:
+        return None
+    from embnorm_cli.files.colour import PRIMARIES, rgb_profile
+
     if len(codes := chunks.get(b"cICP", b"")) == 4:
         primaries, curve, _, full_range = codes
         if primaries in PRIMARIES and curve in _GAMMAS and full_range:

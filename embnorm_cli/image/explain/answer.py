@@ -70,7 +70,7 @@ def answer(scene: Scene, settings: Settings, question: Question, resources: Reso
         evidence,
         origin=origin,
         score=found,
-        is_finding=_is_finding(detected, here),
+        is_finding=_is_finding(detected, here, preset.stands_out),
         lead=found / runner_up if runner_up and found > runner_up else None,
         rival=rival and rival._replace(row=rival.row * scene.step, col=rival.col * scene.step),
     )
@@ -78,9 +78,9 @@ def answer(scene: Scene, settings: Settings, question: Question, resources: Reso
     return Answer(explanation_fields(evidence), conclusion(evidence), draw)
 
 
-def _is_finding(found: Detection, point: tuple[int, int]) -> bool:
+def _is_finding(found: Detection, point: tuple[int, int], medians: float) -> bool:
     """The mask and the list of regions may be too short for all that is as hot as a finding."""
-    hot = found.heatmap[point] > least_to_stand_out(found.heatmap, found.score)
+    hot = found.heatmap[point] > least_to_stand_out(found.heatmap, found.score, medians)
     return bool(found.findings and (hot or 0 < found.labels[point] <= len(found.findings)))
 
 
