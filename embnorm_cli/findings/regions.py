@@ -56,9 +56,14 @@ def least_to_stand_out(heatmap: Floats, peak: float, medians: float) -> float:
     return median * max(medians, float((peak / median) ** OF_THE_PEAK))
 
 
+def side_on_screen(shape: Sequence[int]) -> int:
+    """How many pixels of a picture's length are seen at once. A long strip is scrolled."""
+    return min(max(shape[:2]), 3 * min(shape[:2]))
+
+
 def joined_findings(regions: Sequence[Region], ranks: Integers) -> list[int]:
     """For each of the first regions, the number of the strongest one that it is a piece of."""
-    step = max(1, min(max(ranks.shape), 3 * min(ranks.shape)) // _STEPS)
+    step = max(1, side_on_screen(ranks.shape) // _STEPS)
     pieces = block_maxima((ranks > 0) & (ranks <= len(regions)), step)
     groups, first = label_connected(ndimage.maximum_filter(pieces, _NEAR)), dict[int, int]()
     return [

@@ -9,6 +9,7 @@ from PIL import Image
 from scipy import ndimage
 
 from embnorm_cli.findings.detection import Decided
+from embnorm_cli.findings.regions import side_on_screen
 from embnorm_cli.reports.display import display_image
 from embnorm_cli.scene import Scene
 from embnorm_cli.support.arrays import Array, Mask, block_maxima
@@ -36,8 +37,8 @@ class Pen(NamedTuple):
 
 
 def pen_for(shape: Sequence[int]) -> Pen:
-    """One that shows with the whole picture on a screen. A long strip is scrolled instead."""
-    side = min(max(shape[:2]), 3 * min(shape[:2]))
+    """One that shows with the whole picture on a screen."""
+    side = side_on_screen(shape)
     return Pen(max(1, round(side / 200)), max(10, side // 32), max(12, side // 28))
 
 

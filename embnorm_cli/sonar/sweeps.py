@@ -16,7 +16,7 @@ from embnorm_cli.image.presets import Emphasis, Preset, Shallow
 from embnorm_cli.image.views.resampling import units_of
 from embnorm_cli.scene import Scene
 from embnorm_cli.sonar.side_scan import ALONG, PATCH
-from embnorm_cli.sonar.water import find_water, log_echoes
+from embnorm_cli.sonar.water import certain_water, log_echoes
 from embnorm_cli.sonar.waterfall import FULL_SCALE
 from embnorm_cli.support.arrays import Floats
 
@@ -30,11 +30,7 @@ _SHALLOW = Shallow(share=0.3)
 
 def is_sweep(scene: Scene) -> bool:
     """Whether it is a raw line, or a picture with speckle and a water column down its middle."""
-    if scene.placement.subject == "sonar":
-        return True
-    whole = scene if scene.fill is None else replace(scene, valid=scene.valid | scene.fill)
-    water = find_water(whole, one_sided=False)
-    return bool(water and water.certain)
+    return scene.placement.subject == "sonar" or certain_water(scene) is not None
 
 
 def for_sweeps(preset: Preset, scene: Scene) -> Preset:

@@ -111,11 +111,17 @@ def _steps_at(logs: Floats, bottom: Floats) -> bool:
     return bool(np.quantile(floor - water, 0.3) > _LEAST_STEP / 2)
 
 
-def black_water(scene: Scene) -> Mask:
-    """The water column, if the picture is surely a sweep. One with straight edges is a dropout."""
+def certain_water(scene: Scene) -> Water | None:
+    """The water column, if the picture is surely a sweep. Black water may be among its fill."""
     whole = scene if scene.fill is None else replace(scene, valid=scene.valid | scene.fill)
     water = find_water(whole, one_sided=False)
-    if water is None or not water.certain or np.ptp(water.reach) <= scene.step:
+    return water if water and water.certain else None
+
+
+def black_water(scene: Scene) -> Mask:
+    """Where a sweep's water column is. One with straight edges is a dropout."""
+    water = certain_water(scene)
+    if water is None or np.ptp(water.reach) <= scene.step:
         return np.zeros(scene.shape, bool)
     apart = np.abs((np.arange(scene.shape[1]) + 0.5) * scene.step - scene.full_shape[1] / 2)
     return np.asarray(apart <= water.reach[:: scene.step, None])
