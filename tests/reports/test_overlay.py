@@ -73,6 +73,12 @@ def test_a_speck_in_a_large_image_shows_at_a_fifth_of_the_size(place):
     assert np.count_nonzero(small[..., 2] - small[..., 0] > 200) > 60
 
 
+def test_a_finding_of_one_pixel_is_easy_to_see():
+    found, shown = decided((3, 500, 51), shape=(1000, 1000), threshold=50)
+    assert found.mask.sum() == 1
+    assert line_in(shown).sum() > 200
+
+
 def test_a_finding_that_fills_the_picture_is_marked_along_its_edge():
     assert line_in(decided(threshold=0.5)[1])[-1].all()
 
@@ -87,7 +93,7 @@ def test_the_line_says_what_stands_out():
     assert f"1 finding stands out at row {peak['row']}, col {peak['col']}, " in flawed
     assert f"{second['score'] / second['next_score']:.0f} times as strong as the next" in flawed
     assert not line_in(np.asarray(Image.open(first["overlay"]))).any()
-    assert line_in(np.asarray(Image.open(second["overlay"]))).sum() > 100
+    assert line_in(np.asarray(Image.open(second["overlay"]))).sum() > 200
 
 
 def test_the_heat_is_a_picture_on_request_and_dark_if_nothing_stands_out():
