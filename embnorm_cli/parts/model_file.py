@@ -18,7 +18,7 @@ from PIL import Image
 from embnorm_cli import __version__
 from embnorm_cli.errors import InputError, in_python, naming
 from embnorm_cli.files.signatures import MAX_MEGAPIXELS, unreadable
-from embnorm_cli.image.views.canvas import FIRST_SIZING, Canvas
+from embnorm_cli.image.views.canvas import Canvas
 from embnorm_cli.network.graph import WIDTH
 from embnorm_cli.network.tokens import CELL
 from embnorm_cli.options import parse_boxes, require_positive, require_share, require_whole
@@ -238,7 +238,7 @@ def _stage(document: dict[str, Any], archive: zipfile.ZipFile, recipe: Recipe) -
         ignore = np.unpackbits(bits, count=height * width).reshape(height, width).view(bool)
     stage = (FrameStage if recipe is REFERENCE_V1 else Stage)(
         recipe,
-        Canvas((height, width), (rows, columns), low, high, FIRST_SIZING),
+        Canvas((height, width), (rows, columns), low, high),
         _array(archive, "template", "u1", (tall, wide, channels)),
         ignore,
         parse_boxes(document["ignore"]["boxes"]),

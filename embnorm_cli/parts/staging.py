@@ -10,7 +10,7 @@ import numpy as np
 
 from embnorm_cli.errors import in_python, spelled
 from embnorm_cli.files.colour import see_through
-from embnorm_cli.image.views.canvas import FIRST_SIZING, canvas_for, size_for, sketch
+from embnorm_cli.image.views.canvas import canvas_for, size_for, sketch
 from embnorm_cli.image.views.resampling import fill_from_nearest
 from embnorm_cli.network.tokens import CELL
 from embnorm_cli.parts.gathering import SAMPLE, Reference
@@ -52,7 +52,7 @@ def stage_for(
 ) -> Stage:
     """First the scale of brightness, then the holes, the pose, and last the template."""
     many, few = spaced(sources, SAMPLE), spaced(sources, _FEW)
-    sketches = _from_each(few, lambda scene: sketch(scene.without(ignore, boxes), FIRST_SIZING))
+    sketches = _from_each(few, lambda scene: sketch(scene.without(ignore, boxes)))
     if (dropout := dropout_in([one.values for one in sketches])) is not None:
         monitor.warn(
             f"the value {dropout:g} lies far from all others, and is taken for 'no reading', as "
@@ -61,7 +61,7 @@ def stage_for(
         sketches = [
             s._replace(values=s.values[(s.values != dropout).any(axis=1)]) for s in sketches
         ]
-    canvas = canvas_for(sketches, _side_for([one.shape for one in sketches]), CELL, FIRST_SIZING)
+    canvas = canvas_for(sketches, _side_for([one.shape for one in sketches]), CELL)
     stage = Stage(recipe, canvas, np.empty(canvas.size), ignore, boxes, dropout=dropout)
     stage = _with_holes(stage, few)
     smalls = _from_each(many, lambda scene: stage.small_copy(stage.sorted_out(scene)[0]))
@@ -170,7 +170,7 @@ def _with_placing(stage: Stage, smalls: Sequence[Floats]) -> Stage:
         return stage
     side, window = math.sqrt(math.prod(shape)), placing.window
     seen = window.height * side, window.width * side
-    size = size_for(seen, _side_for([seen]), CELL, FIRST_SIZING)
+    size = size_for(seen, _side_for([seen]), CELL)
     # The frame is shrunk to the copy's scale before it is turned, but never enlarged.
     zoom = min(math.sqrt(math.prod(size) / math.prod(seen)), 1)
     rows, columns = (max(1, round(zoom * length)) for length in shape)

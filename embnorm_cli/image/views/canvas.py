@@ -12,28 +12,12 @@ from embnorm_cli.image.views.resampling import Copy, Units, resampled
 from embnorm_cli.scene import MOST_CHANNELS, Scene
 from embnorm_cli.support.arrays import Array, Floats, odd
 
-
-class Sizing(NamedTuple):
-    """How a canvas is chosen, and how an image is copied onto it.
-
-    most_enlarged : enlarged further, an image is only blur.
-    fewest_cells : along the shorter side.
-    sample, percentiles : data that are not 8-bit are stretched between these percentiles of
-        about so many pixels of each image.
-    limits : where the stretch is 0 to 1, values are clipped to these, so that none overflows.
-    cover : the `least_cover` of `resampled`.
-    """
-
-    most_enlarged: float
-    fewest_cells: int
-    sample: int
-    percentiles: tuple[float, float]
-    limits: tuple[float, float]
-    cover: float
-
-
-# That of `learned-v1` and `reference-v2`.
-FIRST_SIZING = Sizing(3, 3, 50_000, (0.1, 99.9), (-1, 2), 0.8)
+# Enlarged further than this, an image is only blur. Its shorter side gets at least so many cells.
+_MOST_ENLARGED, _FEWEST_CELLS = 3, 3
+# Data that are not 8-bit are stretched between these percentiles of about so many pixels an image.
+_PERCENTILES, _SAMPLE = (0.1, 99.9), 50_000
+# Where the stretch is 0 to 1, values are clipped to these, so that none overflows.
+_LIMITS = (-1, 2)
 
 
 class Sketch(NamedTuple):
@@ -54,7 +38,6 @@ class Canvas(NamedTuple):
     size: tuple[int, int]
     low: Floats
     high: Floats
-    sizing: Sizing
 
     def copy(self, scene: Scene) -> Copy:
         """The scene in colour, or in up to `MOST_CHANNELS` means of neighbouring channels."""
@@ -67,37 +50,35 @@ class Canvas(NamedTuple):
         full = _full_scale(scene.pixels)
         units = Units(self.low * full, 1 / ((self.high - self.low) * full))
         with np.errstate(all="ignore"):
-            pixels, valid = resampled(
-                scene.pixels, scene.valid, self.size, units, self.sizing.cover
-            )
-        pixels = np.clip(np.nan_to_num(pixels, copy=False), *self.sizing.limits, out=pixels)
+            pixels, valid = resampled(scene.pixels, scene.valid, self.size, units)
+        pixels = np.clip(np.nan_to_num(pixels, copy=False), *_LIMITS, out=pixels)
         if pixels.shape[2] > MOST_CHANNELS:
             pixels = _means(pixels, MOST_CHANNELS)
         return Copy(pixels.repeat(3, axis=2) if pixels.shape[2] == 1 else pixels, valid)
 
 
-def sketch(scene: Scene, sizing: Sizing) -> Sketch:
+def sketch(scene: Scene) -> Sketch:
     """Small enough to keep for many scenes."""
     places = np.flatnonzero(scene.valid)
-    places = places[:: odd(1 + len(places) * scene.pixels.shape[2] // (3 * sizing.sample))]
+    places = places[:: odd(1 + len(places) * scene.pixels.shape[2] // (3 * _SAMPLE))]
     return Sketch(scene.shape, scene.pixels[np.unravel_index(places, scene.shape)])
 
 
-def canvas_for(sketches: Sequence[Sketch], side: int, cell: int, sizing: Sizing) -> Canvas:
+def canvas_for(sketches: Sequence[Sketch], side: int, cell: int) -> Canvas:
     """Copies have about side² pixels, in whole cells. The commonest sort of image decides."""
     sort = Counter(sort_of(one.values.shape[1]) for one in sketches).most_common(1)[0][0]
     alike = [one for one in sketches if sort_of(one.values.shape[1]) == sort]
     shape, count = Counter(one.shape for one in alike).most_common(1)[0]
     if 2 * count <= len(alike):
         shape = sorted((one.shape for one in alike), key=math.prod)[len(alike) // 2]
-    low, high = _range([one.values for one in alike], sort, sizing)
-    return Canvas(shape, size_for(shape, side, cell, sizing), low, high, sizing)
+    low, high = _range([one.values for one in alike], sort)
+    return Canvas(shape, size_for(shape, side, cell), low, high)
 
 
-def size_for(shape: tuple[float, float], side: int, cell: int, sizing: Sizing) -> tuple[int, int]:
+def size_for(shape: tuple[float, float], side: int, cell: int) -> tuple[int, int]:
     """Of a copy of about side² pixels, in whole cells."""
-    cells = min(side, sizing.most_enlarged * math.sqrt(math.prod(shape))) ** 2 / cell**2
-    short = max(sizing.fewest_cells, round(math.sqrt(cells * min(shape) / max(shape))))
+    cells = min(side, _MOST_ENLARGED * math.sqrt(math.prod(shape))) ** 2 / cell**2
+    short = max(_FEWEST_CELLS, round(math.sqrt(cells * min(shape) / max(shape))))
     long = max(short, round(cells / short))
     rows, columns = (short, long) if shape[0] <= shape[1] else (long, short)
     return rows * cell, columns * cell
@@ -109,12 +90,12 @@ def as_colour(pixels: Floats) -> Floats:
     return pixels if count == 3 else pixels[..., [0, 1, 1]] if count == 2 else _means(pixels, 3)
 
 
-def _range(samples: Sequence[Array], sort: int, sizing: Sizing) -> tuple[Floats, Floats]:
+def _range(samples: Sequence[Array], sort: int) -> tuple[Floats, Floats]:
     """8-bit pictures are taken as they are. Other data are stretched over what they use."""
     if sort == 1 and all(sample.dtype == np.uint8 for sample in samples):
         return np.zeros(1), np.ones(1)
     shares = [sample.reshape(-1, sort) / _full_scale(sample) for sample in samples]
-    ends = [np.percentile(share.astype(float), sizing.percentiles, axis=0) for share in shares]
+    ends = [np.percentile(share.astype(float), _PERCENTILES, axis=0) for share in shares]
     low, high = np.median(ends, axis=0)
     return low, np.where(high > low, high, low + np.where(low != 0, np.abs(low), 1))
 

@@ -61,12 +61,12 @@ class LearnedView(View):
 
     def _tokens(self, source: Source) -> Sampling:
         # Imported here, as most runs need no network.
-        from embnorm_cli.image.views.canvas import FIRST_SIZING, as_colour, canvas_for, sketch
+        from embnorm_cli.image.views.canvas import as_colour, canvas_for, sketch
         from embnorm_cli.network.tokens import CELL, network, unit_tokens
         from embnorm_cli.network.weights import weights_file
 
         scene = source.scene
-        canvas = canvas_for([sketch(scene, FIRST_SIZING)], self.side, CELL, FIRST_SIZING)
+        canvas = canvas_for([sketch(scene)], self.side, CELL)
         pixels, valid = canvas.copy(scene)
         rows, columns = (side // CELL for side in canvas.size)
         whole = valid.reshape(rows, CELL, columns, CELL).mean(axis=(1, 3)) > 0.8
