@@ -107,4 +107,6 @@ def _no_command(line: str) -> str:
 def _write(stream: TextIO | None, line: str) -> None:
     if stream is not None:
         encoding = stream.encoding or "utf-8"
-        print(line.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+        # In one piece, as another thread may print too.
+        stream.write(f"{line}\n".encode(encoding, "backslashreplace").decode(encoding))
+        stream.flush()

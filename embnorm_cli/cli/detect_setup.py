@@ -67,6 +67,7 @@ def _wanted(options: DetectOptions, scorer: Scorer) -> Wanted:
         contacts=reporting.most_contacts(gated=options.gated),
         crs=reporting.crs,
         previews=reporting.html is not None,
+        answers_first=bool(modes.live),
         marked=bool(reporting.marks_files),
         only_failures=modes.keep == "anomalous",
         keeps_rejects=bool(modes.live) or modes.keep == "anomalous",

@@ -19,15 +19,13 @@ from embnorm_cli.cli.reporting import Reports
 from embnorm_cli.cli.results import Results
 from embnorm_cli.errors import EmbnormError, InputError, explain_error
 from embnorm_cli.reports.record import Outcome, Record, failure, is_gated, unprocessed
-from embnorm_cli.reports.wording import counted, state, worst_first
+from embnorm_cli.reports.wording import counted, state
 from embnorm_cli.run.discover import Found, Input, to_score
 from embnorm_cli.run.drift import Drift
+from embnorm_cli.run.live_page import LivePage
 from embnorm_cli.run.plan import EVIDENCE_NAME, output_stems
 from embnorm_cli.run.workers import WarmWorker
 from embnorm_cli.subjects import provided
-
-# The review page lists so many of the worst images.
-_LISTED, _SLACK = 1000, 100
 
 
 class LiveResults(Results):
@@ -38,6 +36,8 @@ class LiveResults(Results):
         self._spool = _Spool()
         self._drifts: dict[type[Drift], Drift] = {}
         self.counts: Counter[str] = Counter()
+        path, most = reports.asked.html, reports.asked.most_contacts(gated=bool(reports.audit))
+        self._page = LivePage(path, reports.run, most, console.monitor) if path else None
 
     def _keep(self, outcomes: list[Outcome]) -> None:
         for outcome in outcomes:
@@ -46,10 +46,8 @@ class LiveResults(Results):
             if self._reports.asked.any():
                 self._spool.add(record)
             self.counts[state(record)] += 1
-            if self._reports.asked.html:
-                self._outcomes.append(replace(outcome, record=record))
-                if record["number"] % _SLACK == 0:
-                    self._keep_the_worst()
+            if self._page:
+                self._page.add(replace(outcome, record=record))
 
     def _show(self, record: Record) -> None:
         super()._show(record)
@@ -65,17 +63,10 @@ class LiveResults(Results):
                 self.add([failure(self._inputs[0], error)], told=True)
         if self.counts and not run.failure:
             self._console.note(counted(self.counts, gated=self._reports.audit is not None))
-        self._keep_the_worst()
-        run.unlisted = self.counts - Counter(state(one.record) for one in self._outcomes)
+        if self._page:
+            self._outcomes, run.unlisted = self._page.close()
         with closing(self._spool):
             return self._reports.write(self._outcomes, self._spool)
-
-    def _keep_the_worst(self) -> None:
-        if self._outcomes:
-            from embnorm_cli.reports.review.findings import within_budget
-
-            ordered = sorted(self._outcomes, key=lambda outcome: worst_first(outcome.record))
-            self._outcomes = within_budget(ordered[:_LISTED], pages=1)
 
 
 class _Spool(Collection[Record]):
@@ -167,7 +158,8 @@ class _Line:
                 option="--stack",
             )
         out, recursive = self._options.output.out, self._options.reading.recursive
-        with closing(Watch(folder, out, self._console.monitor, recursive=recursive)) as watch:
+        page, monitor = self._options.reporting.html, self._console.monitor
+        with closing(Watch(folder, out, monitor, recursive=recursive, page=page)) as watch:
             self.worker.start()
             try:
                 watch.look()

@@ -69,7 +69,7 @@ def write_files(
 
     def write(path: Path) -> None:
         try:
-            if _is_stream(base / path):
+            if is_stream(base / path):
                 _send(writers[path], base / path)
                 return
             require_writable(base / path, shown=path)
@@ -141,7 +141,7 @@ def locked(stem: Path) -> Iterator[None]:
 def require_writable(path: Path, *, shown: Path | None = None) -> None:
     """Make the folder of `path`, and refuse now what would fail after the work."""
     try:
-        if _is_stream(path):
+        if is_stream(path):
             return
         path.parent.mkdir(parents=True, exist_ok=True)
         if path.is_dir():
@@ -160,7 +160,7 @@ def require_replaceable(path: Path, taken: Collection[str], kind: Kind | None = 
     An image and the real paths `taken` are never replaced: `--csv *.png`, with the table's name
     forgotten, must not cost the first image.
     """
-    if _is_stream(path):
+    if is_stream(path):
         return
     require_writable(path)
     # A table of regions may well be called all_cells.csv. The run knows if that name is taken.
@@ -192,7 +192,7 @@ def _send(writer: Writer, stream: Path) -> None:
         file.write(buffer.getbuffer())
 
 
-def _is_stream(path: Path) -> bool:
+def is_stream(path: Path) -> bool:
     """A device or a pipe is written to, never replaced."""
     try:
         kind = stat.S_IFMT(path.stat().st_mode)

@@ -30,7 +30,7 @@ from embnorm_cli.run.earlier import (
     set_rejects_aside,
     source_stamp,
 )
-from embnorm_cli.run.job import Job, recording_failure
+from embnorm_cli.run.job import Early, Job, recording_failure
 from embnorm_cli.run.outputs import (
     record_of,
     require_free,
@@ -290,5 +290,8 @@ def _outcome(job: Job, record: Record, scene: Scene, heatmap: Floats) -> Outcome
         record["contacts"] = contacts_of(
             scene, heatmap, most=wanted.contacts, above=gate, crs=wanted.crs
         )
+    # A movie and a large image are read from their file, which is open only now.
+    if wanted.previews and wanted.answers_first and not (scene.movie or scene.detail):
+        return Early(record, later=partial(preview_for, job, record, scene, heatmap))
     preview = preview_for(job, record, scene, heatmap) if wanted.previews else None
     return Outcome(record, preview=preview, picture=digest_of(scene) if wanted.marked else "")

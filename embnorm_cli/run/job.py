@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from pkgutil import resolve_name
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from embnorm_cli.errors import is_interrupt
 from embnorm_cli.image.scorer import Alone
@@ -14,6 +14,9 @@ from embnorm_cli.run.discover import Input
 from embnorm_cli.scorer import Scorer
 from embnorm_cli.support.machine import Resources
 from embnorm_cli.support.monitor import Monitor
+
+if TYPE_CHECKING:
+    from embnorm_cli.reports.previews import Preview
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,7 @@ class Wanted:
     audited : records have the time and the image's hash. evidence : a failed image is copied.
     rereads : how often a file that changes while it is read is read again.
     contacts : how many to list at most; crs : assumed where a file has positions without one.
+    answers_first : a preview is left to be made after the answer, where it can be.
     marked : the run has marks, so an outcome needs its picture's hash.
     index_sets : the values of --I, if there are several. The settings hold the one solved for.
     """
@@ -37,6 +41,7 @@ class Wanted:
     contacts: int = 0
     crs: str | None = None
     previews: bool = False
+    answers_first: bool = False
     marked: bool = False
     only_failures: bool = False
     keeps_rejects: bool = False
@@ -91,6 +96,13 @@ class Job:
     def failure(self, error: BaseException, part: str = "") -> Outcome:
         """The record of an error."""
         return failure(self.source.path, error, part)
+
+
+@dataclass(frozen=True)
+class Early(Outcome):
+    """An answer that did not wait for its preview. `later` gives that, or why there is none."""
+
+    later: "Callable[[], Preview | str] | None" = None
 
 
 # What is done with a job. Given as "module:name", it is loaded only by the process that does it.

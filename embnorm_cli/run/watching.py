@@ -70,12 +70,21 @@ class _Arrival:
 class Watch:
     """The files of `folder`: first those that are there, then those that come.
 
-    `out` is the folder of the run's own outputs.
+    `out` is the folder of the run's own outputs, and `page` the report that it keeps rewriting.
     """
 
-    def __init__(self, folder: Path, out: Path, monitor: Monitor, *, recursive: bool) -> None:
+    def __init__(
+        self,
+        folder: Path,
+        out: Path,
+        monitor: Monitor,
+        *,
+        recursive: bool,
+        page: Path | None = None,
+    ) -> None:
         self._folder, self._recursive, self._monitor = folder, recursive, monitor
         self._real, self._out = folder.resolve(), out.resolve()
+        self._page = page and page.parent.resolve() / page.name
         if not (found := signature(folder)) or not folder.is_dir():
             raise InputError("no such folder", "--watch needs one that exists.", file=folder)
         self._inode, self._next_listing, self._batches = found.inode, 0.0, self._events()
@@ -216,6 +225,8 @@ class Watch:
         """Hidden and temporary names, and what this run writes without a stamp."""
         below = path.relative_to(self._folder)
         if any(p.startswith(".") or p.lower().endswith(_TEMPORARY) for p in below.parts):
+            return True
+        if self._real / below == self._page:
             return True
         if not (self._real / below).is_relative_to(self._out):
             return False

@@ -10,26 +10,34 @@ import threading
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 from pathlib import Path
+from queue import Queue
+from typing import Any
 
 from PIL import Image
 
-from embnorm_cli.errors import EmbnormError
+from embnorm_cli.errors import EmbnormError, explain_error
 from embnorm_cli.files.signatures import head_of, image_format
 from embnorm_cli.reports.record import Outcome
 from embnorm_cli.run.audit import files_of, sha256_of
 from embnorm_cli.run.discover import Input
-from embnorm_cli.run.job import Job, Request, Work, loaded
+from embnorm_cli.run.job import Early, Job, Request, Work, loaded
 from embnorm_cli.scorer import Scorer
 from embnorm_cli.support.machine import usable_cores, usable_memory
 from embnorm_cli.support.monitor import Monitor
 
 _GRACE_SECONDS = 5
+# So many previews may wait behind their answers, each with its image in memory. The end of a run
+# waits so many seconds for them.
+_BACKLOG, _LAST_PREVIEWS_SECONDS = 2, 30
+# A thread that answers waits this long for one in the background. Python's own 5 ms would add up.
+SWITCH_SECONDS = 0.0002
 _LIVE = "embnorm_cli.run.detect:live"
 _FEWER_JOBS = "Lower --jobs, and run again with --resume."
 # Windows waits for at most 63 handles at once.
@@ -107,11 +115,13 @@ class Worker:
         if self._process is None:
             context = multiprocessing.get_context("spawn")
             self.pipe, theirs = context.Pipe()
-            process = context.Process(target=_serve, args=(self._work, theirs), daemon=True)
+            self._previews, later = context.Pipe(duplex=False)
+            process = context.Process(target=_serve, args=(self._work, theirs, later), daemon=True)
             with _ctrl_c_held_back():
                 process.start()
                 self._process = process
             theirs.close()
+            later.close()
         with suppress(OSError):  # A dead worker shows when its pipe is read.
             self.pipe.send(job)
 
@@ -154,6 +164,7 @@ class WarmWorker(Worker):
         super().__init__(_LIVE, monitor, "Check the file, and any limit on memory.")
         self._opening = Job(Input(Path()), scorer, request)
         self.meanwhile: Callable[[], None] | None = None
+        self._collector = ThreadPoolExecutor(1)
 
     def start(self) -> None:
         """Return once a process is ready, with its libraries and the network loaded."""
@@ -165,7 +176,21 @@ class WarmWorker(Worker):
     def run(self, source: Input, stem: Path) -> list[Outcome]:
         """The outcomes of one more image."""
         self.start()
-        return self._ask(Job(source, request=self._opening.request, stem=stem))
+        return [
+            replace(one, later=self._collector.submit(_preview_from, self._previews).result)
+            if isinstance(one, Early)
+            else one
+            for one in self._ask(Job(source, request=self._opening.request, stem=stem))
+        ]
+
+    def close(self) -> int | None:
+        """The previews that are still due arrive first."""
+        try:
+            with suppress(TimeoutError):
+                self._collector.submit(bool).result(_LAST_PREVIEWS_SECONDS)
+        finally:
+            status = super().close()
+        return status
 
     def _ask(self, job: Job) -> list[Outcome]:
         self.give(job)
@@ -176,7 +201,14 @@ class WarmWorker(Worker):
                 return outcomes
 
 
-def _serve(work: Work, pipe: Connection) -> None:
+def _preview_from(previews: Connection) -> Any:
+    try:
+        return previews.recv()
+    except (EOFError, OSError):
+        return "its worker process ended too soon."
+
+
+def _serve(work: Work, pipe: Connection, previews: Connection) -> None:
     def leave(number: int, _: object) -> None:
         raise SystemExit(128 + number)
 
@@ -191,13 +223,30 @@ def _serve(work: Work, pipe: Connection) -> None:
         with lock:
             pipe.send(message)
 
+    backlog: Queue[Any] = Queue(_BACKLOG)
+
+    def make_previews() -> None:
+        for later in iter(backlog.get, None):
+            sys.setswitchinterval(SWITCH_SECONDS)
+            try:
+                made = later()
+            except Exception as error:
+                made = explain_error(error)
+            with suppress(OSError):  # The run is over.
+                previews.send(made)
+
     # Ending by an exception lets half-written drafts be removed.
     signal.signal(signal.SIGTERM, leave)
     threading.Thread(target=follow_parent, daemon=True).start()
+    threading.Thread(target=make_previews, daemon=True).start()
     status = 2
     try:
         while True:
-            send(loaded(work)(pipe.recv(), Monitor(note=send)))
+            outcomes = loaded(work)(pipe.recv(), Monitor(note=send))
+            send([replace(one, later=None) if isinstance(one, Early) else one for one in outcomes])
+            for one in outcomes:
+                if isinstance(one, Early):
+                    backlog.put(one.later)
     except (EOFError, OSError):
         status = 0
     except SystemExit as stop:

@@ -108,7 +108,7 @@ def _key(source: Record, place: Record) -> _Key:
 
 
 def within_budget(
-    outcomes: Sequence[Outcome], contacts: Sequence[Record] | None = None, *, pages: int = 4
+    outcomes: Sequence[Outcome], contacts: Sequence[Record] | None = None, *, pages: float = 4
 ) -> list[Outcome]:
     """The same outcomes in the same order, less the pictures that do not fit.
 
