@@ -128,7 +128,7 @@ def within_budget(
         for i in order
         for n, one in enumerate(listing.of(outcomes[i]))
     ]
-    left, kept = _FINDINGS * pages, set()
+    left, kept = int(_FINDINGS * pages), set()
     for _, i, one in sorted(findings, key=lambda finding: finding[0]):
         if one.snippet and (cost := one.snippet.size() + _text_size(one)) <= left:
             left -= cost
