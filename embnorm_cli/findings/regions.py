@@ -101,14 +101,14 @@ def label_connected(mask: Mask) -> Integers:
 
 def rank_regions(heatmap: Floats, labels: Integers, min_area: int) -> tuple[list[Region], Integers]:
     """The regions of at least `min_area` pixels, strongest first, and `labels` in that order."""
-    rows, columns = np.nonzero(labels)
-    owner, heat = labels[rows, columns] - 1, heatmap[rows, columns]
+    places = np.flatnonzero(labels != 0)
+    owner, heat = labels.take(places) - 1, heatmap.take(places)
     area = np.bincount(owner)
-    score = np.full(len(area), -np.inf)
+    score = np.full(len(area), -np.inf, heat.dtype)  # Of another type, `at` is ten times slower.
     np.maximum.at(score, owner, heat)
     # Of several equally hot pixels, the peak is the one nearest to their middle.
     top = heat == score[owner]
-    rows, columns, owner = rows[top], columns[top], owner[top]
+    (rows, columns), owner = np.divmod(places[top], labels.shape[1]), owner[top]
     offsets = [x - (np.bincount(owner, x) / np.bincount(owner))[owner] for x in (rows, columns)]
     order = np.lexsort((np.hypot(*offsets), owner))
     peak = order[np.unique(owner[order], return_index=True)[1]]

@@ -28,7 +28,8 @@ def planes_of(pixels: Floats) -> Floats:
 def edges_of(pixels: Floats) -> Floats:
     """How much the colour changes from one pixel to the next."""
     down, across = np.gradient(pixels, axis=(0, 1))
-    return np.asarray(np.sqrt((down**2 + across**2).mean(axis=2)))
+    # Plane by plane, as numpy is slow to sum along a short last axis.
+    return np.asarray(np.sqrt(sum(np.moveaxis(down**2 + across**2, 2, 0)) / pixels.shape[2]))
 
 
 def to_units(size: tuple[int, int], shape: tuple[int, int]) -> Floats:
@@ -50,6 +51,20 @@ def mapped(matrix: Floats, points: Floats) -> Floats:
 def centres(size: tuple[int, ...]) -> Floats:
     """(rows, columns, 2): the centre of every pixel."""
     return np.moveaxis(np.indices(size), 0, -1) + 0.5
+
+
+def sampled(planes: Floats, places: Floats) -> Floats:
+    """Each plane at these (2, n) indices, interpolated linearly. Beyond its edge, the edge's value.
+
+    It gives what `ndimage.map_coordinates` does, in a fraction of the time.
+    """
+    count, height, width = planes.shape
+    row, column = np.clip(places[0], 0, height - 1), np.clip(places[1], 0, width - 1)
+    top, left = np.minimum(np.floor(row), height - 2), np.minimum(np.floor(column), width - 2)
+    down, across, first = row - top, column - left, (top * width + left).astype(np.intp)
+    a, b, c, d = (planes.reshape(count, -1).take(first + n, 1) for n in (0, 1, width, width + 1))
+    upper, lower = a * (1 - across) + b * across, c * (1 - across) + d * across
+    return np.asarray(upper * (1 - down) + lower * down, planes.dtype)
 
 
 def warped_picture(

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
-from embnorm_cli.parts.geometry import centres, mapped, to_units, warped
+from embnorm_cli.parts.geometry import centres, mapped, sampled, to_units, warped
 from embnorm_cli.support.arrays import Array, Floats, Mask
 
 # The search tries so many angles on planes of half the size, and refines the best few, if their
@@ -141,12 +141,8 @@ class Template:
         """A round part shows its angle only in faint marks, which refining does not reach."""
         if (centre := self._round_about) is None:
             return found
-        to_pixels = np.linalg.inv(self._units)
-        turn, agreement = _spin_between(
-            _rings(self.planes, to_pixels, centre),
-            _rings(planes, to_pixels @ found.pose.matrix(), centre),
-            most,
-        )
+        ours = _rings(planes, np.linalg.inv(self._units) @ found.pose.matrix(), centre)
+        turn, agreement = _spin_between(self._own_rings, ours, most)
         if agreement < _LEAST_AGREEMENT:
             return found
         pivot = Pose(0, *centre).matrix()
@@ -164,19 +160,21 @@ class Template:
         is_round = left < _ROUND * np.trace(curvature[1:, 1:]) * points.var(axis=0).sum()
         return (across, -down) if is_round else None
 
+    @cached_property
+    def _own_rings(self) -> Array:
+        assert self._round_about
+        return _rings(self.planes, np.linalg.inv(self._units), self._round_about)
+
     def _refined(self, planes: Floats, pose: Pose) -> Pose:
         """Gauss-Newton steps on the squared difference, with the template's own derivatives."""
         points, values, slopes = self._steepest
         to_pixels, matrix = np.linalg.inv(self._units), pose.matrix()
+        last = np.array(planes.shape[1:])[:, None] - 1
         for _ in range(_STEPS):
-            places = mapped(to_pixels @ matrix, points).T - 0.5
-            inside = ((places >= 0) & (places <= np.array(planes.shape[1:])[:, None] - 1)).all(
-                axis=0
-            )
-            ours = np.array(
-                [ndimage.map_coordinates(one, places[:, inside], order=1) for one in planes]
-            )
-            theirs, jacobian = values[:, inside], slopes[:, inside].reshape(-1, 3)
+            places = np.ascontiguousarray(mapped(to_pixels @ matrix, points).T) - 0.5
+            inside = ((places >= 0) & (places <= last)).all(axis=0)
+            ours = sampled(planes, places.compress(inside, 1))
+            theirs, jacobian = values[:, inside], slopes.compress(inside, 1).reshape(-1, 3)
             contrast = np.linalg.norm(theirs) / (np.linalg.norm(ours) + 1e-9)
             curvature = jacobian.T @ jacobian
             curvature[0, 0] += _DAMPING**2 * np.trace(curvature)
@@ -241,9 +239,8 @@ def _rings(planes: Floats, to_pixels: Floats, centre: tuple[float, float]) -> Ar
     radii = np.linspace(0.1, 1, _RINGS)[:, None, None] * _RADIUS
     angles = np.linspace(0, 2 * np.pi, _RING_POINTS, endpoint=False)
     points = mapped(to_pixels, centre + radii * np.column_stack([np.cos(angles), np.sin(angles)]))
-    places = np.moveaxis(points, -1, 0) - 0.5
-    values = [ndimage.map_coordinates(plane, places, order=1, mode="nearest") for plane in planes]
-    spectra = fft.rfft(np.vstack(values))
+    values = sampled(planes, points.reshape(-1, 2).T - 0.5)
+    spectra = fft.rfft(values.reshape(-1, _RING_POINTS))
     spectra[:, :_SLOWEST] = 0
     # Each ring counts alike, or the rim, where the least error shows most, would decide.
     return np.asarray(spectra / (np.linalg.norm(spectra, axis=1, keepdims=True) + 1e-6))
