@@ -36,6 +36,8 @@ def test_every_command_and_flag_is_in_the_manual(name):
     assert f"## `embnorm {name} " in text
     flags = {flag for one in COMMANDS[name].params for flag in one.opts if flag.startswith("-")}
     assert flags - set(re.findall(r"`(-[\w-]+)", text)) == set()
+    # The manual only names most flags, and leaves it to the help to explain them.
+    assert [one.name for one in COMMANDS[name].params if not one.help] == []
     opening = run(name, "--help").stdout.split("Arguments:")[0]
     assert f"Example: embnorm {name} " in opening
 
