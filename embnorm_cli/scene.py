@@ -96,6 +96,7 @@ class Scene:
     icc : the file's colour profile, which has not been applied.
     declared : the profile that a PNG's other colour chunks describe, where they outrank `icc`.
         Stored models were fitted without it, so only `compare` applies it.
+    jpeg_step : the mean step to which a JPEG rounded its detail; 0 for other files.
     stored : of a page, the scene as it was read, if its colours were then changed.
     """
 
@@ -113,6 +114,7 @@ class Scene:
     placement: Placement = Placement()
     declared: bytes | None = None
     stored: "Scene | None" = None
+    jpeg_step: float = 0
 
     @property
     def sort(self) -> str:

@@ -49,7 +49,7 @@ class Raster:
     orientation : by which the stored rows and columns were turned upright.
     others : the files besides this one that shape its pixels or their place.
     warnings : what is missing from it, for the user.
-    icc, declared : its colour profile, as in a `Scene`.
+    icc, declared, jpeg_step : as in a `Scene`.
     notes : how it was read, for the user.
     duration : seconds from its first frame to the first of a file that continues it, if its
         frames are not evenly spaced.
@@ -67,6 +67,7 @@ class Raster:
     rows: Rows | None = None
     icc: bytes | None = None
     declared: bytes | None = None
+    jpeg_step: float = 0
     notes: tuple[str, ...] = ()
     duration: float | None = None
     holds: Callable[[int, int], bool] = lambda time, depth: True

@@ -55,7 +55,8 @@ def split(
     slices = [f"z{z:03d}" if depths > 1 else "" for z in range(depths)]
 
     def shown(time: int, depth: int) -> Scene:
-        return replace(_still(read(time, depth)), icc=icc, declared=declared)
+        scene = _still(read(time, depth))
+        return replace(scene, icc=icc, declared=declared, jpeg_step=raster.jpeg_step)
 
     if stack == "frames" or times == 1:
         return [

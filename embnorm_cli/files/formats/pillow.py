@@ -50,7 +50,10 @@ def open_file(path: Path, opening: Opening) -> Raster:
     placement = Placement(resolution=resolution, resolution_unit=2)
     # Pillow has turned CMYK into RGB already, without its profile.
     icc = None if image.mode == "CMYK" else image.info.get("icc_profile") or None
-    return Raster(read, frames - skipped, placement=placement, orientation=orientation, icc=icc)
+    step = float(np.mean(getattr(image, "quantization", {}).get(0, 0)))
+    return Raster(
+        read, frames - skipped, 1, placement, orientation=orientation, icc=icc, jpeg_step=step
+    )
 
 
 def _reaches_trailer(gif: bytes) -> bool:
