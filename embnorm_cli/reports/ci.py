@@ -21,22 +21,32 @@ def write_junit(file: BinaryIO, records: Collection[Record]) -> None:
 
     They are written one by one, as a live run can have any number.
     """
-    statuses = Counter(record["status"] for record in records)
+    statuses = Counter(map(_status, records))
     totals = (
         f'name="embnorm" tests="{len(records)}" failures="{statuses["anomalous"]}" '
         f'errors="{statuses["error"]}" time="{sum(r.get("seconds", 0) for r in records):.3f}"'
     )
     file.write(b"<?xml version='1.0' encoding='utf-8'?>\n")
-    file.write(f'<testsuites {totals}>\n  <testsuite {totals} skipped="0">\n'.encode())
+    file.write(f"<testsuites {totals}>\n".encode())
+    file.write(f'  <testsuite {totals} skipped="{statuses["skipped"]}">\n'.encode())
     for record in records:
         indent(case := _case(relative(record)), level=2)
         file.write(f"    {tostring(case, encoding='unicode')}\n".encode())
     file.write(b"  </testsuite>\n</testsuites>\n")
 
 
+def _status(record: Record) -> str:
+    """A page that may be missing does not fail, but it was not looked at either."""
+    status: str = record["status"]
+    return "skipped" if status == "ok" and record.get("change") == "missing" else status
+
+
 def _case(record: Record) -> Element:
     seconds, text = f"{record.get('seconds', 0):.3f}", finding(record)
     case = Element("testcase", classname="embnorm", name=title(record), time=seconds)
+    if _status(record) == "skipped":
+        SubElement(case, "skipped", message=text)
+        return case
     if record["status"] == "ok":
         # A name in the text must not pass for an attachment.
         SubElement(case, "system-out").text = text.replace("[[", "[\\x5b")
@@ -79,7 +89,7 @@ def step_summary(records: Collection[Record]) -> str:
     """A table of the worst images."""
     shown = heapq.nsmallest(_SUMMARY_ROWS, map(relative, records), key=worst_first)
     lines = [f"### embnorm: {tally(records)}", "", "| image | status | result |", "|---|---|---|"]
-    lines += [f"| {_text(title(r))} | {r['status']} | {_text(finding(r))} |" for r in shown]
+    lines += [f"| {_text(title(r))} | {_status(r)} | {_text(finding(r))} |" for r in shown]
     if len(records) > len(shown):
         lines += ["", f"The {len(records) - len(shown)} with the lowest scores are not listed."]
     return "\n".join(lines) + "\n\n"

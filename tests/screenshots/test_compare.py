@@ -7,6 +7,7 @@ import re
 import shutil
 from dataclasses import replace
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -251,7 +252,10 @@ def test_a_part_of_a_suite_counts_the_missing_pages_and_keeps_their_baselines():
     done = run(*part, "--update", "--html", "r.html", "--junit", "r.xml")
     assert "2 pages: 1 missing, 1 same" in done.stderr
     assert "--prune" not in done.stderr
-    assert 'failures="0"' in Path("r.xml").read_text()
+    (junit,) = ElementTree.parse("r.xml").getroot()
+    assert [junit.get(count) for count in ("tests", "failures", "skipped")] == ["2", "0", "1"]
+    tags = {case.get("name"): case[0].tag for case in junit}
+    assert tags == {"shots/a.png": "system-out", "shots/elsewhere.png": "skipped"}
     assert "without --allow-missing" in refusal(*part, "--update", "--prune")
     save("shots/a.png", blotted(10)), save("shots/new.png", PAGE)
     statuses = by_name(records(*part, code=1), "status")
