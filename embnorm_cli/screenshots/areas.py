@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from embnorm_cli.screenshots.differences import FLAT, REACH, grey
-from embnorm_cli.support.arrays import Array, Floats
+from embnorm_cli.support.arrays import Array, Floats, Mask
 
 # A plain area is so many pixels wide. A rule is so many long, which is more than a letter's stroke.
 _PLAIN, _RULE = 5, 25
@@ -30,6 +30,18 @@ _STRONGER, _SHARPER = 1.22, 1.5
 _SLANT = 0.08
 # In a photograph, over this share of the pixels differ from their neighbour.
 _PHOTO = 0.6
+# A phrase has stayed in place if so many of its columns hold the same ink, within so many levels.
+_STAYED, _DITHER = 4, 2
+# A sign, such as a comma, has at most so many columns.
+_SIGN = 8
+# Ink that moves sideways may change its sum in a row by this share of a pixel, and by that share of
+# all that differs there.
+_SPILT, _SMEARED = 0.12, 0.25
+# Ink that moves up or down may lose this share of what leaves its rows. Resampling loses that share
+# of the differences that do not show.
+_LOST, _RESAMPLED = 0.15, 0.1
+# A difference shows from this share of the phrase's contrast on.
+_VISIBLE = 0.125
 
 
 def in_plain_areas(new: Array, old: Array) -> Floats:
@@ -81,11 +93,15 @@ class _Phrase(NamedTuple):
     detail: float
 
 
-def mark_phrases(heat: Floats, new: Array, old: Array, starts: range, *, reflowed: int) -> None:
+def mark_phrases(
+    heat: Floats, new: Array, old: Array, starts: range, *, reflowed: int, steady: bool
+) -> None:
     """Raise the heat of words that have grown, moved or faded, and of a blurred photograph.
 
     Patches cannot see this: each patch of "1000" has its match in "100". A phrase counts if its
     first row is in `starts`, so that one which is cut off at the top does not.
+
+    steady : one renderer drew both pictures.
     """
     levels = [grey(one) for one in (new, old)]
     edges = [np.pad(_steps(one[:, 1:], one[:, :-1]), ((0, 0), (1, 0))) for one in levels]
@@ -103,6 +119,8 @@ def mark_phrases(heat: Floats, new: Array, old: Array, starts: range, *, reflowe
         own = labels[box] == label
         if min(one[box][own].max() for one in edges) < 2 * _EDGE:
             continue
+        if steady and len(own) < own.shape[1]:  # Text runs across, unlike a chart's axis.
+            _mark_signs(heat[box], levels[0][box], levels[1][box], own, own & inked[box])
         varied = min(np.mean(one[box] > 0) for one in edges)
         photo = min(own.shape) >= _BORDER and varied > _PHOTO
         ours, theirs = [
@@ -112,6 +130,30 @@ def mark_phrases(heat: Floats, new: Array, old: Array, starts: range, *, reflowe
         if (score := max(_excess(ours, theirs, push), _excess(theirs, ours, push))) > 1:
             where = own & inked[box] & differ
             heat[box][where] = np.maximum(heat[box][where], np.sqrt(score))
+
+
+def _mark_signs(heat: Floats, new: Array, old: Array, own: Mask, inked: Mask) -> None:
+    """Between letters that have stayed in place, ink may move but may not come or go.
+
+    To a patch, the tail of a comma is as faint as what a move by a part of a pixel leaves behind.
+    """
+    difference = (new.astype(np.float32) - old) * (own & (_steps(new, old) > _DITHER))
+    changed = difference.any(axis=0)
+    stayed = inked.any(axis=0) & ~_over(np.maximum, changed, (3,))
+    if np.count_nonzero(stayed) < _STAYED:
+        return
+    difference /= np.ptp(old[own]) + 2.0 * _EDGE
+    beside = _over(np.maximum, stayed, (_SIGN + 1,))
+    for (columns,) in ndimage.find_objects(ndimage.label(~stayed)[0]):
+        if (visible := (apart := np.abs(difference[:, columns])) > _VISIBLE).any():
+            gained = difference[:, columns].sum(axis=1)
+            score = (np.abs(gained) / (_SPILT + _SMEARED * apart.sum(axis=1))).max()
+            # A word or a bullet may move up or down by itself, but not one sign within a word.
+            if changed[columns].sum() > _SIGN or not (changed & beside)[columns].any():
+                allowed = _SPILT + _LOST * np.abs(gained).sum() + _RESAMPLED * apart[~visible].sum()
+                score = min(score, abs(gained.sum()) / allowed)
+            if score > 1:
+                np.maximum(heat[:, columns], visible * np.sqrt(score), out=heat[:, columns])
 
 
 def _phrase(levels: Array, edges: Array, own: Array, *, photo: bool) -> _Phrase:

@@ -117,7 +117,9 @@ def scored(new: Array, old: Array, hidden: Mask | None, *, reflowed: int) -> Sco
     for top in range(0, len(new), _TALL):
         rows = slice(max(top - _OVERLAP, 0), top + _TALL + _OVERLAP)
         starts = range(top - rows.start, top - rows.start + _TALL)
-        mark_phrases(heat[rows], new[rows], old[rows], starts, reflowed=reflowed)
+        mark_phrases(
+            heat[rows], new[rows], old[rows], starts, reflowed=reflowed, steady=renderer.same
+        )
     return Scored(heat, renderer.same, renderer)
 
 

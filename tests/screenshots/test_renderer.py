@@ -2,6 +2,7 @@
 
 from functools import cache
 
+import matplotlib
 import numpy as np
 import pytest
 from PIL import Image, ImageDraw, ImageFilter, ImageFont
@@ -72,6 +73,35 @@ def test_more_changes_never_make_a_page_pass(seed):
         change = CHANGES[rng.integers(len(CHANGES))]
         changes += [(at, change) for at in rng.permutation(len(WORDS))[: rng.integers(1, 9)]]
         assert compare(table(changes), table()).anomalous, changes
+
+
+def sentence(text, font, size, fine, aside=(0, 0)):
+    """Between two lines that never change, and so show the renderer."""
+    font = ImageFont.truetype(f"{matplotlib.get_data_path()}/fonts/ttf/{font}.ttf", size * fine)
+    picture = Image.new("RGB", (150 * fine, 64 * fine), "white")
+    places = np.array([(5, 16), np.add((21, 37), aside), (5, 58)]) * fine
+    for place, line in zip(places, ("voucher and basket", text, "Invoice 7 of 259"), strict=True):
+        ImageDraw.Draw(picture).text(tuple(place), line, "#222222", font, "ls")
+    return np.asarray(picture.reduce(fine))
+
+
+@pytest.mark.parametrize("size", [11, 14])
+@pytest.mark.parametrize("font", ["DejaVuSans", "DejaVuSerif", "STIXGeneral"])
+def test_one_wrong_sign_in_small_type_fails_and_a_move_by_a_part_of_a_pixel_passes(font, size):
+    for old, new in (("43.60", "43,60"), ("4,360", "4.360"), ("pay.", "pay,"), ("fill", "fili")):
+        for fine in (1, 4):
+            found = compare(sentence(new, font, size, fine), sentence(old, font, size, fine))
+            assert (found.change, found.renderer["same"]) == ("changed", True), (new, fine)
+    usual = sentence("Total: 43.60, i", font, size, 4)
+    for aside in ((0.25, 0), (0.5, 0), (0.5, 0.5), (0, 0.25)):
+        assert not compare(sentence("Total: 43.60, i", font, size, 4, aside), usual).anomalous
+
+
+def test_a_small_photograph_beside_a_name_may_be_resampled():
+    new, old = (sentence("        Anna Miller", "DejaVuSans", 13, 4).copy() for _ in range(2))
+    for page, how in ((new, Image.BILINEAR), (old, Image.LANCZOS)):
+        page[21:45, 24:48] = Image.fromarray(data.astronaut()).resize((24, 24), how)
+    assert compare(new, old).change == "tolerated"
 
 
 def test_a_rule_that_moves_by_a_pixel_passes_wherever_a_band_of_rows_ends():
