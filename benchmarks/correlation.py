@@ -1,10 +1,9 @@
 """The correlation image, the usual first look at a calcium movie, streamed."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-import tifffile
 
 from embnorm_cli.support.arrays import Array, Floats
 
@@ -15,14 +14,6 @@ _PAIRS: tuple[tuple[Any, Any], ...] = (
     (np.s_[:-1, :-1], np.s_[1:, 1:]),
     (np.s_[:-1, 1:], np.s_[1:, :-1]),
 )
-
-
-def chunks(path: str) -> Iterator[Array]:
-    """The frames of a TIFF, a few at a time."""
-    with tifffile.TiffFile(path) as tiff:
-        count = len(tiff.pages)
-        for start in range(0, count, 16):
-            yield np.stack([tiff.pages[i].asarray() for i in range(start, min(start + 16, count))])
 
 
 def correlation_image(movie: Iterable[Array]) -> Floats:

@@ -1,15 +1,14 @@
 """The default, its ablations and the simple detectors that it must beat."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from benchmarks.correlation import correlation_image
 from embnorm_cli.cells.views import TraceView
 from embnorm_cli.image.graphs import Solved, fuse, heatmap_of, points_of, solve
-from embnorm_cli.image.presets import IMAGE_V3, Layer, Preset, preset_for
+from embnorm_cli.image.presets import IMAGE_V3, Preset, preset_for
 from embnorm_cli.image.scorer import Alone
 from embnorm_cli.image.views.view import Source
 from embnorm_cli.scene import Scene
@@ -36,10 +35,11 @@ def neighbour_distance(points: Floats) -> Floats:
 
 
 def default(scene: Scene) -> Heatmaps:
-    """The default preset; RX and neighbour distance on its own views; each view left out."""
+    """The default preset; RX and neighbour distance on its own views; each step left out."""
     preset, scene = _prepared(scene)
-    solved = _solve(scene, preset, 50)
-    yield "default", _heat(scene, preset, solved, 50)
+    count = len(preset.indices)
+    solved = _solve(scene, preset, count)
+    yield "default", _heat(scene, preset, solved, count)
     for name, score in (
         ("RX, same views", rx),
         ("neighbour distance, same views", neighbour_distance),
@@ -49,12 +49,11 @@ def default(scene: Scene) -> Heatmaps:
     if preset.emphasis:
         yield "neighbour distance, with the emphasis", fuse(scene, preset, solved, grids, 1)
         for name, changed in {
-            "image-v2": replace(preset, shallow=None, emphasis=None, sweep=False),
             "no early eigenvectors": replace(preset, shallow=None),
             "no emphasis": replace(preset, emphasis=None),
             "a sweep as any picture": IMAGE_V3,
         }.items():
-            yield name, _heat(scene, changed, solved, 50)
+            yield name, _heat(scene, changed, solved, count)
     if scene.kind == "cube":
         yield (
             "RX, all bands",
@@ -67,49 +66,13 @@ def default(scene: Scene) -> Heatmaps:
             "correlation image, same smoothing",
             correlation_image([TraceView(dims=1).denoised(Source(scene, Resources()))]),
         )
-    for i in range(len(preset.layers) if preset.layers[1:] else 0):
-        others = [view for view in solved if view.layer != preset.layers[i]]
-        yield f"without view {i}", _heat(scene, preset, others, 50)
-    if scene.kind == "image":
-        cut = [
-            one._replace(layer=Layer(one.layer.view, replace(one.layer.graph, depth=None)))
-            for one in solved
-        ]
-        yield "no weight beyond I", _heat(scene, preset, cut, 50)
-
-
-def presets(
-    scene: Scene, names: Sequence[str] = ("image-v1", "image-v2", "learned-v1")
-) -> Heatmaps:
-    """Each preset for pictures on the whole image, and the two simple scores on its views."""
-    for name in names:
-        preset, cleaned = _prepared(scene, name)
-        solved = _solve(cleaned, preset, 50)
-        yield name, _heat(cleaned, preset, solved, 50)
-        for rival, score in (("distance", neighbour_distance), ("RX", rx)):
-            grids = [_rescored(view, score) for view in solved]
-            yield f"{rival}, views of {name}", fuse(cleaned, preset, solved, grids, 1)
 
 
 def counts(scene: Scene) -> Heatmaps:
-    """The default at other |I|."""
+    """The default at several |I|."""
     preset, scene = _prepared(scene)
-    for count in (25, 100):
+    for count in (10, 50, 200):
         yield f"--I {count}", _heat(scene, preset, _solve(scene, preset, count), count)
-
-
-def ablations(scene: Scene) -> Heatmaps:
-    """The default with one part taken out."""
-    preset, scene = _prepared(scene)
-    for name, changed in {
-        "no logarithm": _changed(preset, copier={"log": 0}),
-        "no levelling": _changed(preset, level=0),
-        "no levelling of the frame": _changed(preset, frame=0),
-        "no trimming": _changed(preset, trims=0),
-        "self-loop of 1": _changed(preset, graph={"loop": 1}),
-        "self-tuned kernel": _changed(preset, graph={"self_tune": 8}),
-    }.items():
-        yield name, _heat(scene, changed, _solve(scene, changed, 50), 50)
 
 
 def paper(scene: Scene) -> Heatmaps:
@@ -119,11 +82,11 @@ def paper(scene: Scene) -> Heatmaps:
     yield "paper's recipe", _heat(scene, preset, _solve(scene, preset, 50), 50)
 
 
-GROUPS = {group.__name__: group for group in (default, presets, counts, ablations, paper)}
+GROUPS = {group.__name__: group for group in (default, counts, paper)}
 
 
-def _prepared(scene: Scene, name: str | None = None) -> tuple[Preset, Scene]:
-    settings = Settings(name)
+def _prepared(scene: Scene) -> tuple[Preset, Scene]:
+    settings = Settings()
     return preset_for(settings, scene), Alone(settings).prepare(scene, SILENT)
 
 
@@ -134,21 +97,6 @@ def _solve(scene: Scene, preset: Preset, count: int) -> list[Solved]:
 
 def _heat(scene: Scene, preset: Preset, solved: list[Solved], count: int) -> Floats:
     return heatmap_of(scene, preset, solved, range(count), threads=1)
-
-
-def _changed(preset: Preset, graph: dict[str, Any] | None = None, **fields: Any) -> Preset:
-    """Set `fields` in every view that has them. A dictionary sets the fields of a field."""
-
-    def changed(part: Any, values: dict[str, Any]) -> Any:
-        own = {
-            name: changed(getattr(part, name), value) if isinstance(value, dict) else value
-            for name, value in values.items()
-            if hasattr(part, name)
-        }
-        return replace(part, **own)
-
-    layers = (Layer(changed(v, fields), changed(g, graph or {})) for v, g in preset.layers)
-    return replace(preset, layers=tuple(layers))
 
 
 def _rescored(view: Solved, score: Callable[[Floats], Floats]) -> Floats:

@@ -11,7 +11,6 @@ from benchmarks.quality import cases
 from embnorm_cli import detect
 from embnorm_cli.findings.threshold import conformal_threshold, far_out, supported_rate
 from embnorm_cli.support.machine import usable_cores
-from sample_images.simulate import weave
 
 _SPLITS = 2000
 # A false-alarm rate, and the fewest clean images that support it.
@@ -21,11 +20,6 @@ _TRIALS = (0.05, 19), (0.1, 9)
 def score(image: Path) -> float:
     """With the default preset, as `calibrate` scores it."""
     return detect(image, threads=1).score
-
-
-def simulated_score(seed: int, flawed: bool) -> float:
-    """Of one simulated cloth."""
-    return detect(weave(seed, flawed=flawed, side=128)[0], threads=1).score
 
 
 def print_rates(
@@ -49,21 +43,18 @@ def print_rates(
 def main() -> None:
     """Print the table."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, nargs="?", help="as for benchmarks.quality")
+    parser.add_argument("data", type=Path, help="as for benchmarks.quality")
     given = parser.parse_args()
     print("| set | calibrated on | asked | false alarms | flaws caught |\n|---|---|---|---|---|")
     with Pool(usable_cores()) as pool:
-        scores = pool.starmap(simulated_score, [(seed, seed >= 500) for seed in range(540)])
-        print_rates("simulated cloth", scores[:500], scores[500:], 0.05, 99)
-        real = cases(given.data, []) if given.data else []
+        real = cases(given.data, [])
         for name, available in Counter(case.set for case in real if not case.mask).items():
             if not (trials := [(rate, count) for rate, count in _TRIALS if count < available]):
                 continue
             own = [case for case in real if case.set == name]
             clean = pool.map(score, [case.image for case in own if not case.mask])
             flawed = pool.map(score, [case.image for case in own if case.mask])
-            for rate, count in trials:
-                print_rates(name, clean, flawed, rate, count)
+            print_rates(name, clean, flawed, *trials[0])
 
 
 if __name__ == "__main__":

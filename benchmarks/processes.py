@@ -28,10 +28,9 @@ class Cost(NamedTuple):
     megabytes: float
 
 
-def cost(*command: object, code: int = 0, variables: dict[str, str] | None = None) -> Cost:
-    """Run `command`, with the libraries' own thread settings and more environment `variables`."""
+def cost(*command: object, code: int = 0) -> Cost:
+    """Run `command`, with the libraries' own thread settings."""
     environment = {k: v for k, v in os.environ.items() if k != "OPENBLAS_NUM_THREADS"}
-    environment |= variables or {}
     launch = [sys.executable, "-c", _LAUNCHER, *map(str, command)]
     done = subprocess.run(launch, env=environment, capture_output=True, text=True, check=True)
     seconds, peak, status = done.stdout.split()

@@ -4,8 +4,6 @@ Prints the lowest score of several textures, as a multiple of the highest of 19 
 more and more copies of a flaw and for one that grows.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
@@ -36,19 +34,18 @@ def flawed(
     return np.asarray(image + strength * change * discs)
 
 
-def main(presets: Sequence[str] = ("image-v3", "image-v2")) -> None:
-    """A line for each preset and amount of damage."""
+def main() -> None:
+    """A line for each amount of damage."""
     cases = [(n, 5) for n in (1, 5, 10, 20, 40, 64)] + [(1, r) for r in (15, 25, 35, 45, 55, 65)]
-    for preset in presets:
-        clean = max(detect(cloth(seed), preset=preset).score for seed in range(19))
-        for copies, radius in cases:
-            scores = [
-                min(detect(flawed(s, kind, copies, radius), preset=preset).score for s in (20, 21))
-                for kind in KINDS
-            ]
-            told = (f"{kind} {one / clean:.1f}" for kind, one in zip(KINDS, scores, strict=True))
-            share = copies * np.pi * radius**2 / SIDE**2
-            print(f"{preset}, {copies} of radius {radius}, {share:.1%}:", *told, flush=True)
+    clean = max(detect(cloth(seed)).score for seed in range(19))
+    for copies, radius in cases:
+        scores = [
+            min(detect(flawed(seed, kind, copies, radius)).score for seed in (20, 21))
+            for kind in KINDS
+        ]
+        told = (f"{kind} {one / clean:.1f}" for kind, one in zip(KINDS, scores, strict=True))
+        share = copies * np.pi * radius**2 / SIDE**2
+        print(f"{copies} of radius {radius}, {share:.1%}:", *told, flush=True)
 
 
 if __name__ == "__main__":

@@ -10,9 +10,9 @@ import tifffile
 from PIL import Image
 from scipy import ndimage
 
-from benchmarks import small_movies
 from embnorm_cli import detect
 from sample_images.simulate import movie, smooth_noise
+from tests.cells import small_movies
 from tests.helpers import records, refusal, run
 
 # The first two overlap, and the next two touch.
