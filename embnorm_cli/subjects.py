@@ -107,7 +107,7 @@ SUBJECTS = (
     Subject(
         "sonar",
         {
-            ("reader", "XTF"): "xtf",
+            ("reader", "XTF"): "xtf:open_file",
             ("prepare", "--ignore-water"): "water:without_water",
             # Any picture may be one of a sweep.
             ("water", "image"): "water:black_water",

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,7 +16,7 @@ from embnorm_cli.support.arrays import Array, Mask
 
 
 class Plane(NamedTuple):
-    """One upright image: pixels (rows, columns, channels), and where they hold data, if known.
+    """One image: pixels (rows, columns, channels), and where they hold data, if known.
 
     alpha : the opacity as the file holds it, if any pixel is less than opaque.
     """
@@ -46,7 +46,7 @@ class Raster:
 
     times : planes along a time axis, or unlabelled pages.
     depths : planes along Z, or separate images in one file.
-    orientation : by which the stored rows and columns were turned upright.
+    orientation : as in EXIF. A reader gives planes as stored, and `open_raster` turns them.
     others : the files besides this one that shape its pixels or their place.
     warnings : what is missing from it, for the user.
     icc, declared, jpeg_step : as in a `Scene`.
@@ -73,6 +73,15 @@ class Raster:
     holds: Callable[[int, int], bool] = lambda time, depth: True
     pixels: int = 0
 
+    def changed(self, change: Callable[[Plane, slice], Plane]) -> "Raster":
+        """With `change` made to each plane or band that is read, given its rows."""
+        bands = self.rows
+        return replace(
+            self,
+            read=lambda time, depth: change(self.read(time, depth), slice(None)),
+            rows=bands and Rows(bands.shape, lambda rows: change(bands.read(rows), rows)),
+        )
+
 
 class Opening(NamedTuple):
     """What every reader is told.
@@ -96,7 +105,6 @@ class Opening(NamedTuple):
 
 # A plane of more pixels than this is read in bands, if its format and the preset allow.
 STREAMED_ABOVE = 64_000_000
-_EXIF_ORIENTATION = 274
 
 
 def valid_in_all(*masks: Mask | None) -> Mask | None:
@@ -125,34 +133,20 @@ def require_size(height: int, width: int, channels: int, limit: float) -> None:
         )
 
 
-def damaged(detail: object) -> InputError:
+def damaged(detail: str) -> InputError:
     """The error for a file that starts as an image and then fails."""
-    text = " ".join(str(detail).split())[:160].rstrip(".")
-    return InputError(f"the file is truncated or damaged ({text})", "Copy or export it again.")
+    return InputError(f"the file is truncated or damaged ({detail})", "Copy or export it again.")
+
+
+def unsupported(detail: str) -> InputError:
+    """The error for a file that may well be whole."""
+    cause = f"embnorm cannot decode this kind of file ({detail})"
+    return InputError(cause, "Save it as PNG or TIFF.")
 
 
 def misplaced(cause: str, option: str) -> InputError:
     """The error for an option that does not apply to this file."""
     return InputError(cause, "Leave it out.", option=option)
-
-
-def unsupported(detail: object) -> InputError:
-    """The error for a file that may well be whole."""
-    text = " ".join(str(detail).split())[:160].rstrip(".")
-    return InputError(
-        f"embnorm cannot decode this kind of file ({text})", "Save it as PNG or TIFF."
-    )
-
-
-def upright(array: Array, orientation: int) -> Array:
-    """Turn stored rows and columns as the EXIF or TIFF `orientation` (1 to 8) says."""
-    if orientation in (5, 6, 7, 8):
-        array = array.swapaxes(0, 1)
-    if orientation in (2, 3, 6, 7):
-        array = array[:, ::-1]
-    if orientation in (3, 4, 7, 8):
-        array = array[::-1]
-    return array
 
 
 def widened(pixels: Array, bits: int) -> Array:
@@ -163,8 +157,9 @@ def widened(pixels: Array, bits: int) -> Array:
     return np.asarray(levels[pixels])
 
 
-def picture(pixels: Array, *, premultiplied: bool = False) -> Plane:
-    """Grey or colour, where a second or a fourth channel is alpha."""
+def picture(stored: Array, bits: int = 16, *, premultiplied: bool = False) -> Plane:
+    """Grey or colour of so many `bits`, where a second or a fourth channel is alpha."""
+    pixels = widened(np.atleast_3d(stored), bits)
     if pixels.shape[2] in (2, 4):
         return split_alpha(pixels, premultiplied=premultiplied)
     return Plane(pixels)
@@ -200,13 +195,6 @@ def tags_of(page: Any, codes: tuple[int, ...]) -> tuple[Tag, ...]:
     )
 
 
-def usable_resolution(across: float, down: float, orientation: int) -> tuple[float, float] | None:
-    """The resolution of the upright image, or None for values that no TIFF can hold."""
-    if not all(1e-9 < value < 4e9 for value in (across, down)):
-        return None
-    return (down, across) if orientation in (5, 6, 7, 8) else (across, down)
-
-
 def without_nodata(pixels: Array, text: object) -> tuple[Array, Mask | None]:
     """The pixels less any dead band, and where they hold data if `text` names a nodata value."""
     try:
@@ -234,11 +222,11 @@ def without_nodata(pixels: Array, text: object) -> tuple[Array, Mask | None]:
 
 def exif_orientation(block: bytes) -> int:
     """The orientation in an EXIF block. As in a viewer, a broken one means upright."""
-    from PIL import Image
+    from PIL import ExifTags, Image
 
     exif = Image.Exif()
     try:
         exif.load(block)
-        return int(exif.get(_EXIF_ORIENTATION, 1))
+        return int(exif.get(ExifTags.Base.Orientation, 1))
     except Exception:
         return 1

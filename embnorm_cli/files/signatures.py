@@ -22,7 +22,7 @@ _FIRST_USER_BLOCK = 512
 class Format(NamedTuple):
     """signature : a pattern for the file's first bytes.
 
-    reader : the module in `formats` whose `open_file` opens it, unless a subject does.
+    reader : the module in `formats` and the function that opens it, unless a subject does.
     driver : GDAL's, which reads the files that lie beside it.
     """
 
@@ -33,31 +33,26 @@ class Format(NamedTuple):
     driver: str = ""
 
 
+# A JP2 file, or a bare codestream.
+_JPEG_2000 = rb"\0\0\0\x0cjP  |\xff\x4f\xff\x51"
 FORMATS = (
-    Format("PNG", rb"\x89PNG\r\n\x1a\n", ".png .apng", "png", "PNG"),
-    Format("JPEG", rb"\xff\xd8\xff", ".jpg .jpeg .jpe .jfif", "pillow", "JPEG"),
-    Format("TIFF", rb"II[*+]\x00|MM\x00[*+]", ".tif .tiff .btf", "tiff", "GTiff"),
-    Format("BMP", rb"BM.{12}[\x0c-\x7c]\x00\x00\x00", ".bmp", "bmp", "BMP"),
-    Format("PGM/PPM", rb"P[1-6]\s+[#\d]", ".pbm .pgm .ppm .pnm", "netpbm", "PNM"),
-    Format("WebP", rb"RIFF.{4}WEBP", ".webp", "pillow", "WEBP"),
-    Format("GIF", rb"GIF8[79]a", ".gif", "pillow", "GIF"),
+    Format("PNG", rb"\x89PNG\r\n\x1a\n", ".png .apng", "png:open_file", "PNG"),
+    Format("JPEG", rb"\xff\xd8\xff", ".jpg .jpeg .jpe .jfif", "pillow:open_file", "JPEG"),
+    Format("TIFF", rb"II[*+]\x00|MM\x00[*+]", ".tif .tiff .btf", "tiff:open_file", "GTiff"),
+    Format("BMP", rb"BM.{12}[\x0c-\x7c]\x00\x00\x00", ".bmp", "pillow:open_bmp", "BMP"),
+    Format("PGM/PPM", rb"P[1-6]\s+[#\d]", ".pbm .pgm .ppm .pnm", "pillow:open_netpbm", "PNM"),
+    Format("WebP", rb"RIFF.{4}WEBP", ".webp", "pillow:open_file", "WEBP"),
+    Format("GIF", rb"GIF8[79]a", ".gif", "pillow:open_gif", "GIF"),
     # The first box lists brands. Both formats may lead with the general one, "mif1".
-    Format("AVIF", rb"\0\0\0.ftyp(.{4})*avi[fs]", ".avif", "avif"),
-    Format("HEIC", rb"\0\0\0.ftyp(.{4})*hei[cxms]", ".heic .heif .hif", "heic"),
-    Format(
-        "JPEG 2000",
-        rb"\0\0\0\x0cjP  |\xff\x4f\xff\x51",
-        ".jp2 .j2k .j2c .jpf .jpx",
-        "jpeg2000",
-        "JP2OpenJPEG",
-    ),
-    Format("JPEG XL", rb"\0\0\0\x0cJXL |\xff\x0a", ".jxl", "jpegxl"),
-    Format("ENVI", rb"ENVI\s", "", "envi", "ENVI"),
+    Format("AVIF", rb"\0\0\0.ftyp(.{4})*avi[fs]", ".avif", "boxed:open_avif"),
+    Format("HEIC", rb"\0\0\0.ftyp(.{4})*hei[cxms]", ".heic .heif .hif", "boxed:open_heic"),
+    Format("JPEG 2000", _JPEG_2000, ".jp2 .j2k .j2c .jpf .jpx", "boxed:open_jp2", "JP2OpenJPEG"),
+    Format("JPEG XL", rb"\0\0\0\x0cJXL |\xff\x0a", ".jxl", "jpegxl:open_file"),
+    Format("ENVI", rb"ENVI\s", "", "envi:open_file", "ENVI"),
     Format("XTF", rb"\x7b[\x00-\x08\xca]", ".xtf"),
-    Format("HDF5", rb"\x89HDF\r\n\x1a\n", ".nwb", "hdf5"),
-    Format(".npy", rb"\x93NUMPY", ".npy", "npy"),
+    Format("HDF5", rb"\x89HDF\r\n\x1a\n", ".nwb", "hdf5:open_file"),
+    Format(".npy", rb"\x93NUMPY", ".npy", "npy:open_file"),
 )
-FORMAT_NAMES = " or ".join([", ".join(form.name for form in FORMATS[:-1]), FORMATS[-1].name])
 IMAGE_SUFFIXES = frozenset(suffix for form in FORMATS for suffix in form.suffixes.split())
 
 
@@ -73,54 +68,23 @@ def unreadable(error: OSError) -> InputError:
     return InputError(f"cannot be read ({error.strerror})", "Check the path and its permissions.")
 
 
-class EnviHeader:
-    def __init__(self, path: Path) -> None:
-        text = re.sub(r"(?m)^[ \t]*;.*", "", path.read_text("latin-1").lower())
-        fields = re.findall(r"(?m)^[ \t]*([a-z][a-z ]*?)[ \t]*=[ \t]*(\s*\{[^{}]*\}|.*)", text)
-        self._fields: dict[str, str] = dict(fields)
-        self.height, self.width, self.bands = map(self.whole, ("lines", "samples", "bands"))
-
-    def whole(self, name: str) -> int:
-        """The field as a whole number, or 0."""
-        digits = re.match(r"\d{1,20}", self._fields.get(name, ""))
-        return int(digits[0]) if digits else 0
-
-    @property
-    def file_size(self) -> int:
-        """Of the data file, if it is not compressed."""
-        values = self.height * self.width * self.bands
-        return self.whole("header offset") + values * _SIZES.get(self.whole("data type"), 1)
-
-    def good_bands(self) -> list[bool] | None:
-        """The list `bbl`, if there is one. It is empty if it holds anything but numbers."""
-        if "bbl" not in self._fields:
-            return None
-        try:
-            return [float(word) != 0 for word in re.findall(r"[^\s,{}]+", self._fields["bbl"])]
-        except ValueError:
-            return []
-
-
-def head_of(path: Path) -> bytes:
+def head_of(path: Path, start: int = 0) -> bytes:
     """The first bytes of a regular file; none of anything else. A pipe would block."""
     with suppress(OSError):
         if path.is_file():
             with path.open("rb") as file:
+                file.seek(start)
                 return file.read(HEAD_BYTES)
     return b""
 
 
 def behind_user_block(path: Path) -> Format | None:
     """HDF5, if it starts after 512 other bytes, or 1024, 2048 and so on, as in MATLAB's files."""
-    with suppress(OSError):
-        if path.is_file():
-            with path.open("rb") as file:
-                start, size = _FIRST_USER_BLOCK, path.stat().st_size
-                while start < size:
-                    file.seek(start)
-                    if (form := image_format(file.read(HEAD_BYTES))) and form.name == "HDF5":
-                        return form
-                    start *= 2
+    start = _FIRST_USER_BLOCK
+    while head := head_of(path, start):
+        if (form := image_format(head)) and form.name == "HDF5":
+            return form
+        start *= 2
     return None
 
 
@@ -157,10 +121,29 @@ def envi_data(header: Path) -> Path | None:
     return next((one for one in family if one.stem == header.stem and _fits(one, header)), None)
 
 
+def envi_fields(header: Path) -> dict[str, str]:
+    """In lower case. A value in braces may span lines."""
+    text = re.sub(r"(?m)^[ \t]*;.*", "", header.read_text("latin-1").lower())
+    return dict(re.findall(r"(?m)^[ \t]*([a-z][a-z ]*?)[ \t]*=[ \t]*(\s*\{[^{}]*\}|.*)", text))
+
+
+def envi_numbers(header: Path, *names: str) -> list[int]:
+    """These fields as whole numbers, or 0."""
+    found = (re.match(r"\d{1,20}", envi_fields(header).get(name, "")) for name in names)
+    return [int(digits[0]) if digits else 0 for digits in found]
+
+
+def envi_size(header: Path) -> int:
+    """In bytes, of a data file that is not compressed."""
+    names = "lines", "samples", "bands", "data type", "header offset"
+    height, width, bands, kind, offset = envi_numbers(header, *names)
+    return offset + height * width * bands * _SIZES.get(kind, 1)
+
+
 def _fits(data: Path, header: Path) -> bool:
     with suppress(OSError):
         if data != header and data.suffix.lower() not in IMAGE_SUFFIXES and data.is_file():
-            return 0 < data.stat().st_size == EnviHeader(header).file_size
+            return 0 < data.stat().st_size == envi_size(header)
     return False
 
 

@@ -30,14 +30,11 @@ def split(
 
     If it may be `streamed`, a large plane is not read at once.
     """
-    if raster.placement.subject:  # A subject's reader has picked the channel itself.
-        channel = None
+    if channel is not None and not raster.placement.subject:  # A subject's reader picks it itself.
+        picked = raster.changed(lambda plane, _: _pick(plane, channel))
+        raster = replace(picked, icc=None, declared=None)
     if streamed and raster.rows and stack is None:
-        return [Part("", partial(_streamed, raster.rows, channel))]
-    if channel is not None:
-        whole = raster.read
-        raster = replace(raster, read=lambda time, depth: _pick(whole(time, depth), channel))
-    icc, declared = (raster.icc, raster.declared) if channel is None else (None, None)
+        return [Part("", partial(_streamed, raster.rows))]
     times, depths, read = raster.times, raster.depths, raster.read
     if not any(raster.holds(t, z) for t in range(times) for z in range(depths)):
         raise InputError("none of its pixels was ever written", "Copy or export it again.")
@@ -56,7 +53,7 @@ def split(
 
     def shown(time: int, depth: int) -> Scene:
         scene = _still(read(time, depth))
-        return replace(scene, icc=icc, declared=declared, jpeg_step=raster.jpeg_step)
+        return replace(scene, icc=raster.icc, declared=raster.declared, jpeg_step=raster.jpeg_step)
 
     if stack == "frames" or times == 1:
         return [
@@ -113,18 +110,16 @@ def _still(plane: Plane) -> Scene:
     return Scene(pixels, valid, "cube" if pixels.shape[2] > MOST_CHANNELS else "image", alpha=alpha)
 
 
-def _streamed(plane: Rows, channel: int | None) -> Scene:
-    def read(rows: slice) -> Plane:
-        return plane.read(rows) if channel is None else _pick(plane.read(rows), channel)
-
+def _streamed(plane: Rows) -> Scene:
     def band(rows: slice) -> Callable[[slice], Scene]:
-        pixels, valid, _ = read(rows)
+        pixels, valid, _ = plane.read(rows)
         return lambda across: _still(
             Plane(pixels[:, across], None if valid is None else valid[:, across])
         )
 
     step = max(2, math.ceil(math.sqrt(math.prod(plane.shape) / _THINNED_PIXELS)))
-    return replace(_still(read(slice(0, None, step))), detail=Detail(plane.shape, step, band))
+    thinned = _still(plane.read(slice(0, None, step)))
+    return replace(thinned, detail=Detail(plane.shape, step, band))
 
 
 def _cube(raster: Raster) -> Scene:

@@ -1,13 +1,11 @@
-"""Read JPEG XL at its full depth."""
+"""Read JPEG XL at its full depth. imagecodecs tells nothing of its header (ISO 18181-1)."""
 
 from functools import cache
 from pathlib import Path
-from typing import NamedTuple
 
 import imagecodecs
-import numpy as np
 
-from embnorm_cli.files.formats.boxes import boxes_of
+from embnorm_cli.files.formats.boxed import boxes_of
 from embnorm_cli.files.raster import (
     Opening,
     Plane,
@@ -16,8 +14,6 @@ from embnorm_cli.files.raster import (
     picture,
     require_size,
     unsupported,
-    upright,
-    widened,
 )
 
 _SIGNATURE = b"\xff\x0a"
@@ -38,45 +34,30 @@ _ALPHA, _GREY, _D65, _SRGB_PRIMARIES, _SRGB_CURVE = 0, 1, 1, 1, 13
 
 
 def open_file(path: Path, opening: Opening) -> Raster:
-    """Read `path`, which is a container or a bare codestream."""
-    data = path.read_bytes()
-    header = _header_of(data if data.startswith(_SIGNATURE) else _codestream(data))
-    require_size(header.height, header.width, 1, opening.limit)
+    """A container or a bare codestream, of one picture with or without alpha."""
+    stream = data = path.read_bytes()
+    if not data.startswith(_SIGNATURE):
+        # The codestream is in one box, or in several that each begin with their number.
+        boxes = boxes_of(data)
+        stream = bytes(boxes.get(b"jxlc") or boxes.get(b"jxlp", b"")[4:])
+    bits = _Bits(stream[len(_SIGNATURE) : _LONGEST])
+    height, width = _size(bits)
+    require_size(height, width, 1, opening.limit)
+    orientation, precision, premultiplied, icc = 1, 8, False, None
+    if not bits.take():  # That bit stands for the defaults.
+        orientation, precision = _orientation(bits), _depth(bits)
+        bits.take()  # Whether buffers of 16 bits suffice.
+        premultiplied = _is_premultiplied(bits)
+        bits.take()  # Whether the colours are coded as XYB.
+        # The decoder does not hand over a profile. An empty one is reported wherever it is needed.
+        icc = None if _is_srgb(bits) else b""
 
     @cache
-    def decoded() -> Plane:
-        stored = np.atleast_3d(imagecodecs.jpegxl_decode(data, keeporientation=True))
-        pixels = upright(widened(stored, header.bits), header.orientation)
-        return picture(pixels, premultiplied=header.premultiplied)
+    def read(time: int, depth: int) -> Plane:
+        stored = imagecodecs.jpegxl_decode(data, keeporientation=True)
+        return picture(stored, precision, premultiplied=premultiplied)
 
-    # The decoder does not hand over a profile. An empty one is reported wherever it is needed.
-    icc = None if header.is_srgb else b""
-    return Raster(
-        lambda time, depth: decoded(),
-        orientation=header.orientation,
-        icc=icc,
-        pixels=header.height * header.width,
-    )
-
-
-def _codestream(container: bytes) -> bytes:
-    """Its start. It is in one box, or in several that each begin with their number."""
-    boxes = boxes_of(container)
-    return bytes(boxes.get(b"jxlc") or boxes.get(b"jxlp", b"")[4:])
-
-
-class Header(NamedTuple):
-    """What a codestream says of itself (ISO 18181-1). imagecodecs tells nothing before it decodes.
-
-    The sides are as stored, before `orientation` turns them.
-    """
-
-    height: int
-    width: int
-    orientation: int = 1
-    bits: int = 8
-    premultiplied: bool = False
-    is_srgb: bool = True
+    return Raster(read, orientation=orientation, icc=icc, pixels=height * width)
 
 
 class _Bits:
@@ -97,26 +78,21 @@ class _Bits:
         return offset + self.take(count)
 
 
-def _header_of(stream: bytes) -> Header:
-    """Refuse what is more than one picture with or without alpha."""
-    bits = _Bits(stream[len(_SIGNATURE) : _LONGEST])
-    height, width = _size(bits)
-    if bits.take():  # All else has its default.
-        return Header(height, width)
-    orientation = 1
+def _orientation(bits: _Bits) -> int:
+    """Read the optional fields, of which it is the first."""
+    if not bits.take():
+        return 1
+    orientation = 1 + bits.take(3)
+    if bits.take():  # The size at which to show it.
+        _size(bits)
+    if bits.take():  # The size of a preview.
+        forms = _PREVIEW_EIGHTHS if bits.take() else _PREVIEW_SIDE
+        bits.number(forms)
+        if not _RATIOS[bits.take(3)]:
+            bits.number(forms)
     if bits.take():
-        orientation += bits.take(3)
-        if bits.take():  # The size at which to show it.
-            _size(bits)
-        if bits.take():
-            _skip_preview(bits)
-        if bits.take():
-            raise unsupported("an animated JPEG XL")
-    depth = _depth(bits)
-    bits.take()  # Whether buffers of 16 bits suffice.
-    premultiplied = _is_premultiplied(bits)
-    bits.take()  # Whether the colours are coded as XYB.
-    return Header(height, width, orientation, depth, premultiplied, _is_srgb(bits))
+        raise unsupported("an animated JPEG XL")
+    return orientation
 
 
 def _size(bits: _Bits) -> tuple[int, int]:
@@ -127,13 +103,6 @@ def _size(bits: _Bits) -> tuple[int, int]:
 
     height, ratio = side(), _RATIOS[bits.take(3)]
     return height, height * ratio[0] // ratio[1] if ratio else side()
-
-
-def _skip_preview(bits: _Bits) -> None:
-    forms = _PREVIEW_EIGHTHS if bits.take() else _PREVIEW_SIDE
-    bits.number(forms)
-    if not _RATIOS[bits.take(3)]:
-        bits.number(forms)
 
 
 def _depth(bits: _Bits) -> int:

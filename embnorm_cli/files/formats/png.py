@@ -2,7 +2,7 @@
 
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache
 from itertools import islice
 from pathlib import Path
@@ -18,8 +18,6 @@ from embnorm_cli.files.raster import (
     exif_orientation,
     picture,
     require_size,
-    upright,
-    usable_resolution,
 )
 from embnorm_cli.files.writers import PNG_SIGNATURE, png_chunk
 from embnorm_cli.scene import Placement
@@ -30,8 +28,6 @@ _CLEAR, _RESTORE, _OVER = 1, 2, 1
 _OPAQUE = 65535
 # The gamma of each curve that cICP can name. None is sRGB's, or video's, which is nearly the same.
 _GAMMAS = {1: None, 4: 2.2, 5: 2.8, 6: None, 8: 1.0, 13: None, 14: None, 15: None}
-# A frame of an animation: its control chunk, and the pieces of its packed pixels.
-Frame = tuple[memoryview, list[memoryview]]
 
 
 def open_file(path: Path, opening: Opening) -> Raster:
@@ -41,44 +37,20 @@ def open_file(path: Path, opening: Opening) -> Raster:
     require_size(height, width, 1, opening.limit)
     chunks, (depth, colours) = dict(_chunks(data)), data[24:26]
     declared = int.from_bytes(chunks.get(b"acTL", b"")[:4])
-    animated = declared > 1
-    if (animated and depth < 16) or (opening.indices and colours == _PALETTE):
+    if (declared > 1 and depth < 16) or (opening.indices and colours == _PALETTE):
         from embnorm_cli.files.formats import pillow
 
         return pillow.open_file(path, opening)
-    orientation = exif_orientation(bytes(chunks.get(b"eXIf", b"")))
     placement = Placement()
     if len(physical := chunks.get(b"pHYs", b"")) == 9 and physical[8] == 1:
         across, down = struct.unpack(">II", physical[:8])
-        resolution = usable_resolution(across / 100, down / 100, orientation)
-        placement = Placement(resolution=resolution, resolution_unit=3)
-
-    def plane(stored: Array) -> Plane:
-        return picture(upright(stored, orientation))
-
-    if not animated:
-        decoded = cache(lambda: plane(np.atleast_3d(imagecodecs.png_decode(data))))
-        return Raster(
-            lambda time, depth: decoded(),
-            placement=placement,
-            orientation=orientation,
-            icc=_profile(chunks.get(b"iCCP")),
-            declared=_declared(chunks),
-        )
-    frames = _frames(data)
-    if len(frames) != declared:
-        raise damaged("it has fewer frames than it declares")
-    playing, upcoming = _play(data[16:29], frames, opening.limit), 0
-
-    def read(time: int, depth: int) -> Plane:
-        """Quick if frames are asked for in order."""
-        nonlocal playing, upcoming
-        if time < upcoming:
-            playing, upcoming = _play(data[16:29], frames, opening.limit), 0
-        skipped, upcoming = time - upcoming, time + 1
-        return plane(next(islice(playing, skipped, None)))
-
-    return Raster(read, declared, 1, placement)
+        placement = Placement(resolution=(across / 100, down / 100), resolution_unit=3)
+    orientation = exif_orientation(bytes(chunks.get(b"eXIf", b"")))
+    if declared > 1:
+        return Raster(_animation(data, declared, opening), declared, 1, placement, orientation)
+    read = cache(lambda time, depth: picture(imagecodecs.png_decode(data)))
+    icc = _profile(chunks.get(b"iCCP"))
+    return Raster(read, 1, 1, placement, orientation, icc=icc, declared=_declared(chunks))
 
 
 def _profile(chunk: memoryview | None) -> bytes | None:
@@ -129,35 +101,47 @@ def _chunks(data: bytes) -> Iterator[tuple[bytes, memoryview]]:
     raise damaged("it ends before its last chunk")
 
 
-def _frames(data: bytes) -> list[Frame]:
-    """A default image without a frame control chunk is not among them."""
-    frames: list[Frame] = []
+def _animation(data: bytes, declared: int, opening: Opening) -> Callable[[int, int], Plane]:
+    """Lay each 16-bit frame over those before it. imagecodecs blends and restores them wrongly."""
+    # Each frame's control chunk and packed pixels. A default image has no such chunk.
+    frames: list[tuple[memoryview, list[memoryview]]] = []
     for name, body in _chunks(data):
         if name == b"fcTL":
             frames.append((body, []))
         elif name in (b"IDAT", b"fdAT") and frames:
             frames[-1][1].append(body if name == b"IDAT" else body[4:])
-    return frames
+    if len(frames) != declared:
+        raise damaged("it has fewer frames than it declares")
 
+    def play() -> Iterator[Array]:
+        canvas = None
+        for control, pieces in frames:
+            width, height, left, top, _, _, dispose, blend = struct.unpack(">4x4I2H2B", control)
+            require_size(height, width, 1, opening.limit)
+            head = PNG_SIGNATURE + png_chunk(b"IHDR", bytes(control[4:12]) + data[24:29])
+            still = head + png_chunk(b"IDAT", b"".join(pieces)) + png_chunk(b"IEND", b"")
+            piece = np.atleast_3d(imagecodecs.png_decode(still))
+            if canvas is None:
+                columns, rows = struct.unpack(">II", data[16:24])
+                canvas = np.zeros((rows, columns, piece.shape[2]), np.uint16)
+            area = canvas[top : top + height, left : left + width]
+            before = area.copy()
+            area[:] = _over(piece, before) if blend == _OVER and piece.shape[2] in (2, 4) else piece
+            yield canvas.copy()
+            if dispose in (_CLEAR, _RESTORE):
+                area[:] = before if dispose == _RESTORE else 0
 
-def _play(header: bytes, frames: list[Frame], limit: float) -> Iterator[Array]:
-    """Lay each 16-bit frame over those before it. imagecodecs blends their alpha differently."""
-    canvas = None
-    for control, data in frames:
-        width, height, left, top, _, _, dispose, blend = struct.unpack(">4x4I2H2B", control)
-        require_size(height, width, 1, limit)
-        own = png_chunk(b"IHDR", struct.pack(">II", width, height) + header[8:])
-        still = PNG_SIGNATURE + own + png_chunk(b"IDAT", b"".join(data)) + png_chunk(b"IEND", b"")
-        piece = np.atleast_3d(imagecodecs.png_decode(still))
-        if canvas is None:
-            columns, rows = struct.unpack_from(">II", header)
-            canvas = np.zeros((rows, columns, piece.shape[2]), np.uint16)
-        area = canvas[top : top + height, left : left + width]
-        before = area.copy()
-        area[:] = _over(piece, before) if blend == _OVER and piece.shape[2] in (2, 4) else piece
-        yield canvas.copy()
-        if dispose in (_CLEAR, _RESTORE):
-            area[:] = before if dispose == _RESTORE else 0
+    playing, upcoming = play(), 0
+
+    def read(time: int, depth: int) -> Plane:
+        """Quick if frames are asked for in order."""
+        nonlocal playing, upcoming
+        if time < upcoming:
+            playing, upcoming = play(), 0
+        skipped, upcoming = time - upcoming, time + 1
+        return picture(next(islice(playing, skipped, None)))
+
+    return read
 
 
 def _over(top: Array, below: Array) -> Array:

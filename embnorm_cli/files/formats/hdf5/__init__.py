@@ -7,23 +7,10 @@ from typing import Any
 import h5py
 
 from embnorm_cli.errors import InputError, spelled
+from embnorm_cli.files.formats.hdf5 import metadata
 from embnorm_cli.files.formats.hdf5.axes import axes_of
-from embnorm_cli.files.formats.hdf5.metadata import (
-    elsewhere,
-    is_numbers,
-    is_own,
-    moments_of,
-    outside,
-    rank_of,
-    scale_of,
-    type_of,
-    within,
-)
-from embnorm_cli.files.formats.hdf5.planes import (
-    Planes,
-    written_frames,
-    written_planes,
-)
+from embnorm_cli.files.formats.hdf5.metadata import is_numbers, outside, within
+from embnorm_cli.files.formats.hdf5.planes import Planes, written_frames, written_planes
 from embnorm_cli.files.raster import Opening, Plane, Raster, require_size, unsupported
 from embnorm_cli.scene import Placement
 from embnorm_cli.support.text import first_few
@@ -42,31 +29,22 @@ def open_file(path: Path, opening: Opening) -> Raster:
     is_movie = planes.times > 1 and opening.stack in (None, "traces")
     written = written_frames(planes) if is_movie else written_planes(planes)
     warnings += written.warnings
-    scale = scale_of(data, warnings)
+    scale = metadata.scale_of(data, warnings)
 
-    def read(time: int, depth: int) -> Plane:
-        plane = written.read(time, depth)
+    def scaled(plane: Plane, rows: slice) -> Plane:
         if not scale or (plane.valid is not None and not plane.valid.any()):
             return plane
         return plane._replace(pixels=plane.pixels.astype(float) * scale[0] + scale[1])
 
     note = f"the data set is {data.name}"
-    if planes.times > 1 and planes.axes.index("t") > planes.sides[1]:
+    if planes.times > 1 and planes.axes.index("t") > planes.axes.index("x"):
         note += ", read along its last axis"
     note += f", with the conversion {scale[0]:g} and the offset {scale[1]:g}" if scale else ""
-    note += (
-        f"; {spelled('--dataset')} picks another, such as {first_few(others)}." if others else "."
-    )
-    moments = moments_of(data, planes.times, written.times, warnings)
+    note += f"; {spelled('--dataset')} picks another, such as {first_few(others)}" if others else ""
+    moments = metadata.moments_of(data, planes.times, written.times, warnings)
+    raster = replace(written.changed(scaled), warnings=tuple(warnings), notes=(f"{note}.",))
     placement = Placement(moments=moments, dataset=data.name)
-    return replace(
-        written,
-        read=read,
-        depths=planes.depths,
-        placement=placement,
-        warnings=tuple(warnings),
-        notes=(note,),
-    )
+    return replace(raster, depths=planes.depths, placement=placement)
 
 
 def holds_movie(path: Path) -> bool:
@@ -88,12 +66,11 @@ def _may_be_movie(data: Any) -> bool:
 
 
 def _require_readable(data: Any) -> None:
-    if not is_own(data):
-        raise elsewhere(data.name)
-    if not data.size and 0 in data.shape:
-        raise InputError(
-            f"{data.name} has no pixels: its shape is {data.shape}", "Export it again."
-        )
+    if not metadata.is_own(data):
+        raise metadata.elsewhere(data.name)
+    if not data.size:
+        cause = f"{data.name} has no pixels: its shape is {data.shape}"
+        raise InputError(cause, "Export it again.")
     filters = data.id.get_create_plist()
     for code in (filters.get_filter(i)[0] for i in range(filters.get_nfilters())):
         if not h5py.h5z.filter_avail(code):
@@ -130,9 +107,9 @@ def _contents_of(file: Any) -> tuple[dict[str, Any], dict[str, tuple[int, bool]]
             arrays[name] = item
 
     file.visititems(visit)
-    if not ("nwb_version" in file.attrs or any(map(type_of, groups.values()))):
+    if not ("nwb_version" in file.attrs or any(map(metadata.type_of, groups.values()))):
         return arrays, None
-    return arrays, {name: rank for name, one in groups.items() if (rank := rank_of(one))}
+    return arrays, {name: rank for name, one in groups.items() if (rank := metadata.rank_of(one))}
 
 
 def _has_three_axes(data: Any) -> bool:
@@ -143,12 +120,11 @@ def _has_three_axes(data: Any) -> bool:
 def _named(file: Any, name: str) -> Any:
     """The data set that --dataset names, be it by its NWB series."""
     data = within(file, name)
-    if data is not None:
+    if isinstance(data, h5py.Group) or (data is not None and data.name.endswith("/data")):
         series = data if isinstance(data, h5py.Group) else data.parent
-        if series is data or data.name.endswith("/data"):
-            if error := outside(series):
-                raise error
-            data = within(file, f"{series.name}/data")
+        if error := outside(series):
+            raise error
+        data = within(file, f"{series.name}/data")
     if not is_numbers(data, 2):
         arrays = list(_contents_of(file)[0])
         way_out = f"Use one of: {first_few(arrays)}." if arrays else "Check the file."
@@ -194,10 +170,8 @@ def _only_array(arrays: dict[str, Any]) -> str:
     if len(plain) == 1 and plain[0] == max(names, key=lambda name: arrays[name].size):
         return plain[0]
     if names[1:]:
-        raise _unnamed(
-            f"it holds {len(names)} data sets of three or more dimensions ({first_few(names)})",
-            "one",
-        )
+        count = f"{len(names)} data sets of three or more dimensions"
+        raise _unnamed(f"it holds {count} ({first_few(names)})", "one")
     return names[0]
 
 

@@ -3,10 +3,10 @@
 HDF5 reads all other parts as the fill value.
 """
 
-import math
-from collections import Counter, defaultdict
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
+from itertools import chain, groupby
 from typing import Any
 
 import numpy as np
@@ -17,104 +17,103 @@ from embnorm_cli.support.arrays import Array, Mask
 
 _BLOCK_BYTES, _LEAST_BYTES = 400_000_000, 1_000_000
 _MOST_SKIPPED = 100_000
-# Where a chunk starts, along each axis.
-Corner = tuple[int, ...]
+# A chunk's first channel, row and column.
+Corner = tuple[int, int, int]
 
 
 class Planes:
-    """`axes` has a letter for each axis of `data`, as `axes_of` gives them."""
+    """`axes` has a letter for each axis of `data`, as `axes_of` gives them.
+
+    steps : how far a chunk reaches in time, depth, rows, columns and channels.
+    """
 
     def __init__(self, data: Any, axes: str) -> None:
+        if axes.index("x") < axes.index("y"):
+            axes = axes.translate(str.maketrans("xy", "yx"))
         self.data, self.axes = data, axes
-        self.sides = sorted(axes.index(side) for side in "yx")
-        self.height, self.width = (int(data.shape[i]) for i in self.sides)
-        self.times, self.depths, self.channels = (
-            int(data.shape[axes.index(axis)]) if axis in axes else 1 for axis in "tzc"
-        )
+        self.times, self.depths, self.height, self.width, self.channels = self.order(data.shape, 1)
+        self.steps = self.order(data.chunks or [1] * data.ndim, 1)
+        # Planes that share a chunk, or are interleaved, are read once and not once for each.
         self._along = "t" if self.times > 1 else "z"
-        self._count = self._planes_a_block()
+        size = max(self.height * self.width * self.channels * data.dtype.itemsize, 1)
+        together = bool(data.chunks) or axes.find(self._along) > axes.index("y")
+        self._count = max(1, (_BLOCK_BYTES if together else _LEAST_BYTES) // size)
+        if data.chunks:
+            self._count = min(self._count, self.steps["tz".index(self._along)])
         self._block = lru_cache(1)(self._read)
 
-    def step(self, axis: str) -> int:
-        """How far a chunk reaches along `axis`."""
-        chunks = self.data.chunks
-        return int(chunks[self.axes.index(axis)]) if chunks and axis in self.axes else 1
+    def order(self, values: Sequence[int], otherwise: int) -> list[int]:
+        """From the stored order to that of `steps`. An axis that is absent gets `otherwise`."""
+        by_axis = dict(zip(self.axes, values, strict=True))
+        return [int(by_axis.get(axis, otherwise)) for axis in "tzyxc"]
 
-    def read(self, time: int, depth: int) -> Array:
-        """One plane as stored, (rows, columns, channels)."""
+    def read(self, time: int, depth: int, *, alone: bool = False) -> Array:
+        """One plane, (rows, columns, channels). It is `alone` if the next ones are not needed."""
         position, other = (time, depth) if self._along == "t" else (depth, time)
-        number, within = divmod(position, self._count)
-        return np.ascontiguousarray(self._block(number * self._count, self._count, other)[within])
+        count = 1 if alone else self._count
+        block = self._block(position - position % count, count, other)
+        return np.ascontiguousarray(block[position % count])
 
-    def read_alone(self, time: int, depth: int) -> Array:
-        """As `read`, where the planes next to it are not needed."""
-        position, other = (time, depth) if self._along == "t" else (depth, time)
-        return np.asarray(self._read(position, 1, other)[0])
-
-    def start(self, corner: Corner, axis: str) -> int:
-        """Where the chunk at `corner` starts along `axis`."""
-        return corner[self.axes.index(axis)] if axis in self.axes else 0
+    def _read(self, start: int, count: int, other: int) -> Array:
+        """(planes, rows, columns, channels)"""
+        wanted = dict.fromkeys("tz", slice(other, other + 1))
+        wanted[self._along] = slice(start, start + count)
+        block = self.data[tuple(wanted.get(axis, slice(None)) for axis in self.axes)]
+        last = [self.axes.index(axis) for axis in "yxc" if axis in self.axes]
+        block = np.moveaxis(block, last, range(-len(last), 0))
+        return np.asarray(block.reshape(-1, self.height, self.width, self.channels))
 
     def unwritten(self) -> Plane:
         """What stands for a plane that was never written."""
         shape = self.height, self.width
         return Plane(np.zeros((*shape, self.channels), self.data.dtype), np.zeros(shape, bool))
 
-    def _planes_a_block(self) -> int:
-        """Planes that share a chunk, or are interleaved, are read once and not once for each."""
-        size = self.height * self.width * self.channels * self.data.dtype.itemsize
-        fitting = max(1, _BLOCK_BYTES // max(size, 1))
-        if self.data.chunks:
-            return int(min(self.step(self._along), fitting))
-        interleaved = self.axes.find(self._along) > self.sides[0]
-        return int(fitting if interleaved else max(1, _LEAST_BYTES // max(size, 1)))
+    def chunks(self) -> tuple[dict[tuple[int, int], list[Corner]], float]:
+        """Those that exist, by their first plane, if any is absent; and the absent ones' share."""
+        data, found = self.data, defaultdict(list)
 
-    def _read(self, start: int, count: int, other: int) -> Array:
-        """(planes, rows, columns, channels)"""
-        wanted = {"t": slice(other, other + 1), "z": slice(other, other + 1)}
-        wanted[self._along] = slice(start, start + count)
-        block = self.data[tuple(wanted.get(axis, slice(None)) for axis in self.axes)]
-        last = [*self.sides, *(i for i, axis in enumerate(self.axes) if axis == "c")]
-        block = np.moveaxis(block, last, range(-len(last), 0))
-        return np.asarray(block.reshape(-1, self.height, self.width, self.channels))
+        def note(chunk: Any) -> None:
+            time, depth, top, left, channel = self.order(chunk.chunk_offset, 0)
+            found[time, depth].append((channel, top, left))
 
+        grid = np.ceil(np.divide(data.shape, data.chunks or 1)).prod()
+        if share := max(1 - data.id.get_num_chunks() / grid, 0) if data.chunks else 0:
+            data.id.chunk_iter(note)
+        return dict(found), share
 
-def _unwritten_share(data: Any) -> float:
-    """The share of its chunks that do not exist."""
-    if not data.chunks:
-        return 0
-    grid = (-(-length // step) for length, step in zip(data.shape, data.chunks, strict=True))
-    return float(max(1 - data.id.get_num_chunks() / math.prod(grid), 0))
+    def first_of(self, time: int, depth: int) -> tuple[int, int]:
+        """The first plane of the chunks that hold this one."""
+        return time - time % self.steps[0], depth - depth % self.steps[1]
+
+    def area(self, corners: Iterable[Corner]) -> Mask | None:
+        """What these chunks cover of a plane, unless that is all."""
+        area = np.zeros((self.height, self.width), bool)
+        for top, left in {corner[1:] for corner in corners}:
+            area[top : top + self.steps[2], left : left + self.steps[3]] = True
+        return None if area.all() else area
 
 
 def written_planes(planes: Planes) -> Raster:
     """Of a still image, a cube or a Z stack: each plane is valid where its own chunks exist."""
-    corners = _corners(planes.data)
-    if corners is None:
+    chunks, share = planes.chunks()
+    if not share:
         return Raster(lambda time, depth: Plane(planes.read(time, depth)), planes.times)
-    # For each first plane of a chunk, the corners by their first channel.
-    chunks: dict[tuple[int, int], dict[int, list[Corner]]] = defaultdict(lambda: defaultdict(list))
-    for corner in corners:
-        time, depth, channel = (planes.start(corner, axis) for axis in "tzc")
-        chunks[time, depth][channel].append(corner)
-    steps = {axis: planes.step(axis) for axis in "tzc"}
 
-    def chunks_of(time: int, depth: int) -> dict[int, list[Corner]]:
-        return chunks.get((time - time % steps["t"], depth - depth % steps["z"]), {})
+    def holds(time: int, depth: int) -> bool:
+        return planes.first_of(time, depth) in chunks
 
     def read(time: int, depth: int) -> Plane:
-        if not (own := chunks_of(time, depth)):
+        if not holds(time, depth):
             return planes.unwritten()
-        pixels = planes.read(time, depth)
-        absent = [c for c in range(planes.channels) if c - c % steps["c"] not in own]
-        if absent:  # As NaN they are dead bands, and the others keep their numbers.
-            pixels = pixels.astype(np.result_type(pixels, np.float32))
-            pixels[..., absent] = np.nan
-        return Plane(pixels, valid_in_all(*(_area(planes, some) for some in own.values())))
+        pixels, own = planes.read(time, depth), chunks[planes.first_of(time, depth)]
+        areas = {c: planes.area(some) for c, some in groupby(sorted(own), lambda at: at[0])}
+        absent = [c - c % planes.steps[4] not in areas for c in range(planes.channels)]
+        if any(absent):  # As NaN they are dead bands, and the others keep their numbers.
+            pixels = np.where(absent, np.float32("nan"), pixels)
+        return Plane(pixels, valid_in_all(*areas.values()))
 
-    share = 100 * _unwritten_share(planes.data)
-    lost = f"{share:.3g}% of its chunks were never written, and were left out."
-    return Raster(read, planes.times, warnings=(lost,), holds=lambda t, z: bool(chunks_of(t, z)))
+    lost = f"{100 * share:.3g}% of its chunks were never written, and were left out."
+    return Raster(read, planes.times, warnings=(lost,), holds=holds)
 
 
 def written_frames(planes: Planes) -> Raster:
@@ -123,27 +122,24 @@ def written_frames(planes: Planes) -> Raster:
     Within a chunk, and in a data set without chunks, only the values tell. So a frame that is
     all fill counts as unwritten, unless fill is the movie's ordinary background.
     """
-    data, steps = planes.data, (planes.step("t"), planes.step("z"))
-    corners = _corners(data)
-    counts = Counter((planes.start(at, "t"), planes.start(at, "z")) for at in corners or ())
-    fullest = max(counts.values(), default=0)
-    first = min((at for at, count in counts.items() if count == fullest), default=(0, 0))
-    length = min(max(counts)[0] + steps[0], planes.times) if counts else planes.times
-    area = _area(planes, corners) if corners else None
-    dense = _is_dense(planes, first, length, area)
-    area = area if dense else None
-    whole = {at for at, count in counts.items() if count == fullest or not dense}
-    if length - len({time for time, _ in whole}) * steps[0] > _MOST_SKIPPED and counts:
+    data, step, (chunks, _) = planes.data, planes.steps[0], planes.chunks()
+    fullest = max(map(len, chunks.values()), default=0)
+    full = {at for at, own in chunks.items() if len(own) == fullest}
+    length = min(max(chunks)[0] + step, planes.times) if chunks else planes.times
+    area = planes.area(chain(*chunks.values())) if chunks else None
+    dense = _is_dense(planes, min(full, default=(0, 0)), length, area)
+    whole, area = (full, area) if dense else (set(chunks), None)
+    if chunks and length - len({time for time, _ in whole}) * step > _MOST_SKIPPED:
         raise _too_many_skipped(data)
 
-    def read(time: int, depth: int, source: Callable[..., Array] = planes.read) -> Plane | None:
-        if counts and (time - time % steps[0], depth - depth % steps[1]) not in whole:
+    def read(time: int, depth: int, *, alone: bool = False) -> Plane | None:
+        if chunks and planes.first_of(time, depth) not in whole:
             return None
-        pixels = source(time, depth)
+        pixels = planes.read(time, depth, alone=alone)
         blank = dense and _is_fill(pixels[0, :1], data).all() and _is_fill(pixels, data).all()
         return None if blank else Plane(pixels, area)
 
-    if read(length - 1, 0, planes.read_alone) is None:
+    if read(length - 1, 0, alone=True) is None:
         least = length - _MOST_SKIPPED
         while length > 1 and all(read(length - 1, z) is None for z in range(planes.depths)):
             length -= 1
@@ -167,33 +163,11 @@ def _too_many_skipped(data: Any) -> InputError:
     )
 
 
-def _corners(data: Any) -> list[Corner] | None:
-    """Where the chunks that exist start. None if none is missing."""
-    if not _unwritten_share(data):
-        return None
-    if not hasattr(data.id, "chunk_iter"):  # It depends on the HDF5 library that h5py is built on.
-        return [data.id.get_chunk_info(i).chunk_offset for i in range(data.id.get_num_chunks())]
-    corners: list[Corner] = []
-    data.id.chunk_iter(lambda chunk: corners.append(chunk.chunk_offset))
-    return corners
-
-
-def _area(planes: Planes, corners: list[Corner]) -> Mask | None:
-    down, across = planes.sides
-    height, width = (planes.data.chunks[side] for side in planes.sides)
-    area = np.zeros((planes.height, planes.width), bool)
-    for top, left in {(corner[down], corner[across]) for corner in corners}:
-        area[top : top + height, left : left + width] = True
-    return None if area.all() else area
-
-
 def _is_dense(planes: Planes, first: tuple[int, int], length: int, area: Mask | None) -> bool:
     """Whether the first frame that holds anything holds mostly other values than the fill."""
     start, depth = first
     for time in range(start, min(length, start + _MOST_SKIPPED)):
-        fill = _is_fill(
-            (planes.read if time > start else planes.read_alone)(time, depth), planes.data
-        )
+        fill = _is_fill(planes.read(time, depth, alone=time == start), planes.data)
         if not fill.all():
             return bool((fill if area is None else fill[area]).mean() < 0.5)
     return False

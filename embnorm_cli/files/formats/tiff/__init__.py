@@ -1,9 +1,9 @@
 """Find the images in a TIFF and their axes, and tell them from masks and previews."""
 
 import math
-from bisect import bisect_right
 from functools import lru_cache
 from itertools import accumulate
+from operator import mul
 from pathlib import Path
 
 import numpy as np
@@ -11,25 +11,7 @@ from PIL import Image
 from tifffile import COMPRESSION, PHOTOMETRIC, TiffFile, TiffFrame, TiffPage, TiffPageSeries
 
 from embnorm_cli.errors import InputError
-from embnorm_cli.files.formats.tiff.layouts import (
-    AS_PAGES,
-    layout_raster,
-    ome_layout,
-    scanimage_layout,
-)
-from embnorm_cli.files.formats.tiff.pages import (
-    NODATA,
-    decode,
-    decode_plane,
-    interpret,
-    needs_gdal,
-    read_placement,
-    read_rows,
-    require_small_page,
-    require_whole_directory,
-    require_whole_page,
-    written_area,
-)
+from embnorm_cli.files.formats.tiff import layouts, pages
 from embnorm_cli.files.raster import (
     STREAMED_ABOVE,
     Opening,
@@ -38,12 +20,12 @@ from embnorm_cli.files.raster import (
     Rows,
     damaged,
     require_size,
-    upright,
 )
 from embnorm_cli.scene import MOST_CHANNELS
-from embnorm_cli.support.arrays import Array, Floats, Mask, joined
+from embnorm_cli.support.arrays import Array, Mask, joined
 
-_CHANNEL_AXES, _TIME_AXES = "SCE", "TIQ"
+# What tifffile's axes stand for. Any other is depth.
+_ROLES = dict(zip("YXSCETIQ", "yxcccttt", strict=True))
 _SPARSE = "some of its tiles or strips were never written, and were left out."
 _SIDE_PICTURES = ("Label", "Macro", "Thumbnail", "Map")
 # Kinds of tifffile series in which only a page's size suggests that it is a preview.
@@ -63,158 +45,129 @@ class _Series:
             self.axes = "YXS"
         if "Y" not in self.axes or "X" not in self.axes:
             raise InputError("the TIFF holds no two-dimensional image", "Export one.")
-        self.height, self.width = self._size("Y"), self._size("X")
-        self.channels, self.times = self._size(_CHANNEL_AXES), self._size(_TIME_AXES)
-        self.depth_axes = "".join(set(self.axes) - set("YX" + _CHANNEL_AXES + _TIME_AXES))
-        self.depths = self._size(self.depth_axes)
+        self.roles = "".join(_ROLES.get(axis, "z") for axis in self.axes)
+        self.times, self.depths, self.height, self.width, self.channels = (
+            math.prod(n for n, role in zip(self.shape, self.roles, strict=True) if role == wanted)
+            for wanted in "tzyxc"
+        )
         require_size(self.height, self.width, self.channels, limit)
-        require_small_page(self.page, limit)
+        pages.require_small_page(self.page, limit)
+        pages.require_whole_page(self.page)
+        tiff = self.page.parent
+        if series.dataoffset and series.dataoffset + series.nbytes > tiff.filehandle.size:
+            raise damaged("its pixels end beyond the end of the file")
 
         # The axes before `split` count pages. If Y or X is among them, read all at once.
-        pages = series.size // self.page.size
-        sizes = list(accumulate(self.shape, lambda a, b: a * b, initial=1))
-        self.split = sizes.index(pages) if pages in sizes else 0
-        if set("YX") & set(self.axes[: self.split]):
+        count, sizes = series.size // self.page.size, list(accumulate(self.shape, mul, initial=1))
+        self.split = sizes.index(count) if count in sizes else 0
+        if set("yx") & set(self.roles[: self.split]):
             self.split = 0
-        self._block = lru_cache(1)(self._decode) if self.times * self.depths > 1 else self._decode
-        self._require_whole()
+        self._numbers = np.arange(sizes[self.split]).reshape(self.shape[: self.split])
+        self._block = lru_cache(int(self.times * self.depths > 1))(self._decode)
         self.is_sparse = not series.dataoffset and any(
             page is not None and not all(page.databytecounts) for page in series
         )
 
-    def _size(self, names: str) -> int:
-        return math.prod(n for axis, n in zip(self.axes, self.shape, strict=True) if axis in names)
-
-    def _require_whole(self) -> None:
-        tiff, series = self.page.parent, self.series
-        require_whole_page(self.page)
-        if series.dataoffset and series.dataoffset + series.nbytes > tiff.filehandle.size:
-            raise damaged("its pixels end beyond the end of the file")
-        declared = (tiff.imagej_metadata or {}).get("images", 1)
-        planes = sum(one.size // one.keyframe.size for one in tiff.series)
-        if isinstance(declared, int) and planes * self.page.samplesperpixel < declared:
-            raise damaged(f"it holds {planes} of its {declared} images")
-
     def _decode(self, number: int) -> Array:
-        shape, series = self.shape[self.split :], self.series
-        if series.dataoffset and not needs_gdal(self.page):
+        shape, series, tiff = self.shape[self.split :], self.series, self.page.parent
+        if series.dataoffset and not pages.needs_gdal(self.page):
             # This also covers movies that hide behind one page.
-            tiff, count = self.page.parent, math.prod(shape)
+            count, dtype = math.prod(shape), tiff.byteorder + series.dtype.char
             tiff.filehandle.seek(series.dataoffset + number * count * series.dtype.itemsize)
-            return tiff.filehandle.read_array(tiff.byteorder + series.dtype.char, count).reshape(
-                shape
-            )
-        blocks = []
-        for page in [series[number]] if self.split else series:
-            if page is None:
-                raise damaged("a page is missing")
-            blocks.append(decode(page))
-        return joined(blocks).reshape(shape)
+            return tiff.filehandle.read_array(dtype, count).reshape(shape)
+        own = [series[number]] if self.split else list(series)
+        if any(page is None for page in own):
+            raise damaged("a page is missing")
+        return joined([pages.decode(page) for page in own if page is not None]).reshape(shape)
 
-    def _locate(self, time: int, depth: int) -> tuple[list[int | slice], Array]:
-        """A plane's index in the series, and the numbers of the pages that hold it."""
-        index: list[int | slice] = [slice(None)] * len(self.axes)
-        for names, position in ((_TIME_AXES, time), (self.depth_axes, depth)):
-            for i in reversed(range(len(self.axes))):
-                if self.axes[i] in names:
-                    position, index[i] = divmod(position, self.shape[i])
-        leading = self.shape[: self.split]
-        numbers = np.arange(math.prod(leading)).reshape(leading)[tuple(index[: self.split])]
-        return index, np.ravel(numbers)
+    def _locate(self, time: int, depth: int) -> tuple[list[int], tuple[slice, ...]]:
+        """The numbers of the pages that hold a plane, and its index in each."""
+        index, left = [slice(None)] * len(self.roles), {"t": time, "z": depth}
+        for i, role in reversed(list(enumerate(self.roles))):
+            if role in left:
+                left[role], at = divmod(left[role], self.shape[i])
+                index[i] = slice(at, at + 1)
+        return np.ravel(self._numbers[*index[: self.split]]).tolist(), tuple(index[self.split :])
 
-    def pages(self, time: int, depth: int) -> list[TiffPage | TiffFrame]:
-        """The pages of one plane."""
-        pages = (self.series[int(number)] for number in self._locate(time, depth)[1])
-        return [page for page in pages if page is not None]
+    def pages_of(self, time: int, depth: int) -> list[TiffPage | TiffFrame]:
+        found = (self.series[number] for number in self._locate(time, depth)[0])
+        return [page for page in found if page is not None]
 
     def written(self, time: int, depth: int, rows: slice = slice(None)) -> Mask | None:
         """Where a plane has strips or tiles, if some are absent."""
         if not self.is_sparse or self.page.imagelength != self.height:
             return None
-        return np.asarray(np.any([written_area(one, rows) for one in self.pages(time, depth)], 0))
+        areas = [pages.written_area(page, rows) for page in self.pages_of(time, depth)]
+        return np.asarray(np.any(areas, 0))
 
     def read(self, time: int, depth: int) -> Array:
         """One plane as stored, (rows, columns, channels)."""
-        index, numbers = self._locate(time, depth)
-        blocks = [self._block(int(n))[tuple(index[self.split :])] for n in numbers]
-        data = blocks[0] if len(blocks) == 1 else np.stack(blocks)
-        kept = [i for i, chosen in enumerate(index) if isinstance(chosen, slice)]
-        names = "".join(self.axes[i] for i in kept)
-        data = data.reshape([self.shape[i] for i in kept])
-        data = np.moveaxis(data, (names.index("Y"), names.index("X")), (0, 1))
-        return data.reshape(self.height, self.width, self.channels)
+        numbers, index = self._locate(time, depth)
+        data = joined([self._block(number)[index][None] for number in numbers])
+        sides = [self.roles.index(side) - len(self.roles) for side in "yx"]
+        return np.moveaxis(data, sides, (0, 1)).reshape(self.height, self.width, self.channels)
 
 
 def open_file(path: Path, opening: Opening) -> Raster:
-    tiff = opening.cleanup.enter_context(TiffFile(path, **AS_PAGES))
-    require_whole_directory(tiff)
-    if layout := ome_layout(tiff, path, opening.stack) or scanimage_layout(tiff, path):
-        return layout_raster(tiff, path, layout, opening)
+    tiff = opening.cleanup.enter_context(TiffFile(path, **layouts.AS_PAGES))
+    pages.require_whole_directory(tiff)
+    for open_layout in (layouts.open_ome, layouts.open_scanimage):
+        if raster := open_layout(tiff, path, opening):
+            return raster
     if tiff.pages.first.is_ome:
         # All is in this file, so tifffile may arrange it, and need open no other.
         tiff = opening.cleanup.enter_context(TiffFile(path, _multifile=False))
-    listed = tiff.series
-    main = _main_series(listed, opening.limit)
+    main = _main_series(tiff.series, opening.limit)
     streamed = len(main) == 1 and _can_be_streamed(main[0])
-    limit = opening.streamed_limit if streamed else opening.limit
-    parts = [_Series(series, limit) for series in main]
-    first = parts[0]
+    parts = [_Series(one, opening.streamed_limit if streamed else opening.limit) for one in main]
+    first, page, shape = parts[0], parts[0].page, (parts[0].height, parts[0].width)
+    declared = (tiff.imagej_metadata or {}).get("images", 1)
+    planes = sum(one.size // one.keyframe.size for one in tiff.series)
+    if isinstance(declared, int) and planes * page.samplesperpixel < declared:
+        raise damaged(f"it holds {planes} of its {declared} images")
     if len({(p.height, p.width, p.channels, p.depths) for p in parts}) > 1:
-        raise InputError(
-            f"the TIFF holds {len(parts)} images of different sizes or channels",
-            "Save each as a file of its own.",
-        )
-    masks = [
-        series
-        for series in listed
-        if series.keyframe.is_mask and series.shape[-2:] == (first.height, first.width)
-    ]
-    mask_pages = [page for series in masks[:1] for page in series if page]
-    orientation = int(first.page.tags.valueof("Orientation", 1))
-    orientation = orientation if 1 <= orientation <= 8 else 1
+        cause = f"the TIFF holds {len(parts)} images of different sizes or channels"
+        raise InputError(cause, "Save each as a file of its own.")
+    masks = [one for one in tiff.series if one.keyframe.is_mask and one.shape[-2:] == shape]
+    mask_pages = [mask for series in masks[:1] for mask in series if mask]
     # OME series are separate images; other series are frames appended in turn.
     side_by_side = tiff.is_ome and len({part.times for part in parts}) == 1
-    counts = [part.depths if side_by_side else part.times for part in parts]
-    starts = list(accumulate(counts, initial=0))
+    in_turn = [(p, n) for p in parts for n in range(p.depths if side_by_side else p.times)]
+    times, depths = (first.times, len(in_turn)) if side_by_side else (len(in_turn), first.depths)
 
     def locate(time: int, depth: int) -> tuple[_Series, tuple[int, int]]:
-        position = depth if side_by_side else time
-        which = bisect_right(starts, position) - 1
-        within = position - starts[which]
-        return parts[which], (time, within) if side_by_side else (within, depth)
+        part, within = in_turn[depth if side_by_side else time]
+        return part, (time, within) if side_by_side else (within, depth)
 
     def holds(time: int, depth: int) -> bool:
         part, place = locate(time, depth)
-        return not part.is_sparse or any(any(page.databytecounts) for page in part.pages(*place))
+        return not part.is_sparse or any(any(one.databytecounts) for one in part.pages_of(*place))
 
     def read(time: int, depth: int) -> Plane:
-        require_size(first.height, first.width, first.channels, opening.limit)
+        require_size(*shape, first.channels, opening.limit)
         part, place = locate(time, depth)
-        plane = interpret(part.read(*place), part.page, indices=opening.indices)
-        plane = plane.within(part.written(*place))
+        plane = pages.interpret(part.read(*place), part.page, indices=opening.indices)
         if mask_pages:
-            position = depth if side_by_side else time
-            plane = plane.within(decode(mask_pages[position % len(mask_pages)]) > 0)
-        return Plane._make(None if one is None else upright(one, orientation) for one in plane)
+            mask = mask_pages[(depth if side_by_side else time) % len(mask_pages)]
+            plane = plane.within(pages.decode(mask) > 0)
+        return plane.within(part.written(*place))
 
     def read_band(rows: slice) -> Plane:
-        band = interpret(read_rows(first.page, rows), first.page, indices=opening.indices)
+        band = pages.interpret(pages.read_rows(page, rows), page, indices=opening.indices)
         band = band._replace(alpha=None).within(first.written(0, 0, rows))
-        return band.within(read_rows(masks[0].keyframe, rows)[..., 0] > 0) if masks else band
+        return band.within(pages.read_rows(masks[0].keyframe, rows)[..., 0] > 0) if masks else band
 
-    undeclared = any(part.is_sparse and NODATA not in part.page.tags for part in parts)
-    rows = Rows((first.height, first.width), read_band) if streamed else None
-    times, depths = (first.times, starts[-1]) if side_by_side else (starts[-1], first.depths)
+    undeclared = any(part.is_sparse and pages.NODATA not in part.page.tags for part in parts)
     return Raster(
         read,
         times,
         depths,
-        read_placement(tiff, first.page, orientation, times),
-        orientation,
+        pages.read_placement(tiff, page, times),
+        int(page.tags.valueof("Orientation", 1)),
         warnings=(_SPARSE,) if undeclared else (),
-        rows=rows,
+        rows=Rows(shape, read_band) if streamed else None,
         holds=holds,
-        icc=first.page.iccprofile if first.page.photometric == PHOTOMETRIC.RGB else None,
+        icc=page.iccprofile if page.photometric == PHOTOMETRIC.RGB else None,
     )
 
 
@@ -246,7 +199,7 @@ def _main_series(listed: list[TiffPageSeries], limit: float) -> list[TiffPageSer
             return True
         if scale > 0.51 or abs(page.imagelength - scale * largest.imagelength) > 2:
             return False
-        require_small_page(largest, limit)
+        pages.require_small_page(largest, limit)
         return series.kind not in _PLAIN_KINDS or _shows_the_same(page, largest)
 
     return [series for series in images if not is_preview(series)]
@@ -254,25 +207,20 @@ def _main_series(listed: list[TiffPageSeries], limit: float) -> list[TiffPageSer
 
 def _shows_the_same(small: TiffPage, large: TiffPage) -> bool:
     """A preview may have been averaged, or have taken every nth pixel."""
-    preview = _grey(small, 1)
-    step = round(large.imagewidth / small.imagewidth)
-    whole, (height, width) = _grey(large, max(1, step // 4)), preview.shape
-    coarse = min(width, _COARSE_SIDE), min(height, _COARSE_SIDE)
-    pairs = [
-        (_resized(preview, coarse), _resized(whole, coarse)),
-        (preview, _resized(whole, (width, height))),
-        (preview, _resized(_grey(large, step), (width, height))),
-    ]
-    with np.errstate(all="ignore"):
-        likeness = [np.corrcoef(a.ravel(), b.ravel())[0, 1] for a, b in pairs]
-    return not np.ptp(preview) or any(value > _LIKE for value in likeness)
+    step, whole = round(large.imagewidth / small.imagewidth), pages.decode_plane(large)
+    preview = _grey(pages.decode_plane(small))
+    averaged, thinned = (_grey(whole[::n, ::n]) for n in (max(1, step // 4), step))
+    coarse = min(preview.width, _COARSE_SIDE), min(preview.height, _COARSE_SIDE)
+
+    def is_like(other: Image.Image, size: tuple[int, int]) -> bool:
+        pair = np.array([one.resize(size, Image.Resampling.BOX) for one in (preview, other)])
+        with np.errstate(all="ignore"):
+            return bool(np.corrcoef(pair.reshape(2, -1))[0, 1] > _LIKE)
+
+    ways = (averaged, coarse), (averaged, preview.size), (thinned, preview.size)
+    return not np.ptp(np.asarray(preview)) or any(is_like(*way) for way in ways)
 
 
-def _grey(page: TiffPage, step: int) -> Floats:
-    thinned = decode_plane(page)[::step, ::step]
-    values = np.real(thinned).reshape(*thinned.shape[:2], -1)
-    return np.asarray(np.nan_to_num(values.mean(axis=2, dtype=np.float32)))
-
-
-def _resized(grey: Floats, size: tuple[int, int]) -> Floats:
-    return np.asarray(Image.fromarray(grey).resize(size, Image.Resampling.BOX))
+def _grey(pixels: Array) -> Image.Image:
+    values = np.real(pixels).reshape(*pixels.shape[:2], -1)
+    return Image.fromarray(np.nan_to_num(values.mean(axis=2, dtype=np.float32)))

@@ -2,27 +2,20 @@
 
 import math
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 import numpy as np
-from tifffile import TiffFile, TiffPage
+from tifffile import TiffFile
 
 from embnorm_cli.errors import InputError
-from embnorm_cli.files.formats.tiff.pages import (
-    decode_plane,
-    interpret,
-    read_placement,
-    require_small_page,
-    require_whole_directory,
-    written_area,
-)
+from embnorm_cli.files.formats.tiff import pages
 from embnorm_cli.files.raster import Opening, Plane, Raster, damaged, require_size, valid_in_all
 from embnorm_cli.support.text import plural
 
@@ -43,19 +36,6 @@ _FLYBACK = "numDiscardFlybackFrames", "fastZNumDiscardFrames"
 _FIRST_FRAME = "frameNumberAcquisition", "frameNumbers", "Frame Number"
 
 
-class Layout(NamedTuple):
-    """The planes that exist, and what the user should know of those that do not.
-
-    moment(time) : in seconds, if the layout's own metadata say.
-    uneven : the times are not evenly spaced.
-    """
-
-    table: Table
-    warnings: tuple[str, ...] = ()
-    moment: Callable[[int], float] | None = None
-    uneven: bool = False
-
-
 def _complete_part(table: Table) -> tuple[list[int], list[int], list[int]]:
     """The times, depths and channels of which every plane is there."""
     times, depths, channels = (sorted({key[axis] for key in table}) for axis in range(3))
@@ -66,9 +46,9 @@ def _complete_part(table: Table) -> tuple[list[int], list[int], list[int]]:
     return times, depths, channels
 
 
-def layout_raster(tiff: TiffFile, path: Path, layout: Layout, opening: Opening) -> Raster:
+def _raster(tiff: TiffFile, path: Path, table: Table, opening: Opening) -> Raster:
     """`tiff` is the open file at `path`. Other files are opened in turn, one at a time."""
-    table, first = layout.table, tiff.pages.first
+    first = tiff.pages.first
     times, depths, channels = _complete_part(table)
     if not depths:
         raise damaged("none of its planes has all its channels")
@@ -82,20 +62,20 @@ def layout_raster(tiff: TiffFile, path: Path, layout: Layout, opening: Opening) 
     def other(name: Path) -> TiffFile:
         held.close()
         file = held.enter_context(TiffFile(name, **AS_PAGES))
-        require_whole_directory(file)
+        pages.require_whole_directory(file)
         return file
 
     def plane(name: Path, number: int) -> Plane:
-        pages = (tiff if name == path else other(name)).pages
-        if number >= len(pages):
+        file = tiff if name == path else other(name)
+        if number >= len(file.pages):
             raise damaged(f"{name.name} has no page {number}")
-        page = pages[number]
-        page = page if isinstance(page, TiffPage) else page.aspage()
-        require_small_page(page, opening.limit)
+        page = file.pages[number].aspage()
+        pages.require_small_page(page, opening.limit)
         if page.shape != first.shape:
             raise InputError(f"the planes in {name.name} differ in size", "Save each size apart.")
-        shown = interpret(np.atleast_3d(decode_plane(page)), page, indices=opening.indices)
-        return shown if all(page.databytecounts) else shown.within(written_area(page))
+        stored = np.atleast_3d(pages.decode_plane(page))
+        shown = pages.interpret(stored, page, indices=opening.indices)
+        return shown if all(page.databytecounts) else shown.within(pages.written_area(page))
 
     def holds(time: int, depth: int) -> bool:
         return times[time] in whole_times and depths[depth] in whole_depths
@@ -111,47 +91,29 @@ def layout_raster(tiff: TiffFile, path: Path, layout: Layout, opening: Opening) 
         return Plane(np.dstack([one.pixels for one in planes]), valid)
 
     others = tuple(dict.fromkeys(name for name, _ in table.values() if name != path))
-    placement = read_placement(tiff, first, 1, len(times))
-    duration = None
-    if moment := layout.moment:
-        start = moment(times[0])
-        placement = replace(placement, moments=[moment(time) - start for time in times])
-        duration = moment(times[-1] + 1) - start if layout.uneven else None
-    return Raster(
-        read,
-        len(times),
-        len(depths),
-        placement,
-        1,
-        others,
-        layout.warnings,
-        duration=duration,
-        holds=holds,
-    )
+    placement = pages.read_placement(tiff, first, len(times))
+    return Raster(read, len(times), len(depths), placement, others=others, holds=holds)
 
 
-def ome_layout(tiff: TiffFile, path: Path, stack: str | None) -> Layout | None:
+def open_ome(tiff: TiffFile, path: Path, opening: Opening) -> Raster | None:
     """The images that have a plane in this file. None if it is no such set, or is all here."""
     if not tiff.pages.first.is_ome:
         return None
     try:
         root = ElementTree.fromstring(tiff.pages.first.description)
         own = {root.get("UUID")} - {None}
-        root = _described_by(root, path) if stack == "traces" else root
+        root = _described_by(root, path) if opening.stack == "traces" else root
     except ElementTree.ParseError:
         return None
-    pages, images = len(tiff.pages), root.findall("{*}Image/{*}Pixels")
-    listed = [dict(_planes(pixels, path, own, pages)) for pixels in images]
+    count, images = len(tiff.pages), root.findall("{*}Image/{*}Pixels")
+    listed = [dict(_planes(pixels, path, own, count)) for pixels in images]
     files = {name for planes in listed for name, _ in planes.values()}
     absent = {name for name in files - {path} if not name.is_file()}
-    present = [
-        {
-            place: (name, page)
-            for place, (name, page) in planes.items()
-            if name not in absent and (name != path or page < pages)
-        }
-        for planes in listed
-    ]
+
+    def exists(name: Path, page: int) -> bool:
+        return page < count if name == path else name not in absent
+
+    present = [{at: where for at, where in planes.items() if exists(*where)} for planes in listed]
     planned = [math.prod(_sizes(pixels).values()) for pixels in images]
     if path not in files or (files == {path} and list(map(len, present)) == planned):
         return None
@@ -172,7 +134,7 @@ def ome_layout(tiff: TiffFile, path: Path, stack: str | None) -> Layout | None:
     used, whole = math.prod(map(len, _complete_part(table))), sum(planned[i] for i in ours)
     if used < whole:
         warnings.append(f"only {used} of its {whole} planned planes are there, and were used.")
-    return Layout(table, tuple(warnings))
+    return replace(_raster(tiff, path, table, opening), warnings=tuple(warnings))
 
 
 def _described_by(root: Element, path: Path) -> Element:
@@ -195,16 +157,15 @@ def _sizes(pixels: Element) -> dict[str, int]:
     order = pixels.get("DimensionOrder", "XYCZT")[:1:-1]
     sizes = {axis: int(pixels.get(f"Size{axis}", 1)) for axis in order}
     channel = pixels.find("{*}Channel")
-    sizes["C"] = max(
-        1, sizes["C"] // int(1 if channel is None else channel.get("SamplesPerPixel", 1))
-    )
+    samples = 1 if channel is None else int(channel.get("SamplesPerPixel", 1))
+    sizes["C"] = max(1, sizes["C"] // samples)
     if math.prod(sizes.values()) > _MOST_PLANES:
         raise InputError("its OME header plans more planes than can be read", "Export a part.")
     return sizes
 
 
 def _planes(
-    pixels: Element, path: Path, own: set[str | None], pages: int
+    pixels: Element, path: Path, own: set[str | None], most: int
 ) -> Iterator[tuple[Place, tuple[Path, int]]]:
     sizes = _sizes(pixels)
     shape, total = tuple(sizes.values()), math.prod(sizes.values())
@@ -216,16 +177,15 @@ def _planes(
         if not all(0 <= first < size for first, size in zip(firsts, shape, strict=True)):
             continue
         start, page = int(np.ravel_multi_index(firsts, shape)), int(data.get("IFD", 0))
-        count = int(
-            data.get("PlaneCount") or data.get("NumPlanes") or ("IFD" in data.attrib or total)
-        )
-        count = min(count, total - start, pages if file == path else total)
+        stated = data.get("PlaneCount") or data.get("NumPlanes")
+        count = int(stated or (1 if "IFD" in data.attrib else total))
+        count = min(count, total - start, most if file == path else total)
         at = dict(zip(sizes, np.unravel_index(start + np.arange(count), shape), strict=True))
         for i, place in enumerate(zip(*(at[axis].tolist() for axis in "TZC"), strict=True)):
             yield place, (file, page + i)
 
 
-def scanimage_layout(tiff: TiffFile, path: Path) -> Layout | None:
+def open_scanimage(tiff: TiffFile, path: Path, opening: Opening) -> Raster | None:
     """Channels in turn, then frames, slices and volumes. None if ScanImage did not write the file.
 
     The header plans the whole recording, of which a file may hold any part. So pages are counted.
@@ -264,11 +224,12 @@ def scanimage_layout(tiff: TiffFile, path: Path) -> Layout | None:
             table[turn * repeats + within % repeats, within // repeats, channel] = path, number
     if not table:
         return None
-    lost = len(table) - math.prod(len(axis) for axis in _complete_part(table))
-    warnings = (f"{lost} of its pages belong to no whole frame or volume, and were left out.",)
-    rate = (numbers("scanFrameRate", "frameRate") or [0])[0]
-    if not rate:
-        return Layout(table, warnings if lost else ())
+    raster, complete = _raster(tiff, path, table, opening), _complete_part(table)
+    if lost := len(table) - math.prod(map(len, complete)):
+        warning = f"{lost} of its pages belong to no whole frame or volume, and were left out."
+        raster = replace(raster, warnings=(warning,))
+    if not (rate := (numbers("scanFrameRate", "frameRate") or [0])[0]):
+        return raster
     interval = averaged / rate
     # Between the slices of a slow stack the stage moves, and only the pages' own times show that.
     starts = _stamped_starts(tiff, table, repeats) if slices > 1 and not fast else []
@@ -280,7 +241,10 @@ def scanimage_layout(tiff: TiffFile, path: Path) -> Layout | None:
         known = min(turn, len(starts) - 1) if starts else 0
         return (starts[known] if starts else 0) + (turn - known) * period + repeat * interval
 
-    return Layout(table, warnings if lost else (), moment, repeats > 1 or bool(starts))
+    begin = complete[0][0]
+    *moments, end = (moment(begin + time) - moment(begin) for time in range(raster.times + 1))
+    placement = replace(raster.placement, moments=moments)
+    return replace(raster, placement=placement, duration=end if repeats > 1 or starts else None)
 
 
 def _stamped_starts(tiff: TiffFile, table: Table, repeats: int) -> list[float]:

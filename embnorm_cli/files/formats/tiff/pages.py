@@ -21,8 +21,6 @@ from embnorm_cli.files.raster import (
     require_size,
     split_alpha,
     tags_of,
-    usable_resolution,
-    valid_in_all,
     without_nodata,
 )
 from embnorm_cli.scene import GEO_TAGS, METRES, Placement
@@ -33,13 +31,11 @@ logging.getLogger("tifffile").addHandler(logging.NullHandler())
 NODATA = 42113
 # Axes, a palette, nodata and georeferencing.
 _NEEDED_TAGS = {270, 320, NODATA, *GEO_TAGS}
-# By number, as their names differ between versions of tifffile.
-_FAX_CODES = (3, 4)
-# tifffile's codecs misread these, or lose their nodata.
-_FOR_GDAL = {
-    COMPRESSION.CCITTRLE, *map(COMPRESSION, _FAX_CODES), COMPRESSION.OJPEG,
-    COMPRESSION.LERC,
-}  # fmt: skip
+# tifffile's codecs misread these, or lose their nodata. The names of the fax codes 3 and 4 differ
+# between its versions.
+_FOR_GDAL = {COMPRESSION.CCITTRLE, 3, 4, COMPRESSION.OJPEG, COMPRESSION.LERC}
+# Whether each kind is premultiplied.
+_ALPHAS: dict[int, bool] = {EXTRASAMPLE.ASSOCALPHA: True, EXTRASAMPLE.UNASSALPHA: False}
 _VALUES_AT_ONCE = 1 << 26
 _SECONDS = {"h": 3600, "min": 60, "s": 1, "sec": 1, "ms": 1e-3, "msec": 1e-3, "µs": 1e-6}
 
@@ -80,11 +76,8 @@ def require_whole_page(page: TiffPage | TiffFrame) -> None:
     if min(len(counts), len(page.dataoffsets)) < math.prod(key.chunked):
         raise damaged("a page lists too few strips")
     plain = key.compression == COMPRESSION.NONE and not key.is_subsampled and all(counts)
-    if (
-        plain
-        and isinstance(key.bitspersample, int)
-        and 8 * sum(counts) < key.size * key.bitspersample
-    ):
+    bits = key.bitspersample
+    if plain and isinstance(bits, int) and 8 * sum(counts) < key.size * bits:
         raise damaged("a page holds too few bytes")
 
 
@@ -147,17 +140,11 @@ def interpret(stored: Array, page: TiffPage, *, indices: bool = False) -> Plane:
     """The plane that a viewer shows for `stored` (rows, columns, channels)."""
     pixels, valid = without_nodata(stored, page.tags.valueof(NODATA))
     alpha = None
-    alphas = [
-        i
-        for i, meaning in enumerate(page.extrasamples, -len(page.extrasamples))
-        if meaning in (EXTRASAMPLE.ASSOCALPHA, EXTRASAMPLE.UNASSALPHA)
-    ]
-    if alphas and pixels.shape[2] == page.samplesperpixel > 1:
-        premultiplied = page.extrasamples[alphas[0]] == EXTRASAMPLE.ASSOCALPHA
-        pixels, visible, alpha = split_alpha(
-            pixels, alphas[0], premultiplied=premultiplied, doubtful=True
-        )
-        valid = valid_in_all(valid, visible)
+    for index, meaning in enumerate(page.extrasamples, -len(page.extrasamples)):
+        if meaning in _ALPHAS and pixels.shape[2] == page.samplesperpixel > 1:
+            plane = split_alpha(pixels, index, premultiplied=_ALPHAS[meaning], doubtful=True)
+            pixels, valid, alpha = plane.within(valid)
+            break
 
     # ImageJ keeps a display table beside what are measured values, not indices.
     indexed = page.photometric == PHOTOMETRIC.PALETTE and not page.parent.is_imagej
@@ -177,8 +164,8 @@ def interpret(stored: Array, page: TiffPage, *, indices: bool = False) -> Plane:
     return Plane(pixels, valid, alpha)
 
 
-def read_placement(tiff: TiffFile, page: TiffPage, orientation: int, frames: int) -> Placement:
-    """The placement of `page` once it is turned upright. Its place on the map is left to GDAL."""
+def read_placement(tiff: TiffFile, page: TiffPage, frames: int) -> Placement:
+    """Its pixel size and its times. Its place on the map is left to GDAL."""
     unit, code = None, int(page.resolutionunit)
     across = down = 0.0
     # A pixel size that cannot be read is no reason to refuse the pixels.
@@ -197,7 +184,7 @@ def read_placement(tiff: TiffFile, page: TiffPage, orientation: int, frames: int
                     down = _ratio(unit, pixels.get("PhysicalSizeYUnit", "µm")) / float(size)
     return Placement(
         tags_of(page, GEO_TAGS),
-        resolution=usable_resolution(across, down, orientation),
+        resolution=(across, down),
         resolution_unit=code if code in (1, 2, 3) else 1,
         unit=unit,
         moments=_moments(tiff, page, frames),
