@@ -32,27 +32,21 @@ _SAME, _WIDEST_MAP = 5, 1e8
 
 
 class Course(NamedTuple):
-    """clock : seconds at each ping, always rising; timed : whether they come from a clock.
+    """places : (pings, 2), or None without any fix; placed : where they hold.
 
-    places : (pings, 2), or None without any fix; placed : where they hold.
-    of_ship : whether they are known to be the ship's, and not the towfish's.
+    doubts : the warnings to give, if this source of fixes is the one that is used.
+    interval : the usual seconds from ping to ping, or 0 if there is no clock.
+    of_ship : whether the places are known to be the ship's, and not the towfish's.
     from_ship : the usual metres from the ship to them, or 0 if that is not known.
     """
 
-    clock: Floats
-    timed: bool
     places: Floats | None
     placed: Mask
     in_degrees: bool
-    of_ship: bool
-    from_ship: float
-
-
-class _Source(NamedTuple):
-    places: Floats | None
-    placed: Mask
-    in_degrees: bool
-    warnings: list[str]
+    doubts: list[str]
+    interval: float = 0
+    of_ship: bool = False
+    from_ship: float = 0
 
 
 def navigate(pings: Array, apart: Array, in_degrees: bool, warnings: list[str]) -> Course:
@@ -61,22 +55,21 @@ def navigate(pings: Array, apart: Array, in_degrees: bool, warnings: list[str]) 
     A later source also replaces an earlier one if it agrees with it and covers more pings.
     """
     seconds = _seconds(pings["time"])
-    clock, timed = _clock(seconds)
+    clock, interval = _clock(seconds)
     sources = [_source(clock, clock, pings[name], in_degrees) for name in ("sensor", "ship")]
     for kind in np.unique(apart["source"]):
         fixes = apart[apart["source"] == kind]
         times, doubts = _times_of(fixes, seconds, clock)
         order = np.argsort(times, kind="stable")
         source = _source(clock, times[order], fixes["place"][order], in_degrees)
-        sources.append(source._replace(warnings=doubts + source.warnings))
+        sources.append(source._replace(doubts=doubts + source.doubts))
     best = sources[0]
     for other in sources[1:]:
         same = best.places is None or _distance(best, other) < _SAME
-        if same and (
-            other.placed.sum() > best.placed.sum() or not (best.warnings or best.placed.any())
-        ):
+        silent = not (best.doubts or best.placed.any())
+        if same and (silent or other.placed.sum() > best.placed.sum()):
             best = other
-    warnings += best.warnings
+    warnings += best.doubts
     if best.places is not None and not best.placed.all():
         missing = pings["number"][~best.placed]
         warnings.append(
@@ -87,7 +80,7 @@ def navigate(pings: Array, apart: Array, in_degrees: bool, warnings: list[str]) 
     from_ship = next((one for one in distances if np.isfinite(one)), None)
     of_ship = best is not sources[0] or (from_ship is not None and from_ship < _SAME)
     from_ship = 0 if of_ship else from_ship or 0
-    return Course(clock, timed, best.places, best.placed, best.in_degrees, of_ship, from_ship)
+    return best._replace(interval=interval, of_ship=of_ship, from_ship=from_ship)
 
 
 def filled(values: Floats, known: Mask, length: int | None = None) -> Floats:
@@ -107,20 +100,21 @@ def _seconds(times: Array) -> Floats:
     return np.asarray((times - np.datetime64(0, "ms")) / np.timedelta64(1, "s"))
 
 
-def _clock(seconds: Floats) -> tuple[Floats, bool]:
-    """Rising seconds from the pings' times, which may be coarse, missing, or set back."""
+def _clock(seconds: Floats) -> tuple[Floats, float]:
+    """Rising seconds, and their usual step, from times that may be coarse, missing or set back."""
     everyone, known = np.arange(len(seconds)), np.flatnonzero(np.isfinite(seconds))
     known = known[np.diff(seconds[known], prepend=np.nan) != 0]
     rates = np.diff(seconds[known]) / np.diff(known)
     if not (rates > 0).any():
-        return everyone * _USUAL_INTERVAL, False
+        return everyone * _USUAL_INTERVAL, 0
     usual = np.median(rates[rates > 0])
     # One wrong time makes a step forward beside a step back.
     back = np.pad(rates < 0, 1)
     rates[back[:-2] | back[1:-1] | back[2:]] = usual
     ticks = np.full(len(seconds) - 1, usual)
     ticks[known[0] : known[-1]] = np.repeat(rates, np.diff(known))
-    return np.r_[0, np.cumsum(ticks)], True
+    clock = np.r_[0, np.cumsum(ticks)]
+    return clock, float(np.median(np.diff(clock)))
 
 
 def _times_of(fixes: Array, seconds: Floats, clock: Floats) -> tuple[Floats, list[str]]:
@@ -136,15 +130,14 @@ def _times_of(fixes: Array, seconds: Floats, clock: Floats) -> tuple[Floats, lis
     ]
 
 
-def _source(clock: Floats, times: Floats, places: Floats, in_degrees: bool) -> _Source:
+def _source(clock: Floats, times: Floats, places: Floats, in_degrees: bool) -> Course:
     """A place at each time of `clock`, from one source's fixes at rising `times`."""
     warnings: list[str] = []
     given = (places != 0).any(axis=1)
     times, places = times[given], places[given]
     # A fix is repeated until the next comes in.
-    new = (np.diff(np.nan_to_num(places).clip(-1e99, 1e99), axis=0, prepend=np.nan) != 0).any(
-        axis=1
-    )
+    finite = np.nan_to_num(places).clip(-1e99, 1e99)
+    new = (np.diff(finite, axis=0, prepend=np.nan) != 0).any(axis=1)
     times, places, held = times[new], places[new], not new.all()
     good = (np.abs(places) < _WIDEST_MAP).all(axis=1)
     if good.any():
@@ -159,7 +152,7 @@ def _source(clock: Floats, times: Floats, places: Floats, in_degrees: bool) -> _
             f"were dropped.{'' if good.any() else ' Its contacts have no position.'}"
         )
     if not good.any():
-        return _Source(None, np.zeros(len(clock), bool), in_degrees, warnings)
+        return Course(None, np.zeros(len(clock), bool), in_degrees, warnings)
     times, places = times[good], places[good]
     # A wrong fix may have stood between two repeats of a good one.
     new = np.r_[True, np.diff(places, axis=0).any(axis=1) & (np.diff(times) > 0)]
@@ -167,7 +160,7 @@ def _source(clock: Floats, times: Floats, places: Floats, in_degrees: bool) -> _
     if in_degrees:
         places[:, 0] = np.unwrap(places[:, 0], period=360)
     smooth = np.column_stack([_continued(clock, times, one) for one in places.T])
-    return _Source(smooth, _covered(clock, times, warnings), in_degrees, warnings)
+    return Course(smooth, _covered(clock, times, warnings), in_degrees, warnings)
 
 
 def _in_degrees(times: Floats, places: Floats, stated: bool, warnings: list[str]) -> bool:
@@ -251,12 +244,10 @@ def _continued(clock: Floats, times: Floats, values: Floats) -> Floats:
     return np.asarray(np.interp(clock, times, values))
 
 
-def _distance(one: _Source, other: _Source) -> float:
+def _distance(one: Course, other: Course) -> float:
     """The usual metres between two sources, or infinity if they cannot be compared."""
-    both = one.placed & other.placed
+    both = one.placed & other.placed & (one.in_degrees == other.in_degrees)
     if one.places is None or other.places is None or not both.any():
-        return np.inf
-    if one.in_degrees != other.in_degrees:
         return np.inf
     apart = way_between(one.places[both], other.places[both], one.in_degrees)
     return float(np.median(np.hypot(*apart.T)))

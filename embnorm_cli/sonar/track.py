@@ -38,8 +38,8 @@ class Track:
         self, pings: Array, course: Course, waterfall: Waterfall, warnings: list[str]
     ) -> None:
         self.numbers, self.times = pings["number"], pings["time"]
-        self.half, self.ground = waterfall.swath.half, waterfall.ground
-        self.sample = waterfall.swath.sample if waterfall.swath.ranged else None
+        self.half, self.ground = waterfall.half, waterfall.ground
+        self.sample = waterfall.sample if waterfall.ranged else None
         self.altitudes = waterfall.altitude
         self.places, self.placed, self.in_degrees = course.places, course.placed, course.in_degrees
         self.advance, self.headings = _progress(pings, course)
@@ -112,10 +112,8 @@ class Track:
 
 def _progress(pings: Array, course: Course) -> tuple[Floats, Floats]:
     """The advance and the heading by the fixes. Without them, the recorded speed is used."""
-    ticks = np.diff(course.clock)
-    interval = float(np.median(ticks)) if course.timed and ticks.size else 0
     knots = np.where(np.abs(pings["knots"]) < _FASTEST_KNOTS, pings["knots"], 0)
-    advance, headings = knots * _KNOT * interval, np.zeros(len(pings))
+    advance, headings = knots * _KNOT * course.interval, np.zeros(len(pings))
     if course.places is not None:
         steps = way_between(course.places[:-1], course.places[1:], course.in_degrees)
         # A pause, lost pings or a jump of the fixes say nothing of the way from ping to ping.

@@ -18,44 +18,41 @@ from embnorm_cli.files.raster import (
 from embnorm_cli.scene import Placement
 from embnorm_cli.sonar.fixes import navigate
 from embnorm_cli.sonar.track import Track
-from embnorm_cli.sonar.waterfall import Waterfall, swath_of
-from embnorm_cli.sonar.xtf_pings import index_line
+from embnorm_cli.sonar.waterfall import Waterfall
+from embnorm_cli.sonar.xtf_packets import Packets
+from embnorm_cli.sonar.xtf_pings import pair_of, rows_of
 from embnorm_cli.support.arrays import Array, Floats, thinned
 
-_IBM_FLOAT, _IEEE_FLOAT = 1, 5
+_IBM_FLOAT, _IEEE_FLOAT, _DEGREES, _IN_GROUND_RANGE = 1, 5, 3, 2
 _PINGS_FOR_SIGN = 200
 
 
 def open_file(path: Path, opening: Opening) -> Raster:
     """Open `path`, which stays open until `opening.cleanup` ends."""
     file = opening.cleanup.enter_context(path.open("rb"))
-    line = index_line(file, opening.channel)
-    sides, warnings = line.sides, line.warnings
-    swath = swath_of(sides["count"], sides["near"], sides["far"])
-    shape = len(sides), 2 * swath.half
-    require_size(*shape, 1, max(opening.limit, opening.streamed_limit))
-    signed = [_is_signed(file, sides[:, side], line.infos[side]) for side in (0, 1)]
+    packets = Packets(file)
+    warnings = list(packets.damage)
+    pair = pair_of(packets, opening.channel, warnings)
+    infos = [info for _, info in pair]
+    ground = [bool(info and info.CorrectionFlags == _IN_GROUND_RANGE) for info in infos]
+    pings, sides, fixes = rows_of(packets, pair, ground, warnings)
+    signed = [_is_signed(file, sides[:, side], infos[side]) for side in (0, 1)]
 
     def samples(ping: int, side: int) -> Floats:
-        return _strengths(file, sides[ping, side], line.infos[side], signed=signed[side])
+        return _strengths(file, sides[ping, side], infos[side], signed=signed[side])
 
-    waterfall = Waterfall(swath, samples, line.pings["altitude"], line.ground, warnings)
-
-    def band(rows: slice) -> Plane:
-        pixels, valid = waterfall.rows(rows)
-        return Plane(pixels[..., None], valid)
+    waterfall = Waterfall(sides, samples, pings["altitude"], ground, warnings)
+    shape = len(sides), 2 * waterfall.half
+    require_size(*shape, 1, max(opening.limit, opening.streamed_limit))
 
     def read(time: int, depth: int) -> Plane:
         require_size(*shape, 1, opening.limit)
-        return band(slice(None))
+        return waterfall.rows(slice(None))
 
-    track = Track(
-        line.pings, navigate(line.pings, line.fixes, line.in_degrees, warnings), waterfall, warnings
-    )
-    rows = Rows(shape, band) if math.prod(shape) > STREAMED_ABOVE else None
-    return Raster(
-        read, placement=Placement(subject="sonar", own=track), warnings=tuple(warnings), rows=rows
-    )
+    course = navigate(pings, fixes, packets.header.NavUnits == _DEGREES, warnings)
+    placement = Placement(subject="sonar", own=Track(pings, course, waterfall, warnings))
+    rows = Rows(shape, waterfall.rows) if math.prod(shape) > STREAMED_ABOVE else None
+    return Raster(read, placement=placement, warnings=tuple(warnings), rows=rows)
 
 
 def _strengths(file: BinaryIO, side: Any, info: Any, *, signed: bool) -> Floats:

@@ -2,15 +2,15 @@
 
 import os
 import re
-import struct
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections import Counter
 from datetime import datetime
 from typing import Any, BinaryIO, NamedTuple
 
-from pyxtf import XTFHeaderNavigation, XTFPingChanHeader, XTFPosRawNavigation
+import pyxtf
 
-SONAR, PING_HEADER = 0, 256
+from embnorm_cli.files.raster import damaged
+
+_BLOCK, _FIRST_INFO, _CHANNEL_INFO, _SONAR, _PING_HEADER = 1024, 256, 128, 0, 256
 _MAGIC, _PACKET_START, _CHANNEL_HEADER, _PADDING, _MOST_CHANNELS = b"\xce\xfa", 14, 64, 64, 256
 # Attitude, navigation and gyro packets, which have 64 bytes.
 _SMALL = (3, 42, 84, 107)
@@ -18,9 +18,15 @@ _SMALL = (3, 42, 84, 107)
 _PING_START = re.compile(rb"(?s)\xce\xfa\0.[\1-\x10]\0{5}.{6}[\0-\x0c][\0-\x1f][\0-\x17]")
 _PADS_CHANNELS = re.compile(rb"3\.?(0[3-9]|1[0-2])")
 # By packet type: its structure, and how many of its parts of a second make a millisecond.
-_FIXES = {42: (XTFHeaderNavigation, 1000), 107: (XTFPosRawNavigation, 10)}
+_FIXES = {42: (pyxtf.XTFHeaderNavigation, 1000), 107: (pyxtf.XTFPosRawNavigation, 10)}
 _FIX_PACKET, _FIX_FIELDS = 64, 49
 _EPOCH = datetime(1970, 1, 1)
+_DAMAGE = {
+    "cut": "its last packet is cut short. The pings before it were used.",
+    "skipped": "{:,} bytes of it are not XTF packets, and were skipped.",
+    "lengths": "a wrong length was corrected in {:,} of its packets.",
+    "counts": "a wrong sample count was corrected in {:,} of its pings.",
+}
 
 
 class Channel(NamedTuple):
@@ -32,104 +38,113 @@ class Channel(NamedTuple):
     end: int
 
 
-class Packet(NamedTuple):
-    """head : its first bytes, up to a ping's header; channels : those that could be read."""
+class Ping(NamedTuple):
+    """Its header, and the channels that could be read."""
 
-    kind: int
-    head: bytes
-    channels: Sequence[Channel] = ()
-
-
-@dataclass
-class Damage:
-    """skipped : bytes that are no packet; lengths, counts : packets in which that was corrected."""
-
-    cut: bool = False
-    skipped: int = 0
-    lengths: int = 0
-    counts: int = 0
+    header: Any
+    channels: list[Channel]
 
 
 class Packets:
-    """The packets from `start` on. After they have been walked, `damage` says what was wrong.
+    """What an XTF file holds. Only headers are read.
 
-    infos : the file header's description of each channel; version : of the recording program.
+    infos : every description of a channel that the file's `header` has room for.
+    fixes : of each navigation packet: how many pings are before it, its kind, time and position.
+    unread : the numbers of the pings that have no channel left; None where that is lost too.
+    damage : in words, what was skipped or corrected.
     """
 
-    def __init__(self, file: BinaryIO, start: int, infos: list[Any], version: bytes) -> None:
-        self._file, self._start, self._size = file, start, os.fstat(file.fileno()).st_size
-        self._infos = infos
-        self._described = [info for info in infos if info.BytesPerSample] or infos
+    def __init__(self, file: BinaryIO) -> None:
+        self._file, self._size = file, os.fstat(file.fileno()).st_size
+        self.header, self.infos, place = _header(file)
+        self._described = [info for info in self.infos if info.BytesPerSample] or self.infos
         # These versions of Isis pad each channel. Any other writer may state such a version too.
-        self._paddings = (
-            (_PADDING, 1) if _PADS_CHANNELS.fullmatch(version.strip()) else (1, _PADDING)
-        )
+        padded = _PADS_CHANNELS.fullmatch(self.header.RecordingProgramVersion.strip())
+        self._paddings = (_PADDING, 1) if padded else (1, _PADDING)
         # The last sound sample count of each channel number and slant range.
         self._usual: dict[tuple[int, float], int] = {}
         # Packets with bytes to spare can be the rule, so each kind is searched for a count once.
         self._searched: set[tuple[int, ...]] = set()
-        self.damage = Damage()
-
-    def __iter__(self) -> Iterator[Packet]:
-        place = self._start
+        self._faults = faults = Counter[str]()
+        self.pings: list[Ping] = []
+        self.fixes: list[tuple[Any, ...]] = []
+        self.unread: list[int | None] = []
         while place < self._size:
-            head = self._read(place, PING_HEADER)
+            head = self._read(place, _PING_HEADER)
             if head[:2] != _MAGIC:
                 following = self._next_packet(place + 1)
-                self.damage.skipped += following - place
+                faults["skipped"] += following - place
             elif len(head) < _PACKET_START:
-                self.damage.cut, following = True, self._size
+                faults["cut"], following = 1, self._size
+            elif head[2] == _SONAR:
+                channels, following = self._ping(place, head)
+                self._keep(head[: following - place], channels)
             else:
-                packet, following = (self._ping if head[2] == SONAR else self._other)(place, head)
-                yield packet
+                following = self._after(place, head)
+                if head[2] in _FIXES and following - place >= _FIX_FIELDS:
+                    self.fixes.append((len(self.pings), head[2], *_fix(head[: following - place])))
             place = following
+        self.damage = [text.format(faults[key]) for key, text in _DAMAGE.items() if faults[key]]
 
-    def _other(self, place: int, head: bytes) -> tuple[Packet, int]:
-        """A packet that is no ping, and where the next starts."""
-        kind, end = head[2], place + _length(head)
-        following = end
-        if not self._ends_at(place, end) or (kind in _SMALL and end > place + _PADDING):
-            following = self._next_packet(place + _PACKET_START)
-            if end > following == self._size:
-                self.damage.cut = True
-            elif place + _PACKET_START <= end <= following:
-                self.damage.skipped += following - end
-            else:
-                self.damage.lengths += 1
-        return Packet(kind, head[: following - place]), following
+    def _keep(self, head: bytes, channels: list[Channel]) -> None:
+        ping = pyxtf.XTFPingHeader.from_buffer_copy(head.ljust(_PING_HEADER, b"\0"))
+        seen = set()
+        for order, (own, *_) in enumerate(channels):
+            if own.ChannelNumber in seen:  # Some writers leave every channel's number at 0.
+                own.ChannelNumber = order
+            seen.add(own.ChannelNumber)
+        if heard := [one for one in channels if one.samples]:
+            self.pings.append(Ping(ping, heard))
+        else:
+            self.unread.append(ping.PingNumber if len(head) == _PING_HEADER else None)
 
-    def _ping(self, place: int, head: bytes) -> tuple[Packet, int]:
-        """A ping, and where the next packet starts."""
-        (wanted,), end = struct.unpack_from("<H", head, 4), place + _length(head)
-        first, sound = place + PING_HEADER, self._ends_at(place, end)
+    def _after(self, place: int, head: bytes) -> int:
+        """Where the packet after one that is no ping starts."""
+        end = place + _length(head)
+        if self._ends_at(place, end) and not (head[2] in _SMALL and end > place + _PADDING):
+            return end
+        following = self._next_packet(place + _PACKET_START)
+        if end > following == self._size:
+            self._faults["cut"] = 1
+        elif place + _PACKET_START <= end <= following:
+            self._faults["skipped"] += following - end
+        else:
+            self._faults["lengths"] += 1
+        return following
+
+    def _ping(self, place: int, head: bytes) -> tuple[list[Channel], int]:
+        """A ping's channels, and where the next packet starts."""
+        wanted, end = int.from_bytes(head[4:6], "little"), place + _length(head)
+        first, sound = place + _PING_HEADER, self._ends_at(place, end)
         channels = self._as_stated(first, end, wanted) if sound else []
         if _fills(channels, wanted, end):
             if self._is_short(channels, end):
-                self.damage.counts += 1
+                self._faults["counts"] += 1
                 channels[-1] = channels[-1]._replace(samples=channels[0].samples)
             self._usual.update((_setting(one.header), one.samples) for one in channels)
-            return Packet(SONAR, head, channels), end
+            return channels, end
         following = self._next_packet(place + _PACKET_START)
         following = min(following, end) if sound else following
         channels = self._as_stated(first, following, wanted)
         whole = _is_whole(channels, wanted)
         if end > following == self._size and not whole:
-            self.damage.cut = True
-            return Packet(SONAR, head), following
+            self._faults["cut"] = 1
+            return [], following
         if first <= end <= following and not (whole and channels[-1].end > end):
-            self.damage.skipped += following - end
+            self._faults["skipped"] += following - end
         else:
-            self.damage.lengths += 1
+            self._faults["lengths"] += 1
             end = following
-        if not _fills(channels, wanted, end) and (
-            mended := self._recounted(first, end, wanted, channels)
-        ):
-            self.damage.counts += 1
-            return Packet(SONAR, head, mended), following
-        if not whole and channels and self._is_unusual(channels[-1]):
-            # Its count is the likely reason why the next channel was not found.
-            channels.pop()
-        return Packet(SONAR, head[: following - place], channels), following
+        filled = _fills(channels, wanted, end)
+        if not filled and (mended := self._recounted(first, end, wanted, channels)):
+            self._faults["counts"] += 1
+            return mended, following
+        if channels and not whole:
+            # An unusual count is the likely reason why the next channel was not found.
+            header, _, samples, _ = channels[-1]
+            if self._usual.get(_setting(header), samples) != samples:
+                channels.pop()
+        return channels, following
 
     def _is_short(self, channels: list[Channel], end: int) -> bool:
         """Whether the last count is too low by so little that the rest passes for padding."""
@@ -137,10 +152,6 @@ class Packets:
         width = (last.end - last.start) // last.samples
         fits = last.samples < first.samples <= (end - last.start) // width
         return fits and self._usual.get(_setting(last.header)) == first.samples
-
-    def _is_unusual(self, channel: Channel) -> bool:
-        usual = self._usual.get(_setting(channel.header), channel.samples)
-        return channel.samples != usual
 
     def _as_stated(self, first: int, end: int, wanted: int) -> list[Channel]:
         """The channels by their own sample counts, in the layout that finds the most."""
@@ -191,12 +202,12 @@ class Packets:
         for order in range(min(wanted, _MOST_CHANNELS)):
             if at + _CHANNEL_HEADER > end:
                 break
-            header = XTFPingChanHeader.from_buffer_copy(self._read(at, _CHANNEL_HEADER))
+            header = pyxtf.XTFPingChanHeader.from_buffer_copy(self._read(at, _CHANNEL_HEADER))
             number, start = header.ChannelNumber, at + _CHANNEL_HEADER
-            if by_order or number >= len(self._infos) or not self._infos[number].BytesPerSample:
+            if by_order or number >= len(self.infos) or not self.infos[number].BytesPerSample:
                 info = self._described[order % len(self._described)]
             else:
-                info = self._infos[number]
+                info = self.infos[number]
             # Older files give the count once, in a field of the file header that is now reserved.
             samples = count or header.NumSamples or info.Reserved
             samples = self._usual.get(_setting(header), samples) if usual else samples
@@ -225,6 +236,19 @@ class Packets:
     def _read(self, place: int, length: int) -> bytes:
         self._file.seek(place)
         return self._file.read(length)
+
+
+def _header(file: BinaryIO) -> tuple[Any, list[Any], int]:
+    """The file's header, its descriptions of channels, and its length."""
+    start = file.read(_BLOCK)
+    header = pyxtf.XTFFileHeader.from_buffer_copy(start.ljust(_BLOCK, b"\0"))
+    # With over six channels, the header grows by whole blocks.
+    count = header.NumberOfSonarChannels + header.NumberOfBathymetryChannels
+    start += file.read(-(-max(count - 6, 0) * _CHANNEL_INFO // _BLOCK) * _BLOCK)
+    places = range(_FIRST_INFO, len(start) - _CHANNEL_INFO + 1, _CHANNEL_INFO)
+    if len(start) < _BLOCK or len(places) < header.NumberOfSonarChannels:
+        raise damaged("its header is incomplete")
+    return header, [pyxtf.XTFChanInfo.from_buffer_copy(start, at) for at in places], len(start)
 
 
 def _length(head: bytes) -> int:
@@ -273,14 +297,12 @@ def navigation_of(ping: Any) -> tuple[Any, ...]:
     )
 
 
-def fix_of(packet: Packet) -> tuple[int | None, tuple[float, float]] | None:
-    """The time and the position in a navigation packet. None for any other packet."""
-    if packet.kind not in _FIXES or len(packet.head) < _FIX_FIELDS:
-        return None
-    structure, parts = _FIXES[packet.kind]
-    fix = structure.from_buffer_copy(packet.head.ljust(_FIX_PACKET, b"\0"))
+def _fix(packet: bytes) -> tuple[int | None, tuple[float, float]]:
+    """The time and the position in a navigation packet."""
+    structure, parts = _FIXES[packet[2]]
+    fix = structure.from_buffer_copy(packet.ljust(_FIX_PACKET, b"\0"))
     time = _time(fix, fix.Microsecond // parts)
-    if time is None and structure is XTFHeaderNavigation and fix.SourceEpoch:
+    if time is None and structure is pyxtf.XTFHeaderNavigation and fix.SourceEpoch:
         time = 1000 * fix.SourceEpoch + fix.Microsecond // parts
     return time, (fix.RawXcoordinate, fix.RawYcoordinate)
 

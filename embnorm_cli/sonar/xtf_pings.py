@@ -1,19 +1,17 @@
-"""Index the side-scan pings of an XTF file, and pick its port and starboard channels."""
+"""Pick the port and the starboard channel of an XTF file, and lay its pings out in rows."""
 
 import math
 from collections import Counter
-from typing import Any, BinaryIO, NamedTuple
+from itertools import zip_longest
+from typing import Any
 
 import numpy as np
-from pyxtf import XTFChanInfo, XTFFileHeader, XTFPingHeader
 
 from embnorm_cli.errors import InputError, spelled
-from embnorm_cli.files.raster import damaged
 from embnorm_cli.sonar.fixes import FIX, NAVIGATION
-from embnorm_cli.sonar.xtf_packets import PING_HEADER, SONAR, Damage, Packets, fix_of, navigation_of
+from embnorm_cli.sonar.xtf_packets import Channel, Packets, Ping, navigation_of
 from embnorm_cli.support.arrays import Array
 
-_BLOCK, _FIRST_INFO, _CHANNEL_INFO, _DEGREES, _IN_GROUND_RANGE = 1024, 256, 128, 3, 2
 # Where a side's samples lie, how many there are, and the ranges that they span.
 _SIDE = np.dtype(
     [("offset", "i8"), ("count", "i4"), ("near", "f4"), ("far", "f4"), ("weight", "i2")]
@@ -21,235 +19,99 @@ _SIDE = np.dtype(
 _SILENT_SIDE = (0, 0, 0.0, 0.0, 0)
 # In metres, and in ping numbers. More is a wrong value.
 _FARTHEST, _LONGEST_GAP = 1e5, 100_000
-_PORT, _STARBOARD = 1, 2
+_PORT, _STARBOARD, _SIDE_NAMES = 1, 2, ("port", "starboard")
 
-# A channel's number in the pings, and the header's description of it.
-Described = tuple[int, Any]
+# Of port and of starboard: the channel's number in the pings, and the header's description of it.
+Pair = list[tuple[int, Any] | tuple[None, None]]
 
 
-class Line(NamedTuple):
-    """pings : a row of `NAVIGATION` each; sides : (pings, port and starboard) of `_SIDE`.
+def rows_of(
+    packets: Packets, pair: Pair, ground: list[bool], warnings: list[str]
+) -> tuple[Array, Array, Array]:
+    """Arrays of `NAVIGATION` a row, `_SIDE` (rows, port and starboard), and `FIX` a packet.
 
-    infos : of the port and the starboard channel, or None.
-    ground : whether each of the two is stored in ground range.
-    fixes : a row of `FIX` for each navigation packet.
+    ground : whether each side is stored in ground range.
     """
-
-    pings: Array
-    sides: Array
-    infos: list[Any]
-    ground: tuple[bool, bool]
-    fixes: Array
-    in_degrees: bool
-    warnings: list[str]
-
-
-class _Echo(NamedTuple):
-    """A channel of a ping: `side` is a row of `_SIDE` in slant range."""
-
-    number: int
-    side: tuple[Any, ...]
-    ground_range: float
-
-
-class _Ping(NamedTuple):
-    navigation: tuple[Any, ...]
-    altitude: float
-    echoes: list[_Echo]
-
-
-def index_line(file: BinaryIO, frequency: int | None) -> Line:
-    """The pings of one pair of channels. Only headers are read."""
-    header, infos, start = _header(file)
-    packets = Packets(file, start, infos, header.RecordingProgramVersion)
-    pings, fixes, unread = _collected(packets)
-    declared, warnings = header.NumberOfSonarChannels, _said(packets.damage)
-    pair = _pair_of(_renumber(pings, declared, warnings), infos, declared, frequency, warnings)
-    numbers = [one[0] if one else None for one in pair]
-    port, starboard = (bool(one and one[1].CorrectionFlags == _IN_GROUND_RANGE) for one in pair)
-    rows, sides, row_of = _rows(pings, numbers, (port, starboard), warnings)
-    warnings += _lost(rows["number"], sides["count"] > 0, unread, packets.damage)
-    warnings += [
-        f"its {name} channel is declared, but no ping holds it."
-        for name, one, counts in zip(("port", "starboard"), pair, sides["count"].T, strict=True)
-        if one and not counts.any()
-    ]
-    warnings += _unranged(sides)
-    apart = np.array([(row_of[after], *fix) for after, *fix in fixes], FIX)
-    chosen = [one[1] if one else None for one in pair]
-    in_degrees = header.NavUnits == _DEGREES
-    return Line(rows, sides, chosen, (port, starboard), apart, in_degrees, warnings)
-
-
-def _header(file: BinaryIO) -> tuple[Any, list[Any], int]:
-    """The file's header, every channel description that it has room for, and its length."""
-    start = file.read(_BLOCK)
-    if len(start) < _BLOCK:
-        raise damaged("its header is incomplete")
-    header = XTFFileHeader.from_buffer_copy(start)
-    # With over six channels, the header grows by whole blocks.
-    count = header.NumberOfSonarChannels + header.NumberOfBathymetryChannels
-    start += file.read(-(-max(count - 6, 0) * _CHANNEL_INFO // _BLOCK) * _BLOCK)
-    places = range(_FIRST_INFO, len(start) - _CHANNEL_INFO + 1, _CHANNEL_INFO)
-    if len(places) < header.NumberOfSonarChannels:
-        raise damaged("its header is incomplete")
-    return header, [XTFChanInfo.from_buffer_copy(start, at) for at in places], len(start)
-
-
-def _collected(packets: Packets) -> tuple[list[_Ping], list[tuple[Any, ...]], list[int | None]]:
-    """The pings, the fixes of navigation packets, and the numbers of pings with no channel left."""
-    pings: list[_Ping] = []
-    fixes: list[tuple[Any, ...]] = []
-    unread: list[int | None] = []
-    for packet in packets:
-        if fix := fix_of(packet):
-            fixes.append((len(pings), packet.kind, *fix))
-        elif packet.kind == SONAR and len(packet.head) < PING_HEADER:
-            unread.append(None)
-        elif packet.kind == SONAR:
-            ping = XTFPingHeader.from_buffer_copy(packet.head)
-            if echoes := _echoes(ping, packet.channels):
-                pings.append(_Ping(navigation_of(ping), ping.SensorPrimaryAltitude, echoes))
-            else:
-                unread.append(ping.PingNumber)
-    return pings, fixes, unread
-
-
-def _echoes(ping: Any, channels: Any) -> list[_Echo]:
-    # The field holds half the speed of sound, but some writers give all of it.
-    speed = ping.SoundVelocity / (2 if ping.SoundVelocity > 1000 else 1) or 750
-    echoes, seen = [], set()
-    for order, (own, start, count, _) in enumerate(channels):
-        # Some writers leave every channel's number at 0.
-        number = order if own.ChannelNumber in seen else own.ChannelNumber
-        seen.add(number)
-        far = own.SlantRange or (own.TimeDelay + own.TimeDuration) * speed
-        far, near = far if 0 < far < _FARTHEST else 0, own.TimeDelay * speed
-        if count:
-            side = start, count, near if 0 < near < far else 0, far, own.Weight
-            echoes.append(_Echo(number, side, own.GroundRange))
-    return echoes
-
-
-def _renumber(pings: list[_Ping], declared: int, warnings: list[str]) -> list[int]:
-    """The channel numbers in use. A rare undeclared one becomes the usual one at its place."""
-    counts = Counter(echo.number for ping in pings for echo in ping.echoes)
-    most = max(counts.values(), default=0)
-    used = {number for number, count in counts.items() if number < declared or count > most / 10}
-    # By a ping's number of channels, the numbers that the last such ping had.
-    usual: dict[int, list[int]] = {}
-    for ping in (*reversed(pings), *pings) if len(used) < len(counts) else ():
-        numbers = [echo.number for echo in ping.echoes]
-        if used.issuperset(numbers):
-            usual[len(numbers)] = numbers
-            continue
-        for i, number in enumerate(usual.get(len(numbers), ())):
-            if numbers[i] not in used and number not in numbers and len(numbers) > 1:
-                ping.echoes[i] = ping.echoes[i]._replace(number=number)
-    if strays := sum(count for number, count in counts.items() if number not in used):
-        warnings.append(
-            f"{strays:,} channels in its pings have a wrong number, and were matched by order."
-        )
-    return sorted(used)
-
-
-def _rows(
-    pings: list[_Ping], pair: list[int | None], ground: tuple[bool, bool], warnings: list[str]
-) -> tuple[Array, Array, list[int]]:
-    """The navigation and the sides of each row, and the last row after each number of packets."""
-    rows: list[tuple[Any, ...]] = []
-    sides: list[list[tuple[Any, ...]]] = []
-    row_of, derived = [0], False
-    for ping in pings:
-        for number, side, stated in ping.echoes:
-            if number not in pair:
-                continue
+    navigation: list[tuple[Any, ...]] = []
+    found: list[list[tuple[Any, ...]]] = []
+    # The last row after each number of pings.
+    row_of, derived, numbers = [0], False, [number for number, _ in pair]
+    for ping, channels in packets.pings:
+        for channel in (one for one in channels if one.header.ChannelNumber in numbers):
             # Port and starboard may come in packets of their own.
-            which = pair.index(number)
-            if not rows or rows[-1][0] != ping.navigation[0] or sides[-1][which][1]:
-                rows.append(ping.navigation)
-                sides.append([_SILENT_SIDE, _SILENT_SIDE])
-            if ground[which]:
-                start, count, _, far, weight = side
-                if 0 < stated < _FARTHEST:
-                    far = stated
-                elif far:
-                    height = ping.altitude if 0 < ping.altitude < far else 0
-                    far, derived = math.sqrt(far**2 - height**2), True
-                side = start, count, 0, far, weight
-            sides[-1][which] = side
-        row_of.append(max(len(rows) - 1, 0))
+            which = numbers.index(channel.header.ChannelNumber)
+            if not found or navigation[-1][0] != ping.PingNumber or found[-1][which][1]:
+                navigation.append(navigation_of(ping))
+                found.append([_SILENT_SIDE, _SILENT_SIDE])
+            (near, far), stated = _slant_ranges(ping, channel), channel.header.GroundRange
+            if ground[which] and 0 < stated < _FARTHEST:
+                near, far = 0, stated
+            elif ground[which] and far:
+                height = ping.SensorPrimaryAltitude if 0 < ping.SensorPrimaryAltitude < far else 0
+                near, far, derived = 0, math.sqrt(far**2 - height**2), True
+            found[-1][which] = channel.start, channel.samples, near, far, channel.header.Weight
+        row_of.append(max(len(found) - 1, 0))
     if derived:
         warnings.append(
             "its samples are in ground range, but it does not state how far they reach. That was "
             "worked out from the slant range and the altitude."
         )
-    return np.array(rows, NAVIGATION), np.array(sides, _SIDE), row_of
-
-
-def _unranged(sides: Array) -> list[str]:
-    count = np.count_nonzero(((sides["count"] > 0) & (sides["far"] == 0)).any(axis=1))
+    rows, sides = np.array(navigation, NAVIGATION), np.array(found, _SIDE)
+    heard = sides["count"] > 0
+    warnings += _lost(rows["number"], heard, packets)
+    for name, (_, info), some in zip(_SIDE_NAMES, pair, heard.T, strict=True):
+        if info and not some.any():
+            warnings.append(f"its {name} channel is declared, but no ping holds it.")
     if not sides["far"].any():
-        return [
+        warnings.append(
             "no ping states a possible range, so its contacts have no position or size in metres."
-        ]
-    return (
-        [f"{count:,} of its pings state no possible range, and were given the line's usual range."]
-        if count
-        else []
-    )
+        )
+    elif count := np.count_nonzero((heard & (sides["far"] == 0)).any(axis=1)):
+        warnings.append(
+            f"{count:,} of its pings state no possible range, and got the line's usual range."
+        )
+    return rows, sides, np.array([(row_of[after], *fix) for after, *fix in packets.fixes], FIX)
 
 
-def _said(damage: Damage) -> list[str]:
-    texts = (
-        (damage.cut, "its last packet is cut short. The pings before it were used."),
-        (damage.skipped, f"{damage.skipped:,} bytes of it are not XTF packets, and were skipped."),
-        (damage.lengths, f"a wrong length was corrected in {damage.lengths:,} of its packets."),
-        (damage.counts, f"a wrong sample count was corrected in {damage.counts:,} of its pings."),
-    )
-    return [text for happened, text in texts if happened]
+def _slant_ranges(ping: Any, channel: Channel) -> tuple[float, float]:
+    """Where its samples start and end, in metres; 0 if that is not known."""
+    # The field holds half the speed of sound, but some writers give all of it.
+    speed, own = ping.SoundVelocity / (2 if ping.SoundVelocity > 1000 else 1) or 750, channel.header
+    far = own.SlantRange or (own.TimeDelay + own.TimeDuration) * speed
+    far, near = far if 0 < far < _FARTHEST else 0, own.TimeDelay * speed
+    return near if 0 < near < far else 0, far
 
 
-def _lost(numbers: Array, heard: Array, unread: list[int | None], damage: Damage) -> list[str]:
+def _lost(numbers: Array, heard: Array, packets: Packets) -> list[str]:
     """How many pings and sides are missing. Of a damaged file, it is said even if none is."""
     steps: Array = np.diff(numbers.astype(np.int64))
     # Pings may be numbered in twos, and one wrong number makes a step up beside a step down.
     usual = int(np.quantile(steps[steps > 0], 0.5, method="lower")) if (steps > 0).any() else 1
     rising = np.pad(steps >= 0, 1, constant_values=True)
     gaps = steps[(steps > usual) & (steps < _LONGEST_GAP) & rising[:-2] & rising[2:]]
-    low, high = int(numbers.min()), int(numbers.max())
+    low, high, unread = int(numbers.min()), int(numbers.max()), packets.unread
     outside = {n for n in unread if n is not None and not low <= n <= high}
-    pings = (
-        sum(gap // usual - 1 for gap in gaps.tolist()) + len(outside) if high > low else len(unread)
-    )
-    pings = max(pings, unread.count(None))
+    missing = sum(gap // usual - 1 for gap in gaps.tolist()) + len(outside)
+    pings = max(missing if high > low else len(unread), unread.count(None))
     port, starboard = (~heard & heard.any(axis=0)).sum(axis=0).tolist()
     if not (pings or port or starboard):
-        return ["no ping and no side is missing between its first and last."] * (damage != Damage())
+        return ["no ping and no side is missing between its first and last."] * bool(packets.damage)
     return [
         f"{pings:,} of its {len(numbers) + pings:,} pings are lost. The others lack "
         f"{port:,} port and {starboard:,} starboard sides."
     ]
 
 
-def _pair_of(
-    used: list[int], infos: list[Any], declared: int, frequency: int | None, warnings: list[str]
-) -> list[Described | None]:
-    """The nth port and the nth starboard channel.
-
-    used : the numbers in the pings, in rising order.
-    infos : every description that the header has room for, of which it counts `declared`.
-    """
-    found = _matched(used, infos, declared)
-    sides = [[one for one in found if one[1] == kind] for kind in (_PORT, _STARBOARD)]
-    count = max(map(len, sides))
-    if not count:
+def pair_of(packets: Packets, frequency: int | None, warnings: list[str]) -> Pair:
+    """The nth port and the nth starboard channel."""
+    declared = packets.header.NumberOfSonarChannels
+    used = _renumber(packets.pings, declared, warnings)
+    found = _matched(used, packets.infos, declared)
+    sides = ([(n, info) for n, side, info in found if side == own] for own in (_PORT, _STARBOARD))
+    pairs: list[Pair] = [list(pair) for pair in zip_longest(*sides, fillvalue=(None, None))]
+    if not (count := len(pairs)):
         raise InputError("it has no side-scan channel", "Export the port and starboard channels.")
-    pairs: list[list[Described | None]] = [
-        [(side[n][0], side[n][2]) if n < len(side) else None for side in sides]
-        for n in range(count)
-    ]
-    heard = [n for n, pair in enumerate(pairs) if any(one and one[0] in used for one in pair)]
+    heard = [n for n, pair in enumerate(pairs) if any(number in used for number, _ in pair)]
     if not heard:
         raise InputError("it holds no side-scan ping", "Check that the sonar was recording.")
     wanted = heard[0] if frequency is None else frequency
@@ -260,11 +122,8 @@ def _pair_of(
             option="--channel",
         )
     if wanted not in heard:
-        raise InputError(
-            f"its channel {wanted} holds no ping",
-            f"Use {spelled('--channel', heard[0])}.",
-            option="--channel",
-        )
+        way_out = f"Use {spelled('--channel', heard[0])}."
+        raise InputError(f"its channel {wanted} holds no ping", way_out, option="--channel")
     if frequency is None and wanted:
         warnings.append(
             f"its first frequency holds no ping, so {spelled('--channel', wanted)} was used."
@@ -274,12 +133,33 @@ def _pair_of(
             f"it has {count} frequencies, and the first was used. {spelled('--channel')} picks one."
         )
     if used[-1] >= declared:
-        taken = zip(pairs[wanted], ("port", "starboard"), strict=True)
+        named = zip(pairs[wanted], _SIDE_NAMES, strict=True)
+        taken = " and ".join(f"{n} was taken for {side}" for (n, info), side in named if info)
         warnings.append(
-            "its header declares fewer channels than its pings' numbers imply. Channel "
-            f"{' and '.join(f'{one[0]} was taken for {side}' for one, side in taken if one)}."
+            f"its header declares fewer channels than its pings' numbers imply. Channel {taken}."
         )
     return pairs[wanted]
+
+
+def _renumber(pings: list[Ping], declared: int, warnings: list[str]) -> list[int]:
+    """The channel numbers in use. A rare undeclared one becomes the usual one at its place."""
+    counts = Counter(one.header.ChannelNumber for ping in pings for one in ping.channels)
+    most = max(counts.values(), default=0)
+    used = {number for number, count in counts.items() if number < declared or count > most / 10}
+    if strays := sum(count for number, count in counts.items() if number not in used):
+        warnings.append(
+            f"{strays:,} channels in its pings have a wrong number, and were matched by order."
+        )
+    # By a ping's number of channels, the numbers that the last such ping had.
+    usual: dict[int, list[int]] = {}
+    for _, channels in (*reversed(pings), *pings) if strays else ():
+        numbers = [one.header.ChannelNumber for one in channels]
+        if used.issuperset(numbers):
+            usual[len(numbers)] = numbers
+        for i, number in enumerate(usual.get(len(numbers), ())):
+            if numbers[i] not in used and number not in numbers and len(numbers) > 1:
+                channels[i].header.ChannelNumber = number
+    return sorted(used)
 
 
 def _matched(used: list[int], infos: list[Any], declared: int) -> list[tuple[int, int, Any]]:
