@@ -2,7 +2,6 @@
 
 import os
 from dataclasses import dataclass, field, fields, replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,10 +13,9 @@ from embnorm_cli.errors import InputError
 from embnorm_cli.run.discover import Input
 from embnorm_cli.run.job import Request
 from embnorm_cli.scene import Scene
+from embnorm_cli.screenshots.compare import against, fitting_ignore, load_picture
 from embnorm_cli.screenshots.pairs import pair_of
-from embnorm_cli.screenshots.reading import fitting_ignore, load_picture, read_ignore
-from embnorm_cli.screenshots.scorer import THRESHOLD, Baseline, Picture
-from embnorm_cli.screenshots.suite import pictures_at
+from embnorm_cli.screenshots.scorer import THRESHOLD, Baseline
 from embnorm_cli.screenshots.wording import ignored_share, which_renderer
 from embnorm_cli.settings import Settings
 from embnorm_cli.support.machine import Resources
@@ -87,21 +85,20 @@ def compare(
     request = Request(streamed=False)
     with warning_afterwards() as monitor:
         scene = _scene(image, "image", scorer, request, monitor)
-        before = _scene(baseline, "baseline", scorer, request, monitor)
-        name, accepted, masks = "baseline", list[Picture](), []
+        if isinstance(baseline, str | os.PathLike):
+            ready = against(pair_of(Input(Path()), Path(baseline)), scorer, request, monitor)
+        else:
+            before = _scene(baseline, "baseline", scorer, request, monitor)
+            ready = replace(scorer, pictures={"baseline": lambda: before})
         if ignore is not None:
             if np.ndim(ignore) != 2:
                 raise InputError("ignore must be an array of (rows, columns)", "Pass such a mask.")
-            masks.append(fitting_ignore(np.asarray(ignore, bool), before, "ignore"))
-        if isinstance(baseline, str | os.PathLike):
-            pair = pair_of(Input(Path()), Path(baseline))
-            name, accepted = str(baseline), list(pictures_at(pair.accepted, scorer, request))
-            masks += [read_ignore(pair.ignore, before, request)] if pair.ignore else []
-        # Two masks that each leave something may together leave nothing.
-        joined = fitting_ignore(np.logical_or.reduce(masks), before, "ignore") if masks else None
-        pictures = [Picture(name, partial(_loaded, before)), *accepted]
-        scorer = replace(scorer, pictures=pictures, ignore=joined)
-        found = scorer.detect(scene, Resources(monitor=monitor))
+            before = next(iter(ready.pictures.values()))()
+            mask = fitting_ignore(np.asarray(ignore, bool), before, "ignore")
+            if ready.ignore is not None:  # Two masks may together leave nothing.
+                mask = fitting_ignore(mask | ready.ignore, before, "ignore")
+            ready = replace(ready, ignore=mask)
+        found = ready.detect(scene, Resources(monitor=monitor))
     plain = detection_of(found, scorer, scene)
     shared = {one.name: getattr(plain, one.name) for one in fields(plain)}
     shared |= {name: found.facts[name] for name in ("change", "edits", "ignored", "renderer")}
@@ -118,8 +115,3 @@ def _scene(
             return scene
     except InputError as error:
         raise error.about(role) from None
-
-
-def _loaded(scene: Scene) -> Scene:
-    """Unlike a lambda, it can be pickled with the result."""
-    return scene

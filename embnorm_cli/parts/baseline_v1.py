@@ -29,12 +29,12 @@ _FEW_PLACES, _FEW_CELLS = 4, 0.1
 _ANY, _NOISE_TIMES, _NOISE_QUANTILE, _NOISIEST = 0.02, 2.8, 0.9, 0.3
 
 
-def scored(new: Array, old: Array, hidden: Mask | None, *, reflowed: int) -> Scored:
+def scored(new: Array, old: Array, hidden: Mask | None, reflowed: int) -> Scored:
     """It takes many differences for another renderer, and has no evidence to give."""
     heat, content = np.zeros(new.shape[:2], np.float32), _content(new)
     changed = list(bands(unequal(new, old)))
     if not changed:
-        return Scored(heat, True, None)
+        return heat, True, None
     found = [one for band in changed for one in matched(new, old, *band, _LOOSE)]
     unlike, freedom = np.zeros_like(content), _LOOSE
     for matches, _ in found:
@@ -53,7 +53,7 @@ def scored(new: Array, old: Array, hidden: Mask | None, *, reflowed: int) -> Sco
         paint(heat, one, freedom)
     for rows, _ in changed:
         np.maximum(heat[rows], in_plain_areas(new[rows], old[rows]), out=heat[rows])
-    return Scored(heat, bool(steady), None)
+    return heat, bool(steady), None
 
 
 def _content(picture: Array) -> Mask:

@@ -13,7 +13,7 @@ from embnorm_cli.parts import baseline_v1
 from embnorm_cli.scene import Scene
 from embnorm_cli.screenshots.changes import Change, Method, change_of, scored
 from embnorm_cli.screenshots.differences import unequal
-from embnorm_cli.screenshots.layout import DRIFT, layout_findings, layout_of, movements, pixel_ratio
+from embnorm_cli.screenshots.layout import DRIFT, layout_of, pixel_ratio
 from embnorm_cli.screenshots.reading import page_pixels
 from embnorm_cli.screenshots.scorer import RECIPE_NAME
 from embnorm_cli.support.arrays import Array, Floats, Integers, Mask
@@ -74,7 +74,7 @@ class Page:
         if not is_picture(scene) or pixel_ratio(new := page_pixels(scene), old := self.pixels):
             return None
         layout, (height, width) = layout_of(new, old), scene.shape
-        edits = [edit for edit in layout.edits if abs(edit.rows) > DRIFT]
+        edits = layout.beyond(DRIFT)
         if not edits and new.shape == old.shape:
             return None
         rows, columns = layout.rows[:height], np.arange(width) - layout.right
@@ -93,14 +93,12 @@ class Page:
             ~np.isin(np.arange(height), theirs)[:, None] | (columns < 0) | (columns >= old.shape[1])
         )
         columns = np.clip(columns, 0, old.shape[1] - 1)
-        failing = layout_findings(new, old, layout, edits)
+        failing = layout.findings(new)
         if not edits:
             edge = pixels.take(rows, 0).take(columns, 1)
             failing |= outside & (np.abs(new.astype(np.int16) - edge).max(axis=2) > _BLANK)
         laid = replace(scene, pixels=pixels, valid=valid, alpha=alpha)
-        return Relaid(
-            laid, rows, columns, outside, failing, [*map(str, edits), *movements(layout, new, old)]
-        )
+        return Relaid(laid, rows, columns, outside, failing, layout.said())
 
 
 def is_picture(scene: Scene) -> bool:

@@ -138,7 +138,7 @@ def _mark_signs(heat: Floats, new: Array, old: Array, own: Mask, inked: Mask) ->
     To a patch, the tail of a comma is as faint as what a move by a part of a pixel leaves behind.
     """
     difference = (new.astype(np.float32) - old) * (own & (_steps(new, old) > _DITHER))
-    changed = difference.any(axis=0)
+    changed = np.asarray(difference.any(axis=0))
     stayed = inked.any(axis=0) & ~_over(np.maximum, changed, (3,))
     if np.count_nonzero(stayed) < _STAYED:
         return

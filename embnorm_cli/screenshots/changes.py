@@ -3,8 +3,8 @@
 A stored model of one page is scored here too, so it depends on every constant on the way.
 """
 
-from collections.abc import Iterable
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 from PIL import Image
@@ -25,24 +25,16 @@ from embnorm_cli.screenshots.differences import (
     paint,
     unequal,
 )
-from embnorm_cli.screenshots.layout import (
-    DRIFT,
-    MARGIN,
-    STEADY_DRIFT,
-    Edit,
-    Layout,
-    layout_findings,
-    layout_of,
-    movements,
-    pixel_ratio,
-)
+from embnorm_cli.screenshots.layout import DRIFT, MARGIN, Layout, layout_of, pixel_ratio
 from embnorm_cli.screenshots.renderer import Renderer, renderer_of
 from embnorm_cli.settings import Settings
-from embnorm_cli.support.arrays import Array, Floats, Integers, Mask, block_maxima
+from embnorm_cli.support.arrays import Array, Floats, Mask, block_maxima
 from embnorm_cli.support.terms import Box
 
 # The heat of a change of layout, which comes before any other finding.
 _CERTAIN = 10
+# Under one renderer, so many rows may come or go within a page.
+_STEADY_DRIFT = 1
 # Whether a place has moved with its rows is told from a square of so many pixels.
 _AREA = 9
 # Changed pixels are one finding if they lie within about so many cells of each other, down and
@@ -86,21 +78,13 @@ class Change(NamedTuple):
     renderer: Renderer | None = None
 
 
-class Scored(NamedTuple):
-    """steady : the pictures were held to the limits of one renderer."""
-
-    heat: Floats
-    steady: bool
-    renderer: Renderer | None
+# A method scores two aligned pictures, given the hidden pixels and the change in the page's width.
+# It gives the heat, whether it held them to the limits of one renderer, and its evidence for that.
+Scored = tuple[Floats, bool, Renderer | None]
+Method = Callable[[Array, Array, Mask | None, int], Scored]
 
 
-class Method(Protocol):
-    """Scores two aligned pictures. The width of the page has changed by `reflowed` pixels."""
-
-    def __call__(self, new: Array, old: Array, hidden: Mask | None, *, reflowed: int) -> Scored: ...
-
-
-def scored(new: Array, old: Array, hidden: Mask | None, *, reflowed: int) -> Scored:
+def scored(new: Array, old: Array, hidden: Mask | None, reflowed: int) -> Scored:
     """`baseline-v2`. No limit depends on how much differs."""
     heat, renderer = np.zeros(new.shape[:2], np.float32), renderer_of(new, old, hidden)
     # A wider or narrower page moves things by as much, and no further.
@@ -120,7 +104,7 @@ def scored(new: Array, old: Array, hidden: Mask | None, *, reflowed: int) -> Sco
         mark_phrases(
             heat[rows], new[rows], old[rows], starts, reflowed=reflowed, steady=renderer.same
         )
-    return Scored(heat, renderer.same, renderer)
+    return heat, renderer.same, renderer
 
 
 def change_of(new: Array, old: Array, ignore: Mask | None, method: Method = scored) -> Change:
@@ -139,23 +123,31 @@ def change_of(new: Array, old: Array, ignore: Mask | None, method: Method = scor
     # A tall page that lies as its baseline does is not copied.
     still = new.shape == old.shape and not (layout.edits or layout.down or layout.right)
     theirs = old if still and ignore is None else layout.laid(old, width + wider)
-    large = [edit for edit in layout.edits if abs(edit.rows) > DRIFT]
-    for rows in _without_counterpart(layout, large, len(old)):
+    large = layout.beyond(DRIFT)
+    # Inserted rows have no counterpart, nor have those that came into view as others were removed.
+    unmatched = [slice(at, at + count) for at, count in large if count > 0]
+    if any(count < 0 for _, count in large):
+        unmatched.append(slice(int(np.searchsorted(layout.rows, len(old) - 1)) + 1, None))
+    if 0 < layout.down <= DRIFT:  # As where another browser scrolls a little less far.
+        unmatched.append(slice(layout.down))
+    for rows in unmatched:
         theirs[rows] = ours[rows]
     if large and new.shape == old.shape:
         _keep_what_stayed(new, old, theirs)
     hidden = None if ignore is None else layout.laid(ignore, width + wider)
     if hidden is not None:
         theirs[hidden] = ours[hidden]
-    heat, steady, renderer = method(ours, theirs, hidden, reflowed=abs(width - old.shape[1]))
+    heat, steady, renderer = method(ours, theirs, hidden, abs(layout.wider))
     if hidden is not None:
         heat[hidden] = np.nan
     del ours, theirs
-    heat = _folded(heat, height, width)
-    drift = STEADY_DRIFT if steady else DRIFT
-    edits = [edit for edit in layout.edits if abs(edit.rows) > drift]
-    heat[layout_findings(new, old, layout, edits)] = _CERTAIN
-    return Change(heat, [*map(str, edits), *movements(layout, new, old)], False, renderer)
+    # What lies beyond the screenshot is shown at its edge.
+    heat[height - 1] = np.fmax.reduce(heat[height - 1 :], axis=0)
+    heat[:, width - 1] = np.fmax.reduce(heat[:, width - 1 :], axis=1)
+    heat = np.ascontiguousarray(heat[:height, :width])
+    drift = _STEADY_DRIFT if steady else DRIFT
+    heat[layout.findings(new, drift)] = _CERTAIN
+    return Change(heat, layout.said(drift), False, renderer)
 
 
 def exact_change(new: Array, old: Array, ignore: Mask | None) -> Change:
@@ -170,7 +162,7 @@ def exact_change(new: Array, old: Array, ignore: Mask | None) -> Change:
         heat[-1] = _CERTAIN
     if width < old.shape[1]:
         heat[:, -1] = _CERTAIN
-    edits = movements(Layout(0, 0, [], np.arange(0)), new, old)
+    edits = Layout(len(new) - len(old), new.shape[1] - old.shape[1]).said()
     return Change(heat, edits, new.shape == old.shape and not differ.any())
 
 
@@ -183,16 +175,6 @@ def _without_ignored(new: Array, old: Array, ignore: Mask | None) -> Array:
     return calm
 
 
-def _without_counterpart(layout: Layout, large: list[Edit], old_height: int) -> list[slice]:
-    """Inserted rows, and those that have come into view because others were removed."""
-    found = [slice(edit.at, edit.at + edit.rows) for edit in large if edit.rows > 0]
-    if 0 < layout.down <= DRIFT:  # As where another browser scrolls a little less far.
-        found.append(slice(layout.down))
-    if any(edit.rows < 0 for edit in large):
-        found.append(slice(int(np.searchsorted(layout.rows, old_height - 1)) + 1, None))
-    return found
-
-
 def _keep_what_stayed(new: Array, old: Array, laid: Array) -> None:
     """A sidebar or a fixed footer does not move with the rows beside it."""
     moved, stayed = (
@@ -201,13 +183,6 @@ def _keep_what_stayed(new: Array, old: Array, laid: Array) -> None:
     )
     better = stayed < moved / 2
     laid[better] = old[better]
-
-
-def _folded(heat: Floats, height: int, width: int) -> Floats:
-    """What lies beyond the screenshot is shown at its edge."""
-    heat[height - 1] = np.fmax.reduce(heat[height - 1 :], axis=0)
-    heat[:, width - 1] = np.fmax.reduce(heat[:, width - 1 :], axis=1)
-    return np.ascontiguousarray(heat[:height, :width])
 
 
 def closest(
@@ -226,7 +201,12 @@ def closest(
 def boxed(scene: Scene, heat: Floats, settings: Settings, described: dict[str, Any]) -> Detection:
     """The detection in which changed pixels that lie close together are one region."""
     assert settings.threshold
-    return decide(scene, heat, settings, described, _grouped(above(heat, settings.threshold)))
+    mask = above(heat, settings.threshold)
+    groups = label_connected(ndimage.maximum_filter(block_maxima(mask, _CELL), _TOGETHER))
+    labels = np.zeros(mask.shape, np.min_scalar_type(groups.max()))
+    rows, columns = np.nonzero(mask)
+    labels[rows, columns] = groups[rows // _CELL, columns // _CELL]
+    return decide(scene, heat, settings, described, labels)
 
 
 def same_place_in(name: str, new: Array, old: Array) -> Counterpart:
@@ -240,16 +220,6 @@ def same_place_in(name: str, new: Array, old: Array) -> Counterpart:
         return name, picture.crop((left - back, top - up, right - back, bottom - up))
 
     return same_place
-
-
-def _grouped(mask: Mask) -> Integers:
-    if not mask.any():
-        return np.zeros(mask.shape, np.uint8)
-    groups = label_connected(ndimage.maximum_filter(block_maxima(mask, _CELL), _TOGETHER))
-    labels = np.zeros(mask.shape, np.min_scalar_type(groups.max()))
-    rows, columns = np.nonzero(mask)
-    labels[rows, columns] = groups[rows // _CELL, columns // _CELL]
-    return labels
 
 
 def _sized(ignore: Mask | None, old: Array) -> Mask | None:

@@ -3,6 +3,7 @@
 Rows are aligned as a text diff aligns lines. Nothing is rescaled.
 """
 
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -21,9 +22,9 @@ _MOVED = 0.25
 _ROUNDING, _ALIKE, _SMALL = 2, 0.8, 64
 # So many pixels of blank margin, more or less, are tolerated.
 MARGIN = 20
-# So many rows may come or go within a page, if it renders differently and if it does not.
-DRIFT, STEADY_DRIFT = 4, 1
-# A row is described by its mean brightness and its ink in strips of so many columns.
+# So many rows may come or go within a page that renders differently.
+DRIFT = 4
+# A row is described by its mean brightness in strips of so many columns.
 _STRIP = 32
 # Blocks of so many rows are sought up to so many rows from their place.
 _BLOCK, _FARTHEST = 32, 2000
@@ -35,29 +36,22 @@ _NOISE = 0.3
 _EDIT, _GAP = 0.5, 0.7
 
 
-class Edit(NamedTuple):
-    """So many `rows` were inserted at the row `at` of the screenshot; if negative, removed."""
-
-    at: int
-    rows: int
-
-    def __str__(self) -> str:
-        verb = "inserted" if self.rows > 0 else "removed"
-        return f"{plural(abs(self.rows), 'row')} {verb} at {self.at}"
-
-
 class Layout(NamedTuple):
     """How a screenshot lies on its baseline.
 
+    taller, wider : how much larger it is.
     down, right : how far its content has moved as a whole.
+    edits : (row, count). So many rows were inserted at this row of it; if negative, removed.
     rows : for each row of the screenshot, and for any that only the baseline has below them, the
         baseline's row.
     """
 
-    down: int
-    right: int
-    edits: list[Edit]
-    rows: Integers
+    taller: int
+    wider: int
+    down: int = 0
+    right: int = 0
+    edits: Sequence[tuple[int, int]] = ()
+    rows: Integers = np.arange(0)
 
     def laid(self, old: Array, width: int) -> Array:
         """Any array of the baseline's size, in the screenshot's places. Its edge goes on beyond."""
@@ -66,26 +60,73 @@ class Layout(NamedTuple):
             return rows
         return rows.take(np.arange(width) - self.right, 1, mode="clip")
 
+    def beyond(self, drift: int) -> list[tuple[int, int]]:
+        """The edits of more rows than this."""
+        return [(at, count) for at, count in self.edits if abs(count) > drift]
+
+    def said(self, drift: int = DRIFT) -> list[str]:
+        """In words. Rows that were inserted make the page taller without saying."""
+        taller = 0 if self.taller == sum(count for _, count in self.edits) else self.taller
+        whole = (
+            (self.right, "moved {} px right", "moved {} px left"),
+            (self.down, "moved {} px down", "moved {} px up"),
+            (self.wider, "{} px wider", "{} px narrower"),
+            (taller, "{} px taller", "{} px shorter"),
+        )
+        return [
+            f"{plural(abs(count), 'row')} {'inserted' if count > 0 else 'removed'} at {at}"
+            for at, count in self.beyond(drift)
+        ] + [(more if by > 0 else less).format(abs(by)) for by, more, less in whole if by]
+
+    def findings(self, new: Array, drift: int = DRIFT) -> Mask:
+        """The pixels of the screenshot that its edits mark, and margins that change too much."""
+        found = np.zeros(new.shape[:2], bool)
+        for at, count in self.beyond(drift):
+            above = max(at - 1, 0)
+            if count < 0:  # The line where the rows are gone.
+                found[above : at + 1] = True
+                continue
+            # Inserted rows, as far as they hold anything.
+            (varied,) = np.nonzero((new[at : at + count] != new[above]).any(axis=(0, 2)))
+            columns = slice(varied[0], varied[-1] + 1) if varied.size else slice(None)
+            found[at : at + count, columns] = True
+        grown = self.taller - self.down - sum(count for _, count in self.edits)
+        if min(abs(self.taller), abs(grown)) > MARGIN:
+            found[-max(grown, 1) :] = True
+        if abs(self.wider) > MARGIN:
+            found[:, -max(self.wider - self.right, 1) :] = True
+        if abs(self.right) > MARGIN:
+            found[:, : max(self.right, 1)] = True
+        return found
+
+
+class _Run(NamedTuple):
+    """The rows from `start` up to `stop` of the new page lay `offset` rows higher in the old."""
+
+    start: int
+    stop: int
+    offset: int
+
 
 def layout_of(new: Array, old: Array) -> Layout:
     """Of two 8-bit colour pictures."""
     ours, theirs = grey(new), grey(old)
     right = _sideways(ours, theirs)
     theirs = theirs.take(np.arange(ours.shape[1]) - right, 1, mode="clip")
-    runs = row_runs(ours, theirs)
-    first, last = runs[0], runs[-1]
-    edits = [Edit(a.stop, b.offset - a.offset) for a, b in pairwise(runs) if a.offset != b.offset]
-    down = first.offset
-    if abs(down) > MARGIN:
-        edits, down = [Edit(0, down), *edits], 0
+    runs = _cheapest(_described(ours), _described(theirs))
+    edits = [(a.stop, b.offset - a.offset) for a, b in pairwise(runs) if a.offset != b.offset]
+    if abs(down := runs[0].offset) > MARGIN:
+        edits, down = [(0, down), *edits], 0
     # What a smaller page lacks at its end must be looked at too, unless it was pushed out.
-    lost = len(old) + last.offset - len(new)
-    height = len(new) + (min(max(lost, 0), MARGIN) if len(new) < len(old) else 0)
-    rows = sources([*runs[:-1], Run(last.start, height, last.offset)], height)
+    taller = len(new) - len(old)
+    lost = min(max(runs[-1].offset - taller, 0), MARGIN) if taller < 0 else 0
+    rows = np.full(len(new) + lost, len(old) - 1)
+    for start, stop, offset in runs:
+        rows[start:stop] = np.arange(start, stop) - offset
+    rows[stop:] = np.arange(stop, len(rows)) - offset
     # A row that is not in the baseline is compared with the next one that is.
-    known = np.flatnonzero(rows >= 0)
-    rows = rows[known[np.minimum(np.searchsorted(known, np.arange(height)), len(known) - 1)]]
-    return Layout(down, right, edits, np.minimum(rows, len(old) - 1))
+    rows = np.minimum.accumulate(rows[::-1])[::-1].clip(max=len(old) - 1)
+    return Layout(taller, new.shape[1] - old.shape[1], down, right, edits, rows)
 
 
 def pixel_ratio(new: Array, old: Array) -> float | None:
@@ -100,40 +141,6 @@ def pixel_ratio(new: Array, old: Array) -> float | None:
     first, second = (one - one.mean() for one in small)
     alike = np.vdot(first, second) > _ALIKE * np.linalg.norm(first) * np.linalg.norm(second)
     return ratio if alike else None
-
-
-def movements(layout: Layout, new: Array, old: Array) -> list[str]:
-    """Of the page as a whole, in words. Rows that were inserted make it taller without saying."""
-    taller = len(new) - len(old)
-    taller = 0 if taller == sum(edit.rows for edit in layout.edits) else taller
-    changes = (
-        (layout.right, "moved {} px right", "moved {} px left"),
-        (layout.down, "moved {} px down", "moved {} px up"),
-        (new.shape[1] - old.shape[1], "{} px wider", "{} px narrower"),
-        (taller, "{} px taller", "{} px shorter"),
-    )
-    return [(more if by > 0 else less).format(abs(by)) for by, more, less in changes if by]
-
-
-def layout_findings(new: Array, old: Array, layout: Layout, edits: list[Edit]) -> Mask:
-    """The pixels of the screenshot that these edits mark, and margins that change by more."""
-    found = np.zeros(new.shape[:2], bool)
-    for at, count in edits:
-        # Inserted rows as far as they hold anything, or the line where rows are gone.
-        rows = slice(at, at + count) if count > 0 else slice(max(at - 1, 0), at + 1)
-        varied = np.flatnonzero((new[rows] != new[max(at - 1, 0)]).any(axis=(0, 2)))
-        found[
-            rows, slice(varied[0], varied[-1] + 1) if count > 0 and varied.size else slice(None)
-        ] = True
-    moved = layout.down + sum(edit.rows for edit in layout.edits)
-    taller, wider = len(new) - len(old), new.shape[1] - old.shape[1]
-    if min(abs(taller), abs(taller - moved)) > MARGIN:
-        found[-max(taller - moved, 1) :] = True
-    if abs(wider) > MARGIN:
-        found[:, -max(wider - layout.right, 1) :] = True
-    if abs(layout.right) > MARGIN:
-        found[:, : max(layout.right, 1)] = True
-    return found
 
 
 def _sideways(ours: Array, theirs: Array) -> int:
@@ -153,33 +160,8 @@ def _sideways(ours: Array, theirs: Array) -> int:
     return shifts[best] if errors[best] < _MOVED * errors[0] else 0
 
 
-class Run(NamedTuple):
-    """The rows from `start` up to `stop` of the new page lay `offset` rows higher in the old."""
-
-    start: int
-    stop: int
-    offset: int
-
-
-def row_runs(new: Array, old: Array) -> list[Run]:
-    """In order, for two grey pages of one width. Rows between the runs were inserted or removed."""
-    ours, theirs = (_described(page) for page in (new, old))
-    offsets = _offsets(ours, theirs)
-    if offsets == [0]:
-        return [Run(0, min(len(new), len(old)), 0)]
-    return _cheapest(ours, theirs, offsets)
-
-
-def sources(runs: list[Run], height: int) -> Integers:
-    """For each row of the new page, its row in the old one, or −1."""
-    rows = np.full(height, -1)
-    for start, stop, offset in runs:
-        rows[start:stop] = np.arange(start, stop) - offset
-    return rows
-
-
 def _described(page: Array) -> Floats:
-    """(rows, values). Ink is how far the brightness lies from that of the rows around."""
+    """(rows, strips): the mean brightness."""
     starts = np.arange(0, page.shape[1], _STRIP)
     sums = np.add.reduceat(page, starts, axis=1, dtype=np.uint16)
     means = sums.astype(np.float32) / np.float32(255 * _STRIP)
@@ -188,6 +170,7 @@ def _described(page: Array) -> Floats:
 
 
 def _ink(rows: Floats) -> Floats:
+    """How far each row's brightness lies from that of the rows around."""
     return np.asarray(np.abs(rows - ndimage.uniform_filter1d(rows, 15, axis=0)).sum(axis=1))
 
 
@@ -233,57 +216,39 @@ def _offsets(ours: Floats, theirs: Floats) -> list[int]:
     return offsets
 
 
-def _cheapest(ours: Floats, theirs: Floats, offsets: list[int]) -> list[Run]:
-    """The cheapest way down both pages. Each round allows one more edit."""
-    height, rows = len(ours), np.arange(len(ours) + 1)
+def _cheapest(ours: Floats, theirs: Floats) -> list[_Run]:
+    """The cheapest way down both pages. Rows between the runs were inserted or removed.
+
+    The arrays are (offsets, rows). Each round allows one more edit.
+    """
+    offsets, rows = np.array(_offsets(ours, theirs)), np.arange(len(ours) + 1)
+    every, old_rows = np.arange(len(offsets)), rows - offsets[:, None]
+    inside = (old_rows >= 0) & (old_rows <= len(theirs))
+    # The cost of leaving out all rows of both pages up to a place, and of matching them.
     inserted, removed = (np.r_[0, np.cumsum(_GAP * _ink(one))] for one in (ours, theirs))
-    sums = [np.r_[0, np.cumsum(np.nan_to_num(_costs(ours, theirs, o), posinf=0))] for o in offsets]
-    inside = [(rows - offset >= 0) & (rows - offset <= len(theirs)) for offset in offsets]
-
-    def along(state: int, entry: Floats) -> tuple[Floats, Integers]:
-        """The least cost of reaching each row at this offset, and the row at which it came in."""
-        less = np.where(inside[state], entry - sums[state], np.inf)
-        least = np.minimum.accumulate(less)
+    gaps = inserted.astype(float) + removed.take(old_rows, mode="clip")
+    sums = np.nan_to_num([np.r_[0, _costs(ours, theirs, one)] for one in offsets], posinf=0)
+    sums = sums.cumsum(axis=1)
+    # (after, before, rows): an edit from one offset to another ends at a row, and begins at this.
+    begins = rows - np.maximum(offsets[:, None] - offsets, 0)[..., None]
+    possible = (begins >= 0) & (every[:, None] != every)[..., None]
+    ends = np.clip(len(theirs) + offsets, 0, len(ours))
+    entry, previous = np.full(gaps.shape, np.inf), np.zeros_like(old_rows)
+    entry[0, 0], rounds, totals = 0, [], []
+    for _ in range(1 + 2 * len(offsets)):
+        less = np.where(inside, entry - sums, np.inf)
+        least = np.minimum.accumulate(less, axis=1)
         # Of equal costs the last counts, so that an edit lies as far down as it can.
-        came = np.maximum.accumulate(np.where(less <= least + 1e-9, rows, 0))
-        return np.where(inside[state], least + sums[state], np.inf), came
-
-    def jump(costs: Floats, before: int, after: int) -> Floats:
-        """The same costs after an edit from one offset to another."""
-        if (step := after - before) > 0:
-            moved = np.full(height + 1, np.inf)
-            moved[step:] = (costs - inserted)[: max(height + 1 - step, 0)] + inserted[step:]
-            return np.asarray(moved + _EDIT)
-        ends = (np.clip(rows - offset, 0, len(theirs)) for offset in (after, before))
-        return np.asarray(costs + np.subtract(*(removed[end] for end in ends)) + _EDIT)
-
-    layers = [{0: (*along(0, np.where(rows == 0, 0, np.inf)), np.zeros_like(rows))}]
-    for _ in range(2 * len(offsets)):
-        layer = {}
-        for state, offset in enumerate(offsets):
-            if others := [other for other in layers[-1] if other != state]:
-                entries = np.array([jump(layers[-1][o][0], offsets[o], offset) for o in others])
-                layer[state] = (
-                    *along(state, entries.min(axis=0)),
-                    np.take(others, entries.argmin(0)),
-                )
-        layers.append(layer)
-
-    def total(end: tuple[int, int]) -> float:
-        """What is left of either page when the other ends counts as a gap, but as no edit."""
-        offset = offsets[end[1]]
-        row = max(min(height, len(theirs) + offset), 0)
-        rest = inserted[-1] - inserted[row] + removed[-1] - removed[min(row - offset, len(theirs))]
-        return round(float(layers[end[0]][end[1]][0][row] + rest), 6)
-
-    depth, state = min(((d, s) for d, layer in enumerate(layers) for s in layer), key=total)
-    runs, row = [], min(height, len(theirs) + offsets[state])
-    for layer in layers[depth::-1]:
-        _, came, previous = layer[state]
-        start, offset = int(came[row]), offsets[state]
-        runs.append(Run(start, row, offset))
-        state = int(previous[start])
-        row = start - max(offset - offsets[state], 0)
-    return [run for run in runs[::-1] if run.start < run.stop] or [
-        Run(0, min(height, len(theirs)), 0)
-    ]
+        came = np.maximum.accumulate(np.where(less <= least + 1e-9, rows, 0), axis=1)
+        costs = np.where(inside, least + sums - gaps, np.inf)
+        rounds.append((came, previous))
+        # What is left of either page when the other ends counts as a gap, but as no edit.
+        totals.append(costs[every, ends].round(6))
+        edited = np.where(possible, costs[every[:, None], begins.clip(0)], np.inf)
+        entry, previous = edited.min(axis=1) + gaps + _EDIT, edited.argmin(axis=1)
+    depth, state = divmod(int(np.argmin(totals)), len(offsets))
+    runs, row = [], int(ends[state])
+    for came, previous in rounds[depth::-1]:
+        runs.append(_Run(start := int(came[state, row]), row, int(offsets[state])))
+        row, state = int(begins[state, previous[state, start], start]), previous[state, start]
+    return [run for run in runs[::-1] if run.start < run.stop] or [_Run(0, int(ends[0]), 0)]

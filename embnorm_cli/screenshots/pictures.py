@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from PIL import Image
 
-from embnorm_cli.reports.display import display_image, display_range
+from embnorm_cli.reports.display import display_image
 from embnorm_cli.reports.overlay import Mark, marked, pen_for
 from embnorm_cli.reports.previews import (
     LARGE,
@@ -31,7 +31,7 @@ from embnorm_cli.support.text import length_and_width
 # A page is read at its own size, so its lines are those of a picture of at most this width.
 _WIDEST_PEN = 700
 # Text runs across, so a finding gets more of its surroundings at the sides.
-_ROWS_AROUND, _COLUMNS_AROUND = 48, 72
+_AROUND = (-48, -72, 48, 72)
 _LONGEST_WEBP = 16_383
 
 
@@ -44,70 +44,52 @@ def boxed(scene: Scene, boxes: Sequence[Box]) -> Array:
 
 def change_preview(scene: Scene, spots: Sequence[Spot], before_at: Counterpart | None) -> Preview:
     """A preview without heat. A spot with no `box` stands for the whole picture."""
-    shown = display_image(scene, max(1, math.isqrt(scene.valid.size // (4 * LARGE))))
-    tiny = scene.valid.size <= SMALL
-    small = Layers(_lossless(Image.fromarray(shown)) if tiny else jpeg(shown, SMALL, 60))
-    large = Layers(jpeg(shown, LARGE, 75)) if spots and not tiny else None
-    limits = display_range(scene)
-    snippets = as_many_as_fit(_snippet(scene, limits, spot, before_at) for spot in spots)
+    shown, (height, width) = display_image(scene), scene.shape
+    step, tiny = max(1, math.isqrt(height * width // (4 * LARGE))), height * width <= SMALL
+    thinned = shown[::step, ::step]
+    small = Layers(_lossless(Image.fromarray(shown)) if tiny else jpeg(thinned, SMALL, 60))
+    large = Layers(jpeg(thinned, LARGE, 75)) if spots and not tiny else None
+
+    def snippet(spot: Spot) -> Snippet:
+        around = np.add(spot.box or (0, 0, height, width), _AROUND).clip(0, [height, width] * 2)
+        top, left, bottom, right = box = tuple(around.tolist())
+        after = Layers(_lossless(Image.fromarray(shown[top:bottom, left:right])))
+        if before_at is None:
+            return Snippet(box, after, None)
+        name, before = before_at(box)
+        return Snippet(box, after, (name, _lossless(before)))
+
+    snippets = as_many_as_fit(map(snippet, spots))
     # An Accept is of this change: it does not hold against another baseline, or for a larger box.
     before = [one.reference[1] for one in snippets if one.reference]
     digest = digest_of(scene, repr([spot.box for spot in spots]).encode(), *before)
-    shape = scene.full_shape
-    return Preview(0, small, large, spots, snippets, boxes=True, shape=shape, digest=digest)
-
-
-def _snippet(
-    scene: Scene, limits: Array | None, spot: Spot, before_at: Counterpart | None
-) -> Snippet:
-    top, left, bottom, right = box = _around(spot.box, *scene.full_shape)
-    part = scene.band(slice(top, bottom))(slice(left, right))
-    after = Layers(_lossless(Image.fromarray(display_image(part, limits=limits))))
-    if before_at is None:
-        return Snippet(box, after, None)
-    name, before = before_at(box)
-    return Snippet(box, after, (name, _lossless(before)))
-
-
-def _around(box: Box | None, height: int, width: int) -> Box:
-    top, left, bottom, right = box or (0, 0, height, width)
-    return (
-        max(top - _ROWS_AROUND, 0),
-        max(left - _COLUMNS_AROUND, 0),
-        min(bottom + _ROWS_AROUND, height),
-        min(right + _COLUMNS_AROUND, width),
-    )
-
-
-def _lossless(picture: Image.Image) -> bytes:
-    file = io.BytesIO()
-    if max(picture.size) > _LONGEST_WEBP:
-        picture.save(file, "PNG")
-    else:
-        # Without loss, `quality` is the effort spent.
-        picture.save(file, "WEBP", lossless=True, quality=20, method=1)
-    return file.getvalue()
+    return Preview(0, small, large, spots, snippets, boxes=True, shape=scene.shape, digest=digest)
 
 
 def whole_preview(scene: Scene) -> Preview:
     """For a new or a missing page: one finding at row 0, col 0, which is the whole picture."""
-    return change_preview(scene, [_whole(scene, 0)], None)
+    return change_preview(scene, [_spot(scene)], None)
 
 
 def changes_preview(scorer: Scorer, record: Record, scene: Scene) -> Preview:
     """A page that passes has no finding, and one that fails has at least one."""
     if record["status"] != "anomalous":
         return change_preview(scene, [], None)
-    spots = [_boxed(region) for region in record["regions"]] or [_whole(scene, record["score"])]
+    regions = record["regions"] or [{"score": record["score"]}]
+    spots = [_spot(scene, **region) for region in regions]
     return change_preview(scene, spots, scorer.counterpart(scene, record["part"] or ""))
 
 
-def _whole(scene: Scene, score: float) -> Spot:
-    height, width = scene.full_shape
-    return Spot(0, 0, score, [], length_and_width(width, height, "px"))
-
-
-def _boxed(region: Record) -> Spot:
-    top, left, bottom, right = region["bbox"]
+def _spot(
+    scene: Scene, row: int = 0, col: int = 0, score: float = 0, bbox: Box | None = None, **_: object
+) -> Spot:
+    top, left, bottom, right = bbox or (0, 0, *scene.shape)
     size = length_and_width(right - left, bottom - top, "px")
-    return Spot(region["row"], region["col"], region["score"], [], size, (top, left, bottom, right))
+    return Spot(row, col, score, [], size, bbox and (top, left, bottom, right))
+
+
+def _lossless(picture: Image.Image) -> bytes:
+    # Without loss, WebP's `quality` is the effort spent.
+    form = "PNG" if max(picture.size) > _LONGEST_WEBP else "WEBP"
+    picture.save(file := io.BytesIO(), form, lossless=True, quality=20, method=1)
+    return file.getvalue()

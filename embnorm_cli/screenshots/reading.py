@@ -1,77 +1,25 @@
-"""Read a page, its baseline and its ignore file.
+"""The values in which pages are shown and compared.
 
-A page is taken as a viewer shows it: in sRGB, in 8 bits, and with its opacity as content.
+A page is shown as a viewer shows it: in sRGB, in 8 bits, and with its opacity as content. That
+clips vivid colours and rounds fine levels, so a comparison goes back to the values in the files.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
 from embnorm_cli.errors import InputError
-from embnorm_cli.files.colour import flattened, in_srgb
-from embnorm_cli.files.raster import Raster
-from embnorm_cli.files.stacks import Part
-from embnorm_cli.run.discover import Input
-from embnorm_cli.run.job import Job, Request
-from embnorm_cli.run.scenes import open_parts
+from embnorm_cli.files.colour import PRIMARIES, flattened, in_srgb, rgb_profile
 from embnorm_cli.scene import Scene
-from embnorm_cli.scorer import Scorer
-from embnorm_cli.support.arrays import Array, Mask
+from embnorm_cli.support.arrays import Array
 from embnorm_cli.support.monitor import SILENT, Monitor
 
 # The colour that shows through transparent pixels and holes.
 GROUND = (0.6, 0.3, 0.7)
-# A mask that hides more of a page is most likely inverted.
-_MOST_IGNORED = 0.9
-
-
-@contextmanager
-def open_page(job: Job, monitor: Monitor) -> Iterator[tuple[list[Part], Raster]]:
-    """As `open_parts`, for a file that must hold one picture."""
-    with open_parts(job, replace(monitor, note=SILENT.note)) as (parts, raster):
-        if (frames := raster.times * raster.depths) > 1:
-            raise InputError(
-                f"it holds {frames} frames, and only single pictures are compared",
-                "Save each frame as a file of its own.",
-            )
-        yield parts, raster
-
-
-def load_picture(path: Path, scorer: Scorer, request: Request, monitor: Monitor = SILENT) -> Scene:
-    """The picture at `path`, as `scorer` prepares it. An error names the file."""
-    try:
-        with open_page(Job(Input(path), scorer, request), monitor) as (parts, _):
-            return parts[0].load()
-    except InputError as error:
-        raise error.about(path) from None
-
-
-def read_ignore(path: Path, baseline: Scene, request: Request) -> Mask:
-    """The pixels of the baseline that the image at `path` marks."""
-    from embnorm_cli.files.masks import read_mask
-
-    # Messages give the path as the user did, where that leads to the same file.
-    place = path if request.base == Path.cwd() else request.base / path
-    return fitting_ignore(read_mask(place, limit=request.max_megapixels), baseline, str(path))
-
-
-def fitting_ignore(ignore: Mask, baseline: Scene, name: str) -> Mask:
-    """`ignore`, if it has the baseline's size and leaves enough to compare."""
-    if ignore.shape != baseline.shape:
-        theirs, ours = ("x".join(map(str, one.shape[::-1])) for one in (ignore, baseline))
-        raise InputError(
-            f"it is {theirs} pixels, but its baseline is {ours}", "Draw it at that size.", file=name
-        )
-    if (share := ignore.mean()) > _MOST_IGNORED:
-        raise InputError(
-            f"it hides {share:.1%} of the page, and a mask may hide at most {_MOST_IGNORED:.0%}",
-            "Paint what is to be left out white, on black, or take a picture of a smaller part.",
-            file=name,
-        )
-    return ignore
+# A profile begins with so many bytes that say nothing of its colours, such as its date.
+_HEADER = 128
+# Converting a colour can move it by so many levels.
+_ROUNDING = 3
 
 
 def as_page(scene: Scene, monitor: Monitor) -> Scene:
@@ -107,3 +55,37 @@ def in_8_bits(values: Array) -> Array:
             "Save it in 8 or 16 bits, or with floats from 0 to 1.",
         )
     return np.asarray(np.rint(values * (255 / full)), np.uint8)
+
+
+def comparable(page: Scene, baseline: Scene) -> tuple[Array, Array]:
+    """Two pages as 8-bit colour pictures that differ wherever their files' colours do."""
+    ours, theirs = page.stored or page, baseline.stored or baseline
+    if (ours.icc or b"")[_HEADER:] != (theirs.icc or b"")[_HEADER:]:
+        return _unclipped(page, baseline)
+    fine = ours.pixels.dtype == theirs.pixels.dtype != np.uint8 and page.shape == baseline.shape
+    if not (ours.icc or fine):
+        return page.pixels, baseline.pixels
+    ours, theirs = flattened(ours, GROUND), flattened(theirs, GROUND)
+    new, old = page_pixels(ours), page_pixels(theirs)
+    if fine:  # What only rounding has made equal is to differ by one level.
+        differ = (ours.pixels != theirs.pixels).any(axis=2) & ours.valid & theirs.valid
+        old = old ^ (differ & (new == old).all(axis=2))[..., None]
+    return new, old
+
+
+def _unclipped(page: Scene, baseline: Scene) -> tuple[Array, Array]:
+    """In sRGB, but in the much wider BT.2020 where sRGB would hide a difference."""
+    if page.shape != baseline.shape:
+        return page.pixels, baseline.pixels
+
+    def widened(one: Scene) -> Array:
+        one = one.stored or one
+        one = replace(one, icc=one.icc or rgb_profile(PRIMARIES[1]))
+        return page_pixels(flattened(in_srgb(one, SILENT, rgb_profile(PRIMARIES[9])), GROUND))
+
+    def distance(new: Array, old: Array) -> Array:
+        return np.asarray(np.abs(new.astype(np.int16) - old).max(axis=2, keepdims=True))
+
+    new, old = widened(page), widened(baseline)
+    clipped = distance(new, old) > distance(page.pixels, baseline.pixels) + _ROUNDING
+    return np.where(clipped, new, page.pixels), np.where(clipped, old, baseline.pixels)

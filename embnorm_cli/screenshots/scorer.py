@@ -1,8 +1,8 @@
 """The scorer that compares a screenshot with its baseline."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from embnorm_cli.errors import InputError, spelled
 from embnorm_cli.scorer import Answer, Question, Scorer
@@ -21,20 +21,13 @@ if TYPE_CHECKING:
 RECIPE_NAME, THRESHOLD = "baseline-v2", 1.0
 
 
-class Picture(NamedTuple):
-    """A picture that passes. `load` gives its scene as a `Baseline` prepares it."""
-
-    name: str
-    load: Callable[[], "Scene"]
-
-
 @dataclass(frozen=True, eq=False)
 class Baseline(Scorer):
     """The best match nearby in the baseline, or in the accepted picture that fits best.
 
     `settings.threshold` must be `THRESHOLD`, and `ignore` has the baseline's size.
 
-    pictures : the baseline, then any others that are accepted. Those are read only if needed.
+    pictures : by name, what loads the baseline and then, if needed, any others that are accepted.
     exact : any changed pixel fails.
 
     A detection has these facts: `change` ("same", "tolerated" or "changed"), `baseline` (the name
@@ -42,7 +35,7 @@ class Baseline(Scorer):
     `renderer` (whether it is the baseline's, with the evidence).
     """
 
-    pictures: Sequence[Picture] = ()
+    pictures: Mapping[str, Callable[[], "Scene"]] = field(default_factory=dict)
     exact: bool = False
 
     @property
@@ -73,9 +66,9 @@ class Baseline(Scorer):
 
     def detect(self, scene: "Scene", resources: Resources, part: str = "") -> "Detection":
         from embnorm_cli.screenshots.changes import boxed, closest
-        from embnorm_cli.screenshots.colours import comparable
+        from embnorm_cli.screenshots.reading import comparable
 
-        pictures = ((name, *comparable(scene, load())) for name, load in self.pictures)
+        pictures = ((name, *comparable(scene, load())) for name, load in self.pictures.items())
         name, change = closest(pictures, self.ignore, exact=self.exact)
         found = boxed(scene, change.heat, self.settings, self.settings.described(RECIPE_NAME))
         word = "changed" if found.mask.any() else "same" if change.same else "tolerated"
@@ -97,5 +90,5 @@ class Baseline(Scorer):
         """The same box of the baseline, at full resolution, where its rows have moved to."""
         from embnorm_cli.screenshots.changes import same_place_in
 
-        name, load = self.pictures[0]
+        name, load = next(iter(self.pictures.items()))
         return same_place_in(name, scene.pixels, load().pixels)

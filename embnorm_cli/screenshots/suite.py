@@ -4,9 +4,7 @@ import hashlib
 from collections.abc import Generator, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
-from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from embnorm_cli.files.atomic import require_writable
 from embnorm_cli.files.signatures import HEAD_BYTES, image_format
@@ -14,12 +12,9 @@ from embnorm_cli.reports.record import Outcome, Record, new_record, output_field
 from embnorm_cli.run.job import Job, Request
 from embnorm_cli.run.plan import plan_jobs, run_jobs
 from embnorm_cli.screenshots.pairs import Pair
-from embnorm_cli.screenshots.scorer import RECIPE_NAME, Baseline, Picture
+from embnorm_cli.screenshots.scorer import RECIPE_NAME, Baseline
 from embnorm_cli.settings import PICTURE_OUTPUTS
 from embnorm_cli.support.monitor import Monitor
-
-if TYPE_CHECKING:
-    from embnorm_cli.scene import Scene
 
 _COMPARE = "embnorm_cli.screenshots.compare:process"
 FAILING = ("changed", "new", "missing")
@@ -53,20 +48,15 @@ def plan_suite(
         digest, whole = ("", False) if absent else _fingerprint(pair.shot.path)
         paths = [] if absent or pair.is_new else [pair.baseline, *pair.accepted]
         digests, wholes = zip(*map(_fingerprint, paths), strict=True) if paths else ((), ())
-        own = replace(
-            scorer,
-            pictures=pictures_at(paths, scorer, request),
-            digest=hashlib.sha256(repr((paths, digests)).encode()).hexdigest(),
-        )
+        own = replace(scorer, digest=hashlib.sha256(repr((paths, digests)).encode()).hexdigest())
         job = PageJob(**vars(replace(plain, scorer=own)), pair=replace(pair, digest=digest))
         record = None
         # A worker checks and measures a mask, so that a wrong one is found on the day it is added.
         if whole and digest in digests and wholes[0] and not pair.ignore:
             record = unscored_record(job, "same", paths[digests.index(digest)])
-        elif pair.is_missing and allow_missing:
-            record = unscored_record(job, "missing", pair.baseline) | {"status": "ok"}
-        elif pair.is_missing and not request.wanted.previews:
+        elif pair.is_missing and (allow_missing or not request.wanted.previews):
             record = unscored_record(job, "missing", pair.baseline)
+            record["status"] = "ok" if allow_missing else "anomalous"
         jobs.append(job)
         settled.append(Outcome(record) if record else None)
     due = (pair for pair, outcome in zip(pairs, settled, strict=True) if outcome is None)
@@ -85,17 +75,6 @@ def run_suite(
             (outcome,) = [known] if known else next(judged)
             _remove_other_comparisons(job, outcome.record, monitor.about(job.source.path))
             yield job, outcome
-
-
-def pictures_at(paths: Sequence[Path], scorer: Baseline, request: Request) -> tuple[Picture, ...]:
-    """Pictures that any process can load."""
-    return tuple(Picture(str(path), partial(_picture, path, scorer, request)) for path in paths)
-
-
-def _picture(path: Path, scorer: Baseline, request: Request) -> "Scene":
-    from embnorm_cli.screenshots.reading import load_picture
-
-    return load_picture(path, scorer, request)
 
 
 def unscored_record(job: PageJob, change: str, baseline: Path | None) -> Record:

@@ -12,23 +12,6 @@ _CHANGES = ("changed", "new", "missing", "tolerated", "same")
 _UPDATES = ("replaced", "added", "removed")
 
 
-def _change(record: Record) -> str:
-    """Such as "changed (41 rows inserted at 290), score 7.5 at row 300, col 12; same renderer"."""
-    change: str = record["change"]
-    if change == "new":
-        return "new, it had no baseline" if record.get("updated") else "new, it has no baseline"
-    if change == "missing":
-        return f"missing, no screenshot for {printable(record['baseline'])}"
-    if change == "same":
-        return change
-    score, threshold = record["score"], record["threshold"]
-    edits = f" ({printable('; '.join(record['edits']))})" if record["edits"] else ""
-    shown = number(score, digits_to_tell(score, threshold))
-    return (
-        f"{change}{edits}, score {shown}{place_of(record)}{which_renderer(record.get('renderer'))}"
-    )
-
-
 def which_renderer(evidence: Record | None) -> str:
     """Which limits a page was held to, for the end of a line."""
     if not evidence:
@@ -47,14 +30,25 @@ def tally(records: Collection[Record]) -> str:
 
 
 def finding(record: Record, *, brief: bool) -> str:
-    """A `brief` one is for a card of the review page, which has the change in its heading."""
-    ignored = ignored_share(record.get("ignored"))
-    if not brief:
-        updated = f"; baseline {record['updated']}" if record.get("updated") else ""
-        return _change(record) + ignored + updated
-    if record["change"] in _UNSCORED:
-        return _UNSCORED[record["change"]] + ignored.removeprefix("; ")
-    return f"score {number(record['score'])} against {printable(record['baseline'])}{ignored}"
+    """Such as "changed (41 rows inserted at 290), score 7.5 at row 300, col 12; same renderer".
+
+    A `brief` one is for a card of the review page, which has the change in its heading.
+    """
+    text, ignored = record["change"], ignored_share(record.get("ignored"))
+    if brief and text in _UNSCORED:
+        return _UNSCORED[text] + ignored.removeprefix("; ")
+    if brief:
+        return f"score {number(record['score'])} against {printable(record['baseline'])}{ignored}"
+    updated = f"; baseline {record['updated']}" if record.get("updated") else ""
+    if text == "new":
+        text += f", it {'had' if updated else 'has'} no baseline"
+    elif text == "missing":
+        text += f", no screenshot for {printable(record['baseline'])}"
+    elif text != "same":
+        text += f" ({printable('; '.join(record['edits']))})" if record["edits"] else ""
+        score = number(record["score"], digits_to_tell(record["score"], record["threshold"]))
+        text += f", score {score}{place_of(record)}{which_renderer(record.get('renderer'))}"
+    return f"{text}{ignored}{updated}"
 
 
 def ignored_share(share: float | None) -> str:

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from embnorm_cli.screenshots.differences import Matcher
-from embnorm_cli.screenshots.layout import row_runs, sources
+from embnorm_cli.screenshots.layout import layout_of
 from tests.helpers import texture
 
 
@@ -31,6 +31,9 @@ def test_rows_are_traced_back_through_any_edits(edits):
         truth[at : at + max(-rows, 0)] = [-1] * rows
     truth = np.array(truth)
     new = np.where(truth[:, None] >= 0, old[truth], texture(1, (len(truth), 256)))
-    found = sources(row_runs(new, old), len(new))
+    layout = layout_of(np.dstack([new] * 3), np.dstack([old] * 3))
+    found = layout.rows[: len(new)]
+    for at, rows in layout.edits:
+        found[at : at + max(rows, 0)] = -1
     # An edit's ends are unsure by a few rows.
     assert np.count_nonzero(found != truth) <= 8 * len(edits)
