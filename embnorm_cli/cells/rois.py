@@ -7,9 +7,9 @@ import zipfile
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
-from typing import TYPE_CHECKING
 
 import numpy as np
+from roifile import ImagejRoi
 
 from embnorm_cli.cells.traces import Cell, cells_in
 from embnorm_cli.errors import InputError
@@ -21,9 +21,7 @@ from embnorm_cli.support.arrays import Floats, Integers, Mask
 from embnorm_cli.support.monitor import Monitor
 from embnorm_cli.support.text import first_few, plural, printable
 
-if TYPE_CHECKING:
-    from roifile import ImagejRoi
-
+logging.getLogger("roifile").setLevel(logging.CRITICAL)
 _ROI, _ZIP, _JPEG = b"Iout", b"PK", b"\xff\xd8"
 # We name a ROI by its cell's number, such as 0002. ImageJ's own names have a hyphen.
 _OUR_NAME = re.compile(r"[0-9]{4,9}")
@@ -46,7 +44,7 @@ class Outlines:
     """
 
     path: Path
-    rois: Sequence[tuple[str, "ImagejRoi"]] = ()
+    rois: Sequence[tuple[str, ImagejRoi]] = ()
     labelled: Sequence[Cell] = ()
     shape: tuple[int, ...] | None = None
 
@@ -80,9 +78,8 @@ class Outlines:
                 option="--rois",
             )
         empty = [cell.name for cell in usable if not cell.rows.size]
-        holed = [
-            a.name for a, b in zip(usable, drawn, strict=True) if 0 < a.rows.size < b.rows.size
-        ]
+        pairs = zip(usable, drawn, strict=True)
+        holed = [left.name for left, whole in pairs if 0 < left.rows.size < whole.rows.size]
         for names, what in (
             (lines, "no trace for {}: a line, a point or a text has no area."),
             (empty, "no trace for {}: outside the frame, too thin, or only on ignored pixels."),
@@ -94,7 +91,7 @@ class Outlines:
                 monitor.warn(what.format(f"{these} of {self.path}"))
         return cells
 
-    def _on(self, plane: int | None, monitor: Monitor) -> list[tuple[int, str, "ImagejRoi"]]:
+    def _on(self, plane: int | None, monitor: Monitor) -> list[tuple[int, str, ImagejRoi]]:
         """The number, name and ROI of each outline that was not drawn on another plane."""
         here = [
             (number, name, roi)
@@ -116,7 +113,7 @@ class Outlines:
         return here
 
 
-def _numbers(rois: Sequence[tuple[str, "ImagejRoi"]]) -> list[int]:
+def _numbers(rois: Sequence[tuple[str, ImagejRoi]]) -> list[int]:
     """An outline of ours keeps its number. The others, and copies, follow the last one of ours."""
     named = [int(name) if _OUR_NAME.fullmatch(name) else 0 for name, _ in rois]
     stored = [_property(roi, NUMBER_PROPERTY) for _, roi in rois]
@@ -132,7 +129,7 @@ def _numbers(rois: Sequence[tuple[str, "ImagejRoi"]]) -> list[int]:
     return [number or next(fresh) for number in numbers]
 
 
-def _property(roi: "ImagejRoi", key: str) -> int:
+def _property(roi: ImagejRoi, key: str) -> int:
     """0 if the ROI has none."""
     found = re.search(rf"^{key}: ([0-9]{{1,9}})$", roi.props, re.MULTILINE)
     return int(found[1]) if found else 0
@@ -158,10 +155,7 @@ def read_outlines(path: Path, *, limit: float | None = None) -> Outlines:
         raise error.about(f"--rois {path}") from None
 
 
-def _rois(path: Path, *, zipped: bool) -> list[tuple[str, "ImagejRoi"]]:
-    from roifile import ImagejRoi
-
-    logging.getLogger("roifile").setLevel(logging.CRITICAL)
+def _rois(path: Path, *, zipped: bool) -> list[tuple[str, ImagejRoi]]:
     rois, name = [], ""
     try:
         for name, content in _members(path) if zipped else [(path.name, path.read_bytes())]:
@@ -206,26 +200,22 @@ def _labels(path: Path, limit: float | None) -> Integers:
         )
     if not labels.any():
         raise InputError("it is 0 everywhere, so it holds no cell", "Give each cell a number.")
-    return _parted(labels.clip(max=2**53).astype(np.int64), wide=pixels.itemsize > 1)
+    numbers = labels.clip(max=2**53).astype(np.int64)
+    if (top := numbers.max()) not in (1, 255, 65535) or ((numbers > 0) & (numbers < top)).any():
+        return numbers
+    # A black and white mask has one value for all cells, so each connected part is one. But with
+    # over 8 bits, one part of 255 is a label image in which only that cell is left.
+    parts = label_connected(numbers > 0)
+    return numbers if pixels.itemsize > 1 and top == 255 and parts.max() == 1 else parts
 
 
-def _parted(labels: Integers, *, wide: bool) -> Integers:
-    """A black and white mask has one value for all cells, so each connected part is one."""
-    top = labels.max()
-    if top not in (1, 255, 65535) or ((labels > 0) & (labels < top)).any():
-        return labels
-    parts = label_connected(labels > 0)
-    # With over 8 bits, one part of 255 is a label image in which only that cell is left.
-    return labels if wide and top == 255 and parts.max() == 1 else parts
-
-
-def _has_area(roi: "ImagejRoi") -> bool:
+def _has_area(roi: ImagejRoi) -> bool:
     """False for lines, points, angles, text and pasted pictures."""
     areas = "POLYGON", "RECT", "OVAL", "FREEHAND", "TRACED"
     return roi.roitype.name in areas and roi.subtype.name not in ("TEXT", "IMAGE")
 
 
-def _pixels_of(roi: "ImagejRoi", shape: tuple[int, int]) -> tuple[Integers, Integers, bool]:
+def _pixels_of(roi: ImagejRoi, shape: tuple[int, int]) -> tuple[Integers, Integers, bool]:
     """Its rows and columns in a frame of `shape`, and whether it reaches beyond that frame.
 
     As in ImageJ, a pixel counts if its centre is inside, and the first spans x and y from 0 to 1.
@@ -254,7 +244,7 @@ def _pixels_of(roi: "ImagejRoi", shape: tuple[int, int]) -> tuple[Integers, Inte
     return rows + top, columns + left, bool((low < -0.5).any() or (high - 0.5 > size).any())
 
 
-def _box(roi: "ImagejRoi") -> Floats:
+def _box(roi: ImagejRoi) -> Floats:
     """ImageJ draws a box at its fractional corners, but measures it on whole pixels."""
     left, top, right, bottom = map(float, (roi.left, roi.top, roi.right, roi.bottom))
     if roi.subpixelrect and roi.widthd > 0:
@@ -263,13 +253,17 @@ def _box(roi: "ImagejRoi") -> Floats:
     return np.array([(left, top), (right, top), (right, bottom), (left, bottom)])
 
 
-def _rings(roi: "ImagejRoi") -> list[Floats]:
+def _rings(roi: ImagejRoi) -> list[Floats]:
     """Closed lines of (x, y). roifile's own reading of a composite refuses curves."""
     if roi.multi_coordinates is None:
         corners = np.asarray(roi.coordinates(), float).reshape(-1, 2)
         return [_spline(corners) if roi.options & _SPLINE and len(corners) > 2 else corners]
     rings: list[list[Floats]] = []
-    for step, points in _steps(np.asarray(roi.multi_coordinates, float)):
+    path, at = np.asarray(roi.multi_coordinates, float), 0
+    while at < len(path):
+        step, start = int(path[at]), at + 1
+        at = start + 2 * _POINTS[step]
+        points = path[start:at].reshape(-1, 2)
         if step == _MOVE:
             rings.append([])
         if len(points) > 1:  # A Bézier curve, by de Casteljau's rule.
@@ -291,15 +285,6 @@ def _spline(corners: Floats) -> Floats:
     count = int(np.clip(sides.sum() / 2, *_SPLINE_POINTS))
     curve = CubicSpline(knots, closed, bc_type="periodic")
     return np.asarray(curve(np.linspace(0, knots[-1], count)))
-
-
-def _steps(path: Floats) -> Iterator[tuple[int, Floats]]:
-    at = 0
-    while at < len(path):
-        step = int(path[at])
-        end = at + 1 + 2 * _POINTS[step]
-        yield step, path[at + 1 : end].reshape(-1, 2)
-        at = end
 
 
 def _enclosed(rings: list[Floats], x: Floats, y: Floats) -> Mask:

@@ -95,8 +95,9 @@ def placed(
     if on_map:
         place = {"transform": rasterio.Affine(*corners[:2].ravel())}
     else:
-        to_upright = np.linalg.inv(to_stored)
-        place = {"gcps": [_moved(point, to_upright) for point in points]} if points else {}
+        moved = ((one, np.linalg.inv(to_stored) @ (one.col, one.row, 1)) for one in points)
+        gcps = [GroundControlPoint(row, col, one.x, one.y, one.z) for one, (col, row, _) in moved]
+        place = {"gcps": gcps} if gcps else {}
     return replace(placement, geo_tags=_tags(crs=crs, **place) if crs or place else ())
 
 
@@ -106,11 +107,6 @@ def _tags(**place: Any) -> Any:
         file.open(driver="GTiff", width=1, height=1, count=1, dtype="uint8", **place).close()
         with TiffFile(io.BytesIO(file.read())) as tiff:
             return tags_of(tiff.pages.first, GEO_TAGS)
-
-
-def _moved(point: Any, matrix: Floats) -> Any:
-    column, row, _ = matrix @ (point.col, point.row, 1)
-    return GroundControlPoint(row, column, point.x, point.y, point.z)
 
 
 def _upright_to_stored(width: int, height: int, orientation: int) -> Floats:

@@ -3,7 +3,7 @@
 import re
 from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import replace
 from functools import lru_cache
 from itertools import accumulate, groupby, pairwise
@@ -77,9 +77,8 @@ def joined_raster(paths: Sequence[Path], opener: Opener) -> Iterator[Raster]:
                 plane = one.read(0, within) if as_depths else one.read(within, depth)
                 planes = lengths[number] * (1 if as_depths else first.depths)
                 if one.times * one.depths != planes or plane.pixels.shape[:2] != shape:
-                    raise InputError(
-                        "its frames are not like those of the first file", "Move it out."
-                    )
+                    cause = "its frames are not like those of the first file"
+                    raise InputError(cause, "Move it out.")
             return plane
 
         moments = _in_turn(times) or first.placement.moments
@@ -125,11 +124,8 @@ def _leading(paths: Sequence[Path]) -> Iterator[Path]:
     for path in paths:
         if path not in taken:
             yield path
-            try:
-                with open_raster(path, stack="traces") as raster:
-                    taken.update(raster.others)
-            except InputError:
-                continue
+            with suppress(InputError), open_raster(path, stack="traces") as raster:
+                taken.update(raster.others)
 
 
 def _continue_each_other(paths: Sequence[Path]) -> bool:
@@ -151,14 +147,9 @@ def _continue_each_other(paths: Sequence[Path]) -> bool:
 
 def _halves(raster: Raster) -> Floats:
     """The mean of the even and the mean of the odd frames, among the file's last few."""
-    places = (
-        [(t, 0) for t in range(raster.times)]
-        if raster.times > 1
-        else [(0, z) for z in range(raster.depths)]
-    )
-    frames = np.nan_to_num(
-        [raster.read(*at).pixels.mean(axis=2) for at in places[-_FRAMES_COMPARED:]]
-    )
+    count = raster.times if raster.times > 1 else raster.depths
+    places = [(n, 0) if raster.times > 1 else (0, n) for n in range(count)[-_FRAMES_COMPARED:]]
+    frames = np.nan_to_num([raster.read(*at).pixels.mean(axis=2) for at in places])
     return np.array([frames[::2].mean(axis=0), frames[1 % len(frames) :: 2].mean(axis=0)])
 
 

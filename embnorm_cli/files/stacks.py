@@ -45,8 +45,14 @@ def split(
         raise InputError(f"it has both time ({times}) and Z ({depths})", way_out, option="--stack")
     if stack == "bands":
         return [Part("", partial(_cube, raster))]
-    if stack is not None and times * depths == 1:
-        return _split_channels(read(0, 0), stack)
+    if stack is not None and times * depths == 1:  # Then the channels are the planes.
+        plane = read(0, 0)
+        if (count := plane.pixels.shape[2]) > 1:
+            parts = split(Raster(lambda time, _: _pick(plane, time), count), stack, None)
+            return [Part(name.replace("t", "c"), load) for name, load in parts]
+        if stack == "traces":
+            raise _needs_several(stack, "frames")
+        return [Part("", partial(_still, plane))]
     if stack == "traces" and times == 1:
         return [Part("", partial(_movie, partial(read, 0), depths))]
     slices = [f"z{z:03d}" if depths > 1 else "" for z in range(depths)]
@@ -69,18 +75,9 @@ def split(
     ]
 
 
-def _split_channels(plane: Plane, stack: str) -> list[Part]:
-    count = plane.pixels.shape[2]
-    if stack == "traces":
-        if count == 1:
-            raise misplaced(
-                f"{spelled('--stack', 'traces')} needs several frames, and this is one", "--stack"
-            )
-        return [Part("", partial(_movie, partial(_pick, plane), count))]
-    return [
-        Part(f"c{c:03d}" if count > 1 else "", partial(_still, _pick(plane, c)))
-        for c in range(count)
-    ]
+def _needs_several(stack: str, planes: str) -> InputError:
+    cause = f"{spelled('--stack', stack)} needs several {planes}, and this is one"
+    return misplaced(cause, "--stack")
 
 
 def _pick(plane: Plane, channel: int) -> Plane:
@@ -125,9 +122,7 @@ def _streamed(plane: Rows) -> Scene:
 def _cube(raster: Raster) -> Scene:
     planes = [raster.read(t, z) for t in range(raster.times) for z in range(raster.depths)]
     if len(planes) == 1 and planes[0].pixels.shape[2] == 1:
-        raise misplaced(
-            f"{spelled('--stack', 'bands')} needs several bands, and this is one", "--stack"
-        )
+        raise _needs_several("bands", "bands")
     # A band with no data at all is dropped, so that it does not cost every pixel.
     planes = [plane for plane in planes if plane.valid is None or plane.valid.any()] or planes
     pixels = np.dstack([plane.pixels for plane in planes]) if planes[1:] else planes[0].pixels
@@ -163,9 +158,5 @@ def _movie(read: Callable[[int], Plane], length: int) -> Scene:
             yield chunk
 
     mean = total[..., None] / max(len(kept), 1)
-    return Scene(
-        mean,
-        valid & bool(kept),
-        "movie",
-        Movie(len(kept), chunks, lambda index: grey(kept[index]), np.isin(range(length), kept)),
-    )
+    movie = Movie(len(kept), chunks, lambda index: grey(kept[index]), np.isin(range(length), kept))
+    return Scene(mean, valid & bool(kept), "movie", movie)

@@ -44,18 +44,10 @@ def write_tiff(file: BinaryIO, array: Array | Blocks, placement: Placement, stam
 
     One that is too large for memory, and so for ImageJ, is tiled.
     """
-    layout: dict[str, Any]
-    if isinstance(array, Blocks):
-        values = array.values
-        layout = {
-            "shape": array.shape,
-            "dtype": values.dtype,
-            "tile": (_TILE, _TILE),
-            "bigtiff": True,
-            "buffersize": 1 << 24,
-        }
-    else:
-        values, layout = array, {}
+    values, layout = array.values if isinstance(array, Blocks) else array, dict[str, Any]()
+    if values is not array:
+        layout = {"shape": array.shape, "dtype": values.dtype, "tile": (_TILE, _TILE)}
+        layout |= {"bigtiff": True, "buffersize": 1 << 24}
     # Scores hardly shrink, so they are only framed for their checksum, unless much is left out.
     raw = values is array and values.dtype.kind == "f" and np.isnan(values[::16]).mean() < 0.2
     description = stamp_text({"seal": UNSEALED} | stamp)

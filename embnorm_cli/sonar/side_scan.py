@@ -54,14 +54,11 @@ class SideScan:
 
     def _shadow_depth(self, peak: Peak) -> float:
         """How much darker than the floor it gets just beyond the peak, in natural logarithms."""
-        step = _scale(peak)
-        (rows, row), (columns, at) = (
-            _around(peak.row, ALONG, step),
-            _around(peak.col, _BEYOND, step),
-        )
-        before = (
-            slice(max(at - _BEFORE, 0), None) if peak.col >= self.track else slice(at + _BEFORE + 1)
-        )
+        step = 1 + peak.thickness // ALONG  # So that a large object fits among the pixels.
+        rows, row = _around(peak.row, ALONG, step)
+        columns, at = _around(peak.col, _BEYOND, step)
+        outward = peak.col >= self.track
+        before = slice(max(at - _BEFORE, 0), None) if outward else slice(at + _BEFORE + 1)
         logs = self.logs(rows, columns)[:, before]
         known = np.isfinite(logs)
         if not known.any():
@@ -104,11 +101,6 @@ class SideScan:
         return float(weight * np.clip(np.sqrt(peak.usual / max(streak, 1e-30)), _IN_STREAK, 1))
 
 
-def _scale(peak: Peak) -> int:
-    """The step between the pixels that are looked at, so that a large object fits among them."""
-    return 1 + peak.thickness // ALONG
-
-
 def _around(middle: int, reach: int, step: int) -> tuple[slice, int]:
     """Up to `reach` steps either way from `middle`, and the place of `middle` among them."""
     before = min(reach, middle // step)
@@ -124,9 +116,8 @@ def side_scan_of(scene: Scene, heatmap: Floats) -> SideScan | None:
     """None if the scene is no waterfall. A picture is one if it has a water column."""
 
     def grey(rows: slice, columns: slice) -> Floats:
-        return np.where(
-            scene.valid[rows, columns], channel_mean(scene.pixels[rows, columns]), np.nan
-        )
+        values = channel_mean(scene.pixels[rows, columns])
+        return np.where(scene.valid[rows, columns], values, np.nan)
 
     if track := scene.placement.own:
         middle, none = track.half / scene.step, np.zeros(len(heatmap))

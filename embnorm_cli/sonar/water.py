@@ -46,9 +46,8 @@ def find_bottom(logs: Floats) -> tuple[Floats, float]:
     water = (sums[each, edge] - sums[:, skip]) / (edge - skip)
     step = float(np.median((sums[each, edge + reach] - sums[each, edge]) / reach - water))
     # Water is also darker than the floor as a whole. That tells it from a chance dip in the echo.
-    step = min(
-        step, 2 * float(np.median((sums[:, -1] - sums[each, edge]) / (count - edge) - water))
-    )
+    overall = float(np.median((sums[:, -1] - sums[each, edge]) / (count - edge) - water))
+    step = min(step, 2 * overall)
     wavering = float(np.median(np.abs(bottom - steady)))
     return (steady, step) if step > _LEAST_STEP and wavering < reach else (np.zeros(pings), 0)
 
@@ -92,11 +91,8 @@ def find_water(scene: Scene, *, one_sided: bool = True) -> Water | None:
     if not step:
         return None
     speckle = np.median(np.abs(np.diff(thinned(logs.T, 64), axis=1))) if len(logs) > 1 else 0
-    certain = (
-        track == 0.5
-        and speckle > _LEAST_SPECKLE
-        and all(_steps_at(side, bottom) for side in (port, starboard))
-    )
+    is_sonar = track == 0.5 and speckle > _LEAST_SPECKLE
+    certain = is_sonar and all(_steps_at(side, bottom) for side in (port, starboard))
     reach = (ndimage.maximum_filter1d(bottom, 9) + GLARE * sides[track].shape[1]) * scene.step
     rows = np.arange(len(reach)) * every * scene.step
     reach = np.interp(np.arange(scene.full_shape[0]), rows, reach)

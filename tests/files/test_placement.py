@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import rasterio
 import tifffile
 
 from embnorm_cli.files.stamps import read_stamp
@@ -55,12 +56,9 @@ def test_a_turned_geotiff_keeps_each_pixel_in_its_place():
     for record in records("detect", "."):
         top = record["regions"][0]
         place = top["map_x"], top["map_y"]
-        assert (
-            gdal("gdallocationinfo", "-valonly", "-geoloc", record["input"], *place).strip()
-            == "240"
-        )
-        value = gdal("gdallocationinfo", "-valonly", "-geoloc", record["heatmap"], *place)
-        assert float(value) == pytest.approx(record["score"])
+        with rasterio.open(record["input"]) as source, rasterio.open(record["heatmap"]) as heat:
+            assert next(source.sample([place])) == 240
+            assert next(heat.sample([place]))[0] == pytest.approx(record["score"])
 
 
 def test_pixel_size_is_kept_in_the_form_that_imagej_reads():

@@ -89,6 +89,16 @@ def test_named_axes_beat_the_layout_of_pages():
     np.testing.assert_array_equal(load("a.tif")[0], cube)
 
 
+def test_the_channels_of_one_plane_can_be_taken_apart():
+    tifffile.imwrite("a.tif", FRAMES[:2], planarconfig="separate", photometric="minisblack")
+    assert list(parts("frames")) == ["c000", "c001"]
+    np.testing.assert_array_equal(parts("frames")["c001"].pixels[..., 0], FRAMES[1])
+    np.testing.assert_array_equal(load("a.tif", "traces")[0], FRAMES[:2])
+    assert list(parts("frames", channel=1)) == [""]
+    with refused("needs several frames", "--stack"):
+        parts("traces", channel=1)
+
+
 def test_a_three_dimensional_array_needs_stack():
     np.save("a.npy", FRAMES)
     with refused(option="--stack") as caught:

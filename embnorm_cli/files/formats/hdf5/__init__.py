@@ -55,14 +55,13 @@ def holds_movie(path: Path) -> bool:
     try:
         with h5py.File(path, "r", locking=False) as file:
             arrays, series = _contents_of(file)
-            return bool(series) or any(map(_may_be_movie, arrays.values()))
+            # A convolution's weights have four or five axes too, but only two that are long.
+            return bool(series) or any(
+                _has_three_axes(data) or sum(length > _LONGEST_KERNEL for length in data.shape) >= 3
+                for data in arrays.values()
+            )
     except (OSError, KeyError, RuntimeError, TypeError, ValueError):
         return True
-
-
-def _may_be_movie(data: Any) -> bool:
-    """A convolution's weights have four or five axes too, but only two that are long."""
-    return _has_three_axes(data) or sum(length > _LONGEST_KERNEL for length in data.shape) >= 3
 
 
 def _require_readable(data: Any) -> None:
