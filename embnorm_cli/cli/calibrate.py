@@ -50,7 +50,7 @@ def calibrate(
         asked, monitor = asked_by(given, comparing, reading, running, console), console.monitor
         chosen = choose(asked)
         scorer = Alone(chosen.settings, chosen.ignore, judges=True)
-        request = with_weights(asked.request, monitor) if scorer.needs_weights else asked.request
+        request = with_weights(asked, scorer.needs_weights)
         files = images_in(inputs, monitor, recursive=reading.recursive, stack=scorer.settings.stack)
         require_replaceable(out, input_places(files, [reading.ignore] if reading.ignore else []))
         jobs = plan_jobs(files, scorer, request, Path(), [])

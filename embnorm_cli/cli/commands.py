@@ -1,10 +1,10 @@
 """What typer lacks for our commands: options in typed groups, and a quick `--help` by group."""
 
-import inspect
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator
-from dataclasses import is_dataclass
+from dataclasses import fields, is_dataclass
 from functools import wraps
+from inspect import Parameter, Signature, signature
 from itertools import starmap
 from typing import Annotated, Any
 
@@ -18,6 +18,7 @@ from embnorm_cli.settings import OPTIONS, PRESET_NAMES
 from embnorm_cli.subjects import CELLS
 
 Command = Callable[..., int]
+_BY_NAME = Parameter.KEYWORD_ONLY
 _PLACES = ("FILE", "DIR", "MASK_IMAGE")
 # What a newcomer needs of `detect`, on its first screen.
 _MAIN, _MAIN_FLAGS = "Main options", ("--I", "--quantile", "-o", "--fail-above", "--html")
@@ -38,7 +39,8 @@ def grouped(*settings: str, without: Collection[str] = ()) -> Callable[[Command]
     }
 
     def flatten(command: Command) -> Command:
-        flat = [_parameter("context", typer.Context), *starmap(_setting, taken.items())]
+        flat = [Parameter("context", _BY_NAME, annotation=typer.Context)]
+        flat += starmap(_setting, taken.items())
         flat += [one for one in _flat(command) if one.name not in without]
 
         @wraps(command)
@@ -49,18 +51,23 @@ def grouped(*settings: str, without: Collection[str] = ()) -> Callable[[Command]
             values["given"] = Given(typed, context.meta["flags"])
             return command(**_arguments(command, values))
 
-        by_name = [one.replace(kind=inspect.Parameter.KEYWORD_ONLY) for one in flat]
-        call.__signature__ = inspect.Signature(by_name)  # type: ignore[attr-defined]
+        by_name = [one.replace(kind=_BY_NAME) for one in flat]
+        call.__signature__ = Signature(by_name)  # type: ignore[attr-defined]
         call.__annotations__ = {one.name: one.annotation for one in flat}
         return call
 
     return flatten
 
 
-def _flat(taker: Any) -> Iterator[inspect.Parameter]:
-    for name, parameter in inspect.signature(taker).parameters.items():
+def _flat(taker: Any) -> Iterator[Parameter]:
+    flags = {one.name: one.metadata for one in fields(taker)} if is_dataclass(taker) else {}
+    for name, parameter in signature(taker).parameters.items():
         if is_dataclass(parameter.annotation):
             yield from _flat(parameter.annotation)
+        elif flags.get(name):
+            yield parameter.replace(
+                annotation=Annotated[parameter.annotation, flags[name]["option"]]
+            )
         elif name != "given":
             yield parameter
 
@@ -68,7 +75,7 @@ def _flat(taker: Any) -> Iterator[inspect.Parameter]:
 def _arguments(taker: Any, values: dict[str, Any]) -> dict[str, Any]:
     """For a command or a group, from the values of its `_flat` parameters."""
     arguments = {}
-    for name, parameter in inspect.signature(taker).parameters.items():
+    for name, parameter in signature(taker).parameters.items():
         if isinstance(group := parameter.annotation, type) and is_dataclass(group):
             arguments[name] = group(**_arguments(group, values))
         elif name in values:
@@ -76,14 +83,10 @@ def _arguments(taker: Any, values: dict[str, Any]) -> dict[str, Any]:
     return arguments
 
 
-def _setting(name: str, one: Option) -> inspect.Parameter:
+def _setting(name: str, one: Option) -> Parameter:
     kind, default = (bool, False) if one.given_as is bool else (one.given_as | None, None)
     info = option(one.group, one.flag, one.metavar, one.help)
-    return _parameter(name, Annotated[kind, info]).replace(default=default)
-
-
-def _parameter(name: str, annotation: Any) -> inspect.Parameter:
-    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, annotation=annotation)
+    return Parameter(name, _BY_NAME, default=default, annotation=Annotated[kind, info])
 
 
 class GroupedCommand(TyperCommand):

@@ -2,8 +2,8 @@
 
 import os
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from typing import TYPE_CHECKING, TextIO
 
 from embnorm_cli.errors import EmbnormError
@@ -42,26 +42,21 @@ class Console:
         self.raw(f"./{line}" if line.lstrip().startswith("::") else line)
 
     def raw(self, line: str, *, to_stderr: bool = False) -> None:
-        with self._paused():
-            try:
-                _write(sys.stderr if to_stderr else sys.stdout, line)
-            except OSError as error:
-                raise EmbnormError(
-                    f"cannot print the results ({error.strerror})", "Check where stdout goes."
-                ) from None
+        try:
+            self._print(_write, sys.stderr if to_stderr else sys.stdout, line)
+        except OSError as error:
+            cause = f"cannot print the results ({error.strerror})"
+            raise EmbnormError(cause, "Check where stdout goes.") from None
 
     def error(self, text: str) -> None:
-        with self._paused():
-            warn(f"error: {text}")
+        self._print(warn, f"error: {text}")
 
     def warning(self, text: str) -> None:
-        with self._paused():
-            warn(f"warning: {text}")
+        self._print(warn, f"warning: {text}")
 
     def note(self, text: str) -> None:
         if not self._quiet:
-            with self._paused():
-                warn(text)
+            self._print(warn, text)
 
     def progress(self, done: int, total: int) -> None:
         if not self._animated:
@@ -90,11 +85,11 @@ class Console:
             self._bar.stop()
             self._bar = None
 
-    @contextmanager
-    def _paused(self) -> Iterator[None]:
+    def _print(self, how: Callable[..., None], *what: object) -> None:
+        """The bar makes way."""
         if self._bar:
             self._bar.stop()
-        yield
+        how(*what)
         if self._bar:
             self._bar.start()
 

@@ -1,20 +1,19 @@
 """The options that only `embnorm detect` has, and which of all its options go together."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Annotated
 
 from embnorm_cli.cli.options import (
     RUNNING,
     Comparing,
-    LongRuns,
     Output,
     Reading,
     Reporting,
     Running,
     argument,
-    option,
+    flag,
 )
 from embnorm_cli.errors import InputError
 from embnorm_cli.options import GATE, Given, parse_index_sets, require_choice
@@ -32,60 +31,42 @@ _NEED_ONE_VALUE = {
 }
 
 
-@dataclass(frozen=True)
-class Modes:
-    """Where images come from, and which of them get files."""
-
-    keep: Annotated[
-        str, option(GATE, "--keep", "all|anomalous", "Which images get output files. Default all.")
-    ] = "all"
-    stdin: Annotated[
-        bool,
-        option(RUNNING, "--stdin", None, "Read paths from stdin, one a line, and answer each."),
-    ] = False
-    watch: Annotated[
-        bool, option(RUNNING, "--watch", None, "Score each file as it arrives in the folder INPUT.")
-    ] = False
-
-    def __post_init__(self) -> None:
-        require_choice("--keep", self.keep, ("all", "anomalous"))
-
-    @property
-    def live(self) -> str | None:
-        """The flag for images that arrive while the command runs, if one was given."""
-        return "--stdin" if self.stdin else "--watch" if self.watch else None
-
-
 @dataclass(frozen=True, kw_only=True)
 class DetectOptions:
     """All that the user asked of `detect`, checked against each other."""
 
     paths: Annotated[list[Path] | None, argument("INPUT...", "Images, or folders of them.")] = None
     given: Given
-    output: Output
-    modes: Modes
+    keep: str = flag(
+        GATE,
+        "--keep all|anomalous",
+        "Which images get output files. Default all.",
+        partial(require_choice, choices=("all", "anomalous")),
+        default="all",
+    )
+    stdin: bool = flag(RUNNING, "--stdin", "Read paths from stdin, one a line, and answer each.")
+    watch: bool = flag(RUNNING, "--watch", "Score each file as it arrives in the folder INPUT.")
     comparing: Comparing
     reporting: Reporting
     reading: Reading
     running: Running
-    long_runs: LongRuns
+    output: Output
 
     def __post_init__(self) -> None:
         settings = Settings().updated(self.solved.settings)
-        if not self.gated and (settings.min_flaw or self.modes.keep != "all"):
-            flag = "--min-flaw" if self.modes.keep == "all" else "--keep"
-            what = flag if self.modes.keep == "all" else "--keep anomalous"
-            raise InputError(f"{what} needs a gate", "Add --profile or --fail-above.", option=flag)
-        self.long_runs.require_fit(self.output, self.running)
+        if not self.gated and (settings.min_flaw or self.keep != "all"):
+            what = "--min-flaw" if self.keep == "all" else "--keep anomalous"
+            way_out = "Add --profile or --fail-above."
+            raise InputError(f"{what} needs a gate", way_out, option=what.split()[0])
         if len(self.index_sets) > _MOST_INDEX_SETS:
             cause = f"--I lists {len(self.index_sets)} values"
             raise InputError(cause, f"Give {_MOST_INDEX_SETS} or fewer.", option="--I")
-        for flag, why in _NEED_ONE_VALUE.items():
-            if self.index_sets and flag in self.given.flags:
+        for name, why in _NEED_ONE_VALUE.items():
+            if self.index_sets and name in self.given.flags:
                 cause = f"--I cannot be a list here, as {why}"
                 raise InputError(cause, "Give a single --I.", option="--I")
-        if self.modes.live:
-            self._require_live(self.modes.live)
+        if self.live:
+            self._require_live("--stdin" if self.stdin else "--watch")
         elif not self.inputs:
             raise InputError("Missing argument 'INPUT...'", "See `embnorm detect --help`.")
 
@@ -93,6 +74,11 @@ class DetectOptions:
     def inputs(self) -> list[Path]:
         """None are needed with --stdin."""
         return self.paths or []
+
+    @property
+    def live(self) -> bool:
+        """Whether images arrive while the command runs."""
+        return self.stdin or self.watch
 
     @cached_property
     def _sets(self) -> tuple[range, ...]:
@@ -124,20 +110,20 @@ class DetectOptions:
         named = [*filter(None, [self.reading.ignore]), *(self.reporting.marks_files or ())]
         return [*named, *self.setting_files(), *self.comparing.files()]
 
-    def _require_live(self, flag: str) -> None:
-        if self.modes.stdin and self.modes.watch:
+    def _require_live(self, name: str) -> None:
+        if self.stdin and self.watch:
             cause, way_out = "--stdin and --watch each say where images come from", "Keep one."
         elif self.comparing.together:
-            cause = f"--together needs all images at once, and {flag} answers each as it comes"
+            cause = f"--together needs all images at once, and {name} answers each as it comes"
             way_out = "Use --profile or --reference."
         elif self.reporting.marks_files:
-            cause = f"--marks ranks a finished run, and {flag} has no end"
+            cause = f"--marks ranks a finished run, and {name} has no end"
             way_out = "Give the marks to `fit`."
-        elif self.long_runs.scheduler is not None or (self.running.jobs or 1) > 1:
-            other = "--jobs" if self.long_runs.scheduler is None else "--scheduler"
-            cause, way_out = f"{other} does not apply: {flag} takes one image at a time", "Drop it."
-        elif self.modes.watch and len(self.inputs) != 1:
+        elif self.output.scheduler is not None or (self.running.jobs or 1) > 1:
+            other = "--jobs" if self.output.scheduler is None else "--scheduler"
+            cause, way_out = f"{other} does not apply: {name} takes one image at a time", "Drop it."
+        elif self.watch and len(self.inputs) != 1:
             cause, way_out = "--watch follows one folder", "Give exactly one as INPUT."
         else:
             return
-        raise InputError(cause, way_out, option=flag)
+        raise InputError(cause, way_out, option=name)

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from embnorm_cli.cli.commands import grouped
 from embnorm_cli.cli.endings import require_address_space
-from embnorm_cli.cli.options import Comparing, Place, Reading, Running, argument, option
+from embnorm_cli.cli.options import Comparing, Reading, Running, argument, option
 from embnorm_cli.options import METHOD, READING, Given, parse_indices
 from embnorm_cli.settings import Settings
 
@@ -17,7 +17,7 @@ def evaluate(
     masks: Annotated[Path, argument("MASKS", "Their masks: NAME.png or NAME_mask.png.")],
     *,
     good: Annotated[
-        Place,
+        Path | None,
         option(
             "Labels",
             "--good",
@@ -58,8 +58,8 @@ def evaluate(
         asked, results = asked._replace(recursive=True, rate=DEFAULT_RATE), []
         for indices in dict.fromkeys(index_sets) or [None]:
             at_one = given._replace(settings=given.settings | {"eigenvectors": indices})
-            scorer, request = choose(asked._replace(given=at_one)), asked.request
-            request = with_weights(request, console.monitor) if scorer.needs_weights else request
+            scorer = choose(asked._replace(given=at_one))
+            request = with_weights(asked, scorer.needs_weights)
             jobs = [Labelled(source, scorer, request, truth=truth) for source, truth in sources]
             results.append(evaluation(complete_records(measure, jobs, console)))
         for line in map(json.dumps, results) if console.as_json else evaluation_table(results):

@@ -3,25 +3,50 @@
 import json
 import textwrap
 import warnings
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from embnorm_cli.cli.commands import grouped
 from embnorm_cli.cli.console import FAILED
-from embnorm_cli.cli.options import Comparing, Reading, Running, Text, Whole, argument, option
+from embnorm_cli.cli.options import OUT, Comparing, Reading, Running, argument, flag, require_count
+from embnorm_cli.cli.results import asked_by
 from embnorm_cli.errors import InputError
 from embnorm_cli.options import METHOD, OUTPUT, READING, Given, refusal, require_whole
 from embnorm_cli.reports.record import Record, failure, new_record
+from embnorm_cli.run.choosing import after_first_pass, choose
+from embnorm_cli.run.discover import to_score
+from embnorm_cli.run.job import Job, Wanted
+from embnorm_cli.run.plan import input_places, named, plan_jobs
 from embnorm_cli.scorer import Question
 from embnorm_cli.settings import Settings
 from embnorm_cli.support.monitor import SILENT, Monitor
 from embnorm_cli.support.text import printable
 
-if TYPE_CHECKING:
-    from embnorm_cli.run.job import Job
-
 WHAT = "What to explain"
+
+
+@dataclass(frozen=True)
+class Asking:
+    """What the figure shows, and where it goes."""
+
+    at: str | None = flag(WHAT, "--at ROW,COL", "The pixel. Default: the hottest.")
+    view: int | None = flag(
+        WHAT,
+        "--view N",
+        "Which of the preset's graphs to draw, from 0. Default: the one that adds most.",
+        partial(require_whole, least=0),
+    )
+    up_to: int | None = flag(
+        WHAT, "--up-to N", "The largest |I| to try. Default 200 or 400.", require_count
+    )
+    out: Path = flag(
+        OUTPUT, "-o --out DIR", "Where the figure goes. Default embnorm-out.", default=OUT
+    )
+    overwrite: bool = flag(
+        OUTPUT, "--overwrite", "Replace a figure that was made from another image."
+    )
 
 
 @grouped(METHOD, READING, without=("recursive", "jobs"))
@@ -32,26 +57,7 @@ def explain(
         argument("[BATCH...]", "With --together, the other images. Default: those in its folder."),
     ] = None,
     *,
-    at: Annotated[Text, option(WHAT, "--at", "ROW,COL", "The pixel. Default: the hottest.")] = None,
-    view: Annotated[
-        Whole,
-        option(
-            WHAT,
-            "--view",
-            "N",
-            "Which of the preset's graphs to draw, from 0. Default: the one that adds most.",
-        ),
-    ] = None,
-    up_to: Annotated[
-        Whole, option(WHAT, "--up-to", "N", "The largest |I| to try. Default 200 or 400.")
-    ] = None,
-    out: Annotated[
-        Path, option(OUTPUT, "-o --out", "DIR", "Where the figure goes. Default embnorm-out.")
-    ] = Path("embnorm-out"),
-    overwrite: Annotated[
-        bool,
-        option(OUTPUT, "--overwrite", None, "Replace a figure that was made from another image."),
-    ] = False,
+    asking: Asking,
     given: Given,
     comparing: Comparing,
     reading: Reading,
@@ -62,43 +68,28 @@ def explain(
     Example: embnorm explain sonar.png --at 236,300
     """
     if batch and not comparing.together:
-        raise InputError(
-            "explain takes one image",
-            "To compare it with the others, add --together.",
-            option="--together",
-        )
+        way_out = "To compare it with the others, add --together."
+        raise InputError("explain takes one image", way_out, option="--together")
     if comparing.together:
         batch = batch or [image.parent]
     stack = Settings().updated(given.settings).stack
-    question = Question(None if at is None else _parse_point(at), view, up_to)
-    for flag, value, least in (("--view", view, 0), ("--up-to", up_to, 1)):
-        if value is not None:
-            require_whole(flag, value, least)
-
-    from embnorm_cli.cli.results import asked_by
-    from embnorm_cli.run.choosing import after_first_pass, choose
-    from embnorm_cli.run.discover import to_score
-    from embnorm_cli.run.job import Wanted
-    from embnorm_cli.run.plan import input_places, plan_jobs
-
+    point = None if asking.at is None else _parse_point(asking.at)
+    question = Question(point, asking.view, asking.up_to)
     with running.console() as console:
         try:
             asked = asked_by(given, comparing, reading, running, console)
             scorer = choose(asked)
-            request = replace(asked.request, wanted=Wanted(overwrite=overwrite))
+            request = replace(asked.request, wanted=Wanted(overwrite=asking.overwrite))
             found = to_score([image], stack=stack)
             if found.outputs:
                 console.warning(found.warnings()[0])
                 return 0
             inputs = found.inputs
             if [item.path for item in inputs] != [image]:
-                raise InputError(
-                    "explain takes one image",
-                    "For a folder of frames, add --stack traces.",
-                    option="--stack",
-                )
+                way_out = "For a folder of frames, add --stack traces."
+                raise InputError("explain takes one image", way_out, option="--stack")
             protected = input_places(inputs, [*filter(None, [reading.ignore]), *comparing.files()])
-            (job,) = plan_jobs(inputs, scorer, request, out, protected)
+            (job,) = plan_jobs(inputs, scorer, request, asking.out, protected)
             others = to_score(batch, stack=stack).inputs if batch else []
             others = [one for one in others if one.path.resolve() != image.resolve()]
             job = after_first_pass(
@@ -115,12 +106,11 @@ def explain(
     return 0 if line else FAILED
 
 
-def _explained(job: "Job", question: Question, monitor: Monitor) -> tuple[Record, str]:
+def _explained(job: Job, question: Question, monitor: Monitor) -> tuple[Record, str]:
     """The record, and the same in one line."""
     from embnorm_cli.files.writers import write_stamped
     from embnorm_cli.run.earlier import other_version, remove_outdated, source_stamp
     from embnorm_cli.run.outputs import require_free, write_claimed
-    from embnorm_cli.run.plan import named
     from embnorm_cli.run.scenes import open_parts, open_single
 
     image = str(job.source.path)

@@ -1,10 +1,11 @@
 """The groups of options that several commands share. Each checks itself when it is made."""
 
 import re
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import typer
 
@@ -14,26 +15,47 @@ from embnorm_cli.files.signatures import MAX_MEGAPIXELS, MAX_STREAMED
 from embnorm_cli.options import (
     OUTPUT,
     READING,
+    Given,
     refusal,
     require_choice,
     require_positive,
     require_whole,
 )
+from embnorm_cli.run.job import Request, Wanted
 from embnorm_cli.settings import MAX_CONTACTS, OUTPUTS, PICTURE_OUTPUTS
 
 COMPARING, REPORTS, RUNNING = "Other images", "Reports", "Running"
+OUT = Path("embnorm-out")
+Check = Callable[[str, Any], None]
+require_count = partial(require_whole, least=1)
 
 
-def option(group: str, names: str, metavar: str | None, text: str) -> Any:
+def option(
+    group: str, names: str, metavar: str | None, text: str, check: Check | None = None
+) -> Any:
     """An option listed under the heading `group`. Paths are checked where they are used."""
+
+    def checked(value: Any) -> Any:
+        if check and value is not None:
+            check(names.split()[0], value)
+        return value
+
     return typer.Option(
         *names.split(),
         metavar=metavar,
         help=text,
+        callback=checked,
         rich_help_panel=group,
         show_default=False,
         readable=False,
     )
+
+
+def flag(group: str, usage: str, text: str, check: Check | None = None, default: Any = None) -> Any:
+    """An option as a field of a dataclass. `usage` is such as "-o --out DIR", or "--quiet"."""
+    names, _, metavar = usage.rpartition(" ")
+    info = option(group, names or usage, metavar if names else None, text, check)
+    return field(default=default if names else False, metadata={"option": info})
 
 
 def argument(metavar: str, text: str) -> Any:
@@ -41,67 +63,40 @@ def argument(metavar: str, text: str) -> Any:
     return typer.Argument(metavar=metavar, help=text, show_default=False, readable=False)
 
 
-Text = str | None
-Whole = int | None
-Place = Path | None
-
-
 @dataclass(frozen=True)
 class Reading:
     """Which files are read, and which of their pixels count, as far as that is no setting."""
 
-    recursive: Annotated[bool, option(READING, "--recursive", None, "Look in subfolders too.")] = (
-        False
+    recursive: bool = flag(READING, "--recursive", "Look in subfolders too.")
+    ignore: Path | None = flag(
+        READING, "--ignore MASK_IMAGE", "Leave out what is not black in this mask."
     )
-    ignore: Annotated[
-        Place,
-        option(READING, "--ignore", "MASK_IMAGE", "Leave out what is not black in this mask."),
-    ] = None
-    max_megapixels: Annotated[
-        float | None,
-        option(
-            READING,
-            "--max-megapixels",
-            "N",
-            f"Refuse larger images. Default {MAX_MEGAPIXELS}; {MAX_STREAMED} if read in windows.",
-        ),
-    ] = None
-
-    def __post_init__(self) -> None:
-        if self.max_megapixels is not None:
-            require_positive("--max-megapixels", self.max_megapixels)
+    max_megapixels: float | None = flag(
+        READING,
+        "--max-megapixels N",
+        f"Refuse larger images. Default {MAX_MEGAPIXELS}; {MAX_STREAMED} if read in windows.",
+        require_positive,
+    )
 
 
 @dataclass(frozen=True)
 class Comparing:
     """What an image is compared with, if not with itself."""
 
-    profile: Annotated[
-        Place,
-        option(
-            COMPARING,
-            "--profile",
-            "FILE",
-            "Pass or fail images by the model from `fit` or the profile from `calibrate`.",
-        ),
-    ] = None
-    references: Annotated[
-        list[Path] | None,
-        option(COMPARING, "--reference", "GOOD", "Compare with this image or folder. Repeatable."),
-    ] = None
-    together: Annotated[
-        bool,
-        option(COMPARING, "--together", None, "Compare each image with all the others."),
-    ] = False
-    weights: Annotated[
-        Place,
-        option(
-            COMPARING,
-            "--weights",
-            "FILE",
-            "A local copy of the neural network's weights, to avoid the download.",
-        ),
-    ] = None
+    profile: Path | None = flag(
+        COMPARING,
+        "--profile FILE",
+        "Pass or fail images by the model from `fit` or the profile from `calibrate`.",
+    )
+    references: list[Path] | None = flag(
+        COMPARING, "--reference GOOD", "Compare with this image or folder. Repeatable."
+    )
+    together: bool = flag(COMPARING, "--together", "Compare each image with all the others.")
+    weights: Path | None = flag(
+        COMPARING,
+        "--weights FILE",
+        "A local copy of the neural network's weights, to avoid the download.",
+    )
 
     def __post_init__(self) -> None:
         given = {
@@ -109,7 +104,7 @@ class Comparing:
             "--reference": self.references,
             "--together": self.together,
         }
-        if len(flags := [flag for flag, value in given.items() if value]) > 1:
+        if len(flags := [name for name, value in given.items() if value]) > 1:
             cause = f"{' and '.join(flags)} each say what to compare with"
             raise InputError(cause, "Keep one.", option=flags[-1])
 
@@ -123,29 +118,17 @@ class Comparing:
 class Running:
     """How the work is shared out, and what is printed."""
 
-    as_json: Annotated[
-        bool, option(RUNNING, "--json", None, "Print each result as one line of JSON.")
-    ] = False
-    quiet: Annotated[bool, option(RUNNING, "--quiet", None, "Print only results and errors.")] = (
-        False
+    as_json: bool = flag(RUNNING, "--json", "Print each result as one line of JSON.")
+    quiet: bool = flag(RUNNING, "--quiet", "Print only results and errors.")
+    jobs: int | None = flag(
+        RUNNING,
+        "--jobs N",
+        "How many images to score at once. Default: what cores and memory allow.",
+        require_count,
     )
-    jobs: Annotated[
-        Whole,
-        option(
-            RUNNING,
-            "--jobs",
-            "N",
-            "How many images to score at once. Default: what cores and memory allow.",
-        ),
-    ] = None
-    threads: Annotated[
-        Whole, option(RUNNING, "--threads", "N", "Use at most this many threads for each image.")
-    ] = None
-
-    def __post_init__(self) -> None:
-        for flag, value in (("--jobs", self.jobs), ("--threads", self.threads)):
-            if value is not None:
-                require_whole(flag, value, 1)
+    threads: int | None = flag(
+        RUNNING, "--threads N", "Use at most this many threads for each image.", require_count
+    )
 
     def console(self) -> Console:
         """Where the command prints, in a `with`."""
@@ -154,36 +137,45 @@ class Running:
 
 @dataclass(frozen=True)
 class Output:
-    """The files of each image."""
+    """The files of each image, and how a long run gets them made."""
 
-    out: Annotated[
-        Path, option(OUTPUT, "-o --out", "DIR", "Where files go. Default embnorm-out.")
-    ] = Path("embnorm-out")
-    outputs: Annotated[
-        Text,
-        option(
-            OUTPUT,
-            "--outputs",
-            "LIST",
-            f"The files to write: {','.join(OUTPUTS)} or none.",
-        ),
-    ] = None
-    mask_format: Annotated[
-        str, option(OUTPUT, "--mask-format", "png|tif", "Only tif keeps georeferencing.")
-    ] = "png"
-    overwrite: Annotated[
-        bool,
-        option(
-            OUTPUT,
-            "--overwrite",
-            None,
-            "Also replace files that were edited, came from another input, or are no such report.",
-        ),
-    ] = False
+    out: Path = flag(OUTPUT, "-o --out DIR", "Where files go. Default embnorm-out.", default=OUT)
+    outputs: str | None = flag(
+        OUTPUT, "--outputs LIST", f"The files to write: {','.join(OUTPUTS)} or none."
+    )
+    mask_format: str = flag(
+        OUTPUT,
+        "--mask-format png|tif",
+        "Only tif keeps georeferencing.",
+        partial(require_choice, choices=("png", "tif")),
+        default="png",
+    )
+    overwrite: bool = flag(
+        OUTPUT,
+        "--overwrite",
+        "Also replace files that were edited, came from another input, or are no such report.",
+    )
+    resume: bool = flag(
+        RUNNING, "--resume", "Skip images whose outputs are complete and up to date."
+    )
+    scheduler: str | None = flag(
+        RUNNING, "--scheduler ADDRESS", "Run on a Dask cluster (shared storage)."
+    )
+    given: Given = field(kw_only=True)
 
     def __post_init__(self) -> None:
-        require_choice("--mask-format", self.mask_format, ("png", "tif"))
-        self.kinds()
+        kinds = self.kinds()
+        if self.resume and kinds is not None and not {*PICTURE_OUTPUTS, "labels"} & {*kinds}:
+            way_out = "Add heatmap or overlay to --outputs."
+            raise InputError("--resume reads the earlier outputs", way_out, option="--resume")
+        if self.given.flags >= {"--scheduler", "--jobs"}:
+            cause = "--jobs does not apply with --scheduler, whose workers set it"
+            raise InputError(cause, "Drop it.", option="--jobs")
+
+    def request(self, request: Request, **wanted: Any) -> Request:
+        """The request with these options, and with more that is `wanted` of each job."""
+        own = Wanted(mask_format=self.mask_format, overwrite=self.overwrite, resume=self.resume)
+        return replace(request, wanted=replace(own, **wanted), scheduler=self.scheduler)
 
     def kinds(self, known: Collection[str] = OUTPUTS) -> tuple[str, ...] | None:
         """The kinds of file to write, of those that are `known`; None is all that apply."""
@@ -201,74 +193,50 @@ class Output:
 class Reporting:
     """The reports on the whole run."""
 
-    csv: Annotated[
-        Place, option(REPORTS, "--csv", "FILE", "Write a table with one row for each image.")
-    ] = None
-    regions_csv: Annotated[
-        Place,
-        option(REPORTS, "--regions-csv", "FILE", "Write a table with one row for each region."),
-    ] = None
-    contacts: Annotated[
-        list[Path] | None,
-        option(
-            REPORTS,
-            "--contacts",
-            "FILE",
-            "Write the contacts (the heatmaps' peaks), strongest first, to a .csv or "
-            ".geojson file. Repeatable.",
-        ),
-    ] = None
-    marks_files: Annotated[
-        list[Path] | None,
-        option(
-            REPORTS,
-            "--marks",
-            "FILE",
-            "The marks (real or false) that you saved from the review page. Contacts that look "
-            "like the real ones move up the list. Needs the neural network's weights. Repeatable.",
-        ),
-    ] = None
-    max_contacts: Annotated[
-        Whole,
-        option(REPORTS, "--max-contacts", "N", f"List at most N contacts. Default {MAX_CONTACTS}."),
-    ] = None
-    crs: Annotated[
-        Text,
-        option(
-            REPORTS,
-            "--crs",
-            "EPSG:N",
-            "The coordinate system to assume for contacts where a file gives positions "
-            "without one, such as EPSG:32619.",
-        ),
-    ] = None
-    junit: Annotated[
-        Place,
-        option(REPORTS, "--junit", "FILE", "Write JUnit XML with one test case for each image."),
-    ] = None
-    html: Annotated[
-        Place,
-        option(REPORTS, "--html", "FILE", "Write a web page for reviewing the findings."),
-    ] = None
-    github: Annotated[
-        bool, option(REPORTS, "--github", None, "GitHub Actions annotations and step summary.")
-    ] = False
+    csv: Path | None = flag(REPORTS, "--csv FILE", "Write a table with one row for each image.")
+    regions_csv: Path | None = flag(
+        REPORTS, "--regions-csv FILE", "Write a table with one row for each region."
+    )
+    contacts: list[Path] | None = flag(
+        REPORTS,
+        "--contacts FILE",
+        "Write the contacts (the heatmaps' peaks), strongest first, to a .csv or "
+        ".geojson file. Repeatable.",
+    )
+    marks_files: list[Path] | None = flag(
+        REPORTS,
+        "--marks FILE",
+        "The marks (real or false) that you saved from the review page. Contacts that look "
+        "like the real ones move up the list. Needs the neural network's weights. Repeatable.",
+    )
+    max_contacts: int | None = flag(
+        REPORTS,
+        "--max-contacts N",
+        f"List at most N contacts. Default {MAX_CONTACTS}.",
+        require_count,
+    )
+    crs: str | None = flag(
+        REPORTS,
+        "--crs EPSG:N",
+        "The coordinate system to assume for contacts where a file gives positions "
+        "without one, such as EPSG:32619.",
+    )
+    junit: Path | None = flag(
+        REPORTS, "--junit FILE", "Write JUnit XML with one test case for each image."
+    )
+    html: Path | None = flag(REPORTS, "--html FILE", "Write a web page for reviewing the findings.")
+    github: bool = flag(REPORTS, "--github", "GitHub Actions annotations and step summary.")
 
     def __post_init__(self) -> None:
         for path in self.contacts or ():
             if path.suffix.lower() not in (".csv", ".geojson", ".json"):
                 raise refusal("--contacts", str(path), "End it with .csv or .geojson.")
-        if self.max_contacts is not None:
-            require_whole("--max-contacts", self.max_contacts, 1)
         if self.crs is not None and not re.fullmatch("(?i)EPSG:[0-9]{4,6}", self.crs):
             raise refusal("--crs", self.crs, "Use a code such as EPSG:32619.")
         if self._shapes_contacts() and not (self.contacts or self.html):
-            flag = "--crs" if self.crs else "--marks" if self.marks_files else "--max-contacts"
-            raise InputError(
-                f"{flag} applies to contacts",
-                "Add --contacts FILE, or leave it out.",
-                option="--contacts",
-            )
+            name = "--crs" if self.crs else "--marks" if self.marks_files else "--max-contacts"
+            way_out = "Add --contacts FILE, or leave it out."
+            raise InputError(f"{name} applies to contacts", way_out, option="--contacts")
 
     def _shapes_contacts(self) -> bool:
         return bool(self.max_contacts or self.crs or self.marks_files)
@@ -281,29 +249,3 @@ class Reporting:
     def any(self) -> bool:
         """Whether a report was asked for."""
         return any(vars(self).values())
-
-
-@dataclass(frozen=True)
-class LongRuns:
-    """For long runs."""
-
-    resume: Annotated[
-        bool,
-        option(RUNNING, "--resume", None, "Skip images whose outputs are complete and up to date."),
-    ] = False
-    scheduler: Annotated[
-        Text, option(RUNNING, "--scheduler", "ADDRESS", "Run on a Dask cluster (shared storage).")
-    ] = None
-
-    def require_fit(self, output: Output, running: Running) -> None:
-        """Refuse the other options that these cannot work with."""
-        if (
-            self.resume
-            and output.outputs
-            and not {*PICTURE_OUTPUTS, "labels"} & {*(output.kinds() or ())}
-        ):
-            way_out = "Add heatmap or overlay to --outputs."
-            raise InputError("--resume reads the earlier outputs", way_out, option="--resume")
-        if self.scheduler is not None and running.jobs is not None:
-            cause = "--jobs does not apply with --scheduler, whose workers set it"
-            raise InputError(cause, "Drop it.", option="--jobs")

@@ -4,8 +4,8 @@ import os
 import re
 import shlex
 import sys
-from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
@@ -15,10 +15,10 @@ from embnorm_cli.cli.options import Reporting
 from embnorm_cli.errors import InputError, explain_error
 from embnorm_cli.files.atomic import Kind, Writer, require_replaceable, starts_like, write_files
 from embnorm_cli.reports.record import AUDIT_FIELDS, Outcome, Record, Run
-from embnorm_cli.reports.wording import title, worst_first
-from embnorm_cli.run.audit import now
+from embnorm_cli.reports.wording import worst_first
 from embnorm_cli.run.discover import Found
 from embnorm_cli.run.job import Wanted
+from embnorm_cli.run.plan import input_places
 from embnorm_cli.scorer import Scorer
 from embnorm_cli.support.text import plural
 
@@ -50,6 +50,11 @@ class Reports:
     audit : under a gate of `detect`, the fields `model` and `model_sha256` of every record.
     """
 
+    marks: "Marks | None" = None
+    # Gives the looks of contacts. It is set once all images are done, so that a run which is
+    # interrupted ends at once.
+    describe: "Callable[[Sequence[Record]], Floats] | None" = None
+
     def __init__(
         self,
         asked: Reporting,
@@ -60,50 +65,29 @@ class Reports:
         columns: tuple[str, ...] = (),
         audit: Record | None = None,
     ) -> None:
-        self.audit, self._columns = audit, columns
-        self.asked, self._console = asked, console
-        self._records: Collection[Record] = ()
-        self._outcomes: Sequence[Outcome] = ()
-        self._ranked, self._trimmed_at = False, 0
+        self.asked, self.audit, self._console, self._columns = asked, audit, console, columns
+        self.run, self.found = Run(shlex.join(["embnorm", *sys.argv[1:]])), Found()
+        self.most_contacts = 0
         self._more: tuple[str, ...] = AUDIT_FIELDS if audit else ()
-        self.listing = Listing(console)
-        self.run = Run(shlex.join(["embnorm", *sys.argv[1:]]))
-        forms = self._forms() if asked.any() else []
-        self._reports = [(path, write) for path, _, write in forms]
-        taken = [os.path.realpath(path) for path in named]
-        for path, kind, _ in forms:
+        self._ranked = False
+        self.paths: list[Path] = []
+        for path, kind, _ in self._forms((), ()):
+            taken = input_places([], [*named, *self.paths])
             require_replaceable(path, taken, None if overwrite else kind)
-            taken.append(os.path.realpath(path))
+            self.paths.append(path)
 
-    def refuse_inputs(self, inputs: list[str]) -> None:
-        """Refuse a report that would land on a file found in a folder, and then write none."""
-        reports, self._reports = self._reports, []
-        for path, _ in reports:
+    def begin(self, scorer: Scorer, wanted: Wanted, found: Found, inputs: list[str]) -> None:
+        """Learn what the run is. If a report would land on one of its `inputs`, none is written."""
+        paths, self.paths = self.paths, []
+        for path in paths:
             require_replaceable(path, inputs, None)
-        self._reports = reports
-
-    def learn(self, scorer: Scorer, wanted: Wanted, found: Found) -> None:
-        """What the page is to say of the run, once that is known."""
-        run = self.run
-        run.threshold, self.listing.most = scorer.settings.threshold, wanted.contacts
-        run.min_flaw = scorer.settings.min_flaw
+        self.paths, self.found, self._ranked = paths, found, scorer.ranks
+        self.most_contacts = wanted.contacts
         self._more += ("I",) * bool(wanted.index_sets)
-        run.references, self._ranked = list(scorer.clean_scores), scorer.ranks
+        run, settings = self.run, scorer.settings
+        run.threshold, run.min_flaw = settings.threshold, settings.min_flaw
+        run.references = list(scorer.clean_scores)
         run.passed_over = {why: list(map(str, paths)) for why, paths in found.passed_over.items()}
-
-    def sign(self, outcomes: list[Outcome]) -> list[Outcome]:
-        """The same outcomes, with the fields of the audit trail if the run has one."""
-        for record in (outcome.record for outcome in outcomes) if self.audit else ():
-            own = {"time": record.pop("time", None) or now(), "sha256": record.pop("sha256", None)}
-            record |= own | (self.audit or {}) | {"evidence": record.pop("evidence", None)}
-        return outcomes
-
-    def trim(self, outcomes: list[Outcome]) -> None:
-        """Drop, in place, the pictures that the page could no longer use."""
-        if self.asked.html and len(outcomes) > 1.1 * self._trimmed_at + 200:
-            from embnorm_cli.reports.review.findings import within_budget
-
-            outcomes[:], self._trimmed_at = within_budget(outcomes), len(outcomes)
 
     def write(self, outcomes: Sequence[Outcome], records: Collection[Record] | None = None) -> bool:
         """Whether all were written. One that fails does not stop the others.
@@ -112,144 +96,120 @@ class Reports:
         """
         if self._ranked:
             outcomes = sorted(outcomes, key=lambda outcome: worst_first(outcome.record))
-        self._outcomes = outcomes
-        self._records = [outcome.record for outcome in outcomes] if records is None else records
-        steps: list[Callable[[], None]] = [self._list]
-        steps += [partial(write_files, {path: write}) for path, write in self._reports]
-        if self.asked.github:
-            steps.append(self._tell_github)
-        written = True
-        for step in steps:
+        if records is None:
+            records = [outcome.record for outcome in outcomes]
+        failed = False
+
+        @contextmanager
+        def step() -> Iterator[None]:
+            nonlocal failed
             try:
-                step()
+                yield
             except Exception as error:
                 self._console.error(explain_error(error))
-                written = False
-        if written and self.asked.contacts and self.listing.most:
-            self.listing.tell(self.run.contacts, self.asked.contacts)
-        return written
+                failed = True
 
-    def _list(self) -> None:
-        try:
-            self.run.contacts = self.listing.make(self._records)
-        except Exception:  # The reports still get the contacts, in the order of their scores.
-            self.listing.describe = None
-            self.run.contacts = self.listing.make(self._records)
-            raise
+        with step():
+            said = self._rank(records) if self.most_contacts else ""
+        for path, _, write in self._forms(outcomes, records) if self.paths else ():
+            with step():
+                write_files({path: write})
+        if self.asked.github:
+            with step():
+                self._tell_github(records)
+        if self.asked.contacts and not failed and said:
+            self._console.note(said)
+        return not failed
 
-    def _forms(self) -> list[tuple[Path, Kind, Writer]]:
+    def _rank(self, records: Collection[Record]) -> str:
+        """Set the run's contacts. Returns the line that says how many there are, and where."""
+        from embnorm_cli.reports.tables import ranked
+
+        run, most = self.run, self.most_contacts
+        if self.marks is None:
+            found = ranked(records, most + 1)
+            run.contacts, marked = found[:most], ""
+        else:
+            from embnorm_cli.run.marking import give_marks, reranked
+
+            if lost := give_marks(records, self.marks):
+                self._console.warning(
+                    f"--marks: no contact of this run lies at {plural(lost, 'marked place')}. "
+                    "Run in the same folder as for the review, with the same images and options."
+                )
+            found = ranked(records, sys.maxsize)
+            try:
+                run.contacts = reranked(found, most, self.describe)
+            except Exception:  # The reports still get the contacts, in the order of their scores.
+                run.contacts = reranked(found, most, None)
+                raise
+            marks = [one.get("mark") for one in run.contacts]
+            marked = f" ({marks.count('real')} real, {marks.count('false')} false)"
+        # Each image's own list ends at `most` too.
+        full = any(len(record.get("contacts", ())) >= most for record in records)
+        cut = full or len(found) > len(run.contacts)
+        end = f"is cut at {most}; --max-contacts lists more" if cut else "is whole"
+        paths = ", ".join(map(str, self.asked.contacts or ()))
+        return f"{plural(len(run.contacts), 'contact')}{marked} -> {paths}; the list {end}"
+
+    def _forms(
+        self, outcomes: Sequence[Outcome], records: Collection[Record]
+    ) -> Iterator[tuple[Path, Kind, Writer]]:
         """Each file that was asked for, what it may replace, and what writes it."""
+        asked, contacts = self.asked, self.run.contacts
+        if not asked.any():
+            return
         from embnorm_cli.reports import ci, tables
 
         def table(name: str, first: Sequence[str], *, unmarked: bool = False) -> Kind:
             return Kind(f"table of {name}", partial(tables.is_table, first, unmarked=unmarked))
 
-        def images(file: BinaryIO) -> None:
-            tables.write_images_csv(file, self._records, self._columns + self._more)
-
-        def regions(file: BinaryIO) -> None:
-            tables.write_regions_csv(file, self._records, self._more)
-
-        def page(file: BinaryIO) -> None:
-            from embnorm_cli.reports.review.page import write_page
-
-            write_page(file, self._outcomes, self.run)
-
-        def layer(path: Path, file: BinaryIO) -> None:
-            from embnorm_cli.reports.geojson import write_geojson
-
-            try:
-                write_geojson(file, self.run.contacts)
-            except InputError as error:
-                raise error.about(path) from None
-
-        asked = self.asked
-        forms: list[tuple[Path | None, Kind, Writer]] = [
-            (asked.csv, table("images", tables.IMAGE_COLUMNS[:5]), images),
-            (asked.regions_csv, table("regions", tables.REGION_COLUMNS[:5]), regions),
-            (asked.junit, _JUNIT, lambda file: ci.write_junit(file, self._records)),
-            (asked.html, _PAGE, page),
-        ]
+        if asked.csv:
+            write = partial(
+                tables.write_images_csv, records=records, more=self._columns + self._more
+            )
+            yield asked.csv, table("images", tables.IMAGE_COLUMNS[:5]), write
+        if asked.regions_csv:
+            write = partial(tables.write_regions_csv, records=records, more=self._more)
+            yield asked.regions_csv, table("regions", tables.REGION_COLUMNS[:5]), write
+        if asked.junit:
+            yield asked.junit, _JUNIT, partial(ci.write_junit, records=records)
+        if asked.html:
+            yield asked.html, _PAGE, partial(_write_page, outcomes, self.run)
         # Users may type marks into a table of contacts, and a run without --marks would lose them.
         name = "contacts" if asked.marks_files else "contacts without marks"
-        kind = table(name, tables.COLUMNS[:8], unmarked=not asked.marks_files)
-        forms += [
-            (path, kind, lambda file: tables.write_contacts_csv(file, self.run.contacts))
-            if path.suffix.lower() == ".csv"
-            else (path, GEOJSON, partial(layer, path))
-            for path in asked.contacts or ()
-        ]
-        return [(path, kind, write) for path, kind, write in forms if path]
+        for path in asked.contacts or ():
+            if path.suffix.lower() == ".csv":
+                kind = table(name, tables.COLUMNS[:8], unmarked=not asked.marks_files)
+                yield path, kind, partial(tables.write_contacts_csv, contacts=contacts)
+            else:
+                yield path, GEOJSON, partial(_write_layer, path, contacts)
 
-    def _tell_github(self) -> None:
+    def _tell_github(self, records: Collection[Record]) -> None:
         from embnorm_cli.reports.ci import annotations, step_summary
 
         # The runner reads both streams, and with --json stdout holds JSON alone.
-        for line in annotations(self._records):
+        for line in annotations(records):
             self._console.raw(line, to_stderr=self._console.as_json)
         if path := os.getenv("GITHUB_STEP_SUMMARY"):
             try:
                 with Path(path).open("a", encoding="utf-8") as file:
-                    file.write(step_summary(self._records))
+                    file.write(step_summary(records))
             except OSError as error:
-                raise InputError(
-                    f"cannot write {path} ({error.strerror})", "Check GITHUB_STEP_SUMMARY."
-                ) from None
+                cause = f"cannot write {path} ({error.strerror})"
+                raise InputError(cause, "Check GITHUB_STEP_SUMMARY.") from None
 
 
-@dataclass
-class Listing:
-    """most : how many to list; 0 if none are wanted.
+def _write_page(outcomes: Sequence[Outcome], run: Run, file: BinaryIO) -> None:
+    from embnorm_cli.reports.review.page import write_page
 
-    describe : gives the looks of contacts. It is set once all images are done, so that a run
-        which is interrupted ends at once.
-    """
+    write_page(file, outcomes, run)
 
-    console: Console
-    most: int = 0
-    marks: "Marks | None" = None
-    describe: "Callable[[Sequence[Record]], Floats] | None" = None
-    _cut: bool = False
 
-    def check(self, outcomes: Sequence[Outcome]) -> None:
-        """A mark does not hold for a picture that has changed since."""
-        if self.marks is None:
-            return
-        for record, picture in ((one.record, one.picture) for one in outcomes if one.picture):
-            if count := self.marks.drop_changed(record["input"], record["part"], picture):
-                self.console.warning(
-                    f"{title(record)}: it has changed since the review, so {plural(count, 'mark')} "
-                    "went unused. Review it again, or empty the picture column of the marks file."
-                )
+def _write_layer(path: Path, contacts: Sequence[Record], file: BinaryIO) -> None:
+    from embnorm_cli.reports.geojson import write_geojson
 
-    def make(self, records: Collection[Record]) -> list[Record]:
-        """In the order of their `rank`."""
-        if not self.most:
-            return []
-        from embnorm_cli.reports.tables import ranked
-
-        if self.marks is None:
-            found = ranked(records, self.most + 1)
-            listed = found[: self.most]
-        else:
-            from embnorm_cli.run.marking import give_marks, reranked
-
-            if lost := give_marks(records, self.marks):
-                self.console.warning(
-                    f"--marks: no contact of this run lies at {plural(lost, 'marked place')}. "
-                    "Run in the same folder as for the review, with the same images and options."
-                )
-            found = ranked(records, sys.maxsize)
-            listed = reranked(found, self.most, self.describe)
-        # Each image's own list ends at `most` too.
-        full = any(len(record.get("contacts", ())) >= self.most for record in records)
-        self._cut = full or len(found) > len(listed)
-        return listed
-
-    def tell(self, contacts: Sequence[Record], paths: Sequence[Path]) -> None:
-        """How many were written, and where."""
-        text, marks = plural(len(contacts), "contact"), [one.get("mark") for one in contacts]
-        if self.marks is not None:
-            text += f" ({marks.count('real')} real, {marks.count('false')} false)"
-        end = f"is cut at {self.most}; --max-contacts lists more" if self._cut else "is whole"
-        self.console.note(f"{text} -> {', '.join(map(str, paths))}; the list {end}")
+    try:
+        write_geojson(file, contacts)
+    except InputError as error:
+        raise error.about(path) from None

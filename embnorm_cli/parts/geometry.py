@@ -28,8 +28,9 @@ def planes_of(pixels: Floats) -> Floats:
 def edges_of(pixels: Floats) -> Floats:
     """How much the colour changes from one pixel to the next."""
     down, across = np.gradient(pixels, axis=(0, 1))
-    # Plane by plane, as numpy is slow to sum along a short last axis.
-    return np.asarray(np.sqrt(sum(np.moveaxis(down**2 + across**2, 2, 0)) / pixels.shape[2]))
+    # Channels first, as numpy is slow to sum along a short last axis.
+    squares = np.asarray(down**2 + across**2).transpose(2, 0, 1).copy()
+    return np.asarray(np.sqrt(squares.mean(axis=0)))
 
 
 def to_units(size: tuple[int, int], shape: tuple[int, int]) -> Floats:

@@ -4,18 +4,15 @@ import hashlib
 import os
 import shutil
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
-from tempfile import SpooledTemporaryFile
 from typing import IO, NamedTuple
 
 from embnorm_cli.errors import InputError
 from embnorm_cli.files.signatures import unreadable
-from embnorm_cli.run.job import Job
 
-_IN_MEMORY = 64_000_000
 # Some file systems keep times in steps of two seconds, so a quick rewrite can leave them equal.
 _COARSE_SECONDS = 3
 
@@ -54,11 +51,6 @@ def sha256_of(files: Sequence[Path], copy: IO[bytes] | None = None) -> str | Non
     return None
 
 
-def files_of(job: Job) -> list[Path]:
-    """The job's image file, or the frames of its movie."""
-    return [job.request.base / path for path in job.source.frames or (job.source.path,)]
-
-
 class Original:
     """A job's file as it was before it was read: its hash, and its bytes if `copy` is given."""
 
@@ -87,19 +79,6 @@ class Original:
         assert self.copy is not None
         self.copy.seek(0)
         shutil.copyfileobj(self.copy, file)
-
-
-@contextmanager
-def original_of(job: Job) -> Iterator[Original | None]:
-    """None unless the job is audited."""
-    wanted = job.request.wanted
-    if not wanted.audited:
-        yield None
-    elif wanted.evidence and not job.source.frames:
-        with SpooledTemporaryFile(_IN_MEMORY) as copy:
-            yield Original(files_of(job), copy)
-    else:
-        yield Original(files_of(job), None)
 
 
 def now() -> str:

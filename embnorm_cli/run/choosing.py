@@ -75,8 +75,10 @@ def after_first_pass(jobs: Sequence[Job], asked: Asked, shown: int | None) -> Se
     return first_pass(jobs, shown, asked.monitor) if first_pass and jobs else jobs
 
 
-def with_weights(request: Request, monitor: Monitor) -> Request:
-    """Fetch the network's weights now, so that no worker has to."""
+def with_weights(asked: Asked, needed: bool) -> Request:
+    """The request. If the network's weights are needed, they are fetched now, not by a worker."""
+    if not needed:
+        return asked.request
     from embnorm_cli.network.weights import weights_file
 
-    return replace(request, weights=weights_file(request.weights, monitor))
+    return replace(asked.request, weights=weights_file(asked.request.weights, asked.monitor))

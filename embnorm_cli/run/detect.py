@@ -6,6 +6,7 @@ from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from tempfile import SpooledTemporaryFile
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from embnorm_cli.files.writers import Stamp, write_png
 from embnorm_cli.findings.detection import Detection
 from embnorm_cli.image.scorer import Alone
 from embnorm_cli.reports.record import Outcome, Record, collecting
-from embnorm_cli.run.audit import Original, now, original_of
+from embnorm_cli.run.audit import Original, now
 from embnorm_cli.run.earlier import (
     can_take,
     is_current,
@@ -49,18 +50,22 @@ from embnorm_cli.run.plan import (
 )
 from embnorm_cli.run.scenes import open_parts
 from embnorm_cli.scene import Scene
-from embnorm_cli.scorer import Scorer
 from embnorm_cli.settings import LEARNED
 from embnorm_cli.support.arrays import Array, Floats
 from embnorm_cli.support.monitor import SILENT, Monitor
 
+# So many bytes of the copy of an image, which may become evidence, stay in memory.
+_IN_MEMORY = 64_000_000
 Opener = Callable[[Job, Monitor], AbstractContextManager[tuple[list[Part], Raster]]]
 
 
 def process(job: Job, monitor: Monitor, opener: Opener = open_parts) -> list[Outcome]:
     """One outcome for each scene in the job's file. It raises nothing but an interrupt."""
-    for _ in range(1 + job.request.wanted.rereads):
-        with original_of(job) as original:
+    wanted = job.request.wanted
+    for _ in range(1 + wanted.rereads):
+        with SpooledTemporaryFile(_IN_MEMORY) as copy:
+            keeps = wanted.evidence and not job.source.frames
+            original = Original(job.files, copy if keeps else None) if wanted.audited else None
             attempt = _Attempt(job, monitor, original)
             outcomes = attempt.run(opener)
             if original is None:
@@ -74,7 +79,7 @@ def process(job: Job, monitor: Monitor, opener: Opener = open_parts) -> list[Out
             break
     # If no new file could be written, the old ones stay as they were.
     untouched = attempt.refused and all("error" in outcome.record for outcome in outcomes)
-    if job.earlier != () and job.request.wanted.outputs != () and not untouched:
+    if job.earlier != () and wanted.outputs != () and not untouched:
         _tidy(job, attempt.stamp, outcomes, monitor)
     return outcomes
 
@@ -96,23 +101,7 @@ def _tidy(job: Job, stamp: Stamp, outcomes: list[Outcome], monitor: Monitor) -> 
     remove_outdated(job, other_version(job, stamp), told)
 
 
-class _Live:
-    """The work of a live run. The first job only brings the scorer that all others use."""
-
-    scorer: Scorer | None = None
-
-    def __call__(self, job: Job, monitor: Monitor) -> list[Outcome]:
-        if self.scorer is not None:
-            return process(replace(job, scorer=self.scorer), monitor)
-        self.scorer = job.scorer
-        _warm_up(job)
-        return []
-
-
-live = _Live()
-
-
-def _warm_up(job: Job) -> None:
+def warm_up(job: Job, monitor: Monitor) -> list[Outcome]:
     """Score some noise, so that the first image does not wait for libraries or the network."""
     pixels = np.random.default_rng(0).integers(0, 256, (64, 64, 3), np.uint8)
     scene = Scene(pixels, np.ones(pixels.shape[:2], bool), "image")
@@ -120,6 +109,7 @@ def _warm_up(job: Job) -> None:
     scorer = Alone(job.scorer.settings) if job.scorer.settings.preset in LEARNED else job.scorer
     with suppress(Exception):  # A scorer may well refuse noise. A real fault shows on each image.
         scorer.detect(scene, job.request.resources(SILENT))
+    return []
 
 
 class _Attempt:

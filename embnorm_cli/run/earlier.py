@@ -21,7 +21,7 @@ from embnorm_cli.files.stamps import (
 )
 from embnorm_cli.files.writers import STAMP_KEY, Stamp
 from embnorm_cli.reports.record import fails
-from embnorm_cli.run.audit import Original, files_of, sha256_of
+from embnorm_cli.run.audit import Original, sha256_of
 from embnorm_cli.run.job import Job
 from embnorm_cli.run.plan import evidence_path, named, with_hash
 from embnorm_cli.support.monitor import Monitor
@@ -42,8 +42,7 @@ def source_stamp(job: Job, others: Sequence[Path] = ()) -> Stamp:
         asked.update(np.packbits(scorer.ignore).tobytes())
     if request.wanted.index_sets:
         asked.update(repr(request.wanted.index_sets).encode())
-    files = job.source.frames or (job.source.path,)
-    hashes = running_hashes([*(request.base / path for path in files), *others])
+    hashes = running_hashes([*job.files, *others])
     return {
         STAMP_KEY: STAMP_VERSION,
         "version": __version__,
@@ -51,7 +50,7 @@ def source_stamp(job: Job, others: Sequence[Path] = ()) -> Stamp:
         "source": job.source.path.name,
         "places": sorted(set(map(_hashed, _ways_to_source(job)))),
         "sha256": hashes[-1],
-        **({"sha256_alone": hashes[len(files) - 1]} if others else {}),
+        **({"sha256_alone": hashes[len(job.files) - 1]} if others else {}),
         "request": asked.hexdigest(),
     }
 
@@ -138,7 +137,7 @@ def other_version(job: Job, ours: Stamp) -> Test:
 
     @cache
     def alone() -> str | None:
-        return sha256_of(files_of(job))
+        return sha256_of(job.files)
 
     def differs(stamp: Stamp) -> bool:
         # Which sidecars count is known only once the file opens, and stamp 1 has one hash for all.

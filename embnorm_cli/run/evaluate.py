@@ -1,6 +1,6 @@
 """`embnorm evaluate`: pair images with their masks, measure each, and sum up the results."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import fmean
@@ -234,35 +234,32 @@ def _found_in_first(records: Sequence[Record]) -> list[Record]:
 def evaluation_table(results: Sequence[Record]) -> list[str]:
     """A line for each image and |I|, then one for each |I| overall. Measures are percentages."""
 
-    def measures(values: Record, *more: str) -> str:
-        shown = (values[name] for name in (*_HEADINGS, *more))
-        return "".join(f"{'-' if value is None else f'{100 * value:.1f}':>9}" for value in shown)
+    def row(indices: object, cells: Iterable[object]) -> str:
+        return f"{indices or '-':>7}" + "".join(f"{cell:>9}" for cell in cells)
 
-    heading = f"{'I':>7}" + "".join(f"{name:>9}" for name in _HEADINGS.values())
-    lines = [f"{heading}{'score':>11}  image"]
-    lines += [
-        f"{result['I'] or '-':>7}{measures(image)}{number(image['score']):>11}  "
-        + printable(image["input"])
-        for result in results
-        for image in result["images"]
-    ]
-    clean = sum(image["good"] for image in results[0]["images"])
-    flawed = plural(len(results[0]["images"]) - clean, "labelled image")
-    firsts = "".join(f"{first:>9}" for first in _FIRST)
-    objects = plural(results[0]["objects"], "object")
-    lines += [
+    def measures(result: Record, values: Record, names: Iterable[str] = _HEADINGS) -> str:
+        shares = (values[name] for name in names)
+        return row(result["I"], ("-" if one is None else f"{100 * one:.1f}" for one in shares))
+
+    heading, first = row("I", _HEADINGS.values()), results[0]
+    clean = sum(image["good"] for image in first["images"])
+    return [
+        f"{heading}{'score':>11}  image",
+        *(
+            f"{measures(result, image)}{number(image['score']):>11}  {printable(image['input'])}"
+            for result in results
+            for image in result["images"]
+        ),
         "",
-        f"Of {objects}, the percentage found in the first N contacts:",
-        f"{'I':>7}{firsts}",
+        f"Of {plural(first['objects'], 'object')}, the percentage found in the first N contacts:",
+        row("I", _FIRST),
+        *(row(r["I"], (f"{100 * n['found']:.1f}" for n in r["found_in_first"])) for r in results),
+        "",
+        f"Overall, for {plural(len(first['images']) - clean, 'labelled image')} and {clean} clean:",
+        f"{heading}  image AUROC",
+        *(measures(result, result["overall"], [*_HEADINGS, "image_auroc"]) for result in results),
+        *(_verdicts(result) for result in results if result["threshold"]),
     ]
-    lines += [
-        f"{r['I'] or '-':>7}"
-        + "".join(f"{100 * one['found']:>9.1f}" for one in r["found_in_first"])
-        for r in results
-    ]
-    lines += ["", f"Overall, for {flawed} and {clean} clean:", f"{heading}  image AUROC"]
-    lines += [f"{r['I'] or '-':>7}{measures(r['overall'], 'image_auroc')}" for r in results]
-    return lines + [_verdicts(result) for result in results if result["threshold"]]
 
 
 def _verdicts(result: Record) -> str:

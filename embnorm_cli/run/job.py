@@ -93,6 +93,11 @@ class Job:
     protected: frozenset[Path] = frozenset()
     earlier: tuple[Path, ...] | None = None
 
+    @property
+    def files(self) -> list[Path]:
+        """Its image file, or the frames of its movie."""
+        return [self.request.base / path for path in self.source.frames or (self.source.path,)]
+
     def failure(self, error: BaseException, part: str = "") -> Outcome:
         """The record of an error."""
         return failure(self.source.path, error, part)

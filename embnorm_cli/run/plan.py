@@ -161,6 +161,11 @@ def evidence_path(job: Job, sha256: str) -> Path:
     return named(with_hash(job, sha256), "", f"evidence{suffix}")
 
 
+def is_evidence(path: Path, out: Path) -> bool:
+    """Whether it is such a copy, in or below the folder of outputs. It has no stamp to tell."""
+    return bool(EVIDENCE_NAME.search(path.name)) and out.resolve() in path.resolve().parents
+
+
 def outputs_in(folder: Path) -> list[str]:
     """The names in `folder` that end as an output's does, sorted."""
     try:

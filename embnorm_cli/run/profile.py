@@ -14,7 +14,7 @@ import numpy as np
 
 from embnorm_cli import __version__
 from embnorm_cli.errors import InputError, naming
-from embnorm_cli.files.signatures import HEAD_BYTES, unreadable
+from embnorm_cli.files.signatures import head_of, unreadable
 from embnorm_cli.findings.threshold import Scope, conformal_threshold, odd_ones, scope_of
 from embnorm_cli.image.scorer import Alone
 from embnorm_cli.options import parse_indices, require_choice, require_positive, require_whole
@@ -112,14 +112,7 @@ def write_profile(file: BinaryIO, profile: Alone, rate: float) -> None:
 
 def read_profile(path: Path, limit: float | None = None) -> Scorer:
     """The gate in a profile or a model, which are told apart by their content."""
-    try:
-        # A pipe can be read only once, and cannot hold a model.
-        head = b""
-        if path.is_file():
-            with path.open("rb") as file:
-                head = file.read(HEAD_BYTES)
-    except OSError as error:
-        raise unreadable(error) from None
+    head = head_of(path)  # Empty for a pipe, which can be read only once, and holds no model.
     if head.startswith(b"version https://git-lfs"):
         raise InputError("this is a Git LFS pointer, not the profile", "Run `git lfs pull`.")
     if head.startswith(b"PK"):

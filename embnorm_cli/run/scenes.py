@@ -33,7 +33,7 @@ def open_parts(job: Job, monitor: Monitor) -> Iterator[tuple[list[Part], Raster]
         if source.frames:
             from embnorm_cli.files.recordings import joined_raster
 
-            opened = joined_raster([request.base / frame for frame in source.frames], opener)
+            opened = joined_raster(job.files, opener)
         else:
             opened = opener(request.base / source.path)
         raster = cleanup.enter_context(opened)

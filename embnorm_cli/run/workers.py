@@ -24,10 +24,11 @@ from PIL import Image
 
 from embnorm_cli.errors import EmbnormError, explain_error
 from embnorm_cli.files.signatures import head_of, image_format
+from embnorm_cli.image.scorer import Alone
 from embnorm_cli.reports.record import Outcome
-from embnorm_cli.run.audit import files_of, sha256_of
+from embnorm_cli.run.audit import sha256_of
 from embnorm_cli.run.discover import Input
-from embnorm_cli.run.job import Early, Job, Request, Work, loaded
+from embnorm_cli.run.job import DETECT, Early, Job, Request, Work, loaded
 from embnorm_cli.scorer import Scorer
 from embnorm_cli.support.machine import usable_cores, usable_memory
 from embnorm_cli.support.monitor import Monitor
@@ -38,7 +39,7 @@ _GRACE_SECONDS = 5
 _BACKLOG, _LAST_PREVIEWS_SECONDS = 2, 30
 # A thread that answers waits this long for one in the background. Python's own 5 ms would add up.
 SWITCH_SECONDS = 0.0002
-_LIVE = "embnorm_cli.run.detect:live"
+_WARM_UP = "embnorm_cli.run.detect:warm_up"
 _FEWER_JOBS = "Lower --jobs, and run again with --resume."
 # Windows waits for at most 63 handles at once.
 _MOST_WORKERS = 60 if sys.platform == "win32" else sys.maxsize
@@ -53,7 +54,7 @@ def run_in_workers(work: Work, jobs: Sequence[Job], monitor: Monitor) -> Iterato
     """Yield the outcomes of each job, in order."""
     count = min(jobs[0].request.jobs or default_workers(jobs), len(jobs), _MOST_WORKERS)
     threads = min(max(1, usable_cores() // count), usable_cores(jobs[0].request.threads))
-    workers = [Worker(work, monitor, _FEWER_JOBS) for _ in range(count)]
+    workers = [Worker(monitor, _FEWER_JOBS) for _ in range(count)]
     waiting = deque(enumerate(jobs))
     busy: dict[Worker, int] = {}
     finished: dict[int, list[Outcome]] = {}
@@ -63,7 +64,7 @@ def run_in_workers(work: Work, jobs: Sequence[Job], monitor: Monitor) -> Iterato
             for worker in workers:
                 if waiting and worker not in busy:
                     busy[worker], job = waiting.popleft()
-                    worker.give(replace(job, request=replace(job.request, threads=threads)))
+                    worker.give(work, replace(job, request=replace(job.request, threads=threads)))
             while shown in finished:
                 yield finished.pop(shown)
                 shown += 1
@@ -98,32 +99,34 @@ def _ctrl_c_held_back() -> Iterator[None]:
 
 
 class Worker:
-    """A process that does `work` on one job after another. After a crash, the next starts anew.
+    """A process that does one job after another. After a crash, the next starts anew.
 
+    A scorer that jobs share is sent once, and keeps what it has cached.
     `way_out` is the advice on a crash.
     """
 
     pipe: Connection
 
-    def __init__(self, work: Work, monitor: Monitor, way_out: str) -> None:
-        self._work, self._monitor, self._way_out = work, monitor, way_out
+    def __init__(self, monitor: Monitor, way_out: str) -> None:
+        self._monitor, self._way_out = monitor, way_out
         self._process: BaseProcess | None = None
 
-    def give(self, job: Job) -> None:
+    def give(self, work: Work, job: Job) -> None:
         """Call `receive` until it has the job's outcomes."""
-        self._job = job
+        known = self._process is not None and self._job.scorer is job.scorer
+        self._job: Job = job
         if self._process is None:
             context = multiprocessing.get_context("spawn")
             self.pipe, theirs = context.Pipe()
             self._previews, later = context.Pipe(duplex=False)
-            process = context.Process(target=_serve, args=(self._work, theirs, later), daemon=True)
+            process = context.Process(target=_serve, args=(theirs, later), daemon=True)
             with _ctrl_c_held_back():
                 process.start()
                 self._process = process
             theirs.close()
             later.close()
         with suppress(OSError):  # A dead worker shows when its pipe is read.
-            self.pipe.send(job)
+            self.pipe.send((work, replace(job, scorer=Alone()), None if known else job.scorer))
 
     def receive(self) -> list[Outcome] | None:
         """None if the next message was only a note."""
@@ -135,7 +138,7 @@ class Worker:
             crash = EmbnormError(f"{cause}, perhaps for lack of memory", self._way_out)
             message = [job.failure(crash)]
             if job.request.wanted.audited:
-                message[0].record["sha256"] = sha256_of(files_of(job))
+                message[0].record["sha256"] = sha256_of(job.files)
         if not isinstance(message, str):
             return message
         self._monitor.about(job.source.path).note(message)
@@ -155,13 +158,13 @@ class Worker:
 
 
 class WarmWorker(Worker):
-    """A live run's. Each process gets the scorer once, so a changed model file changes nothing.
+    """A live run's. It holds the scorer, so a changed model file changes nothing.
 
     `meanwhile` is called again and again while the process works. It should pause for a moment.
     """
 
     def __init__(self, scorer: Scorer, request: Request, monitor: Monitor) -> None:
-        super().__init__(_LIVE, monitor, "Check the file, and any limit on memory.")
+        super().__init__(monitor, "Check the file, and any limit on memory.")
         self._opening = Job(Input(Path()), scorer, request)
         self.meanwhile: Callable[[], None] | None = None
         self._collector = ThreadPoolExecutor(1)
@@ -170,7 +173,7 @@ class WarmWorker(Worker):
         """Return once a process is ready, with its libraries and the network loaded."""
         if not (self._process and self._process.is_alive()):
             self.close()
-            for outcome in self._ask(self._opening):
+            for outcome in self._ask(_WARM_UP, self._opening):
                 raise EmbnormError(outcome.record["error"], file="the live run cannot start")
 
     def run(self, source: Input, stem: Path) -> list[Outcome]:
@@ -180,7 +183,7 @@ class WarmWorker(Worker):
             replace(one, later=self._collector.submit(_preview_from, self._previews).result)
             if isinstance(one, Early)
             else one
-            for one in self._ask(Job(source, request=self._opening.request, stem=stem))
+            for one in self._ask(DETECT, replace(self._opening, source=source, stem=stem))
         ]
 
     def close(self) -> int | None:
@@ -192,8 +195,8 @@ class WarmWorker(Worker):
             status = super().close()
         return status
 
-    def _ask(self, job: Job) -> list[Outcome]:
-        self.give(job)
+    def _ask(self, work: Work, job: Job) -> list[Outcome]:
+        self.give(work, job)
         while True:
             while self.meanwhile and not wait([self.pipe], 0):
                 self.meanwhile()
@@ -208,7 +211,7 @@ def _preview_from(previews: Connection) -> Any:
         return "its worker process ended too soon."
 
 
-def _serve(work: Work, pipe: Connection, previews: Connection) -> None:
+def _serve(pipe: Connection, previews: Connection) -> None:
     def leave(number: int, _: object) -> None:
         raise SystemExit(128 + number)
 
@@ -239,10 +242,12 @@ def _serve(work: Work, pipe: Connection, previews: Connection) -> None:
     signal.signal(signal.SIGTERM, leave)
     threading.Thread(target=follow_parent, daemon=True).start()
     threading.Thread(target=make_previews, daemon=True).start()
-    status = 2
+    status, scorer = 2, None
     try:
         while True:
-            outcomes = loaded(work)(pipe.recv(), Monitor(note=send))
+            work, job, new = pipe.recv()
+            scorer = new or scorer
+            outcomes = loaded(work)(replace(job, scorer=scorer), Monitor(note=send))
             send([replace(one, later=None) if isinstance(one, Early) else one for one in outcomes])
             for one in outcomes:
                 if isinstance(one, Early):

@@ -12,7 +12,7 @@ from tests.helpers import save, spotted
 # The command, with `moment` run in place of the reading of its options.
 DRIVER = """
 import os, signal, time
-from embnorm_cli.cli import detect_setup, main
+from embnorm_cli.cli import detect, main
 
 def press(number=signal.SIGINT):
     os.kill(os.getpid(), number)
@@ -25,7 +25,7 @@ class Finaliser:
 def moment(*_):
 {}
 
-detect_setup.prepare = moment
+detect.prepare = moment
 main.main()
 """
 MOMENTS = {
