@@ -7,10 +7,10 @@ import numpy as np
 
 from benchmarks.correlation import correlation_image
 from embnorm_cli.cells.views import TraceView
-from embnorm_cli.image.graphs import Solved, fuse, heatmap_of, points_of, solve
+from embnorm_cli.image.graphs import Solved, fuse, heatmap_of, solve
 from embnorm_cli.image.presets import IMAGE_V3, Preset, preset_for
 from embnorm_cli.image.scorer import Alone
-from embnorm_cli.image.views.view import Source
+from embnorm_cli.image.views.copies import Source
 from embnorm_cli.scene import Scene
 from embnorm_cli.settings import Settings
 from embnorm_cli.spectral.neighbors import nearest
@@ -49,7 +49,7 @@ def default(scene: Scene) -> Heatmaps:
     if preset.emphasis:
         yield "neighbour distance, with the emphasis", fuse(scene, preset, solved, grids, 1)
         for name, changed in {
-            "no early eigenvectors": replace(preset, shallow=None),
+            "no early eigenvectors": replace(preset, early=0),
             "no emphasis": replace(preset, emphasis=None),
             "a sweep as any picture": IMAGE_V3,
         }.items():
@@ -92,7 +92,7 @@ def _prepared(scene: Scene) -> tuple[Preset, Scene]:
 
 def _solve(scene: Scene, preset: Preset, count: int) -> list[Solved]:
     preset, one = replace(preset, indices=range(count)), Resources(threads=1)
-    return solve(points_of(scene, preset, count, one), preset, count, one)
+    return solve(scene, preset, count, one)
 
 
 def _heat(scene: Scene, preset: Preset, solved: list[Solved], count: int) -> Floats:

@@ -8,11 +8,10 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from embnorm_cli.image.graphs import fuse, heatmap_of, points_of, solve
+from embnorm_cli.image.graphs import fuse, heatmap_of, solve
 from embnorm_cli.image.presets import preset_for
-from embnorm_cli.image.views.patch import PatchView
-from embnorm_cli.image.views.texture import TextureView
-from embnorm_cli.image.views.view import Source
+from embnorm_cli.image.views.copies import Source
+from embnorm_cli.image.views.view import ViewOfCopy
 from embnorm_cli.scene import Scene
 from embnorm_cli.settings import Settings
 from embnorm_cli.support.machine import Resources
@@ -27,15 +26,15 @@ def main() -> None:
     image, settings = sonar()[0], Settings()
     scene = Scene(image[..., None], np.ones(image.shape, bool))
     preset, indices, source = preset_for(settings, scene), range(50), Source(scene, Resources())
-    solved = solve(points_of(scene, preset, 50, Resources()), preset, 50, Resources())
+    solved = solve(scene, preset, 50, Resources())
 
     figure = Figure(figsize=(13, 4.6), dpi=80, layout="constrained")
     above, below = figure.subplots(2, len(solved) + 1, subplot_kw={"xticks": [], "yticks": []})
     extent, scale = (0, image.shape[1], image.shape[0], 0), LogNorm(1, 300, clip=True)
     for number, one in enumerate(solved):
-        view, size = one.layer.view, one.sampling.rows.size
-        assert isinstance(view, PatchView | TextureView)
-        copy = view.copier.copy(source, shortest=16)
+        view, size = one.view, one.sampling.rows.size
+        assert isinstance(view, ViewOfCopy)
+        copy = source.copy(view.side, view.log, shortest=16)
         above[number].imshow(copy.pixels[..., 0], "gray", extent=extent, interpolation="nearest")
         above[number].add_patch(Rectangle((130, 70), size, size, fill=False, color="cyan"))
         above[number].set_title(f"view {number}: {view.name(one.sampling)}")

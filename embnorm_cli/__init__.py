@@ -1,20 +1,13 @@
 """Find what does not belong in an image, by the spectral embedding norm."""
 
+# ruff: noqa: F403, F405
+
 from typing import TYPE_CHECKING, Any
 
 from embnorm_cli.errors import ConvergenceError, EmbnormError, InputError
 
 if TYPE_CHECKING:
-    from embnorm_cli.api import (
-        Comparison,
-        Detection,
-        Model,
-        Region,
-        compare,
-        detect,
-        embedding_norm,
-        fit,
-    )
+    from embnorm_cli.api import *
 
 __version__ = "1.2.0"
 __all__ = [

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from numbers import Integral, Real
-from typing import Any, Literal, NamedTuple, cast
+from typing import Any, Literal, NamedTuple
 
 from embnorm_cli.errors import InputError, spelled
 from embnorm_cli.spectral.graph import Weight
@@ -63,20 +63,19 @@ def require_whole(flag: str, value: Any, least: int, most: int = 2**31 - 1) -> N
 
 
 def require_share(flag: str, value: object, *, example: float) -> None:
-    """Refuse anything but a number strictly between 0 and 1. NaN fails the comparison."""
-    if not isinstance(value, Real) or not 0 < float(value) < 1:
-        raise _no_number(flag, value, f"Use a number above 0 and below 1, such as {example}.")
+    """Refuse anything but a number strictly between 0 and 1."""
+    _require_below(flag, value, 1, f"Use a number above 0 and below 1, such as {example}.")
 
 
 def require_positive(flag: str, value: object) -> None:
     """Refuse anything but a finite number above 0."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
-        raise _no_number(flag, value, "Use a finite number above 0.")
+    _require_below(flag, value, math.inf, "Use a finite number above 0.")
 
 
-def _no_number(flag: str, value: object, way_out: str) -> InputError:
-    shown = f"the text {value!r}" if isinstance(value, str) else value
-    return InputError(f"{spelled(flag)} cannot be {shown}", way_out, option=flag)
+def _require_below(flag: str, value: object, end: float, way_out: str) -> None:
+    """NaN fails the comparison."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < end:
+        raise refusal(flag, value, f"It is text. {way_out}" if isinstance(value, str) else way_out)
 
 
 def require_choice(flag: str, value: object, choices: tuple[str, ...]) -> None:
@@ -95,12 +94,6 @@ def require_text(flag: str, value: object) -> None:
     """Refuse anything but text."""
     if not isinstance(value, str):
         raise refusal(flag, value, "Give its name.")
-
-
-def require_quantile(flag: str, value: object) -> None:
-    """Refuse anything but a share and "auto"."""
-    if not (isinstance(value, str) and value == "auto"):
-        require_share(flag, value, example=0.99)
 
 
 def is_integer(value: object) -> bool:
@@ -139,38 +132,37 @@ def spell_indices(indices: range) -> int | str:
 def parse_weight(asked: object) -> Weight:
     """Read "power:2" or "heat:10"."""
     form, _, number = str(asked).partition(":")
-    try:
-        value = float(number)
-    except ValueError:
-        value = math.nan
-    if form not in ("power", "heat") or not 0 <= value < math.inf:
+    if form not in ("power", "heat") or not 0 <= (value := _number(number)) < math.inf:
         raise refusal("--weight", str(asked), "Use power:P or heat:T with a number of 0 or more.")
     return Weight(form, value)
 
 
 def parse_quantile(asked: Any) -> float | str:
-    """Read "auto" or a number."""
-    if not isinstance(asked, str) or asked == "auto":
-        return cast("float | str", asked)
-    try:
-        return float(asked)
-    except ValueError:
+    """Read "auto" or a share."""
+    if isinstance(asked, str) and asked == "auto":
+        return asked
+    if not 0 < (value := _number(asked)) < 1:
         way_out = "Use auto, or a number above 0 and below 1, such as 0.99."
-        raise refusal("--quantile", asked, way_out) from None
+        raise refusal("--quantile", asked, way_out)
+    return value
 
 
 def parse_nodata(asked: Any) -> float | str:
     """Read "auto", "none" or a number."""
     if isinstance(asked, str) and asked in ("auto", "none"):
         return asked
-    try:
-        value = math.inf if isinstance(asked, bool) else float(asked)
-    except (TypeError, ValueError):
-        value = math.inf
-    if math.isinf(value):
+    if math.isinf(value := _number(asked)):
         raise refusal("--nodata", str(asked), "Use auto, none or a number, such as -9999.")
     # NaN is always left out.
     return "none" if math.isnan(value) else value
+
+
+def _number(asked: Any) -> float:
+    """What is no number counts as infinite, which no option takes."""
+    try:
+        return math.inf if isinstance(asked, bool) else float(asked)
+    except (TypeError, ValueError):
+        return math.inf
 
 
 def parse_boxes(asked: Any) -> tuple[Box, ...]:

@@ -105,21 +105,17 @@ class Scorer(ABC):
 
     def with_options(self, settings: Settings, ignore: "Mask | None") -> Self:
         """A stored gate under the user's options, which must not change its scores."""
-        changed = replace(self, settings=settings)  # Refuses what does not apply at all.
-        if flag := self._first_change(settings, ignore):
+        import numpy as np
+
+        # This refuses what does not apply at all.
+        changed, was = replace(self, settings=settings), self.settings
+        flags = [one.flag for n, one in SCORING.items() if settings.value(n) != was.value(n)]
+        if ignore is not None and (self.ignore is None or not np.array_equal(ignore, self.ignore)):
+            flags.append("--ignore")
+        for flag in flags:
             raise InputError(
                 f"{spelled(flag)} would change the scores that this gate's threshold was set on",
                 "Leave it out, or make the profile or model again with it.",
                 option=flag,
             )
         return changed
-
-    def _first_change(self, settings: Settings, ignore: "Mask | None") -> str | None:
-        """The first flag among these options that would change this scorer's scores."""
-        import numpy as np
-
-        for name, option in SCORING.items():
-            if settings.value(name) != self.settings.value(name):
-                return option.flag
-        same = ignore is None or (self.ignore is not None and np.array_equal(ignore, self.ignore))
-        return None if same else "--ignore"

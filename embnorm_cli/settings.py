@@ -19,7 +19,6 @@ from embnorm_cli.options import (
     parse_weight,
     require_choice,
     require_positive,
-    require_quantile,
     require_switch,
     require_text,
     require_whole,
@@ -145,7 +144,7 @@ class Settings:
         "--quantile", "Q|auto",
         "The mask is the heat above this quantile. Default 0.99; movies 0.93. With auto, it is "
         "what stands out.",
-        OUTPUT, "mask", parse=parse_quantile, check=require_quantile,
+        OUTPUT, "mask", parse=parse_quantile,
     )  # fmt: skip
     threshold: float | None = _setting(
         "--fail-above", "SCORE", "Fail an image above this score. It overrides a profile's.",
@@ -181,6 +180,10 @@ class Settings:
     def fits_mask(self) -> bool:
         """Whether the quantile is "auto", and so follows from each heatmap."""
         return isinstance(self.quantile, str)
+
+    def quantile_or(self, usual: float) -> float:
+        """The quantile, if it was given as a number."""
+        return usual if self.fits_mask else float(self.quantile or usual)
 
     def value(self, name: str) -> Any:
         """Of any setting, also one of a subject."""
@@ -223,7 +226,7 @@ class Settings:
         self, preset: str, quantile: float = QUANTILE, max_regions: int = MAX_REGIONS
     ) -> dict[str, Any]:
         """The `settings` of a result that came from no graph, with these defaults filled in."""
-        cut = "auto" if self.fits_mask else float(self.quantile or quantile)
+        cut = "auto" if self.fits_mask else self.quantile_or(quantile)
         told = self.stored({name: one for name, one in OPTIONS.items() if one.shapes != "outputs"})
         # The result itself has the threshold.
         del told["threshold"]

@@ -8,7 +8,7 @@ a format's name, or a field of a record. These are the roles, and the files that
     check, outputs                   run/scenes.py, run/outputs.py
     presets, prepare, method, water  image/presets.py, detect.py, scorer.py, judging.py
     is sweep, sweep                  image/presets.py
-    overlay, traces                  image/scorer.py, api/detection.py
+    overlay, traces                  image/scorer.py, api/detector.py
     ranking, contacts                findings/contacts.py
     wording, merge                   reports/wording.py, reports/tables.py
     drift                            cli/live.py

@@ -1,13 +1,13 @@
 """`compare`, on two arrays or two files."""
 
 import os
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from embnorm_cli.api.detection import Detection, detection_of
+from embnorm_cli.api.detector import Detection
 from embnorm_cli.api.inputs import Where, opened, public, warning_afterwards
 from embnorm_cli.errors import InputError
 from embnorm_cli.run.discover import Input
@@ -33,10 +33,10 @@ class Comparison(Detection):
     renderer : whether it is the `same` as the baseline's, with the evidence, as in the JSON.
     """
 
-    change: str = "same"
-    edits: list[str] = field(default_factory=list)
-    ignored: float = 0.0
-    renderer: dict[str, int] | None = None
+    change: str
+    edits: list[str]
+    ignored: float
+    renderer: dict[str, int] | None
 
     def __repr__(self) -> str:
         return f"<Comparison {self}>"
@@ -99,10 +99,7 @@ def compare(
                 mask = fitting_ignore(mask | ready.ignore, before, "ignore")
             ready = replace(ready, ignore=mask)
         found = ready.detect(scene, Resources(monitor=monitor))
-    plain = detection_of(found, scorer, scene)
-    shared = {one.name: getattr(plain, one.name) for one in fields(plain)}
-    shared |= {name: found.facts[name] for name in ("change", "edits", "ignored", "renderer")}
-    return Comparison(**shared)
+    return Comparison._of(found, scorer, scene)
 
 
 def _scene(

@@ -1,14 +1,16 @@
-"""`detect`, on an array or on a file."""
+"""`detect`, on an array or on a file, and what it returns."""
 
+import io
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from inspect import signature
 from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from embnorm_cli.api.detection import Detection, detection_of
 from embnorm_cli.api.inputs import (
     Indices,
     Where,
@@ -19,11 +21,89 @@ from embnorm_cli.api.inputs import (
 )
 from embnorm_cli.api.model import Model
 from embnorm_cli.errors import InputError
+from embnorm_cli.findings import detection
 from embnorm_cli.image.scorer import Alone
 from embnorm_cli.run.profile import read_profile
+from embnorm_cli.scene import Scene
 from embnorm_cli.scorer import Scorer
-from embnorm_cli.settings import OPTIONS, Settings
+from embnorm_cli.settings import MAX_CONTACTS, OPTIONS, Settings
+from embnorm_cli.subjects import provided
+from embnorm_cli.support.arrays import Array
 from embnorm_cli.support.machine import Resources
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from embnorm_cli.cells.traces import Traces
+
+_INLINE_SIDE = 1200
+
+
+@dataclass(frozen=True, eq=False)
+class Detection(detection.Decided):
+    """What `detect` found. The arrays have the image's height and width.
+
+    heatmap : float32; NaN where a pixel was left out.
+    mask : True where the heatmap is strictly above `threshold`. With `quantile="auto"`, only where
+        that is part of what stands out.
+    labels : 1 in the first of `regions`, 2 in the second and so on; 0 elsewhere.
+    regions : the parts of the mask, strongest first. `pandas.DataFrame` takes the list.
+    findings : for each of the first regions, which stand out or fail a gate, its number on the
+        overlay. Regions that lie close together share the number of the strongest.
+    score : the heatmap's maximum.
+    settings : as in the command's JSON.
+    traces : of a movie, the regions' traces; otherwise None.
+    anomalous : the verdict under a model, a profile or a threshold; otherwise None.
+    """
+
+    traces: "Traces | None" = field(repr=False)
+    anomalous: bool | None
+    _scorer: Scorer = field(repr=False)
+    _scene: Scene = field(repr=False)
+    _drawn: Array | None = field(repr=False)
+
+    @classmethod
+    def _of(cls, found: detection.Detection, scorer: Scorer, scene: Scene) -> Self:
+        """It keeps no open file, so that it can be pickled. So what needs a movie is made now."""
+        known, traces_of = found.facts | vars(found), provided("traces", scene.sort)
+        return cls(
+            **{one.name: known[one.name] for one in fields(cls) if one.name in known},
+            traces=traces_of and traces_of(scene, found),
+            anomalous=None if scorer.settings.threshold is None else found.anomalous,
+            _scorer=scorer,
+            _scene=replace(scene, movie=None),
+            _drawn=scorer.overlay(scene, found) if scene.movie else None,
+        )
+
+    @cached_property
+    def contacts(self) -> list[dict[str, Any]]:
+        """The heatmap's peaks, as in the command's JSON. `pandas.DataFrame` takes the list."""
+        from embnorm_cli.findings.contacts import contacts_of
+
+        gate = self._scorer.settings.threshold
+        return contacts_of(self._scene, self.heatmap, most=MAX_CONTACTS, above=gate)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the overlay on `ax` or in a new figure."""
+        if ax is None:
+            from matplotlib import pyplot
+
+            ax = pyplot.subplots()[1]
+        height, width = self.heatmap.shape
+        ax.imshow(self._overlay(), extent=(-0.5, width - 0.5, height - 0.5, -0.5))
+        ax.set_title(f"score {self.score:.4g}, mask above {self.threshold:.4g}")
+        return ax
+
+    def _repr_png_(self) -> bytes:
+        from PIL import Image
+
+        picture, file = Image.fromarray(self._overlay()), io.BytesIO()
+        picture.thumbnail((_INLINE_SIDE, _INLINE_SIDE))
+        picture.save(file, "PNG")
+        return file.getvalue()
+
+    def _overlay(self) -> Array:
+        return self._scorer.overlay(self._scene, self) if self._drawn is None else self._drawn
 
 
 @public
@@ -108,12 +188,14 @@ def detect(
     mask = None if ignore is None else np.asarray(ignore, bool)
     scorer: Scorer = Alone(settings, mask)
     if gate := _gate(model, profile):
-        scorer = gate.with_options(_over(gate.settings, settings), mask)
+        # A quantile lifts the stored threshold.
+        stored = replace(gate.settings, threshold=None) if quantile else gate.settings
+        scorer = gate.with_options(stored.with_values(settings.given()), mask)
     if min_flaw and scorer.settings.threshold is None:
         raise InputError("min_flaw applies to a verdict", "Add model, profile or threshold.")
     with warning_afterwards() as monitor, opened(image, scorer, monitor) as scene:
         resources = Resources(None if weights is None else Path(weights), threads, monitor)
-        return detection_of(scorer.detect(scene, resources), scorer, scene)
+        return Detection._of(scorer.detect(scene, resources), scorer, scene)
 
 
 def _gate(model: Model | None, path: Where | None) -> Scorer | None:
@@ -131,12 +213,6 @@ def _gate(model: Model | None, path: Where | None) -> Scorer | None:
         return None if path is None else read_profile(Path(path))
     except InputError as error:
         raise error.about(path) from None
-
-
-def _over(stored: Settings, asked: Settings) -> Settings:
-    """The stored settings, with those that were asked for. A quantile lifts the threshold."""
-    base = replace(stored, threshold=None) if asked.quantile else stored
-    return base.with_values(asked.given())
 
 
 def _settings_text() -> str:

@@ -11,7 +11,7 @@ from embnorm_cli.cells.presets import CellPreset
 from embnorm_cli.cells.views import Activity
 from embnorm_cli.findings.detection import Detection, decide
 from embnorm_cli.findings.regions import label_connected
-from embnorm_cli.image.graphs import heatmap_of, points_of, search_used, solve
+from embnorm_cli.image.graphs import heatmap_of, search_used, solve
 from embnorm_cli.image.presets import described, preset_for
 from embnorm_cli.image.views.view import WHOLE, Sampling
 from embnorm_cli.scene import Scene
@@ -58,7 +58,7 @@ def detect(
     """As `image.detect.detect`. Where the user cuts the mask, its parts are the regions."""
     preset = preset_for(settings, scene)
     count, found = preset.indices.stop, []
-    views = solve(points_of(scene, preset, count, resources), preset, count, resources)
+    views = solve(scene, preset, count, resources)
     cut_by_user = bool(settings.quantile or settings.threshold) and not settings.fits_mask
     for indices in sets or [preset.indices]:
         heatmap, cells = heatmap_of(scene, preset, views, indices, resources.threads), None

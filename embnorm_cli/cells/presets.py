@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Self
 
 from embnorm_cli.cells.views import ActivityView, RawTraceView, TraceView
-from embnorm_cli.image.presets import Layer, Preset
+from embnorm_cli.image.presets import Preset
 from embnorm_cli.scene import Scene
 from embnorm_cli.spectral.graph import PAPER_GRAPH, Graph, Weight
 
@@ -20,21 +20,22 @@ class CellPreset(Preset):
         return replace(self, indices=range(min(count, _MOST_EIGENVECTORS)))
 
 
-_ACTIVITY = ActivityView(dims=150, smooth_frames=0.6, smooth_pixels=1.6)
+_GRAPH = Graph(k=50, self_tune=32, tolerance=0.03)
+_ACTIVITY = ActivityView(graph=_GRAPH, dims=150, smooth_frames=0.6, smooth_pixels=1.6)
 MOVIE_V2 = CellPreset(
     "movie-v2",
-    (Layer(_ACTIVITY, Graph(k=50, self_tune=32, tolerance=0.03)),),
+    (_ACTIVITY,),
     warm=1.5,
     weight=Weight("heat", 4),
     quantile=0.93,
     max_regions=5000,
 )
-_RAW = Layer(RawTraceView(dims=300), replace(PAPER_GRAPH, k=50))
+_RAW = RawTraceView(graph=replace(PAPER_GRAPH, k=50), dims=300)
 _PAPER = Preset("paper", (_RAW,), warm=3, relative=False, quantile=0.93)
 # Only for stored profiles.
 _MOVIE_V1 = Preset(
     "movie-v1",
-    (Layer(TraceView(dims=150), Graph(k=50, self_tune=32, tolerance=0.02)),),
+    (TraceView(graph=replace(_GRAPH, tolerance=0.02), dims=150),),
     warm=3,
     weight=Weight("heat", 10),
     quantile=0.93,

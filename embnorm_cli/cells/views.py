@@ -9,7 +9,8 @@ import numpy as np
 from scipy import ndimage
 
 from embnorm_cli.errors import InputError, spelled
-from embnorm_cli.image.views.view import Footprint, Sampling, Source, View, pixel_axis, scaled_axis
+from embnorm_cli.image.views.copies import Source
+from embnorm_cli.image.views.view import Footprint, Sampling, View, pixel_axis, scaled_axis
 from embnorm_cli.image.views.whitening import principal_axes
 from embnorm_cli.scene import Movie, Scene
 from embnorm_cli.support.arrays import Floats, Mask, block_sums, strips, thinned

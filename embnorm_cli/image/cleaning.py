@@ -8,11 +8,12 @@ from scipy import ndimage
 
 from embnorm_cli.errors import InputError, spelled
 from embnorm_cli.image.captions import find_captions
-from embnorm_cli.image.fill import Fill, equal_to, find_fill
+from embnorm_cli.image.fill import equal_to, find_fill
 from embnorm_cli.image.frames import find_frame
 from embnorm_cli.image.sentinels import is_customary, sentinel_of, without_sentinel
+from embnorm_cli.image.views.resampling import units_of
 from embnorm_cli.scene import Scene
-from embnorm_cli.support.arrays import Array, Mask, in_8_bits, odd
+from embnorm_cli.support.arrays import Array, Mask, in_8_bits, in_blocks, odd
 from embnorm_cli.support.monitor import Monitor
 
 _SEARCHED_VALUES = 16_000_000
@@ -36,17 +37,14 @@ def cleaned(scene: Scene, nodata: float | str, despeckle: bool, monitor: Monitor
         return _without_value(scene, nodata).without(None, ())
     if (value := sentinel_of(scene)) is not None:
         rest = without_sentinel(scene, value).without(None, ())
-    elif fill := _fill_of(scene):
-        value, rest = fill.value, _without_fill(scene, fill)
+    elif found := _without_fill(scene):
+        value, rest = found
     else:
         return scene
     lost = 1 - rest.movie.length / scene.movie.length if rest.movie and scene.movie else 0
     rest = replace(rest, fill=scene.valid & ~rest.valid, fill_frames=lost)
     what = f"{100 * rest.fill_share:.2g}% of it" if rest.fill_share else "a whole band"
-    monitor.warn(
-        f"{what} is fill (the value {value:g}), and was left out. If it is data, use "
-        f"{spelled('--nodata', 'none')}."
-    )
+    _say_left_out(f"{what} is fill (the value {value:g})", monitor)
     return rest
 
 
@@ -58,20 +56,23 @@ def without_framing(scene: Scene, monitor: Monitor) -> Scene:
         return scene
 
     def less(part: Scene, rows: slice, columns: slice) -> Scene:
-        if part is scene:
-            return replace(part, valid=part.valid & ~where)
-        down, across = (np.arange(one.start, one.stop) // scene.step for one in (rows, columns))
-        return replace(part, valid=part.valid & ~where[down][:, across])
+        return replace(part, valid=part.valid & ~_under(where, scene.step, rows, columns))
 
     what = ["a frame around the picture"] if frame.any() else []
     if captions.any():
         what.append(f"a caption ({_places(captions)})")
-    monitor.warn(
-        f"{100 * where.mean():.2g}% of it is {' and '.join(what)}, and was left out. If it is "
-        f"data, use {spelled('--nodata', 'none')}."
-    )
+    _say_left_out(f"{100 * where.mean():.2g}% of it is {' and '.join(what)}", monitor)
     fill = where if scene.fill is None else where | scene.fill
     return replace(scene.changed(less), fill=fill, framing=where, captions=captions)
+
+
+def _say_left_out(what: str, monitor: Monitor) -> None:
+    monitor.warn(f"{what}, and was left out. If it is data, use {spelled('--nodata', 'none')}.")
+
+
+def _under(mask: Mask, step: int, rows: slice, columns: slice) -> Mask:
+    """Those rows and columns of an image, of which `mask` has every `step`-th pixel."""
+    return np.asarray(mask[np.r_[rows] // step][:, np.r_[columns] // step])
 
 
 def framing_of(scene: Scene) -> tuple[Mask, Mask]:
@@ -81,10 +82,11 @@ def framing_of(scene: Scene) -> tuple[Mask, Mask]:
     frame, captions = np.zeros(scene.shape, bool), np.zeros(scene.shape, bool)
     if min(valid.shape) < _SMALLEST or not valid.any():
         return frame, captions
-    levels = _in_levels(scene.pixels[::step, ::step], valid)
+    levels = scene.pixels[::step, ::step, : 3 if scene.pixels.shape[2] == 3 else 1]
+    if levels.dtype != np.uint8:
+        levels = in_8_bits(units_of(Scene(levels, valid)).apply(levels, valid))
     if (found := find_frame(levels, valid)) is not None:
-        valid = valid & ~found
-        frame = found.repeat(step, 0).repeat(step, 1)[: len(frame), : frame.shape[1]] & scene.valid
+        valid, frame = valid & ~found, in_blocks(found, step, scene.shape) & scene.valid
     # Captions lie near the border of what is left.
     rows, columns = (np.flatnonzero(valid.any(axis=axis)) for axis in (1, 0))
     if min(len(rows), len(columns)) >= _SMALLEST:
@@ -93,18 +95,6 @@ def framing_of(scene: Scene) -> tuple[Mask, Mask]:
         for top, left, bottom, right in boxes * step:
             captions[top:bottom, left:right] = True
     return frame, captions & scene.valid & ~frame
-
-
-def _in_levels(pixels: Array, valid: Mask) -> Array:
-    """As 8-bit grey or colour. Any other type is stretched from its least to its most."""
-    pixels = pixels if pixels.shape[2] == 3 else pixels[..., :1]
-    if pixels.dtype == np.uint8:
-        return pixels
-    values = pixels.astype(float)
-    low = values.min(where=valid[..., None], initial=np.inf)
-    high = values.max(where=valid[..., None], initial=-np.inf)
-    with np.errstate(all="ignore"):
-        return in_8_bits(np.nan_to_num((values - low) / (high - low)))
 
 
 def _places(where: Mask) -> str:
@@ -126,36 +116,21 @@ def _without_value(scene: Scene, value: float) -> Scene:
     )
 
 
-def _without_fill(scene: Scene, fill: Fill) -> Scene:
-    def less(part: Scene, rows: slice, columns: slice) -> Scene:
-        if part is scene or scene.detail is None:
-            return replace(part, valid=part.valid & ~fill.where)
-        return replace(part, valid=part.valid & ~_in_detail(fill, part, scene, rows, columns))
-
-    return scene.changed(less)
-
-
-def _fill_of(scene: Scene) -> Fill | None:
-    """A large scene is searched on every nth pixel."""
+def _without_fill(scene: Scene) -> tuple[float, Scene] | None:
+    """The value of its fill, and the rest. A large scene is searched on every nth pixel."""
     step = odd(1 + math.isqrt(scene.pixels.size // _SEARCHED_VALUES))
-    fill = find_fill(scene.pixels[::step, ::step], scene.valid[::step, ::step])
-    if fill is None or step == 1:
-        return fill
-    height, width = scene.shape
-    near, sure = (
-        one.repeat(step, 0).repeat(step, 1)[:height, :width]
-        for one in (ndimage.maximum_filter(fill.where, 3), fill.where)
-    )
-    where = near & equal_to(scene.pixels, fill.value)
-    return fill._replace(where=(where | sure if fill.rim else where) & scene.valid)
+    if not (fill := find_fill(scene.pixels[::step, ::step], scene.valid[::step, ::step])):
+        return None
+    beside = ndimage.maximum_filter(fill.where, 3)
 
+    def less(part: Scene, rows: slice, columns: slice) -> Scene:
+        where = fill.where
+        if step > 1 or part is not scene:
+            near, sure = (_under(one, step * scene.step, rows, columns) for one in (beside, where))
+            where = near & equal_to(part.pixels, fill.value) | sure & fill.rim
+        return replace(part, valid=part.valid & ~where)
 
-def _in_detail(fill: Fill, part: Scene, whole: Scene, rows: slice, columns: slice) -> Mask:
-    assert whole.detail
-    down, across = (np.arange(one.start, one.stop) // whole.detail.step for one in (rows, columns))
-    sure = fill.where[down][:, across]
-    near = ndimage.maximum_filter(sure, 2 * whole.detail.step + 1)
-    return np.asarray(near & equal_to(part.pixels, fill.value) | sure & fill.rim)
+    return fill.value, scene.changed(less)
 
 
 def despeckled(pixels: Array) -> Array:

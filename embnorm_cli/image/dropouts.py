@@ -5,8 +5,10 @@ import math
 import numpy as np
 from scipy import ndimage
 
+from embnorm_cli.image.fill import outline
 from embnorm_cli.scene import Scene
-from embnorm_cli.support.arrays import Array, Mask, odd
+from embnorm_cli.subjects import provided
+from embnorm_cli.support.arrays import Array, Mask, in_blocks, odd
 
 # A large scene is searched on every nth pixel, so that about this many values are left.
 _SEARCHED_VALUES = 4_000_000
@@ -26,7 +28,26 @@ _RECTANGULAR, _NEAR_A_SIDE = 0.94, 0.05
 _UPRIGHT = 0.97
 
 
-def blank_blocks(scene: Scene) -> Mask:
+def dropouts_of(scene: Scene, *, blocks: bool) -> tuple[Mask, float]:
+    """Where there is fill that nobody declared, and its share. `blocks` adds blank ones."""
+    if scene.fill_frames:
+        return np.ones(scene.shape, bool), scene.fill_share
+    lost = np.zeros(scene.shape, bool)
+    if scene.fill is not None:
+        # Only the empty corners of a turned picture are excused, never a frame or a caption.
+        framing = lost if scene.framing is None else scene.framing
+        unseen = framing if _is_only_turned(scene.valid | framing) else scene.fill
+        # A lossy codec may have smeared the solid parts of a declared hole.
+        declared = ndimage.minimum_filter(~scene.valid & ~scene.fill, _THICK)
+        lost = unseen & ~ndimage.maximum_filter(declared, _SMEAR)
+    if blocks:
+        lost |= _blank_blocks(scene)
+    if lost.any() and (water := provided("water", scene.kind)):
+        lost &= ~water(scene)
+    return lost, float(lost.mean())
+
+
+def _blank_blocks(scene: Scene) -> Mask:
     """Areas of any one value, cut with straight edges out of a picture that has noise.
 
     A truncated JPEG leaves such an area, and so does a lost tile. Its edge is too common to
@@ -45,31 +66,25 @@ def blank_blocks(scene: Scene) -> Mask:
                 blocks |= block
     if blocks.any() and level[valid & ~blocks].mean() > _MOST_LEVEL:
         blocks[:] = False
-    height, width = scene.shape
-    return np.asarray(blocks.repeat(step, 0).repeat(step, 1)[:height, :width] & scene.valid)
+    return in_blocks(blocks, step, scene.shape) & scene.valid
 
 
-def rim_of(declared: Mask) -> Mask:
-    """How far a lossy codec may have smeared the solid parts of a declared hole."""
-    return np.asarray(ndimage.maximum_filter(ndimage.minimum_filter(declared, _THICK), _SMEAR))
-
-
-def is_only_turned(data: Mask) -> bool:
+def _is_only_turned(data: Mask) -> bool:
     """Whether `data` is a whole rectangle that was turned, in a frame that just holds it.
 
     A scan or a map sheet looks so once it is straightened. Its corners never held anything.
     """
     from shapely import MultiPoint
 
-    rows = np.flatnonzero(data.any(axis=1))
-    left, right = data[rows].argmax(axis=1), data.shape[1] - data[rows, ::-1].argmax(axis=1)
-    outline = MultiPoint(np.c_[np.r_[rows, rows], np.r_[left, right]])
-    margins = np.abs(np.subtract(outline.bounds, (0, 0, *data.shape))) / (data.shape * 2)
-    area = outline.minimum_rotated_rectangle.area
+    ends = outline(data)
+    ends[len(ends) // 2 :, 1] += 1  # To the far side of each row's last pixel.
+    points = MultiPoint(ends)
+    margins = np.abs(np.subtract(points.bounds, (0, 0, *data.shape))) / (data.shape * 2)
+    area = points.minimum_rotated_rectangle.area
     return bool(
         margins.max() < _NEAR_A_SIDE
         # Turning a picture costs at most about half of the frame, and an upright one is a crop.
-        and 0.45 * data.size < area < _UPRIGHT * outline.envelope.area
+        and 0.45 * data.size < area < _UPRIGHT * points.envelope.area
         and np.count_nonzero(data) > _RECTANGULAR * area
     )
 

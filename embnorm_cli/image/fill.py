@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from embnorm_cli.image.sentinels import HUGE
-from embnorm_cli.support.arrays import Array, Floats, Mask, odd, thinned
+from embnorm_cli.image.sentinels import HUGE, matches
+from embnorm_cli.support.arrays import Array, Floats, Integers, Mask, odd, thinned
 
 # About this many values are sampled to find the candidates for fill, and this many to count levels.
 _SAMPLE, _SAMPLE_FOR_LEVELS = 250_000, 5000
@@ -62,10 +62,8 @@ class Fill(NamedTuple):
 
 
 def equal_to(pixels: Array, value: float) -> Mask:
-    """Where every channel has this value, as the pixels' own type holds it."""
-    with np.errstate(all="ignore"):
-        held = pixels.dtype.type(value) if pixels.dtype.kind == "f" else np.float64(value)
-    return np.asarray((pixels == held).all(axis=2))
+    """Where every channel has this value."""
+    return np.asarray(matches(pixels, value).all(axis=2))
 
 
 def find_fill(pixels: Array, valid: Mask) -> Fill | None:
@@ -93,8 +91,8 @@ def _around_or_across(pixels: Array, valid: Mask, data: Floats, value: float) ->
     distances = np.abs(data - value).max(axis=1)
     if len(np.unique(thinned(distances, _SAMPLE_FOR_LEVELS))) < _FEWEST_LEVELS:
         return None
-    contrast = float(np.median(distances))
-    if pixels.dtype == np.uint8:  # A codec's ripples would pull the median down.
+    contrast, lossy = float(np.median(distances)), pixels.dtype == np.uint8
+    if lossy:  # A codec's ripples would pull the median down.
         contrast = max(contrast, float(np.quantile(distances, _UPPER_QUARTILE)) / 2)
     # Gaps are black, and the data never come near that.
     may_have_gaps = value <= 0 and np.mean(distances < _RIPPLE * contrast) < _NEAR_A_GAP
@@ -105,11 +103,7 @@ def _around_or_across(pixels: Array, valid: Mask, data: Floats, value: float) ->
         away = np.abs(pixels.astype(np.float32) - np.float32(value)).max(axis=2)
     away = np.where(valid | exact, away, 0)
     gaps = _gaps(exact & valid) if may_have_gaps else None
-    collar = (
-        _collar(exact, away, contrast, pixels.dtype == np.uint8)
-        if at_edge >= _OF_THE_EDGE
-        else None
-    )
+    collar = _collar(exact, away, contrast, lossy) if at_edge >= _OF_THE_EDGE else None
     if collar and np.mean(collar[0] & valid & (away <= _RIPPLE * contrast)) < _LEAST_FILL:
         collar = None
     most_flat = _FLAT_ON_WHITE if value > 0 else _FLAT_ON_BLACK
@@ -165,30 +159,22 @@ def _gaps(exact: Mask) -> Mask | None:
     return np.asarray(lines) if lines.any() else None
 
 
-def convex_hull(data: Mask) -> Mask:
-    """The pixels whose centres lie in the convex hull of `data`, which must not be empty."""
+def outline(data: Mask) -> Integers:
+    """The (row, column) of the first and the last pixel of `data` in each row."""
     rows = np.flatnonzero(data.any(axis=1))
     left, right = data[rows].argmax(axis=1), data.shape[1] - 1 - data[rows, ::-1].argmax(axis=1)
-    every, columns = np.arange(len(data)), np.arange(data.shape[1])
-    first, last = (
-        sign * np.interp(every, *_left_side(rows, sign * side), left=np.inf, right=np.inf)
-        for sign, side in ((1, left), (-1, right))
-    )
-    return np.asarray(
-        (columns >= first[:, None] - _ROUNDING) & (columns <= last[:, None] + _ROUNDING)
-    )
+    return np.asarray(np.c_[np.r_[rows, rows], np.r_[left, right]])
 
 
-def _left_side(rows: Array, columns: Array) -> tuple[Array, Array]:
-    """Those of the points, given in rising `rows`, that are corners on the left of their hull."""
+def convex_hull(data: Mask) -> Mask:
+    """The pixels whose centres lie in the convex hull of `data`, which must have an area."""
     # Imported here, since scipy.spatial is slow to load and most images have no collar.
     from scipy.spatial import ConvexHull
 
-    if len(rows) == 1:
-        return rows, columns
-    # Two more points close the hull on the right. They also give it an area where all the
-    # others lie on one line, which ConvexHull would refuse.
-    closing = [(row, columns.max() + 1) for row in (rows[0], rows[-1])]
-    corners = ConvexHull(np.vstack([np.column_stack([rows, columns]), closing])).vertices
-    corners = np.sort(corners[corners < len(rows)])
-    return rows[corners], columns[corners]
+    # Each side bounds the columns of a row. scikit-image tests every pixel, which is far slower.
+    down, across, offset = ConvexHull(outline(data)).equations.T
+    with np.errstate(divide="ignore"):
+        bounds = (_ROUNDING - offset - down * np.arange(len(data))[:, None]) / across
+    left, columns = np.signbit(across), np.arange(data.shape[1])
+    first, last = bounds[:, left].max(axis=1), bounds[:, ~left].min(axis=1)
+    return np.asarray((columns >= first[:, None]) & (columns <= last[:, None]))

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from embnorm_cli.image.fill import convex_hull, is_drawn
-from embnorm_cli.support.arrays import Array, Mask
+from embnorm_cli.support.arrays import Array, Mask, in_blocks
 
 # The frame is searched on about this many pixels.
 _SEARCHED = 300_000
@@ -78,7 +78,7 @@ def find_frame(levels: Array, valid: Mask) -> Mask | None:
     if rise[-1] < _CONTRAST * max(1, noise) or away[inside].std() < _BUSIER * quiet:
         return None
     inside |= _things((away > _STANDS_OUT * rise[-1]) & ~hull)
-    return np.asarray(~inside.repeat(step, 0).repeat(step, 1)[: len(valid), : valid.shape[1]])
+    return in_blocks(~inside, step, valid.shape)
 
 
 def _things(marks: Mask) -> Mask:
@@ -97,11 +97,10 @@ def _picture(marked: Mask) -> Mask | None:
     # A picture may have the frame's colour in specks, so most of a square is enough.
     thick = ndimage.uniform_filter(marked.astype(np.float32), _THICK) > _CONVEX
     thick = ndimage.maximum_filter(ndimage.minimum_filter(thick, 3), _THICK) & marked
-    labels, count = ndimage.label(thick)
-    if not count:
+    labels = ndimage.label(thick)[0]
+    sizes = np.bincount(labels[thick], minlength=1)
+    pieces = thick & (sizes >= _PIECE * sizes.max())[labels]
+    if pieces.mean() < _LEAST_PICTURE * _CONVEX:
         return None
-    sizes = np.bincount(labels.ravel())
-    sizes[0] = 0
-    pieces = (sizes >= _PIECE * sizes.max())[labels]
     hull = convex_hull(pieces)
     return hull if hull.mean() >= _LEAST_PICTURE and pieces[hull].mean() >= _CONVEX else None

@@ -9,10 +9,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from embnorm_cli.errors import InputError, spelled
-from embnorm_cli.image.presets import Layer, Preset
+from embnorm_cli.image.presets import Preset
+from embnorm_cli.image.views.copies import Source
 from embnorm_cli.image.views.resampling import enlarged
 from embnorm_cli.image.views.spreading import spreader
-from embnorm_cli.image.views.view import FEWEST_POINTS, Sampling, Sheet, Source, ViewOfPatches
+from embnorm_cli.image.views.view import FEWEST_POINTS, Sampling, Sheet, View
 from embnorm_cli.options import spell_indices
 from embnorm_cli.scene import Scene
 from embnorm_cli.spectral.norm import Embedding, Solver, embed_points
@@ -27,6 +28,8 @@ _BYTES_PER_PIXEL = 22
 _ALWAYS_FITS = 2e8
 # In a sweep, a column that is hotter than this holds a long object, such as a wreck.
 _MOST_OF_A_COLUMN = 8
+# The early S sums this part of I. It is held softly under a cap, or a small flaw would get a halo.
+_EARLY_PART, _EARLY_CAP = 0.1, 100
 
 
 class TooLittleError(InputError):
@@ -34,9 +37,9 @@ class TooLittleError(InputError):
 
 
 class Solved(NamedTuple):
-    """A layer, its points, and the solved graph of each of their sheets."""
+    """A view, its points, and the solved graph of each of their sheets."""
 
-    layer: Layer
+    view: View
     sampling: Sampling
     graphs: list[tuple[Sheet, Embedding]]
 
@@ -44,14 +47,14 @@ class Solved(NamedTuple):
         """S on the view's grid; NaN where there is no point."""
         grid = np.full(self.sampling.valid.shape, np.nan)
         for sheet, embedding in self.graphs:
-            norm = embedding.norm(indices, preset.weight, self.layer.graph.rest(indices))
+            norm = embedding.norm(indices, preset.weight, self.view.graph.rest(indices))
             grid[sheet][self.sampling.valid[sheet]] = (
                 norm / _ordinary(norm) if preset.relative else norm
             )
-        if shallow := preset.shallow:
-            first = indices[: math.ceil(shallow.part * len(indices))]
-            early = self.scores(first, replace(preset, shallow=None, sweep=False))
-            grid += shallow.share * (early / (1 + early / shallow.cap) - grid)
+        if preset.early:
+            first = indices[: math.ceil(_EARLY_PART * len(indices))]
+            early = self.scores(first, replace(preset, early=0, sweep=False))
+            grid += preset.early * (early / (1 + early / _EARLY_CAP) - grid)
         if preset.sweep:
             grid /= np.clip(np.median(np.nan_to_num(grid, nan=1), axis=0), 1, _MOST_OF_A_COLUMN)
         return grid
@@ -64,44 +67,37 @@ class Heat(NamedTuple):
     search: str
 
 
-def points_of(scene: Scene, preset: Preset, count: int, resources: Resources) -> list[Solved]:
-    """The layers that have room in the scene, with their points and no graph yet.
-
-    A scene whose graphs with `count` eigenvectors would not fit in memory is refused.
-    """
-    require_memory(scene, preset, count)
-    source = Source(scene, resources)
+def solve(scene: Scene, preset: Preset, count: int, resources: Resources) -> list[Solved]:
+    """The views that have room in the scene, with the first `count` eigenvectors of each graph."""
+    patch = max((view.patch_size for view in preset.patch_views), default=1)
+    _require_room(scene, patch)
+    _require_memory(scene, preset, count)
+    source, monitor = Source(scene, resources, patch), resources.monitor
     # A graph needs more points than eigenvectors, so a small one grows, up to the largest.
-    enough = min(2 * preset.indices.stop, max(view.points or 0 for view, _ in preset.layers))
+    enough = min(2 * preset.indices.stop, max(view.points or 0 for view in preset.views))
 
-    def describe(layer: Layer) -> Solved | None:
-        view = replace(layer.view, points=layer.view.points and max(layer.view.points, enough))
-        sampling = view.describe(source)
-        return Solved(layer, sampling, []) if sampling else None
+    def describe(view: View) -> Solved | None:
+        sampling = replace(view, points=view.points and max(view.points, enough)).describe(source)
+        return Solved(view, sampling, []) if sampling else None
 
     # Frames must be read by the thread that opened the file.
     with threadpool_limits(1, "blas"), workers(1 if scene.movie else source.threads) as each:
-        return [view for view in each(describe, preset.layers) if view]
-
-
-def solve(views: list[Solved], preset: Preset, count: int, resources: Resources) -> list[Solved]:
-    """Build each view's graphs, and find their first `count` eigenvectors."""
-    cores, monitor = usable_cores(resources.threads), resources.monitor
+        views: list[Solved] = [view for view in each(describe, preset.views) if view]
     tasks = [(view, sheet) for view in views for sheet in view.sampling.sheets()]
     sizes = [int(view.sampling.valid[sheet].sum()) for view, sheet in tasks]
-    _require_points(max(sizes, default=0), preset.indices, preset)
+    _require_points(max(sizes, default=0), preset)
     fewest = min(FEWEST_POINTS, max(sizes))
     tasks = [task for task, size in zip(tasks, sizes, strict=True) if size >= fewest]
-    solver = Solver(count, preset.search, preset.seed, cores, monitor)
+    solver = Solver(count, preset.search, preset.seed, source.threads, monitor)
     if tasks[1:]:  # Then the graphs run side by side, and each is one step of progress.
         solver = replace(solver, threads=1, monitor=Monitor(note=monitor.note))
 
     def embed(task: tuple[Solved, Sheet]) -> Embedding:
-        view, sheet = task
-        return embed_points(view.sampling.points(sheet), view.layer.graph, solver)
+        one, sheet = task
+        return embed_points(one.sampling.points(sheet), one.view.graph, solver)
 
     # With BLAS on one thread, sums do not depend on how many threads share the work.
-    with threadpool_limits(1, "blas"), workers(cores) as each:
+    with threadpool_limits(1, "blas"), workers(source.threads) as each:
         for done, embedding in enumerate(each(embed, tasks)):
             view, sheet = tasks[done]
             view.graphs.append((sheet, embedding))
@@ -127,7 +123,7 @@ def fuse(
     blank = scene.is_blank()
     logs = preset.emphasis.logs(scene) if preset.emphasis and not blank else None
     layers = [
-        (spreader(one.sampling, grid, scene.shape), one.layer.view.exponent)
+        (spreader(one.sampling, grid, scene.shape), one.view.exponent)
         for one, grid in zip(solved, grids, strict=True)
     ]
     averaged = [spread for spread, exponent in layers if not exponent]
@@ -170,19 +166,26 @@ def _ordinary(scores: Floats) -> float:
     return max(float(np.median(scores)), 1e-9 * float(np.abs(scores).max())) or 1.0
 
 
-def _require_points(most: int, indices: range, preset: Preset) -> None:
+def _require_room(scene: Scene, size: int) -> None:
+    (height, width), shorter = scene.shape, min(scene.shape)
+    if size > shorter:
+        smaller = f", or {spelled('--patch-size', shorter // 2)}" if shorter >= 4 else ""
+        raise InputError(
+            f"this {width}x{height} image is smaller than a patch of {size}x{size} pixels",
+            f"Use a larger image{smaller}.",
+        )
+
+
+def _require_points(most: int, preset: Preset) -> None:
     if most < 2:
         raise TooLittleError(
             "the valid pixels hold too few whole patches to compare",
             f"Use a larger image, ignore less, or lower {spelled('--patch-size')}.",
             option="--patch-size",
         )
-    if indices.stop >= most:
-        finer = (
-            f", or a smaller {spelled('--stride')}"
-            if any((v.stride or 1) > 1 for v in preset.patch_views)
-            else ""
-        )
+    if (indices := preset.indices).stop >= most:
+        sparse = any((view.stride or 1) > 1 for view in preset.patch_views)
+        finer = f", or a smaller {spelled('--stride')}" if sparse else ""
         raise TooLittleError(
             f"{spelled('--I', spell_indices(indices))} needs a graph of more than {indices.stop} "
             f"points, and this image gives {most}",
@@ -191,39 +194,36 @@ def _require_points(most: int, indices: range, preset: Preset) -> None:
         )
 
 
-def require_memory(scene: Scene, preset: Preset, eigenvectors: int) -> None:
+def _require_memory(scene: Scene, preset: Preset, eigenvectors: int) -> None:
     """Compare an estimate of the peak with the memory that this process may use."""
-    for view, _ in preset.layers:
-        if isinstance(view, ViewOfPatches):
-            view.require_room(scene)
     height, width = scene.shape
     fixed = scene.pixels.nbytes + _BYTES_PER_PIXEL * height * width
-    fixed += max(view.footprint(scene).held for view, _ in preset.layers)
+    fixed += max(view.footprint(scene).held for view in preset.views)
 
     def needed(stride: int | None = None) -> float:
-        layers = (Layer(view.with_patches(None, stride), graph) for view, graph in preset.layers)
-        return fixed + max(_graph_bytes(scene, layer, eigenvectors) for layer in layers)
+        views = [replace(one, stride=stride) for one in preset.patch_views] if stride else []
+        return fixed + max(_graph_bytes(scene, one, eigenvectors) for one in views or preset.views)
 
     if needed() < _ALWAYS_FITS or needed() <= (usable := 0.85 * usable_memory()):
         return
     if fixed >= usable:
         way_out = "Crop or shrink it, or use a machine with more memory"
-    elif any(isinstance(view, ViewOfPatches) for view, _ in preset.layers):
+    elif preset.patch_views:
         wider = next((n for n in range(2, max(height, width)) if needed(n) <= usable), None)
         way_out = f"Lower {spelled('--I')} or {spelled('--k')}"
         way_out = f"Use {spelled('--stride', wider)} or more" if wider else way_out
     else:
         way_out = f"Lower {spelled('--I')}, or crop or shrink it"
     raise InputError(
-        f"this {width}x{height} {scene.kind} needs about {math.ceil(needed() / 1000000000.0)} GB "
-        f"with the preset {preset.name}, and {usable / 1000000000.0:.1f} GB are usable",
+        f"this {width}x{height} {scene.kind} needs about {math.ceil(needed() / 1e9)} GB "
+        f"with the preset {preset.name}, and {usable / 1e9:.1f} GB are usable",
         f"{way_out}.",
     )
 
 
-def _graph_bytes(scene: Scene, layer: Layer, eigenvectors: int) -> float:
+def _graph_bytes(scene: Scene, view: View, eigenvectors: int) -> float:
     """Every point keeps its eigenvectors; a graph being solved needs much more for each."""
-    points, dims, _ = layer.view.footprint(scene)
-    at_once = min(points, layer.view.points or points)
-    working = 16 * dims + 60 * min(layer.graph.k, at_once) + 30 * min(eigenvectors, at_once)
+    points, dims, _ = view.footprint(scene)
+    at_once = min(points, view.points or points)
+    working = 16 * dims + 60 * min(view.graph.k, at_once) + 30 * min(eigenvectors, at_once)
     return 4 * min(eigenvectors, at_once) * points + working * at_once

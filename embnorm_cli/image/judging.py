@@ -1,17 +1,16 @@
 """What a gate must not pass, because there is nothing in it to judge."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from embnorm_cli.errors import InputError, in_python, spelled
 from embnorm_cli.findings.detection import Detection, decide
 from embnorm_cli.findings.threshold import Scope
-from embnorm_cli.image.dropouts import blank_blocks, is_only_turned, rim_of
+from embnorm_cli.image.dropouts import dropouts_of
 from embnorm_cli.scene import Scene
 from embnorm_cli.settings import Settings
-from embnorm_cli.subjects import provided
 from embnorm_cli.support.arrays import Mask, odd
 from embnorm_cli.support.monitor import Monitor
 
@@ -29,71 +28,35 @@ _MORE_FILL, _DROPOUT_SCORE = 1.1, 2
 _CAPTION_SLACK = 0.2
 
 
-class Dropouts(NamedTuple):
-    """Where there is fill that nobody declared, its share, and whether that is too much."""
-
-    where: Mask
-    share: float
-    excessive: bool
-
-
-def admit(scene: Scene, settings: Settings, scope: Scope | None, *, refusing: bool) -> Dropouts:
-    """Before any work, refuse what the gate cannot judge. A blank image only if `refusing`."""
-    if refusing:
-        require_any_content(scene)
-    lost, share = _dropouts(scene, settings)
+def judged(
+    score: Callable[[], Detection],
+    scene: Scene,
+    settings: Settings,
+    scope: Scope | None,
+    monitor: Monitor,
+) -> Detection:
+    """With too much fill as a finding. What the gate cannot judge is refused before any work."""
+    _require_any_content(scene)
+    lost, share = dropouts_of(scene, blocks=settings.nodata != "none")
     slack = 0 if scene.captions is None else _CAPTION_SLACK * (scene.captions & lost).mean()
     excessive = share - float(slack) > _MORE_FILL * (scope.fill if scope else 0)
     if scope:
         area = int(np.count_nonzero(scene.valid | lost if excessive else scene.valid))
         scope.require(scene.kind, scene.pixels.shape[2], area * scene.step**2)
-    return Dropouts(lost, share, excessive)
-
-
-def with_dropouts(
-    found: Detection,
-    scene: Scene,
-    settings: Settings,
-    scope: Scope | None,
-    dropouts: Dropouts,
-    monitor: Monitor,
-) -> Detection:
-    """With too much fill as a finding."""
-    lost, share, excessive = dropouts
+    found = score()
     # A blank block was scored as data, so an image that fails anyway keeps its heatmap.
     if excessive and settings.threshold and (scene.fill_share or not found.anomalous):
-        usual = (
-            f"the clean images have at most {100 * scope.fill:.2g}%"
-            if scope
-            else "none is declared"
-        )
+        usual = scope and f"the clean images have at most {100 * scope.fill:.2g}%"
         what = "fill" if scene.framing is None else "fill (a frame or a caption)"
         monitor.warn(
-            f"{100 * share:.2g}% of it is {what}, and {usual}, so this fill counts as a finding. "
-            f"If it belongs there, calibrate on such images, or use {spelled('--nodata')} or "
-            f"{spelled('--ignore')}."
+            f"{100 * share:.2g}% of it is {what}, and {usual or 'none is declared'}, so this fill "
+            "counts as a finding. If it belongs there, calibrate on such images, or use "
+            f"{spelled('--nodata')} or {spelled('--ignore')}."
         )
         found.heatmap[lost] = np.fmax(found.heatmap[lost], _DROPOUT_SCORE * found.threshold)
         found = decide(scene, found.heatmap, settings, found.settings)
     found.facts["fill"] = max(share, scene.fill_share)
     return found
-
-
-def _dropouts(scene: Scene, settings: Settings) -> tuple[Mask, float]:
-    """Where there is fill that nobody declared, and its share of the scene."""
-    if scene.fill_frames:
-        return np.ones(scene.shape, bool), scene.fill_share
-    lost = np.zeros(scene.shape, bool)
-    if scene.fill is not None:
-        # Only the empty corners of a turned picture are excused, never a frame or a caption.
-        framing = lost if scene.framing is None else scene.framing
-        unseen = framing if is_only_turned(scene.valid | framing) else scene.fill
-        lost = unseen & ~rim_of(~scene.valid & ~scene.fill)
-    if settings.nodata != "none":
-        lost |= blank_blocks(scene)
-    if lost.any() and (water := provided("water", scene.kind)):
-        lost &= ~water(scene)
-    return lost, float(lost.mean())
 
 
 def require_passable(
@@ -115,8 +78,8 @@ def _unjudged(cause: str) -> InputError:
     return InputError(f"{cause}, so a gate cannot judge it", "Check the step that made it.")
 
 
-def require_any_content(scene: Scene) -> None:
-    """Refuse, before any work, what could neither pass nor fail."""
+def _require_any_content(scene: Scene) -> None:
+    """Refuse what could neither pass nor fail."""
     if scene.is_blank():
         raise _unjudged("the image is blank (one constant value)")
     if scene.movie and _longest_freeze(scene) == scene.movie.length:

@@ -10,58 +10,18 @@ from typing import Any, NamedTuple, Self
 from embnorm_cli.errors import InputError, spelled
 from embnorm_cli.findings.regions import STANDS_OUT
 from embnorm_cli.image.contrast import contrast
-from embnorm_cli.image.views.copies import Copier
 from embnorm_cli.image.views.learned import LearnedView
-from embnorm_cli.image.views.patch import PatchView, RawPatchView
+from embnorm_cli.image.views.patch import PatchView, RawPatchView, ViewOfPatches
 from embnorm_cli.image.views.spectrum import SpectrumView
 from embnorm_cli.image.views.texture import TextureView
-from embnorm_cli.image.views.view import View, ViewOfPatches
+from embnorm_cli.image.views.view import View
 from embnorm_cli.options import spell_indices
 from embnorm_cli.scene import Scene
 from embnorm_cli.settings import MAX_REGIONS, QUANTILE, Settings
-from embnorm_cli.spectral.graph import PAPER_GRAPH, Graph, Weight
+from embnorm_cli.spectral.graph import Graph, Weight
 from embnorm_cli.subjects import provided
 from embnorm_cli.support.arrays import Floats
 from embnorm_cli.support.terms import Kind
-
-
-class Layer(NamedTuple):
-    """A view, and the graph that is built on its points."""
-
-    view: View
-    graph: Graph
-
-
-class Windows(NamedTuple):
-    """How an image is cut up, so that the scale of the views does not follow its area.
-
-    side, least : a window has at most side², and in a narrow strip at least least² pixels.
-    overlap : as a share of a window; slack : an image of up to so many windows' length is one.
-    coarse_layer : the layer that also sees copies which are each `coarser` times smaller.
-    coarse_weight : with which their heat is added. It counts less if the windows found
-        something hotter within `coarse_reach` of a window's side.
-    """
-
-    side: int = 1024
-    least: int = 400
-    overlap: float = 0.125
-    slack: float = 1.35
-    coarse_layer: int = 3
-    coarser: int = 4
-    coarse_weight: float = 0.35
-    coarse_reach: float = 0.25
-
-
-class Shallow(NamedTuple):
-    """A second S, over the first `part` of I. It makes up `share` of a view's score.
-
-    Patches that are alike, such as the copies of a flaw, own an early eigenvector, and a lone one
-    owns a late one. This S is held softly under `cap`, or a small flaw would get a halo.
-    """
-
-    part: float = 0.1
-    share: float = 0.6
-    cap: float = 100
 
 
 class Emphasis(NamedTuple):
@@ -75,7 +35,7 @@ class Emphasis(NamedTuple):
 class Preset:
     """Every constant that shapes the score of an image alone.
 
-    The heatmap is the mean of its layers' scores.
+    The heatmap is the mean of its views' scores.
 
     warm : the heat that clean textures stay below.
     relative : scores are divided by their median, so that 1 is ordinary.
@@ -83,11 +43,16 @@ class Preset:
     indices : the index set I.
     weight : f(λ), or None for the plain sum.
     order : of that mean. Under 1, views that agree count for more than one that is extreme.
+    early : the share of a view's score that comes from a second S, over the first tenth of I.
+        Patches that are alike, such as the copies of a flaw, own an early eigenvector, and a lone
+        one owns a late one.
+    window : a larger image is cut up, so that the scale of the views does not follow its area. A
+        window has at most the first side squared, and in a narrow strip at least the second.
     sweep : whether a score counts against the others in its column, which are at its range.
     """
 
     name: str
-    layers: tuple[Layer, ...]
+    views: tuple[View, ...]
     warm: float
     relative: bool = True
     stands_out: float = STANDS_OUT
@@ -96,17 +61,17 @@ class Preset:
     quantile: float = QUANTILE
     max_regions: int = MAX_REGIONS
     order: float = 1
-    shallow: Shallow | None = None
+    early: float = 0
     emphasis: Emphasis | None = None
     sweep: bool = False
-    windows: Windows | None = None
+    window: tuple[int, int] | None = None
     search: str = "auto"
     seed: int = 0
 
     @property
     def patch_views(self) -> list[ViewOfPatches]:
         """The views to which --patch-size and --stride apply."""
-        return [view for view, _ in self.layers if isinstance(view, ViewOfPatches)]
+        return [view for view in self.views if isinstance(view, ViewOfPatches)]
 
     def for_scene(self, scene: Scene) -> Self:
         """With any defaults that follow from the scene."""
@@ -116,54 +81,31 @@ class Preset:
 _DARK_AS_WATER = 0.6
 _IMAGE_WARM, _CUBE_WARM = 20, 30
 _NEAR = Graph(k=16, loop=1e-3, depth=80, tolerance=0.03)
+_WIDE = replace(_NEAR, k=96)
+_FINE_PATCHES = PatchView(graph=_NEAR, points=3000, patch_size=8, dims=44, fading=True)
 _COARSE_PATCHES = PatchView(
-    copier=Copier(side=150, log=1), points=3000, patch_size=5, dims=48, level=0.7
+    graph=_NEAR, side=150, log=1, points=3000, patch_size=5, dims=48, level=0.7
 )
-_FINE_TEXTURE = TextureView(
-    copier=Copier(side=256, log=3), points=1500, pool=3, blur=0.75, margin=0.3, level=0.5
-)
-_COARSE_TEXTURE = TextureView(
-    copier=Copier(side=180, log=1), points=640, pool=5, blur=0.75, margin=0.3
-)
+_FINE_TEXTURE = TextureView(graph=_WIDE, side=256, log=3, points=1500, pool=3, level=0.5)
+_COARSE_TEXTURE = TextureView(graph=replace(_NEAR, k=128), side=180, log=1, points=640, pool=5)
 # Patches and texture, each at two scales.
-IMAGE_V2 = Preset(
-    "image-v2",
-    (
-        Layer(PatchView(copier=Copier(), points=3000, patch_size=8, dims=44, fading=True), _NEAR),
-        Layer(_COARSE_PATCHES, _NEAR),
-        Layer(_FINE_TEXTURE, replace(_NEAR, k=96)),
-        Layer(_COARSE_TEXTURE, replace(_NEAR, k=128)),
-    ),
-    _IMAGE_WARM,
-    order=0.5,
-    windows=Windows(),
-)
+_FOUR = (_FINE_PATCHES, _COARSE_PATCHES, _FINE_TEXTURE, _COARSE_TEXTURE)
+IMAGE_V2 = Preset("image-v2", _FOUR, _IMAGE_WARM, order=0.5, window=(1024, 400))
 IMAGE_V3 = replace(
-    IMAGE_V2,
-    name="image-v3",
-    stands_out=6,
-    shallow=Shallow(),
-    emphasis=Emphasis("contrast", contrast),
+    IMAGE_V2, name="image-v3", stands_out=6, early=0.6, emphasis=Emphasis("contrast", contrast)
 )
-_TOKENS = Layer(LearnedView(layers=(9,), dims=64, exponent=2), replace(_NEAR, k=300))
-LEARNED_V1 = replace(IMAGE_V2, name="learned-v1", layers=(*IMAGE_V2.layers, _TOKENS), warm=100)
-CUBE_V1 = Preset(
-    "cube-v1", (Layer(SpectrumView(points=2500, dims=20), replace(_NEAR, k=96)),), _IMAGE_WARM
-)
-PAPER = Preset(
-    "paper", (Layer(RawPatchView(patch_size=8, stride=1), PAPER_GRAPH),), _IMAGE_WARM, False
-)
+_TOKENS = LearnedView(graph=replace(_NEAR, k=300), exponent=2)
+LEARNED_V1 = replace(IMAGE_V2, name="learned-v1", views=(*_FOUR, _TOKENS), warm=100)
+CUBE_V1 = Preset("cube-v1", (SpectrumView(graph=_WIDE, points=2500),), _IMAGE_WARM)
+PAPER = Preset("paper", (RawPatchView(patch_size=8, stride=1),), _IMAGE_WARM, relative=False)
 # Only for stored profiles.
-_IMAGE_V1 = Preset(
-    "image-v1",
-    (
-        Layer(PatchView(copier=Copier(), points=3000, patch_size=8, dims=24), _NEAR),
-        Layer(_COARSE_PATCHES, _NEAR),
-        Layer(replace(_FINE_TEXTURE, blur=0.5, margin=2), replace(_NEAR, k=96)),
-        Layer(replace(_COARSE_TEXTURE, points=500, blur=0.5, margin=2), replace(_NEAR, k=128)),
-    ),
-    _IMAGE_WARM,
+_FIRST_FOUR = (
+    replace(_FINE_PATCHES, dims=24, fading=False),
+    _COARSE_PATCHES,
+    replace(_FINE_TEXTURE, blur=0.5, margin=2),
+    replace(_COARSE_TEXTURE, points=500, blur=0.5, margin=2),
 )
+_IMAGE_V1 = Preset("image-v1", _FIRST_FOUR, _IMAGE_WARM)
 # For each kind of scene. The first is its default.
 _PRESETS = {
     "image": (IMAGE_V3, IMAGE_V2, LEARNED_V1, CUBE_V1, PAPER, _IMAGE_V1),
@@ -193,23 +135,20 @@ def preset_for(settings: Settings, scene: Scene) -> Preset:
     _require_honoured(settings, preset, scene.kind)
     if preset.emphasis and _is_sweep(settings, scene):
         preset = provided("sweep", "image")(preset, scene)
-    windows, side = preset.windows, settings.window
-    layers = (
-        Layer(
-            view.with_patches(settings.patch_size, settings.stride),
-            graph.with_neighbours(settings.k, settings.self_tune),
-        )
-        for view, graph in preset.layers
-    )
+
+    def honoured(view: View) -> View:
+        if isinstance(view, ViewOfPatches):
+            size, stride = settings.patch_size or view.patch_size, settings.stride or view.stride
+            view = replace(view, patch_size=size, stride=stride)
+        return replace(view, graph=view.graph.with_neighbours(settings.k, settings.self_tune))
+
     return replace(
         preset,
-        layers=tuple(layers),
+        views=tuple(map(honoured, preset.views)),
         indices=settings.eigenvectors or preset.indices,
         weight=settings.weight or preset.weight,
-        quantile=preset.quantile
-        if settings.fits_mask
-        else float(settings.quantile or preset.quantile),
-        windows=windows._replace(side=side, least=side) if windows and side else windows,
+        quantile=settings.quantile_or(preset.quantile),
+        window=(settings.window,) * 2 if settings.window else preset.window,
         search=settings.neighbors,
         seed=settings.seed,
     )
@@ -227,7 +166,7 @@ def _is_sweep(settings: Settings, scene: Scene) -> bool:
 
 def _require_honoured(settings: Settings, preset: Preset, kind: Kind) -> None:
     what, way_out = f"the preset {preset.name}", "Leave it out."
-    if settings.self_tune and not any(graph.self_tune for _, graph in preset.layers):
+    if settings.self_tune and not any(view.graph.self_tune for view in preset.views):
         flag, what = "--self-tune", f"{what}, which has one bandwidth for all points"
         way_out = f"Leave it out, or add {spelled('--preset', 'paper')}."
     elif (settings.patch_size or settings.stride) and not preset.patch_views:
@@ -235,7 +174,7 @@ def _require_honoured(settings: Settings, preset: Preset, kind: Kind) -> None:
         what = f"a {kind}, which has no patches"
     elif settings.sweep and not preset.emphasis:
         flag = "--sweep"
-    elif settings.window and not preset.windows:
+    elif settings.window and not preset.window:
         flag, what = "--window", f"{what}, which scores all at once"
         way_out = way_out if kind == "movie" else f"Add {spelled('--preset', IMAGE_V3.name)}."
     else:
@@ -254,10 +193,10 @@ def described(settings: Settings, preset: Preset, indices: range, search: str) -
         "weight": preset.weight and str(preset.weight),
         "patch_size": common([view.patch_size for view in preset.patch_views]),
         "stride": common([view.stride for view in preset.patch_views]),
-        "k": common([graph.k for _, graph in preset.layers]),
-        "self_tune": common([graph.self_tune for _, graph in preset.layers]),
+        "k": common([view.graph.k for view in preset.views]),
+        "self_tune": common([view.graph.self_tune for view in preset.views]),
         "neighbors": search,
-        "window": preset.windows and preset.windows.side,
+        "window": preset.window and preset.window[0],
         "sweep": preset.emphasis and ("yes" if preset.sweep else "no"),
         "nodata": "auto" if settings.nodata is None else settings.nodata,
     }

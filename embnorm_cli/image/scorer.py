@@ -1,7 +1,8 @@
 """The scorer that compares an image with itself."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Self
 
 from embnorm_cli.scorer import Answer, Question, Scorer
@@ -14,17 +15,16 @@ from embnorm_cli.support.terms import Kind, Scale
 if TYPE_CHECKING:
     from embnorm_cli.findings.detection import Decided, Detection
     from embnorm_cli.findings.threshold import Scope
+    from embnorm_cli.image.detect import Method
     from embnorm_cli.scene import Scene
     from embnorm_cli.support.arrays import Array, Mask
-
-    Method = Callable[[Scene, Settings, Sequence[range], Resources], list[Detection]]
 
 
 @dataclass(frozen=True, eq=False)
 class Alone(Scorer):
     """S on the image's own graph, by a preset.
 
-    judges : refuse an image that a gate could not judge, such as a blank one.
+    judges : even with no threshold, refuse what a gate could not judge, such as a blank image.
     scope, calibration : under a profile, what its clean images were like, and their scores.
     """
 
@@ -47,7 +47,7 @@ class Alone(Scorer):
     def streams(self) -> bool:
         from embnorm_cli.image.presets import preset_named
 
-        return bool(preset_named(self.settings.preset, "image").windows)
+        return bool(preset_named(self.settings.preset, "image").window)
 
     @property
     def clean_scores(self) -> Sequence[float]:
@@ -70,15 +70,14 @@ class Alone(Scorer):
         return clean(scene, self.settings, self.ignore, monitor)
 
     def detect(self, scene: "Scene", resources: Resources, part: str = "") -> "Detection":
-        settings, method = self.settings, self.method(scene)
+        settings = self.settings
+        score = partial(self.method(scene), scene, settings, (), resources)
         if not self.judges and settings.threshold is None:
-            return method(scene, settings, (), resources)[0]
-        from embnorm_cli.image.judging import admit, require_passable, with_dropouts
+            return score()[0]
+        from embnorm_cli.image.judging import judged, require_passable
 
-        dropouts = admit(scene, settings, self.scope, refusing=self.judges)
-        (found,) = method(scene, settings, (), resources)
-        found = with_dropouts(found, scene, settings, self.scope, dropouts, resources.monitor)
-        if self.judges and not (settings.threshold and found.anomalous):
+        found = judged(lambda: score()[0], scene, settings, self.scope, resources.monitor)
+        if not (settings.threshold and found.anomalous):
             require_passable(scene, settings, self.ignore, self.scope)
         return found
 
@@ -92,7 +91,7 @@ class Alone(Scorer):
     def explain(self, scene: "Scene", question: Question, resources: Resources) -> Answer:
         from embnorm_cli.image.explain.answer import answer
 
-        return answer(scene, self.settings, question, resources)
+        return answer(scene, self.settings, question, self.method(scene), resources)
 
     def with_options(self, settings: Settings, ignore: "Mask | None") -> Self:
         # If no fill was left out of the clean images, they score the same with --nodata none.

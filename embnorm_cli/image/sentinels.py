@@ -45,13 +45,13 @@ def without_sentinel(scene: Scene, value: float) -> Scene:
     """As the readers treat NaN: a band or frame of nothing else goes, and then each such pixel."""
     if scene.movie:
         return _movie_without(scene, scene.movie, value)
-    dead = (_is(scene.pixels, value) | ~scene.valid[..., None]).all(axis=(0, 1))
+    dead = (matches(scene.pixels, value) | ~scene.valid[..., None]).all(axis=(0, 1))
     # A dead band becomes level and not absent, so that the number of bands stays that of the file.
     dead &= ~dead.all()
 
     def less(part: Scene, *_: slice) -> Scene:
         pixels = np.where(dead, 0, part.pixels) if dead.any() else part.pixels
-        return replace(part, pixels=pixels, valid=part.valid & ~_is(pixels, value).any(axis=2))
+        return replace(part, pixels=pixels, valid=part.valid & ~matches(pixels, value).any(axis=2))
 
     return scene.changed(less)
 
@@ -64,8 +64,8 @@ def _valid_values(scene: Scene) -> Iterator[Array]:
     return (piece for piece in pieces if piece.size)
 
 
-def _is(values: Array, value: float) -> Mask:
-    """Compared as the values' own type holds it."""
+def matches(values: Array, value: float) -> Mask:
+    """Where they are `value`, as their own type holds it."""
     with np.errstate(all="ignore"):
         held = values.dtype.type(value) if values.dtype.kind == "f" else np.float64(value)
     return np.asarray(values == held)
@@ -74,7 +74,7 @@ def _is(values: Array, value: float) -> Mask:
 def _movie_without(scene: Scene, movie: Movie, value: float) -> Scene:
     valid, total, alive = scene.valid.copy(), np.zeros(scene.shape), []
     for frame in (frame for chunk in movie.chunks() for frame in chunk):
-        hole = _is(frame, value)
+        hole = matches(frame, value)
         alive.append(not hole[scene.valid].all())
         if alive[-1]:
             valid &= ~hole

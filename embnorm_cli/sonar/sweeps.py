@@ -12,7 +12,7 @@ import numpy as np
 from scipy import ndimage
 
 from embnorm_cli.image.contrast import grey_copy
-from embnorm_cli.image.presets import Emphasis, Preset, Shallow
+from embnorm_cli.image.presets import Emphasis, Preset
 from embnorm_cli.image.views.resampling import units_of
 from embnorm_cli.scene import Scene
 from embnorm_cli.sonar.side_scan import ALONG, PATCH
@@ -25,7 +25,7 @@ _REACH, _BLUR = (5, 13), 2
 # The factor is this power of how many times darker than the floor a shadow is.
 _POWER = 0.25
 # Rocks and ripples are groups of like patches too, so the early eigenvectors count for less.
-_SHALLOW = Shallow(share=0.3)
+_EARLY = 0.3
 
 
 def is_sweep(scene: Scene) -> bool:
@@ -36,7 +36,7 @@ def is_sweep(scene: Scene) -> bool:
 def for_sweeps(preset: Preset, scene: Scene) -> Preset:
     """Each score counts against those at its range, and a shadow takes the place of contrast."""
     shadows = partial(_shadows, logarithmic=scene.placement.subject == "sonar")
-    return replace(preset, sweep=True, shallow=_SHALLOW, emphasis=Emphasis("shadow", shadows))
+    return replace(preset, sweep=True, early=_EARLY, emphasis=Emphasis("shadow", shadows))
 
 
 def _shadows(scene: Scene, *, logarithmic: bool) -> Floats:

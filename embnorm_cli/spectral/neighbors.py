@@ -5,15 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from embnorm_cli.support.arrays import Floats, Integers, thinned
+from embnorm_cli.support.arrays import Floats, Integers
 from embnorm_cli.support.machine import workers
 from embnorm_cli.support.monitor import SILENT, Monitor
 
 # Above this many points pynndescent is faster, its import included.
 EXACT_UP_TO = 50_000
 _BLOCK_ELEMENTS = 1 << 20
-# The usual distance to a neighbour is estimated from this many points.
-_USUAL_FROM = 300
 
 
 class Neighbors(NamedTuple):
@@ -21,13 +19,6 @@ class Neighbors(NamedTuple):
 
     indices: Integers
     squared_distance: Floats
-
-
-def choose_search(n_points: int, asked: str) -> str:
-    """Resolve "auto" to "exact" or "pynndescent"."""
-    if asked != "auto":
-        return asked
-    return "exact" if n_points <= EXACT_UP_TO else "pynndescent"
 
 
 def nearest(
@@ -54,16 +45,6 @@ def nearest(
         repaired = _exact(centred[broken], centred, k, threads, own=broken)
         found.indices[broken], found.squared_distance[broken] = repaired
     return found
-
-
-def nearest_to(points: Floats, row: int, count: int) -> tuple[Integers, Floats, float]:
-    """The `count` rows nearest to one row, their distances, and the usual distance to a nearest."""
-    rows = np.r_[row, thinned(np.arange(len(points)), _USUAL_FROM)]
-    centred = points - points.mean(axis=0, dtype=np.float64)
-    index, squared = _exact(centred[rows], centred, min(count + 1, len(points)), 1, own=rows)
-    distances = np.sqrt(squared)
-    apart = distances[1:, 1][distances[1:, 1] > 1e-6]
-    return index[0, 1:], distances[0, 1:], float(np.median(apart)) if apart.size else 1.0
 
 
 def _exact(queries: Floats, targets: Floats, k: int, threads: int, own: Integers) -> Neighbors:

@@ -8,7 +8,7 @@ from scipy import sparse
 from embnorm_cli.spectral.affinity import affinity_matrix, merge_twins
 from embnorm_cli.spectral.eigen import Spectrum, leading_spectrum
 from embnorm_cli.spectral.graph import Graph, Weight
-from embnorm_cli.spectral.neighbors import choose_search, nearest
+from embnorm_cli.spectral.neighbors import EXACT_UP_TO, nearest
 from embnorm_cli.support.arrays import Floats, Integers
 from embnorm_cli.support.monitor import SILENT, Monitor
 
@@ -53,13 +53,6 @@ class Embedding:
         psi: Floats = (unit / np.sqrt(self.degree))[self.node]
         return psi
 
-    def coordinates(self, point: int) -> Floats:
-        """Every solved ψ at one point."""
-        pieces, _, vectors = self.spectrum
-        node = int(self.node[point])
-        unit = np.concatenate([pieces[[node]].toarray()[0], vectors[node]])
-        return np.asarray(unit / np.sqrt(self.degree[node]))
-
     def _mass(self, indices: range, weight: Weight | None) -> Floats:
         """degree × S, at every node."""
         pieces, _, vectors = self.spectrum
@@ -90,7 +83,8 @@ def embed_points(points: Floats, graph: Graph, solver: Solver) -> Embedding:
     """Build the neighbour graph of `points` (n, d) and solve it."""
     solver.monitor.progress(0, 2)
     nodes, counts, node = merge_twins(points)
-    search = choose_search(len(nodes), solver.search)
+    if (search := solver.search) == "auto":
+        search = "exact" if len(nodes) <= EXACT_UP_TO else "pynndescent"
     found = nearest(
         nodes, min(graph.k, len(nodes)),
         search=search, seed=solver.seed, threads=solver.threads, monitor=solver.monitor,

@@ -36,6 +36,11 @@ def joined(arrays: Sequence[Array]) -> Array:
     return np.concatenate(arrays) if arrays[1:] else arrays[0]
 
 
+def in_blocks(mask: Mask, step: int, shape: tuple[int, ...]) -> Mask:
+    """A mask of every `step`-th pixel, back at the size `shape`."""
+    return mask.repeat(step, 0).repeat(step, 1)[: shape[0], : shape[1]]
+
+
 def block_maxima(values: Array, step: int) -> Array:
     """The highest in each square of `step` values. NaN counts only where there is nothing else."""
     for axis in (0, 1) if step > 1 else ():

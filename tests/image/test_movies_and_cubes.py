@@ -10,7 +10,7 @@ from embnorm_cli import detect, embedding_norm
 from embnorm_cli.cells.views import RawTraceView
 from embnorm_cli.files.formats.npy import array_raster
 from embnorm_cli.files.stacks import split
-from embnorm_cli.image.views.view import Source
+from embnorm_cli.image.views.copies import Source
 from embnorm_cli.support.machine import Resources
 from sample_images.simulate import movie
 from tests.helpers import near, refused, spotted, texture

@@ -9,7 +9,7 @@ import tifffile
 from benchmarks.recurring import KINDS, cloth, flawed
 from embnorm_cli import detect
 from embnorm_cli.image.contrast import contrast
-from embnorm_cli.image.graphs import points_of, solve
+from embnorm_cli.image.graphs import solve
 from embnorm_cli.image.presets import IMAGE_V2, IMAGE_V3
 from embnorm_cli.scene import Scene
 from embnorm_cli.support.machine import Resources
@@ -49,11 +49,11 @@ def scene_of(pixels):
 
 def test_a_view_mixes_the_sums_over_a_tenth_of_the_eigenvectors_and_over_all():
     scene = scene_of(spotted())
-    view = solve(points_of(scene, IMAGE_V3, 30, Resources()), IMAGE_V3, 30, Resources())[0]
+    view = solve(scene, IMAGE_V3, 30, Resources())[0]
     ((sheet, graph),) = view.graphs
     early = sum(graph.eigenvector(k) ** 2 for k in range(3))
     every = (graph.counts / graph.degree)[graph.node]
-    early += view.layer.graph.rest(range(3)) * (every - early)
+    early += view.view.graph.rest(range(3)) * (every - early)
     early /= np.median(early)
     expected = 0.4 * view.scores(range(30), IMAGE_V2)[sheet].ravel() + 0.6 / (1 / early + 1 / 100)
     np.testing.assert_allclose(view.scores(range(30), IMAGE_V3)[sheet].ravel(), expected, 1e-3)

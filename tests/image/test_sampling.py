@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from embnorm_cli.image.views.copies import Copier
+from embnorm_cli.image.views.copies import Source
 from embnorm_cli.image.views.resampling import shrunk
-from embnorm_cli.image.views.view import Sampling, Source, pixel_axis
+from embnorm_cli.image.views.view import Sampling, pixel_axis
 from embnorm_cli.image.views.whitening import principal_axes, whitening
 from embnorm_cli.scene import Scene
 from embnorm_cli.support.arrays import block_maxima
@@ -14,7 +14,7 @@ from tests.helpers import texture
 
 def finest_copy(image):
     source = Source(Scene(image[..., None], np.ones(image.shape, bool)), Resources())
-    return Copier().copy(source, shortest=8)
+    return source.copy(None, 0, shortest=8)
 
 
 @pytest.mark.parametrize("shape", [(10, 10), (86, 86), (666, 166), (3, 40_000), (9000, 2)])

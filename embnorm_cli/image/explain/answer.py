@@ -1,251 +1,165 @@
-"""Why a pixel scores as it does, and how that depends on |I|: from one eigensolve a view."""
+"""Why a pixel scores as it does, and how that depends on |I|: as JSON, and in one line."""
 
-from collections.abc import Sequence
-from dataclasses import replace
-from functools import partial
-from typing import cast
+from typing import Any
 
 import numpy as np
 
 from embnorm_cli.errors import InputError
 from embnorm_cli.findings.detection import Detection, require_scored
 from embnorm_cli.findings.regions import least_to_stand_out, next_peak
-from embnorm_cli.image.detect import detect
-from embnorm_cli.image.explain.evidence import (
-    Evidence,
-    Exhibit,
-    conclusion,
-    explanation_fields,
-    rival_of,
-)
-from embnorm_cli.image.explain.figure import explanation_figure
-from embnorm_cli.image.graphs import Solved, heatmap_of, points_of, search_used, solve
+from embnorm_cli.image.detect import Method
+from embnorm_cli.image.explain.evidence import Point, beyond, exhibit_of, rival_of, shares_of
+from embnorm_cli.image.explain.figure import LEAD, Drawing
+from embnorm_cli.image.graphs import heatmap_of, search_used, solve
 from embnorm_cli.image.presets import Preset, described, preset_for
 from embnorm_cli.image.views.resampling import enlarged
-from embnorm_cli.image.views.spreading import spreader
-from embnorm_cli.image.views.view import Sampling, Sheet
-from embnorm_cli.image.windows import data_box, window_spans
+from embnorm_cli.image.windows import window_spans
 from embnorm_cli.scene import Scene
 from embnorm_cli.scorer import Answer, Question
 from embnorm_cli.settings import Settings
-from embnorm_cli.spectral.neighbors import nearest_to
-from embnorm_cli.spectral.norm import Embedding
-from embnorm_cli.subjects import provided
-from embnorm_cli.support.arrays import Floats, Mask
+from embnorm_cli.support.arrays import Floats
 from embnorm_cli.support.machine import Resources
+from embnorm_cli.support.text import number
 
-_NEIGHBOURS, _STEPS = 5, 28
+# The curves have about so many values of |I|.
+_STEPS = 28
+# A point that only just tops the background is part of its tail.
+_MARGIN = 1.2
 
 
-def answer(scene: Scene, settings: Settings, question: Question, resources: Resources) -> Answer:
-    """The evidence, in words and as a figure."""
-    preset, at = preset_for(settings, scene), question.at
-    if at is not None:
-        require_scored(scene.valid, at, scene.step)
-    question = question._replace(up_to=largest_count(preset, question.up_to))
+def answer(
+    scene: Scene, settings: Settings, question: Question, method: Method, resources: Resources
+) -> Answer:
+    """By default, explain the hottest pixel by the view that adds most to it."""
+    preset, step = preset_for(settings, scene), scene.step
+    indices, count = preset.indices, _largest_count(preset, question.up_to)
+    if question.at:
+        require_scored(scene.valid, question.at, step)
     # The score is that of `detect`. The solve for more eigenvectors gives a slightly other one.
-    method = provided("method", scene.sort) or detect
-    detected: Detection = method(scene, settings, (), resources)[0]
-    heatmap = detected.heatmap
-    row, column = divmod(int(np.nanargmax(heatmap)), scene.shape[1])
-    row, column = at = at or (row * scene.step, column * scene.step)
-    here = row // scene.step, column // scene.step
+    (found,) = method(scene, settings, (), resources)
+    hottest = np.unravel_index(np.nanargmax(found.heatmap), scene.shape)
+    row, column = question.at or (int(hottest[0]) * step, int(hottest[1]) * step)
+    here = row // step, column // step
+    score = float(found.heatmap[here])
 
-    part, origin, whole = scene, (0, 0), cast("Floats | None", heatmap)
-    if preset.windows:
-        down, across = window_spans(data_box(scene, preset), preset.windows)
-        rows, columns = (
-            min((span.where for span in axis), key=lambda w: abs(w.start + w.stop - 2 * place))
-            for axis, place in zip((down, across), at, strict=True)
-        )
-        part, origin = scene.band(rows)(columns), (rows.start, columns.start)
-        whole = None if down[1:] or across[1:] or scene.detail else heatmap[rows, columns]
-    within = question._replace(at=(row - origin[0], column - origin[1]))
-    evidence = explain_scene(part, settings, within, whole, resources)
-    found = float(heatmap[here])
-    rival = rival_of(heatmap, here, evidence.reach / scene.step)
-    strongest = detected.findings and found == detected.score
-    runner_up = next_peak(heatmap, detected.labels, detected.findings) if strongest else None
-    evidence = replace(
-        evidence,
-        origin=origin,
-        score=found,
-        is_finding=_is_finding(detected, here, preset.stands_out),
-        lead=found / runner_up if runner_up and found > runner_up else None,
-        rival=rival and rival._replace(row=rival.row * scene.step, col=rival.col * scene.step),
+    # All but the score and the next spot is taken from the window around the pixel.
+    rows, columns = (
+        min((span.where for span in axis), key=lambda one: abs(one.start + one.stop - 2 * place))
+        for axis, place in zip(window_spans(scene, preset), (row, column), strict=True)
     )
-    draw = partial(explanation_figure, scene=part, evidence=evidence)
-    return Answer(explanation_fields(evidence), conclusion(evidence), draw)
+    part, pixel = scene.cut(rows, columns), (row - rows.start, column - columns.start)
+    require_scored(part.valid, pixel)
+    views = solve(part, preset, count, resources)
+    count = min(count, max(len(graph.node) for one in views for _, graph in one.graphs) - 1)
+    shares, early = shares_of(part, preset, views, pixel)
+    view = int(np.argmax(shares)) if question.view is None else question.view
+    if view >= len(views):
+        raise InputError(
+            f"there is no view {view} here", f"Use --view 0 to {len(views) - 1}.", option="--view"
+        )
+    exhibit = exhibit_of(views[view], preset, pixel, count)
+    reach = max(1.5 * exhibit.size, 8)
+
+    steps = indices.start + np.geomspace(1, count - indices.start, _STEPS).round().astype(int)
+    shown = _panel_counts(indices, count)
+    counts, heatmaps, levels = sorted({*steps.tolist(), *shown}), {}, []
+    for stop in counts:
+        heat = heatmap_of(part, preset, views, range(indices.start, stop), resources.threads)
+        levels.append(_levels(heat, pixel, reach, preset.quantile))
+        if stop in shown:
+            heatmaps[stop] = heat
+    curve = np.array(levels)
+
+    # The mask and the list of regions may be too short for all that is as hot as a finding.
+    hot = score > least_to_stand_out(found.heatmap, found.score, preset.stands_out)
+    is_finding = found.findings and (hot or 0 < found.labels[here] <= len(found.findings))
+    fields = {
+        "row": row,
+        "col": column,
+        "score": score,
+        "is_finding": bool(is_finding),
+        "factors": _factors(part, preset, pixel, score),
+        "early_share": early,
+        "stands_out": _run_above(counts, curve[:, 0], curve[:, 2], _MARGIN),
+        "stands_alone": _run_above(counts, curve[:, 0], curve[:, 3], LEAD),
+        "next_spot": rival_of(found.heatmap, here, reach / step, step),
+        "curve": [
+            {"I": stop, "score": own, "background_median": median, "background_quantile": top}
+            for stop, (own, median, top, _) in zip(counts, levels, strict=True)
+        ],
+        "views": [
+            {"name": one.view.name(one.sampling), "share": share}
+            for one, share in zip(views, shares, strict=True)
+        ],
+        "view": view,
+        "eigenvalues": exhibit.eigenvalues.tolist(),
+        "psi": exhibit.psi.tolist(),
+        "top_eigenvectors": exhibit.leading,
+        "neighbors": [
+            {"row": rows.start + down, "col": columns.start + across, "distance": distance}
+            for (down, across), distance in zip(exhibit.places[1:], exhibit.distances, strict=True)
+        ],
+        "settings": described(settings, preset, indices, search_used(views)),
+    }
+    drawing = Drawing(part, pixel, indices, fields, curve[:, 3], heatmaps, exhibit)
+    return Answer(fields, _conclusion(fields, found, preset), drawing.png)
 
 
-def _is_finding(found: Detection, point: tuple[int, int], medians: float) -> bool:
-    """The mask and the list of regions may be too short for all that is as hot as a finding."""
-    hot = found.heatmap[point] > least_to_stand_out(found.heatmap, found.score, medians)
-    return bool(found.findings and (hot or 0 < found.labels[point] <= len(found.findings)))
-
-
-def largest_count(preset: Preset, up_to: int | None) -> int:
+def _largest_count(preset: Preset, up_to: int | None) -> int:
     """The largest |I| to try."""
-    # Where the eigenvectors beyond I are added anyway, little changes past 200.
-    usual = 200 if all(graph.depth for _, graph in preset.layers) else 400
     asked = preset.indices.stop
     if up_to is not None and up_to < asked:
         raise InputError(
             f"--up-to {up_to} is below --I", f"Use --up-to {asked} or more.", option="--up-to"
         )
+    # Where the eigenvectors beyond I are added anyway, little changes past 200.
+    usual = 200 if all(view.graph.depth for view in preset.views) else 400
     return up_to or max(usual, round(1.25 * asked))
 
 
-def explain_scene(
-    scene: Scene, settings: Settings, question: Question, known: Floats | None, resources: Resources
-) -> Evidence:
-    """By default, explain the hottest pixel by the view that adds most to it.
-
-    `known` is the heatmap of `detect`, if that scored this scene as a whole.
-    """
-    at, view, up_to = question
-    preset = preset_for(settings, scene)
-    indices, count = preset.indices, largest_count(preset, up_to)
-    if at is not None:
-        require_scored(scene.valid, at)
-    solved = solve(points_of(scene, preset, count, resources), preset, count, resources)
-    count = min(count, max(len(graph.node) for one in solved for _, graph in one.graphs) - 1)
-    if view is not None and view >= len(solved):
-        raise InputError(
-            f"there is no view {view} here", f"Use --view 0 to {len(solved) - 1}.", option="--view"
-        )
-
-    def heat(stop: int) -> Floats:
-        if known is not None and stop == indices.stop:
-            return known
-        chosen = range(indices.start, stop)
-        return heatmap_of(scene, preset, solved, chosen, resources.threads)
-
-    heatmap = heat(indices.stop)
-    row, column = at or divmod(int(np.nanargmax(heatmap)), scene.shape[1])
-    grids = [one.scores(indices, preset) for one in solved]
-    here = [_at(scene, *pair, (row, column)) for pair in zip(solved, grids, strict=True)]
-    shares = np.maximum(here, 0)
-    view = int(np.argmax(shares)) if view is None else view
-
-    shown = _panel_counts(indices, count)
-    steps = indices.start + np.geomspace(1, count - indices.start, _STEPS).round().astype(int)
-    counts = sorted({*steps.tolist(), *shown})
-    reach = max(1.5 * solved[view].sampling.rows.size, 8)
-    background = _background(scene, (row, column), reach)
-    thin = 1 + max(scene.shape) // 700
-    curve, heatmaps = [], {}
-    for stop in counts:
-        one = heat(stop)
-        levels = np.quantile(one[background], (0.5, preset.quantile))
-        rival = rival_of(one, (row, column), reach)
-        curve.append((float(one[row, column]), *map(float, levels), rival.score if rival else 0))
-        if stop in shown:
-            heatmaps[stop] = one[::thin, ::thin].copy()
-    return Evidence(
-        point=(row, column),
-        score=float(heatmap[row, column]),
-        indices=indices,
-        views=[one.layer.view.name(one.sampling) for one in solved],
-        shares=(shares / (shares.sum() or 1)).tolist(),
-        view=view,
-        counts=counts,
-        curve=np.array(curve),
-        heatmaps=heatmaps,
-        exhibit=_exhibit(solved[view], grids[view], (row, column), count),
-        settings=described(settings, preset, indices, search_used(solved)),
-        reach=reach,
-        heat=heatmap,
-        relative=preset.relative,
-        early=_early_share(scene, preset, solved, (row, column), shares),
-        emphasis=_emphasis(scene, preset, (row, column)),
-    )
-
-
-def _early_share(
-    scene: Scene, preset: Preset, solved: Sequence[Solved], point: tuple[int, int], shares: Floats
-) -> float:
-    """How much of the views' score at this pixel comes from the sum over the early eigenvectors."""
-    if not preset.shallow:
-        return 0
-    even = replace(preset, sweep=False)
-    plain, parts = replace(even, shallow=None), []
-    for one in solved:
-        deep, both = (_at(scene, one, one.scores(preset.indices, x), point) for x in (plain, even))
-        parts.append(1 - (1 - preset.shallow.share) * deep / both)
-    return float(np.clip(np.average(parts, weights=shares), 0, 1))
-
-
-def _emphasis(scene: Scene, preset: Preset, point: tuple[int, int]) -> tuple[str, float] | None:
-    if not preset.emphasis:
-        return None
-    row = enlarged(preset.emphasis.logs(scene), scene.shape, rows=slice(point[0], point[0] + 1))
-    return preset.emphasis.name, float(np.exp(row[0, point[1]]))
-
-
-def _at(scene: Scene, view: Solved, grid: Floats, point: tuple[int, int]) -> float:
-    row, column = point
-    return float(spreader(view.sampling, grid, scene.shape)(slice(row, row + 1))[0, column])
-
-
-def _panel_counts(indices: range, count: int) -> list[int]:
+def _panel_counts(indices: range, count: int) -> set[int]:
     """The asked |I|, the largest solved, one between and one or two below."""
     size, most = len(indices), count - indices.start
     between = round((size * most) ** 0.5) if most > 2 * size else size // 2
-    return sorted({indices.start + max(n, 1) for n in (size // 5, size, between, most)})
+    return {indices.start + max(n, 1) for n in (size // 5, size, between, most)}
 
 
-def _background(scene: Scene, point: tuple[int, int], reach: float) -> Mask:
-    """The valid pixels, less the point's surroundings, which share its heat."""
-    rows, columns = np.ogrid[: scene.shape[0], : scene.shape[1]]
-    away = scene.valid & ((abs(rows - point[0]) > reach) | (abs(columns - point[1]) > reach))
-    return np.asarray(away if away.any() else scene.valid)
+def _levels(heat: Floats, pixel: Point, reach: float, quantile: float) -> list[float]:
+    """The pixel's score, the background's median and `quantile`, and the strongest other spot."""
+    away, rival = beyond(heat, pixel, reach), rival_of(heat, pixel, reach)
+    levels = np.nanquantile(heat if np.isnan(away).all() else away, (0.5, quantile))
+    return [float(heat[pixel]), *levels.tolist(), rival["score"] if rival else 0]
 
 
-def _exhibit(solved: Solved, scores: Floats, point: tuple[int, int], count: int) -> Exhibit:
-    sampling = solved.sampling
-    cell = _cell_at(sampling, scores, point)
-    sheet, graph = _graph_of(solved.graphs, sampling, cell)
-    centres = sampling.rows.centres[sheet[0]], sampling.columns.centres[sheet[1]]
-    rows, columns = np.nonzero(sampling.valid[sheet])
-    places = np.column_stack([centres[0][rows], centres[1][columns]])
-    own = (sampling.rows.centres[cell[0]], sampling.columns.centres[cell[1]])
-    index = int(np.argmin(np.abs(places - own).sum(axis=1)))
-
-    psi = graph.coordinates(index)[:count]
-    leading = np.argsort(-np.abs(psi), kind="stable")[:3].tolist()
-    pictures = np.full((len(leading), *sampling.valid[sheet].shape), np.nan)
-    for picture, k in zip(pictures, leading, strict=True):
-        picture[rows, columns] = graph.eigenvector(k) * (1 if psi[k] >= 0 else -1)
-    near, distances, usual = nearest_to(sampling.points(sheet), index, _NEIGHBOURS)
-    return Exhibit(
-        eigenvalues=graph.eigenvalues[:count],
-        psi=np.abs(psi),
-        leading=leading,
-        pictures=pictures,
-        centres=centres,
-        size=sampling.rows.size,
-        places=[(round(r), round(c)) for r, c in places[[index, *near]].tolist()],
-        distances=(distances / usual).tolist(),
-    )
+def _factors(scene: Scene, preset: Preset, pixel: Point, score: float) -> dict[str, float]:
+    """By name. Their product is the score."""
+    if not preset.emphasis:
+        return {"spectral": score}
+    factor = float(np.exp(enlarged(preset.emphasis.logs(scene), scene.shape)[pixel]))
+    return {"spectral": score / factor, preset.emphasis.name: factor}
 
 
-def _cell_at(sampling: Sampling, scores: Floats, point: tuple[int, int]) -> tuple[int, int]:
-    """Of the points nearest to the pixel, the one that scores highest."""
-    distance = np.hypot(
-        sampling.rows.centres[:, None] - point[0], sampling.columns.centres - point[1]
-    )
-    distance[np.isnan(scores)] = np.inf
-    near = distance <= distance.min() + sampling.rows.size / 4
-    return divmod(int(np.argmax(np.where(near, scores, -np.inf))), int(scores.shape[1]))
+def _run_above(counts: list[int], scores: Floats, level: Floats, margin: float) -> list[int] | None:
+    """The run of |I| around the best one in which the score is `margin` times above `level`."""
+    contrast = scores / np.maximum(level, 1e-30)
+    runs, best = np.cumsum(contrast <= margin), contrast.argmax()
+    run = np.array(counts)[(contrast > margin) & (runs == runs[best])]
+    return [int(run[0]), int(run[-1])] if run.size else None
 
 
-def _graph_of(
-    graphs: Sequence[tuple[Sheet, Embedding]], sampling: Sampling, cell: tuple[int, int]
-) -> tuple[Sheet, Embedding]:
-    height, width = sampling.valid.shape
-    return next(
-        (sheet, graph)
-        for sheet, graph in graphs
-        if cell[0] in range(height)[sheet[0]] and cell[1] in range(width)[sheet[1]]
-    )
+def _conclusion(fields: dict[str, Any], found: Detection, preset: Preset) -> str:
+    """One sentence: whether the point stands out, as `detect` has it, and by how much."""
+    score, rival, span = fields["score"], fields["next_spot"], fields["stands_out"]
+    verdict = "stands out" if fields["is_finding"] else "does not stand out"
+    unit = " times the heatmap's median" if preset.relative else ""
+    text = f"row {fields['row']}, col {fields['col']} {verdict}: it scores {number(score)}{unit}"
+    if found.findings and score == found.score:
+        runner_up = next_peak(found.heatmap, found.labels, found.findings)
+        if runner_up and score > runner_up:
+            return f"{text}, and is {number(score / runner_up, 2)} times as strong as the next spot"
+    if not fields["is_finding"] and span and not span[0] <= preset.indices.stop <= span[1]:
+        return f"{text}; if it is a flaw, try --I {round((span[0] * span[1]) ** 0.5)}"
+    if rival and rival["score"] > score:
+        where = f"row {rival['row']}, col {rival['col']}"
+        return f"{text}, and the spot at {where} scores {number(rival['score'])}"
+    return text

@@ -1,7 +1,7 @@
 """The figure of `embnorm explain`."""
 
 import io
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.colors import LogNorm, Normalize
@@ -9,50 +9,68 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from embnorm_cli.findings.regions import STANDS_OUT, median_of
-from embnorm_cli.image.explain.evidence import LEAD, Evidence, Exhibit
+from embnorm_cli.image.explain.evidence import Exhibit, Point
 from embnorm_cli.reports.close_up import HEADING, draw_close_up
 from embnorm_cli.reports.display import display_image
 from embnorm_cli.scene import Scene
-from embnorm_cli.support.arrays import Array
+from embnorm_cli.support.arrays import Floats
 from embnorm_cli.support.text import number
 
 _POINT, _RIVAL, _PLAIN = "#d62728", "#e69f00", "#44546a"
 _CHANNELS = (("red", "#d62728"), ("green", "#2ca02c"), ("blue", "#1f5fd6"))
+# A point stands alone where it scores so many times the strongest other spot. Two like flaws
+# can differ by a factor of 2.
+LEAD = 3
 
 
-def explanation_figure(title: str, scene: Scene, evidence: Evidence) -> bytes:
-    """A PNG of five rows: the spot, heatmaps, curves, eigenvectors and neighbours."""
-    figure = Figure(figsize=(14, 17), dpi=100, layout="constrained")
-    figure.suptitle(title, fontsize=15, parse_math=False)
-    view = f"view {evidence.view} ({evidence.views[evidence.view]})"
-    share = f"{100 * evidence.shares[evidence.view]:.0f}% of S"
-    product = " × ".join(f"{number(size)} ({name})" for name, size in evidence.factors().items())
-    early = f"; the early eigenvectors give {evidence.early:.0%} of S" if evidence.early else ""
-    headings = (
-        HEADING,
-        f"The heatmap as |I| grows, each on its own scale. The score is {product}{early}",
-        f"Is |I| right? The two plots on the right are for {view}, which gives {share}",
-        "The three eigenvectors that are largest at the point (square roots; red positive)",
-        "The point and its nearest neighbours; a distance of 1 is usual for a nearest neighbour",
-    )
-    rows: Any = figure.subfigures(5, 1, height_ratios=(1.2, 0.9, 1.3, 0.95, 0.85), hspace=0.04)
-    for row, heading in zip(rows, headings, strict=True):
-        row.suptitle(heading, x=0.01, ha="left", fontweight="bold")
-    warm = STANDS_OUT * median_of(evidence.heat)
-    draw_close_up(rows[0], scene, evidence.heat, evidence.point, warm)
-    _heatmaps(rows[1], scene, evidence)
-    _curves(rows[2], evidence)
-    _eigenvectors(rows[3], scene, evidence)
-    _neighbours(rows[4], scene, evidence)
-    file = io.BytesIO()
-    figure.savefig(file, format="png", metadata={"Software": None})
-    return file.getvalue()
+class Drawing(NamedTuple):
+    """scene, pixel : the window that was explained, and the point within it.
 
+    told : the fields of the JSON.
+    rivals : the score of the strongest other spot, along their `curve`.
+    heatmaps : for a few values of |I|.
+    """
 
-def _frame(axes: Any, scene: Scene, point: tuple[int, int], title: str, ring: str = "cyan") -> None:
-    height, width = scene.shape
-    axes.plot(point[1], point[0], "o", markersize=22, markerfacecolor="none", color=ring)
-    axes.set(xlim=(-0.5, width - 0.5), ylim=(height - 0.5, -0.5), xticks=[], yticks=[], title=title)
+    scene: Scene
+    pixel: Point
+    indices: range
+    told: dict[str, Any]
+    rivals: Floats
+    heatmaps: dict[int, Floats]
+    exhibit: Exhibit
+
+    def png(self, title: str) -> bytes:
+        """Five rows: the spot, heatmaps, curves, eigenvectors and neighbours."""
+        figure, told = Figure(figsize=(14, 17), dpi=100, layout="constrained"), self.told
+        figure.suptitle(title, fontsize=15, parse_math=False)
+        view, early = told["views"][told["view"]], told["early_share"]
+        product = " × ".join(f"{number(size)} ({name})" for name, size in told["factors"].items())
+        product += f"; the early eigenvectors give {early:.0%} of S" if early else ""
+        headings = (
+            HEADING,
+            f"The heatmap as |I| grows, each on its own scale. The score is {product}",
+            f"Is |I| right? The two plots on the right are for view {told['view']} "
+            f"({view['name']}), which gives {view['share']:.0%} of S",
+            "The three eigenvectors that are largest at the point (square roots; red positive)",
+            "The point and its nearest neighbours; a distance of 1 is usual for the nearest",
+        )
+        rows: Any = figure.subfigures(5, 1, height_ratios=(1.2, 0.9, 1.3, 0.95, 0.85), hspace=0.04)
+        for row, heading in zip(rows, headings, strict=True):
+            row.suptitle(heading, x=0.01, ha="left", fontweight="bold")
+        heat = self.heatmaps[self.indices.stop]
+        draw_close_up(rows[0], self.scene, heat, self.pixel, STANDS_OUT * median_of(heat))
+        for row, draw in zip(rows[1:], (_heatmaps, _curves, _vectors, _neighbours), strict=True):
+            draw(row, self)
+        file = io.BytesIO()
+        figure.savefig(file, format="png", metadata={"Software": None})
+        return file.getvalue()
+
+    def frame(self, axes: Any, title: str, ring: str = "cyan") -> None:
+        """Show the whole window, with a ring around the point."""
+        height, width = self.scene.shape
+        axes.plot(*self.pixel[::-1], "o", markersize=22, markerfacecolor="none", color=ring)
+        axes.set(xlim=(-0.5, width - 0.5), ylim=(height - 0.5, -0.5), xticks=[], yticks=[])
+        axes.set_title(title)
 
 
 def _plain_numbers(axis: Any, *, minor: bool = False) -> None:
@@ -61,43 +79,43 @@ def _plain_numbers(axis: Any, *, minor: bool = False) -> None:
     axis.set_minor_formatter(plain if minor else NullFormatter())
 
 
-def _heatmaps(row: Any, scene: Scene, evidence: Evidence) -> None:
-    height, width = scene.shape
+def _heatmaps(row: Any, drawing: Drawing) -> None:
+    scene, indices = drawing.scene, drawing.indices
+    (height, width), thin = scene.shape, 1 + max(scene.shape) // 700
     extent = (-0.5, width - 0.5, height - 0.5, -0.5)
-    first, *others = row.subplots(1, 1 + len(evidence.heatmaps))
-    first.imshow(display_image(scene, 1 + max(height, width) // 700), extent=extent)
-    _frame(first, scene, evidence.point, "mean frame" if scene.movie else scene.kind)
-    for axes, (count, heat) in zip(others, evidence.heatmaps.items(), strict=True):
+    first, *others = row.subplots(1, 1 + len(drawing.heatmaps))
+    first.imshow(display_image(scene, thin), extent=extent)
+    drawing.frame(first, "mean frame" if scene.movie else scene.kind)
+    for axes, (count, whole) in zip(others, drawing.heatmaps.items(), strict=True):
+        heat = whole[::thin, ::thin]
         low, high = float(np.nanmedian(heat)), float(np.nanmax(heat))
         wide = 0 < 10 * low < high
         norm = LogNorm(low, high, clip=True) if wide else Normalize(low, max(high, 1.5 * low))
         bar = row.colorbar(axes.imshow(heat, "inferno", norm, extent=extent), shrink=0.7, pad=0.02)
         if wide:
             _plain_numbers(bar.ax.yaxis)
-        asked = " (as asked)" if count == evidence.indices.stop else ""
-        start = evidence.indices.start
-        _frame(
-            axes, scene, evidence.point, f"{f'I = {start}:' if start else '|I| = '}{count}{asked}"
-        )
+        name = f"I = {indices.start}:" if indices.start else "|I| = "
+        drawing.frame(axes, f"{name}{count}{' (as asked)' if count == indices.stop else ''}")
 
 
-def _curves(row: Any, evidence: Evidence) -> None:
+def _curves(row: Any, drawing: Drawing) -> None:
     growth, spectrum, weights = row.subplots(1, 3)
-    score, median, top, rival = np.maximum(evidence.curve, 1e-6 * evidence.curve.max() or 1e-30).T
-    growth.plot(evidence.counts, score, color=_POINT, linewidth=2.5, label="the point")
-    growth.plot(evidence.counts, rival, color=_RIVAL, label="the strongest other spot")
-    percentile = f"{100 * evidence.settings['quantile']:g}% of it is below"
-    growth.plot(evidence.counts, top, color=_PLAIN, label=f"background: {percentile}")
-    growth.plot(evidence.counts, median, ":", color=_PLAIN, label="its median")
-    if span := evidence.standing_alone():
+    told, exhibit = drawing.told, drawing.exhibit
+    counts, *curves = zip(*(one.values() for one in told["curve"]), strict=True)
+    levels = np.array([*curves, drawing.rivals])
+    score, median, top, rival = np.maximum(levels, 1e-6 * levels.max() or 1e-30)
+    growth.plot(counts, score, color=_POINT, linewidth=2.5, label="the point")
+    growth.plot(counts, rival, color=_RIVAL, label="the strongest other spot")
+    percentile = f"{100 * told['settings']['quantile']:g}% of it is below"
+    growth.plot(counts, top, color=_PLAIN, label=f"background: {percentile}")
+    growth.plot(counts, median, ":", color=_PLAIN, label="its median")
+    if span := told["stands_alone"]:
         growth.axvspan(*span, color="#ffd54f", alpha=0.3, label=f"over {LEAD} times any other spot")
     growth.set(xscale="log", yscale="log", xlabel="|I|", ylabel="score")
     _plain_numbers(growth.xaxis)
-    _plain_numbers(
-        growth.yaxis, minor=max(score.max(), top.max()) < 8 * min(median.min(), score.min())
-    )
+    narrow = max(score.max(), top.max()) < 8 * min(median.min(), score.min())
+    _plain_numbers(growth.yaxis, minor=narrow)
 
-    exhibit = evidence.exhibit
     spectrum.plot(exhibit.eigenvalues, color=_PLAIN)
     spectrum.set(xlabel="k", ylabel="eigenvalue λₖ")
     weights.vlines(np.arange(len(exhibit.psi)), 0, exhibit.psi, color=_PLAIN, linewidth=0.8)
@@ -105,43 +123,35 @@ def _curves(row: Any, evidence: Evidence) -> None:
         weights.plot(k, exhibit.psi[k], "o", color=colour, label=f"k = {k}")
     weights.set(xlabel="k", ylabel="|ψₖ| at the point", ylim=(0, None))
     for axes in (growth, spectrum, weights):
-        axes.axvline(
-            evidence.indices.stop, color="black", linestyle="--", linewidth=1, label="asked |I|"
-        )
+        axes.axvline(drawing.indices.stop, color="black", ls="--", lw=1, label="asked |I|")
         axes.spines[["top", "right"]].set_visible(False)
         axes.legend(
             fontsize=9, loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2, frameon=False
         )
 
 
-def _eigenvectors(row: Any, scene: Scene, evidence: Evidence) -> None:
-    exhibit = evidence.exhibit
-    (top, bottom), (left, right) = (_edges(centres) for centres in exhibit.centres)
-    style = {"extent": (left, right, bottom, top), "interpolation": "nearest"}
+def _vectors(row: Any, drawing: Drawing) -> None:
+    exhibit = drawing.exhibit
+    down, across = exhibit.centres
     scaled = exhibit.pictures / np.nanmax(np.abs(exhibit.pictures), axis=(1, 2), keepdims=True)
     # Square roots, or a sharp peak would hide all else.
     scaled = np.sign(scaled) * np.sqrt(np.abs(scaled))
-    *singles, mixed = row.subplots(1, len(scaled) + 1)
+    *singles, mixed = row.subplots(1, len(scaled) + 1, subplot_kw={"aspect": 1})
     colours = np.zeros((*scaled.shape[1:], 3))
     for i, (axes, k) in enumerate(zip(singles, exhibit.leading, strict=True)):
-        axes.imshow(scaled[i], "RdBu_r", vmin=-1, vmax=1, **style)
-        eigenvalue = exhibit.eigenvalues[k]
-        _frame(axes, scene, evidence.point, f"k = {k}, λ = {eigenvalue:.3f}", "black")
+        axes.pcolormesh(across, down, scaled[i], cmap="RdBu_r", vmin=-1, vmax=1)
+        drawing.frame(axes, f"k = {k}, λ = {exhibit.eigenvalues[k]:.3f}", "black")
         colours[..., i] = np.nan_to_num(np.abs(scaled[i]))
-    mixed.imshow(colours, **style)
+    mixed.pcolormesh(across, down, colours)
     mixed.set_facecolor("black")
     key = ", ".join(f"{k} {name}" for k, (name, _) in zip(exhibit.leading, _CHANNELS, strict=False))
-    _frame(mixed, scene, evidence.point, f"together: {key}", "white")
+    drawing.frame(mixed, f"together: {key}", "white")
 
 
-def _edges(centres: Array) -> tuple[float, float]:
-    half = (centres[-1] - centres[0]) / (2 * len(centres) - 2) if len(centres) > 1 else 0.5
-    return centres[0] - half, centres[-1] + half
-
-
-def _neighbours(row: Any, scene: Scene, evidence: Evidence) -> None:
-    exhibit = evidence.exhibit
-    places = map(evidence.in_image, exhibit.places)
+def _neighbours(row: Any, drawing: Drawing) -> None:
+    scene, exhibit = drawing.scene, drawing.exhibit
+    corner = np.subtract((drawing.told["row"], drawing.told["col"]), drawing.pixel)
+    places = exhibit.places + corner
     distances = ["the point", *(f"distance {number(value, 3)}" for value in exhibit.distances)]
     titles = [f"{d}\nrow {r}, col {c}" for d, (r, c) in zip(distances, places, strict=True)]
     single = exhibit.size == 1 or scene.movie is not None

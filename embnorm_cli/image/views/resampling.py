@@ -119,7 +119,11 @@ def enlarged(
 ) -> Floats:
     """Those `rows` of `grid`, laid over an image of `shape` and then moved by `shift` pixels."""
     down, across = (_tent(*sizes) for sizes in zip(shape, grid.shape, shift, strict=True))
-    down = down[rows]
+    return interpolated(grid, down[rows], across)
+
+
+def interpolated(grid: Floats, down: sparse.csr_array, across: sparse.csr_array) -> Floats:
+    """`down` @ `grid` @ `across`.T, from only those rows that `down` uses."""
     used = slice(down.indices.min(), down.indices.max() + 1)
     return np.asarray(down[:, used] @ np.ascontiguousarray((across @ grid[used].T).T))
 

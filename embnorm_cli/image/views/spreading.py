@@ -6,7 +6,12 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from embnorm_cli.image.views.resampling import banded, fill_from_around, fill_from_nearest
+from embnorm_cli.image.views.resampling import (
+    banded,
+    fill_from_around,
+    fill_from_nearest,
+    interpolated,
+)
 from embnorm_cli.image.views.view import Axis, Sampling
 from embnorm_cli.support.arrays import Floats
 
@@ -19,9 +24,7 @@ def spreader(
     down, across = _weights(sampling.rows, shape[0]), _weights(sampling.columns, shape[1])
 
     def spread(values: Floats, rows: slice) -> Floats:
-        weights = down[rows]
-        used = slice(weights.indices.min(), weights.indices.max() + 1)
-        return np.asarray(weights[:, used] @ np.ascontiguousarray((across @ values[used].T).T))
+        return interpolated(values, down[rows], across)
 
     if sampling.rows.blur:
         # Averaged as logarithms, or one very hot point would smear over its neighbours.

@@ -1,24 +1,23 @@
 """What every kind of view does, and the grid of points that it gives."""
 
 import math
-import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self, TypeVar
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from embnorm_cli.errors import InputError, spelled
+from embnorm_cli.image.views.copies import Source
+from embnorm_cli.image.views.resampling import Copy
 from embnorm_cli.scene import Scene
-from embnorm_cli.support.arrays import Floats, Integers, Mask
-from embnorm_cli.support.machine import Resources, usable_cores
+from embnorm_cli.spectral.graph import PAPER_GRAPH, Graph
+from embnorm_cli.support.arrays import Array, Floats, Integers, Mask
 
 Sheet = tuple[slice, slice]
 WHOLE: Sheet = (slice(None), slice(None))
 # Fewer points than this make no graph worth solving.
 FEWEST_POINTS = 16
-T = TypeVar("T")
 
 
 class Axis(NamedTuple):
@@ -74,7 +73,7 @@ def positions(length: int, size: int, stride: float) -> Integers:
     return np.unique(np.linspace(0, length - size, count).round().astype(int))
 
 
-def scaled_axis(centres: Floats, size: float, blur: float, scale: float) -> Axis:
+def scaled_axis(centres: Array, size: float, blur: float, scale: float) -> Axis:
     """An axis from measures on a copy that is `scale` times smaller."""
     return Axis((centres + 0.5) * scale - 0.5, size * scale, blur * scale)
 
@@ -84,22 +83,13 @@ def pixel_axis(length: int, blur: float) -> Axis:
     return Axis(np.arange(length, dtype=float), 1, blur)
 
 
-class Source:
-    """A scene, and a cache of the copies of it that views share. Safe to use from threads."""
-
-    def __init__(self, scene: Scene, resources: Resources) -> None:
-        self.scene, self.weights, self.monitor = scene, resources.weights, resources.monitor
-        self.threads = usable_cores(resources.threads)
-        self._made: dict[Hashable, Any] = {}
-        self._lock = threading.RLock()
-
-    def once(self, key: Hashable, make: Callable[[], T]) -> T:
-        """What `make` returned when `key` was first asked for."""
-        with self._lock:
-            if key not in self._made:
-                self._made[key] = make()
-            made: T = self._made[key]
-        return made
+def scaled_axes(
+    centres: Sequence[Array], size: float, blur: float, scene: Scene, copy: Copy
+) -> tuple[Axis, Axis]:
+    """Down and across, from measures on a copy of the scene."""
+    scales = np.divide(scene.shape, copy.valid.shape).tolist()
+    rows, columns = (scaled_axis(centres[i], size, blur, scales[i]) for i in (0, 1))
+    return rows, columns
 
 
 class Footprint(NamedTuple):
@@ -114,12 +104,15 @@ class Footprint(NamedTuple):
 class View(ABC):
     """One way to turn a scene into points on a grid. Its fields are all that shapes them.
 
+    graph : the one that is built on them.
     points : about this many go into one sheet, and so into one graph. None puts all into one.
     exponent : if not 0, its heat to this power multiplies the mean of the other views'.
     """
 
+    graph: Graph = PAPER_GRAPH
     points: int | None = None
     exponent: float = 0
+    label: ClassVar[str]
 
     @abstractmethod
     def describe(self, source: Source) -> Sampling | None:
@@ -132,32 +125,15 @@ class View(ABC):
     def footprint(self, scene: Scene) -> Footprint:
         """An estimate, made before any work."""
 
-    @abstractmethod
     def name(self, sampling: Sampling) -> str:
         """For a person, such as "patches, 16 px"."""
-
-    def with_patches(self, size: int | None, stride: int | None) -> Self:
-        """This view under --patch-size and --stride."""
-        return self
+        return f"{self.label}, {sampling.rows.size:.0f} px"
 
 
 @dataclass(frozen=True, kw_only=True)
-class ViewOfPatches(View):
-    """stride : None takes the stride that leaves `points` points."""
+class ViewOfCopy(View):
+    """side, log : see `Source.copy`. level : the strength of `level`."""
 
-    patch_size: int
-    stride: int | None = None
-
-    def with_patches(self, size: int | None, stride: int | None) -> Self:
-        return replace(self, patch_size=size or self.patch_size, stride=stride or self.stride)
-
-    def require_room(self, scene: Scene) -> None:
-        """Refuse an image that holds no whole patch."""
-        (height, width), size = scene.shape, self.patch_size
-        shorter = min(height, width)
-        if size > shorter:
-            smaller = f", or {spelled('--patch-size', shorter // 2)}" if shorter >= 4 else ""
-            raise InputError(
-                f"this {width}x{height} image is smaller than a patch of {size}x{size} pixels",
-                f"Use a larger image{smaller}.",
-            )
+    side: int | None = None
+    log: float = 0
+    level: float = 0

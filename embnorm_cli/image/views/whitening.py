@@ -12,6 +12,8 @@ from embnorm_cli.support.arrays import Floats, Mask
 
 _COVARIANCE_UP_TO = 1200
 _SHORTEST_LINE = 12
+# The image's frame is this outer share of its lines. It fades out over as many again.
+_FRAME = 0.05
 
 
 def principal_axes(centred: Floats, count: int) -> tuple[Floats, Floats]:
@@ -68,21 +70,19 @@ def _fitted(sample: Floats, dims: int, floor: float, least: float) -> Whitening:
     return Whitening(mean, (axes / spreads).astype(sample.dtype))
 
 
-def level(points: Floats, valid: Mask, strength: float, frame_width: float) -> Floats:
+def level(points: Floats, valid: Mask, strength: float) -> Floats:
     """Level whitened `points`, which fill the cells `valid` of a grid row by row.
 
     Each row and column has its median subtracted, and is scaled down if it varies more than
-    most. The scaling is full in the image's frame, the outer share `frame_width` of its lines,
-    and by `strength` (0 to 1) inside it. With a `strength` of 0, only the frame is changed.
+    most. The scaling is full in the image's frame, and by `strength` (0 to 1) inside it. With a
+    `strength` of 0, only the frame is changed.
     """
     # Where most points repeat exactly, as in a drawn pattern, levelling would part them.
     if 2 * len(np.unique(points.sum(axis=1))) < len(points):
         return points
     grid = np.full((*valid.shape, points.shape[1]), np.nan, points.dtype)
     grid[valid] = points
-    frames = [
-        np.expand_dims(_frame(valid.shape[1 - axis], frame_width), (axis, 2)) for axis in (0, 1)
-    ]
+    frames = [np.expand_dims(_frame(valid.shape[1 - axis]), (axis, 2)) for axis in (0, 1)]
     for axis, frame in enumerate(frames):
         grid -= np.nan_to_num(_line_median(grid, valid, axis)) * (1 if strength else frame)
     for axis, frame in enumerate(frames):
@@ -94,12 +94,9 @@ def level(points: Floats, valid: Mask, strength: float, frame_width: float) -> F
     return np.asarray(grid[valid])
 
 
-def _frame(count: int, width: float) -> Floats:
-    """1 for the outer share `width` of `count` lines, fading to 0 over as many again."""
-    if not width:
-        return np.zeros(count, np.float32)
+def _frame(count: int) -> Floats:
     inward = np.minimum(np.arange(count), np.arange(count)[::-1])
-    return np.asarray(np.clip(2 - inward / (width * count), 0, 1), np.float32)
+    return np.asarray(np.clip(2 - inward / (_FRAME * count), 0, 1), np.float32)
 
 
 def _line_median(grid: Floats, valid: Mask, axis: int) -> Floats:
