@@ -3,9 +3,9 @@
 import math
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from functools import lru_cache
 from itertools import product
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 from PIL import Image
@@ -21,28 +21,17 @@ from embnorm_cli.scene import Scene
 from embnorm_cli.support.arrays import Floats
 from embnorm_cli.support.terms import Box
 
-# So many references are opened for one image. Its later findings choose among those.
-_MOST_OPENED = 4
+# So many originals stay open for one image.
+_MOST_OPEN = 4
 # Colours are stored in 16 bits, and another processor may round them otherwise.
 _SAME = 4e-3
 # Files that have a reference's name but not its content, so that no later image opens them.
 _NAMESAKES: set[tuple[int, Path]] = set()
+# The files of a name.
+Files = Callable[[str], Iterable[Candidate]]
 
 
-class _Original(NamedTuple):
-    picture: Image.Image
-    staged: Staged
-
-    def from_copy(self, point: Floats) -> Floats:
-        """The matrix from the copy's pixels around `point` to the picture's."""
-        near = mapped(np.linalg.inv(self.staged.to_copy), point[None])[0]
-        row, column = np.clip(near, 0, np.array(self.picture.size[::-1]) - 1).astype(int)
-        return np.asarray(np.linalg.inv(self.staged.to_copy_at((row, column))))
-
-
-def counterpart_in(
-    bank: Bank, scene: Scene, files: Callable[[str], Iterable[Candidate]], *, thrifty: bool = False
-) -> Counterpart:
+def counterpart_in(bank: Bank, scene: Scene, files: Files, *, thrifty: bool = False) -> Counterpart:
     """For a box of the scene: the reference nearest in colour there, and that part of it.
 
     It is cut from the original if that is among the `files` of its name, or else from the copy.
@@ -51,7 +40,7 @@ def counterpart_in(
     staged = bank.stage.prepare(scene)
     own = colours_of(staged.pixels).astype(np.float32)
     apart = np.array([np.abs(member.look.colours - own).sum(axis=0) for member in bank.members])
-    opened: dict[int, _Original | None] = {}
+    opened = lru_cache(_MOST_OPEN)(lambda index: _original_of(bank.members[index], bank, files))
 
     def match(box: Box) -> tuple[str, Image.Image]:
         top, left, bottom, right = box
@@ -61,18 +50,17 @@ def counterpart_in(
         ends = np.array([corners.min(axis=0), corners.max(axis=0)]) // FINE_CELL
         first, final = np.clip(ends, 0, last).astype(int)
         there = apart[:, first[0] : final[0] + 1, first[1] : final[1] + 1].sum(axis=(1, 2))
-        held = [index for index, original in opened.items() if original]
-        choice = held if len(held) >= _MOST_OPENED else range(len(there))
-        index = min(choice, key=lambda index: float(there[index]))
-        member = bank.members[index]
+        member = bank.members[index := int(there.argmin())]
         share = min(round(math.sqrt(abs(np.linalg.det(to_copy))), 2), 1)
         if thrifty and share == 1:
             return member.name, _cut(Image.fromarray(member.shown()), to_copy, box)
-        if index not in opened:
-            opened[index] = _original_of(member, bank, files(member.name))
-        if original := opened[index]:
-            to_original = original.from_copy(corners.mean(axis=0)) @ to_copy
-            return member.name, _cut(original.picture, to_original, box)
+        if original := opened(index):
+            picture, placed = original
+            # Its pose may differ from place to place, so that of the box's middle is taken.
+            middle = mapped(np.linalg.inv(placed.to_copy), corners.mean(axis=0))
+            row, column = np.clip(middle, 0, np.array(picture.size[::-1]) - 1).astype(int)
+            to_original = np.linalg.inv(placed.to_copy_at((row, column))) @ to_copy
+            return member.name, _cut(picture, to_original, box)
         words = (
             f"{member.name}: only the model's small copy, at {share:.0%} of this image's "
             "resolution, as the original was not found"
@@ -82,9 +70,9 @@ def counterpart_in(
     return match
 
 
-def _original_of(member: Member, bank: Bank, files: Iterable[Candidate]) -> _Original | None:
+def _original_of(member: Member, bank: Bank, files: Files) -> tuple[Image.Image, Staged] | None:
     """The first file that gives the member's own colours: a name alone proves nothing."""
-    for path, load in files:
+    for path, load in files(member.name):
         if (key := (hash(member.picture), path)) in _NAMESAKES:
             continue
         with suppress(InputError):
@@ -92,7 +80,7 @@ def _original_of(member: Member, bank: Bank, files: Iterable[Candidate]) -> _Ori
             staged = bank.stage.prepare(scene)
             colours = colours_of(staged.pixels).astype(np.float32)
             if np.allclose(colours, member.look.colours, rtol=_SAME, atol=_SAME):
-                return _Original(Image.fromarray(display_image(scene)), staged)
+                return Image.fromarray(display_image(scene)), staged
         _NAMESAKES.add(key)
     return None
 

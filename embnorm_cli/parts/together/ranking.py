@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +11,8 @@ from scipy.spatial import distance
 
 from embnorm_cli.parts.distances import Maps, blurred, distances, originals
 from embnorm_cli.parts.looks import Look
+from embnorm_cli.parts.model import Bank, Member
 from embnorm_cli.parts.recipe import REFERENCE_V2
-from embnorm_cli.parts.stage import Stage
 from embnorm_cli.parts.tolerance import (
     LEAST_PEAK,
     Steadiness,
@@ -25,12 +24,12 @@ from embnorm_cli.parts.tolerance import (
 )
 from embnorm_cli.support.arrays import Floats, Mask, spaced
 from embnorm_cli.support.machine import Mapper
-from embnorm_cli.support.monitor import SILENT, Monitor
+from embnorm_cli.support.monitor import Monitor
 
 FEWEST_IMAGES = 5
 # Each image is compared with up to so many peers. At each place, its distance is the mean over the
 # nearest few of those, or over a quarter of them if that is fewer.
-PEERS, _NEAREST = 40, 3
+_PEERS, _NEAREST = 40, 3
 # A place tolerates this quantile of the images' distances. The maximum would be that of a flaw.
 _TOLERATED = 0.9
 # A place of a peer is rare if its distance to this nearest share of the peers is so many times a
@@ -47,34 +46,50 @@ _RARE_BLUR, _USUAL_BLUR = 0.7, 1
 _ONE_KIND, _A_PRODUCT = 0.08, 0.2
 
 
-class Peers(NamedTuple):
-    """The images that all are compared with.
+class Standing(NamedTuple):
+    """One image in its batch: its distances to its nearest peers, and what divides them.
 
-    indices : of these in the batch; rare : their places that are no examples of normal.
+    others : images of the batch to show beside it, as many as were asked for.
     """
 
-    indices: list[int]
-    looks: list[Look]
-    rare: Mask
+    look: Look
+    distances: Maps
+    tolerances: Maps
+    others: Sequence[Member] = ()
 
-
-@dataclass(frozen=True, eq=False)
-class Ranking:
-    """For each image: its distances to its nearest peers, and what divides them.
-
-    products : how many images there are of each kind that was scored on its own.
-    """
-
-    own: list[Maps]
-    tolerances: list[Maps]
-    products: list[int]
-
-    def scores(self, image: int) -> Floats:
+    def scores(self) -> Floats:
         """On the fine grid. 1 is the highest of a typical image of its kind."""
-        return fused(self.own[image], self.tolerances[image], REFERENCE_V2)
+        return fused(self.distances, self.tolerances, REFERENCE_V2)
 
 
-def rare_places(anywhere: Floats, steady: Steadiness) -> Mask:
+def standings_of(
+    members: Sequence[Member], bank: Bank, shown: int | None, each: Mapper, monitor: Monitor
+) -> list[Standing]:
+    """Each gets the `shown` ordinary images that are most like it, or with None all the others."""
+    looks, order = [member.look for member in members], range(len(members))
+    # Products are scored apart, or the one that varies more would always come first.
+    products, found = _products(looks, bank.axes.step), dict[int, Standing]()
+    for images in products:
+        found |= zip(images, _compare([looks[i] for i in images], bank, each, monitor), strict=True)
+    if products[1:]:
+        sizes = " and ".join(map(str, sorted(map(len, products))))
+        monitor.warn(
+            f"the batch holds several kinds, of {sizes} images. Each is compared with its own kind."
+        )
+    lowest_first = sorted(order, key=lambda i: found[i].scores().max()) if shown else []
+    ordinary = spaced(lowest_first[: (len(members) + 1) // 2], _PEERS)
+
+    def others(image: int) -> list[Member]:
+        if shown is None:
+            return [members[i] for i in order if i != image]
+        own = looks[image].colours.astype(np.float32)
+        apart = {i: np.abs(looks[i].colours - own).sum() for i in ordinary if i != image}
+        return [members[i] for i in sorted(apart, key=apart.__getitem__)[:shown]]
+
+    return [found[i]._replace(others=others(i)) for i in order]
+
+
+def _rare_places(anywhere: Floats, steady: Steadiness) -> Mask:
     """Those far from all but a few images. A flaw that recurs is near only to its own kind.
 
     anywhere : (peers, peers, rows, columns), the peers' distances to each other.
@@ -90,23 +105,6 @@ def rare_places(anywhere: Floats, steady: Steadiness) -> Mask:
     return np.asarray(ndimage.maximum_filter(rare, (1, 3, 3)))
 
 
-def compare_all(
-    looks: Sequence[Look], step: float, stage: Stage, each: Mapper, monitor: Monitor = SILENT
-) -> Ranking:
-    """Products are scored apart, or the one that varies more would always come first."""
-    products = _products(looks, step)
-    own: dict[int, Maps] = {}
-    tolerances: dict[int, Maps] = {}
-    for images in products:
-        maps, limits = _compare([looks[i] for i in images], step, stage, each, monitor)
-        own |= zip(images, maps, strict=True)
-        tolerances |= dict.fromkeys(images, limits)
-    order = range(len(looks))
-    return Ranking(
-        [own[i] for i in order], [tolerances[i] for i in order], list(map(len, products))
-    )
-
-
 def _products(looks: Sequence[Look], step: float) -> list[list[int]]:
     """By each image's mean token. One of a rare kind goes with the nearest product."""
     means = np.array([look.tokens.mean(axis=(0, 1)) for look in looks]) * step
@@ -119,28 +117,32 @@ def _products(looks: Sequence[Look], step: float) -> list[list[int]]:
     return [np.flatnonzero(kinds == kind).tolist() for kind in np.unique(kinds)]
 
 
-def _compare(
-    looks: Sequence[Look], step: float, stage: Stage, each: Mapper, monitor: Monitor
-) -> tuple[list[Maps], Maps]:
-    groups, measures = _groups(looks), REFERENCE_V2.measures
-    chosen = spaced([i for i, group in enumerate(groups) if group == i], PEERS)
+def _compare(looks: Sequence[Look], bank: Bank, each: Mapper, monitor: Monitor) -> list[Standing]:
+    groups, measures, step = _groups(looks), REFERENCE_V2.measures, bank.axes.step
+    chosen = spaced([i for i, group in enumerate(groups) if group == i], _PEERS)
     theirs = [looks[i] for i in chosen]
-    layout = layout_of(theirs, stage)
+    layout = layout_of(theirs, bank.stage)
     anywhere = np.full((len(chosen), len(chosen), *looks[0].tokens.shape[:2]), np.inf, np.float32)
     rows = range(1, len(chosen))
     for i, (there, back) in zip(
         rows, each(lambda i: distances(theirs[i], theirs[:i], step, measures), rows), strict=True
     ):
         anywhere[i, :i], anywhere[:i, i] = there[0], back[0]
-    rare = rare_places(anywhere, layout.steady) if rows else np.zeros(anywhere.shape[1:], bool)
-    peers, own = Peers(chosen, theirs, rare), []
-    for maps in each(lambda i: _nearest_few(looks[i], groups[i], peers, step), range(len(looks))):
+    rare = _rare_places(anywhere, layout.steady) if rows else np.zeros(anywhere.shape[1:], bool)
+
+    def nearest_few(image: int) -> Maps:
+        others = [n for n, index in enumerate(chosen) if index != groups[image]] or [0]
+        return _nearest_few(looks[image], [theirs[n] for n in others], rare[others], step)
+
+    own = []
+    for maps in each(nearest_few, range(len(looks))):
         own.append(maps)
         monitor.progress(len(own), len(looks))
     ours = [np.array([own[i][m] for i in chosen]) for m in range(len(measures))]
     limits = tolerated(ours, layout, _TOLERATED)
     shared = [np.broadcast_to(limit, one.shape) for limit, one in zip(limits, ours, strict=True)]
-    return own, weighed(ours, limits, shared, layout).whole
+    tolerances = weighed(ours, limits, shared, layout).whole
+    return [Standing(look, maps, tolerances) for look, maps in zip(looks, own, strict=True)]
 
 
 def _groups(looks: Sequence[Look]) -> list[int]:
@@ -152,19 +154,14 @@ def _groups(looks: Sequence[Look]) -> list[int]:
     return [i if original in norm else original for i, original in enumerate(first)]
 
 
-def _nearest_few(look: Look, group: int, peers: Peers, step: float) -> Maps:
-    others = [n for n, index in enumerate(peers.indices) if index != group] or [0]
-    rare, count = peers.rare[others], min(_NEAREST, max(1, len(others) // 4))
-    theirs, measures = [peers.looks[n] for n in others], REFERENCE_V2.measures
-    first, *in_place = distances(look, theirs, step, measures, hidden=rare)[0]
+def _nearest_few(look: Look, peers: list[Look], rare: Mask, step: float) -> Maps:
+    """`rare` are the peers' places that are no examples of normal."""
+    count, measures = min(_NEAREST, max(1, len(peers) // 4)), REFERENCE_V2.measures
+    first, *in_place = distances(look, peers, step, measures, hidden=rare)[0]
     maps = [blurred(np.sort(first, axis=0)[:count].mean(axis=0), measures[0].blur)]
     for one in in_place:
         # Where a peer is rare it counts as the farthest.
-        one = np.where(_on_grid(rare, one), one.max(axis=0), one)
+        times = one.shape[-1] // rare.shape[-1]
+        one = np.where(rare.repeat(times, -1).repeat(times, -2), one.max(axis=0), one)
         maps.append(np.sort(one, axis=0)[:count].mean(axis=0))
     return maps
-
-
-def _on_grid(cells: Mask, like: Floats) -> Mask:
-    times = like.shape[-1] // cells.shape[-1]
-    return cells.repeat(times, axis=-1).repeat(times, axis=-2)

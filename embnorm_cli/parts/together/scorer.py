@@ -4,21 +4,19 @@ It works in two passes. In the first it only describes each image. Once all are 
 gets a scorer that holds the standing of its own file.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from embnorm_cli.errors import InputError
 from embnorm_cli.findings.detection import Detection
-from embnorm_cli.parts.distances import Maps
 from embnorm_cli.parts.likeness import counterpart_in
-from embnorm_cli.parts.looks import Look
 from embnorm_cli.parts.model import Bank, Comparison, Member, load_network, other_size, picture_of
 from embnorm_cli.parts.scorer import ByNetwork, require_plain
-from embnorm_cli.parts.tolerance import fused
+from embnorm_cli.parts.together.ranking import Standing
 from embnorm_cli.reports.previews import Counterpart, Originals
 from embnorm_cli.scene import Scene
 from embnorm_cli.scorer import Answer, Question
@@ -30,18 +28,6 @@ _CANDIDATES, _NAMED = 12, 5
 _ODD = 1.5
 # An image shares a spot if it comes this much nearer to it than most images do.
 _NEARER = 0.5
-
-
-class Standing(NamedTuple):
-    """One image in its batch: its distances to its nearest peers, and what divides them.
-
-    others : images of the batch to show beside it, as many as were asked for.
-    """
-
-    look: Look
-    distances: Maps
-    tolerances: Maps
-    others: Sequence[Member]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -98,7 +84,7 @@ class Together(ByNetwork):
 
     def _standing(self, part: str) -> tuple[Standing, Bank]:
         own = self.standings.get(part)
-        if own is None:
+        if not own:
             raise InputError("it changed during the run", "Run again.")
         if isinstance(own, str):
             raise InputError(own)
@@ -111,8 +97,7 @@ class Together(ByNetwork):
             resources.monitor.warn(other_size(scene, bank.stage, "most of the batch"))
         for doubt in staged.warnings:
             resources.monitor.warn(doubt)
-        grid = fused(own.distances, own.tolerances, self.recipe)
-        heatmap = bank.stage.heatmap(grid, staged, self.settings.threshold or _ODD)
+        heatmap = bank.stage.heatmap(own.scores(), staged, self.settings.threshold or _ODD)
         return Comparison(staged, own.look, [], heatmap)
 
     def _described(self) -> dict[str, Any]:
