@@ -7,6 +7,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 import shapely
+from shapely import affinity
 
 from embnorm_cli.errors import InputError
 from embnorm_cli.reports.record import Record
@@ -45,11 +46,7 @@ def write_geojson(file: BinaryIO, contacts: Sequence[Record]) -> None:
 def _feature(contact: Record, geometry: Record | None) -> Record:
     properties = {key: contact[key] for key in COLUMNS if contact.get(key) is not None}
     names = {key: printable(contact[key]) for key in ("input", "also_in") if key in properties}
-    return {
-        "type": "Feature",
-        "geometry": geometry,
-        "properties": properties | names,
-    }
+    return {"type": "Feature", "geometry": geometry, "properties": properties | names}
 
 
 def point(longitude: float, latitude: float) -> Record:
@@ -66,20 +63,15 @@ def outline(corners: list[list[float]]) -> Record:
     if abs(ring[-1, 0] - ring[0, 0]) > 180:  # It goes around a pole.
         pole = math.copysign(90, ring[0, 1])
         ring = np.vstack([ring, (ring[-1, 0], pole), (ring[0, 0], pole), ring[0]])
-    whole = _simple(ring.round(_DECIMALS))
-    west, _, east, _ = whole.bounds
-    pieces = [whole]
-    if west < -180 or east > 180:
-        turns = range(math.floor((west + 180) / 360), math.floor((east + 180) / 360) + 1)
-        world = shapely.box(-180, -90, 180, 90)
-        moved = (shapely.Polygon(np.array(whole.exterior.coords) - (360 * n, 0)) for n in turns)
-        cut = (
-            part
-            for one in moved
-            for part in _polygons(shapely.intersection(one, world, grid_size=_GRID))
-        )
-        pieces = _polygons(shapely.union_all(list(cut), grid_size=_GRID))
-    rings = [[_anticlockwise(piece.exterior)] for piece in pieces]
+    # Each turn around the Earth is moved back onto the map, and cut at the map's edge.
+    whole, world = _simple(ring.round(_DECIMALS)), shapely.box(-180, -90, 180, 90)
+    first, last = (math.floor((side + 180) / 360) for side in whole.bounds[::2])
+    moved = [affinity.translate(whole, -360 * turn) for turn in range(first, last + 1)]
+    cut = _polygons(shapely.intersection(moved, world, grid_size=_GRID))
+    pieces = [one.exterior for one in _polygons(shapely.union_all(cut, grid_size=_GRID))]
+    rings = [
+        [np.round(one.coords, _DECIMALS)[:: 1 if one.is_ccw else -1].tolist()] for one in pieces
+    ]
     if len(rings) == 1:
         return {"type": "Polygon", "coordinates": rings[0]}
     return {"type": "MultiPolygon", "coordinates": rings}
@@ -102,7 +94,3 @@ def _simple(ring: Any) -> Any:
 
 def _polygons(geometry: Any) -> list[Any]:
     return [one for one in shapely.get_parts(geometry) if one.geom_type == "Polygon" and one.area]
-
-
-def _anticlockwise(ring: Any) -> Any:
-    return np.round(ring.coords, _DECIMALS)[:: 1 if ring.is_ccw else -1].tolist()
