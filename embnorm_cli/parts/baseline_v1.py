@@ -37,13 +37,13 @@ def scored(new: Array, old: Array, hidden: Mask | None, reflowed: int) -> Scored
         return heat, True, None
     found = [one for band in changed for one in matched(new, old, *band, _LOOSE)]
     unlike, freedom = np.zeros_like(content), _LOOSE
-    for matches, _ in found:
+    for matches in found:
         cells = tuple(((matches.corners + PATCH // 2) // STRIDE).T)
         unlike[cells] |= content[cells] & ~matches.exact
     places = ndimage.label(ndimage.maximum_filter(unlike, _ONE_PLACE))[1]
     steady = places <= _FEW_PLACES and unlike.sum() < _FEW_CELLS * content.sum()
     if places > _FEW_PLACES:
-        scores = np.concatenate([one.matches.scores for one in found])
+        scores = np.concatenate([one.scores for one in found])
         noise = np.quantile(np.append(scores[scores > _ANY], _ANY), _NOISE_QUANTILE)
         freedom = _LOOSE._replace(limit=np.clip(_NOISE_TIMES * noise, _LOOSE.limit, _NOISIEST))
     if steady and not reflowed:

@@ -42,9 +42,16 @@ def draw_whole(
     """The scene, or `values` that cover it, with a ring around the point. Returns the image."""
     height, width = scene.shape
     values = display_image(scene, 1 + max(height, width) // 700) if values is None else values
-    axes.plot(*point[::-1], "o", markersize=22, markerfacecolor="none", color="cyan")
-    axes.set(xticks=[], yticks=[], title=title)
-    return axes.imshow(values, extent=(-0.5, width - 0.5, height - 0.5, -0.5), **style)
+    image = axes.imshow(values, extent=(-0.5, width - 0.5, height - 0.5, -0.5), **style)
+    ring(axes, scene, point, title)
+    return image
+
+
+def ring(axes: Any, scene: Scene, point: tuple[int, int], title: str, colour: str = "cyan") -> None:
+    """Around the point, on axes that show the whole scene."""
+    height, width = scene.shape
+    axes.plot(*point[::-1], "o", markersize=22, markerfacecolor="none", color=colour)
+    axes.set(xlim=(-0.5, width - 0.5), ylim=(height - 0.5, -0.5), xticks=[], yticks=[], title=title)
 
 
 def draw_close_up(

@@ -19,19 +19,13 @@ def display_image(scene: Scene, step: int = 1, *, limits: Array | None = None) -
     if pixels.dtype == np.uint8:
         shown[:] = pixels
     else:
-        low, high = _range(scene) if limits is None else limits
+        low, high = display_range(scene) if limits is None else limits
         for rows in strips(shown):
             with np.errstate(all="ignore"):
                 scaled = np.nan_to_num((pixels[rows] - low) / (high - low), nan=0.5)
             shown[rows] = np.clip(scaled, 0, 1) * 255
     shown[~valid] = LEFT_OUT
     return shown
-
-
-def display_range(scene: Scene) -> Array | None:
-    """The values that show as black and as white; None for 8 bits, which are not stretched."""
-    plain = scene.pixels.dtype == np.uint8 and scene.pixels.shape[2] in (1, 3)
-    return None if plain else _range(scene)
 
 
 def _three_or_one(pixels: Array) -> Array:
@@ -43,7 +37,10 @@ def _three_or_one(pixels: Array) -> Array:
         return np.dstack([third.mean(axis=2) for third in (*thirds, thirds[-1])[:3]])
 
 
-def _range(scene: Scene) -> Array:
+def display_range(scene: Scene) -> Array:
+    """The values that show as black and as white."""
+    if scene.pixels.dtype == np.uint8 and scene.pixels.shape[2] in (1, 3):
+        return np.array([0, 255])
     step = max(1, int(np.sqrt(np.count_nonzero(scene.valid) / 1e5)))
     sample = scene.pixels[::step, ::step][scene.valid[::step, ::step]]
     sample = _three_or_one((sample if sample.size else scene.pixels[scene.valid])[None])[0]

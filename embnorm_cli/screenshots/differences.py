@@ -75,12 +75,14 @@ class Matches(NamedTuple):
     """For each patch: its corner, the way to its match, and whether that is the very same.
 
     left : (patches, side, side); what the fit leaves, as a share of the patch's contrast.
+    hues : the difference in hue.
     """
 
     corners: Integers
     shifts: Integers
     exact: Mask
     left: Floats
+    hues: Floats = np.zeros(0)
 
     @property
     def scores(self) -> Floats:
@@ -102,7 +104,7 @@ class Matcher:
         again = np.flatnonzero(found.scores > _SETTLED * freedom.limit)
         far = self._best(corners[again], freedom.reach, _CANDIDATES, freedom)
         better = far.scores < found.scores[again]
-        for ours, theirs in zip(found[1:], far[1:], strict=True):
+        for ours, theirs in zip(found[1:4], far[1:4], strict=True):
             ours[again[better]] = theirs[better]
         return found
 
@@ -204,13 +206,6 @@ def _fitted(wide: Floats, difference: Floats, contrast: Floats, freedom: Freedom
     return np.asarray(np.maximum(np.abs(rest) / contrast, shade))
 
 
-class Found(NamedTuple):
-    """The patches that differ, on the page. `hues` is each one's difference in hue."""
-
-    matches: Matches
-    hues: Floats
-
-
 def unequal(new: Array, old: Array) -> Mask:
     """The pixels that differ in any channel."""
     differ = new[..., 0] != old[..., 0]
@@ -237,7 +232,7 @@ def bands(changed: Mask) -> Iterator[tuple[slice, Integers]]:
 
 def matched(
     new: Array, old: Array, rows: slice, corners: Integers, freedom: Freedom
-) -> Iterator[Found]:
+) -> Iterator[Matches]:
     """Both ways, so that what is gone shows as well as what has come."""
     origin = np.array([rows.start, 0])
     planes = [_blurred(one[rows].astype(np.float32) @ _BRIGHTNESS, _BLUR) for one in (new, old)]
@@ -248,16 +243,16 @@ def matched(
     first = ((corners // STRIDE % 2 == 1) | last).all(axis=1) | (not freedom.sparse)
     matchers = Matcher(*planes), Matcher(*planes[::-1])
 
-    def judged(ours: int, chosen: Mask) -> Found:
+    def judged(ours: int, chosen: Mask) -> Matches:
         matches = matchers[ours].anywhere(corners[chosen] - origin, freedom)
         apart = _hue_apart(hues[ours], hues[1 - ours], matches, freedom.tint)
-        return Found(matches._replace(corners=corners[chosen]), apart)
+        return matches._replace(corners=corners[chosen], hues=apart)
 
     for ours in (0, 1):
         yield (found := judged(ours, first))
         if not first.all():
             doubt = np.zeros(cells.max(axis=0) + 1, bool)
-            worst = np.maximum(found.matches.scores / freedom.limit, found.hues / freedom.hue)
+            worst = np.maximum(found.scores / freedom.limit, found.hues / freedom.hue)
             doubt[*cells[first].T] = worst > _DOUBT
             yield judged(ours, ~first & ndimage.maximum_filter(doubt, 3)[*cells.T])
 
@@ -290,9 +285,9 @@ def _hue_apart(ours: Floats, theirs: Floats, matches: Matches, tint: float) -> F
     return np.asarray(beyond.max(axis=1))
 
 
-def paint(heat: Floats, found: Found, freedom: Freedom) -> None:
+def paint(heat: Floats, found: Matches, freedom: Freedom) -> None:
     """A patch that passes colours its middle. One that fails, the pixels that make it fail."""
-    (corners, _, _, left), last = found.matches, np.array(heat.shape) - 1
+    corners, left, last = found.corners, found.left, np.array(heat.shape) - 1
     limit, weights = freedom.limit, np.ones(PATCH, np.float32)
     weights[: len(freedom.taper)] = freedom.taper
     weights = np.minimum(weights, weights[::-1])

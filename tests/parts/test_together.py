@@ -1,6 +1,7 @@
 """--together: the odd ones in a folder that nobody has sorted."""
 
 import csv
+import os
 import re
 import shutil
 from collections import Counter
@@ -9,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.helpers import HOLE, SCRATCH, near, part, records, refusal, run, save, texture
+from tests.helpers import HOLE, ROOT, SCRATCH, near, part, records, refusal, run, save, texture
 
 pytestmark = pytest.mark.usefixtures("weights")
 TOGETHER = ("detect", "in", "--together")
@@ -98,7 +99,8 @@ imagecodecs.png_decode = counted
 def test_each_file_is_decoded_twice_and_a_finding_has_another_image_beside_it():
     plates(26, hole="missing")
     Path("sitecustomize.py").write_text(COUNTING)
-    run(*TOGETHER, "--html", "a.html", "--fail-above", 1.25, env={"PYTHONPATH": "."}, code=1)
+    env = {"PYTHONPATH": f".{os.pathsep}{ROOT}"}
+    run(*TOGETHER, "--html", "a.html", "--fail-above", 1.25, env=env, code=1)
     counts = Counter(Path("decoded").read_text().split())
     assert (len(counts), set(counts.values())) == (27, {2})
     page = Path("a.html").read_text("utf-8")

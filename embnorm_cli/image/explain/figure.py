@@ -1,16 +1,15 @@
 """The figure of `embnorm explain`."""
 
-import io
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.colors import LogNorm, Normalize
-from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from embnorm_cli.findings.regions import STANDS_OUT, median_of
 from embnorm_cli.image.explain.evidence import Exhibit, Point
-from embnorm_cli.reports.close_up import HEADING, draw_close_up
+from embnorm_cli.reports.close_up import HEADING, draw_close_up, draw_whole, explanation, ring
 from embnorm_cli.reports.display import display_image
 from embnorm_cli.scene import Scene
 from embnorm_cli.support.arrays import Floats
@@ -41,8 +40,7 @@ class Drawing(NamedTuple):
 
     def png(self, title: str) -> bytes:
         """Five rows: the spot, heatmaps, curves, eigenvectors and neighbours."""
-        figure, told = Figure(figsize=(14, 17), dpi=100, layout="constrained"), self.told
-        figure.suptitle(title, fontsize=15, parse_math=False)
+        told, heat = self.told, self.heatmaps[self.indices.stop]
         view, early = told["views"][told["view"]], told["early_share"]
         product = " × ".join(f"{number(size)} ({name})" for name, size in told["factors"].items())
         product += f"; the early eigenvectors give {early:.0%} of S" if early else ""
@@ -54,23 +52,12 @@ class Drawing(NamedTuple):
             "The three eigenvectors that are largest at the point (square roots; red positive)",
             "The point and its nearest neighbours; a distance of 1 is usual for the nearest",
         )
-        rows: Any = figure.subfigures(5, 1, height_ratios=(1.2, 0.9, 1.3, 0.95, 0.85), hspace=0.04)
-        for row, heading in zip(rows, headings, strict=True):
-            row.suptitle(heading, x=0.01, ha="left", fontweight="bold")
-        heat = self.heatmaps[self.indices.stop]
-        draw_close_up(rows[0], self.scene, heat, self.pixel, STANDS_OUT * median_of(heat))
-        for row, draw in zip(rows[1:], (_heatmaps, _curves, _vectors, _neighbours), strict=True):
-            draw(row, self)
-        file = io.BytesIO()
-        figure.savefig(file, format="png", metadata={"Software": None})
-        return file.getvalue()
-
-    def frame(self, axes: Any, title: str, ring: str = "cyan") -> None:
-        """Show the whole window, with a ring around the point."""
-        height, width = self.scene.shape
-        axes.plot(*self.pixel[::-1], "o", markersize=22, markerfacecolor="none", color=ring)
-        axes.set(xlim=(-0.5, width - 0.5), ylim=(height - 0.5, -0.5), xticks=[], yticks=[])
-        axes.set_title(title)
+        warm = STANDS_OUT * median_of(heat)
+        rows = [partial(draw_close_up, scene=self.scene, heatmap=heat, point=self.pixel, warm=warm)]
+        rows += [
+            partial(draw, drawing=self) for draw in (_heatmaps, _curves, _vectors, _neighbours)
+        ]
+        return explanation(title, dict(zip(headings, rows, strict=True)))
 
 
 def _plain_numbers(axis: Any, *, minor: bool = False) -> None:
@@ -81,21 +68,20 @@ def _plain_numbers(axis: Any, *, minor: bool = False) -> None:
 
 def _heatmaps(row: Any, drawing: Drawing) -> None:
     scene, indices = drawing.scene, drawing.indices
-    (height, width), thin = scene.shape, 1 + max(scene.shape) // 700
-    extent = (-0.5, width - 0.5, height - 0.5, -0.5)
     first, *others = row.subplots(1, 1 + len(drawing.heatmaps))
-    first.imshow(display_image(scene, thin), extent=extent)
-    drawing.frame(first, "mean frame" if scene.movie else scene.kind)
+    draw_whole(first, scene, drawing.pixel, "mean frame" if scene.movie else scene.kind)
+    thin = 1 + max(scene.shape) // 700
     for axes, (count, whole) in zip(others, drawing.heatmaps.items(), strict=True):
         heat = whole[::thin, ::thin]
         low, high = float(np.nanmedian(heat)), float(np.nanmax(heat))
         wide = 0 < 10 * low < high
         norm = LogNorm(low, high, clip=True) if wide else Normalize(low, max(high, 1.5 * low))
-        bar = row.colorbar(axes.imshow(heat, "inferno", norm, extent=extent), shrink=0.7, pad=0.02)
+        name = f"I = {indices.start}:" if indices.start else "|I| = "
+        name += f"{count}{' (as asked)' if count == indices.stop else ''}"
+        image = draw_whole(axes, scene, drawing.pixel, name, heat, cmap="inferno", norm=norm)
+        bar = row.colorbar(image, shrink=0.7, pad=0.02)
         if wide:
             _plain_numbers(bar.ax.yaxis)
-        name = f"I = {indices.start}:" if indices.start else "|I| = "
-        drawing.frame(axes, f"{name}{count}{' (as asked)' if count == indices.stop else ''}")
 
 
 def _curves(row: Any, drawing: Drawing) -> None:
@@ -131,7 +117,7 @@ def _curves(row: Any, drawing: Drawing) -> None:
 
 
 def _vectors(row: Any, drawing: Drawing) -> None:
-    exhibit = drawing.exhibit
+    exhibit, spot = drawing.exhibit, (drawing.scene, drawing.pixel)
     down, across = exhibit.centres
     scaled = exhibit.pictures / np.nanmax(np.abs(exhibit.pictures), axis=(1, 2), keepdims=True)
     # Square roots, or a sharp peak would hide all else.
@@ -140,12 +126,12 @@ def _vectors(row: Any, drawing: Drawing) -> None:
     colours = np.zeros((*scaled.shape[1:], 3))
     for i, (axes, k) in enumerate(zip(singles, exhibit.leading, strict=True)):
         axes.pcolormesh(across, down, scaled[i], cmap="RdBu_r", vmin=-1, vmax=1)
-        drawing.frame(axes, f"k = {k}, λ = {exhibit.eigenvalues[k]:.3f}", "black")
+        ring(axes, *spot, f"k = {k}, λ = {exhibit.eigenvalues[k]:.3f}", "black")
         colours[..., i] = np.nan_to_num(np.abs(scaled[i]))
     mixed.pcolormesh(across, down, colours)
     mixed.set_facecolor("black")
     key = ", ".join(f"{k} {name}" for k, (name, _) in zip(exhibit.leading, _CHANNELS, strict=False))
-    drawing.frame(mixed, f"together: {key}", "white")
+    ring(mixed, *spot, f"together: {key}", "white")
 
 
 def _neighbours(row: Any, drawing: Drawing) -> None:
