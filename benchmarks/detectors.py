@@ -75,14 +75,7 @@ def counts(scene: Scene) -> Heatmaps:
         yield f"--I {count}", _heat(scene, preset, _solve(scene, preset, count), count)
 
 
-def paper(scene: Scene) -> Heatmaps:
-    """The paper's recipe, at the stride that leaves at most 16,000 patches."""
-    stride = int(np.ceil(np.sqrt(scene.valid.size / 16_000)))
-    preset = preset_for(Settings("paper", stride=None if scene.movie else stride), scene)
-    yield "paper's recipe", _heat(scene, preset, _solve(scene, preset, 50), 50)
-
-
-GROUPS = {group.__name__: group for group in (default, counts, paper)}
+GROUPS = {group.__name__: group for group in (default, counts)}
 
 
 def _prepared(scene: Scene) -> tuple[Preset, Scene]:
