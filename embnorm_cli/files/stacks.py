@@ -54,7 +54,7 @@ def split(
             raise _needs_several(stack, "frames")
         return [Part("", partial(_still, plane))]
     if stack == "traces" and times == 1:
-        return [Part("", partial(_movie, partial(read, 0), depths))]
+        return [Part("", partial(movie_scene, partial(read, 0), depths))]
     slices = [f"z{z:03d}" if depths > 1 else "" for z in range(depths)]
 
     def shown(time: int, depth: int) -> Scene:
@@ -69,7 +69,7 @@ def split(
             if raster.holds(t, z)
         ]
     return [
-        Part(name, partial(_movie, partial(lambda z, t: read(t, z), z), times))
+        Part(name, partial(movie_scene, partial(lambda z, t: read(t, z), z), times))
         for z, name in enumerate(slices)
         if any(raster.holds(t, z) for t in range(times))
     ]
@@ -130,7 +130,7 @@ def _cube(raster: Raster) -> Scene:
     return replace(_still(Plane(pixels, valid)), kind="cube")
 
 
-def _movie(read: Callable[[int], Plane], length: int) -> Scene:
+def movie_scene(read: Callable[[int], Plane], length: int) -> Scene:
     """Read the frames once, for their mean and for the pixels that are valid throughout."""
 
     @lru_cache(1)

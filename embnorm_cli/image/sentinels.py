@@ -6,6 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from embnorm_cli.files.raster import Plane
+from embnorm_cli.files.stacks import movie_scene
 from embnorm_cli.scene import Movie, Scene
 from embnorm_cli.support.arrays import Array, Mask, odd, strips
 
@@ -72,25 +74,11 @@ def matches(values: Array, value: float) -> Mask:
 
 
 def _movie_without(scene: Scene, movie: Movie, value: float) -> Scene:
-    valid, total, alive = scene.valid.copy(), np.zeros(scene.shape), []
-    for frame in (frame for chunk in movie.chunks() for frame in chunk):
-        hole = matches(frame, value)
-        alive.append(not hole[scene.valid].all())
-        if alive[-1]:
-            valid &= ~hole
-            total += np.where(valid, frame, 0)
-    times, kept = np.flatnonzero(alive), movie.kept.copy()
-    kept[kept] = alive
+    def plane(time: int) -> Plane:
+        frame = movie.frame(time)
+        return Plane(frame[..., None], scene.valid & ~matches(frame, value))
 
-    def chunks() -> Iterator[Array]:
-        start = 0
-        for chunk in movie.chunks():
-            if any(wanted := alive[start : (start := start + len(chunk))]):
-                yield chunk[wanted]
-
-    return replace(
-        scene,
-        pixels=total[..., None] / max(len(times), 1),
-        valid=valid & bool(len(times)),
-        movie=Movie(len(times), chunks, lambda index: movie.frame(int(times[index])), kept),
-    )
+    rest, kept = movie_scene(plane, movie.length), movie.kept.copy()
+    assert rest.movie
+    kept[kept] = rest.movie.kept
+    return replace(rest, movie=replace(rest.movie, kept=kept), placement=scene.placement)

@@ -257,4 +257,4 @@ def test_a_detection_has_a_verdict_only_under_a_gate(model):
     assert detect(texture()).anomalous is None
     assert detect(texture(), threshold=1e6).anomalous is False
     with refused("blank"):
-        _ = detect(np.zeros((48, 64)), threshold=50).anomalous
+        detect(np.zeros((48, 64)), threshold=50)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from embnorm_cli import detect
-from tests.helpers import near, refused
+from tests.helpers import near, records, refused
 from tests.sonar.test_shadows import heat_at, listed, waterfall
 
 
@@ -51,3 +51,9 @@ def test_a_wreck_is_not_ranked_down_for_its_own_heat():
 def test_sweep_applies_only_to_the_preset_that_knows_of_sweeps():
     with refused("does not apply", "--sweep"):
         detect(sweep(), preset="image-v2", sweep="yes")
+
+
+def test_explain_takes_a_window_of_a_sweep_for_a_sweep():
+    np.save("a.npy", sweep())
+    (found,) = records("explain", "a.npy", "--window", 200, "--up-to", 50, "--at", "60,20")
+    assert (found["settings"]["sweep"], [*found["factors"]]) == ("yes", ["spectral", "shadow"])
