@@ -19,7 +19,7 @@ from embnorm_cli.support.text import number
 # In pixels: the bounds of a panel's longer side, its least height and width, and the room around.
 _SHORTEST, _LONGEST, _LEAST, _AROUND = 320, 640, (100, 200), (40, 80)
 _COLUMNS, _TICKS = 4, 5
-_COLOURS = colormaps["inferno"].with_extremes(bad=np.divide(LEFT_OUT, 255))
+_COLOURS = colormaps["inferno"].with_extremes(bad=f"#{bytes(LEFT_OUT).hex()}")
 
 
 def heat_picture(scene: Scene, found: Decided) -> Array:

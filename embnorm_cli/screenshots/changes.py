@@ -28,7 +28,7 @@ from embnorm_cli.screenshots.differences import (
 from embnorm_cli.screenshots.layout import DRIFT, MARGIN, Layout, layout_of, pixel_ratio
 from embnorm_cli.screenshots.renderer import Renderer, renderer_of
 from embnorm_cli.settings import Settings
-from embnorm_cli.support.arrays import Array, Floats, Mask, block_maxima
+from embnorm_cli.support.arrays import Array, Floats, Integers, Mask, block_maxima
 from embnorm_cli.support.terms import Box
 
 # The heat of a change of layout, which comes before any other finding.
@@ -201,12 +201,15 @@ def closest(
 def boxed(scene: Scene, heat: Floats, settings: Settings, described: dict[str, Any]) -> Detection:
     """The detection in which changed pixels that lie close together are one region."""
     assert settings.threshold
-    mask = above(heat, settings.threshold)
+    return decide(scene, heat, settings, described, _grouped(above(heat, settings.threshold)))
+
+
+def _grouped(mask: Mask) -> Integers:
     groups = label_connected(ndimage.maximum_filter(block_maxima(mask, _CELL), _TOGETHER))
     labels = np.zeros(mask.shape, np.min_scalar_type(groups.max()))
     rows, columns = np.nonzero(mask)
     labels[rows, columns] = groups[rows // _CELL, columns // _CELL]
-    return decide(scene, heat, settings, described, labels)
+    return labels
 
 
 def same_place_in(name: str, new: Array, old: Array) -> Counterpart:
