@@ -5,10 +5,10 @@ import io
 import os
 import re
 import unicodedata
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from embnorm_cli.errors import InputError
 from embnorm_cli.files.signatures import unreadable
@@ -19,6 +19,11 @@ _COLUMNS = ("input", "part", "row", "col", "mark")
 _GUARD = re.compile(r"\A'(?=\s*[-=+@＝＋－＠])")
 # Three zeros after the point would be a thousand in many countries.
 _WHOLE = re.compile(r"([0-9]{1,9})(?:[.,]0{1,2})?")
+# Other options, or another release, may move a finding by a few pixels.
+_REACH = 8
+Place = tuple[int, int]
+# For a row that has neither a mark nor a place.
+_NOWHERE = -100, -100
 
 
 class Mark(NamedTuple):
@@ -39,6 +44,7 @@ class Marked:
     """An image with its marks. unmarked : the `picture` of each of its rows that has none.
 
     remarks : those rows that have a note.
+    places : those of all its rows, and so of the findings that were reviewed.
     """
 
     path: Path
@@ -46,6 +52,23 @@ class Marked:
     marks: list[Mark] = field(default_factory=list)
     unmarked: list[str] = field(default_factory=list)
     remarks: list[Mark] = field(default_factory=list)
+    places: set[Place] = field(default_factory=set)
+
+    def finding_of(self, mark: Mark, findings: Collection[Place]) -> Place | None:
+        """The finding at the mark's pixel, or else the only one within its reach.
+
+        The reach ends before halfway to the next finding of the review, so that a mark never
+        goes to a neighbour. `findingAt` in the review page's marks.js has the same rule.
+        """
+        if (place := (mark.row, mark.col)) in findings:
+            return place
+
+        def away(other: Place) -> int:
+            return max(abs(other[0] - mark.row), abs(other[1] - mark.col))
+
+        reach = min([_REACH, *((away(other) - 1) // 2 for other in self.places - {place})])
+        near = [one for one in findings if away(one) <= reach]
+        return near[0] if len(near) == 1 else None
 
 
 class Marks:
@@ -54,18 +77,19 @@ class Marks:
     def __init__(self) -> None:
         self._by_image: dict[tuple[str, str], Marked] = {}
 
-    def add(self, name: str, part: str, mark: Mark | None, picture: str) -> None:
+    def add(self, name: str, part: str, mark: Mark) -> None:
         path = Path(name if os.path.lexists(name) else name.replace("\\", "/"))
-        image = self._by_image.setdefault((_place(name), part), Marked(path, part))
-        if mark and mark.mark:
+        image = self._by_image.setdefault((_spelling(name), part), Marked(path, part))
+        image.places.add((mark.row, mark.col))
+        if mark.mark:
             image.marks.append(mark)
         else:
-            image.unmarked.append(picture)
-            image.remarks += [mark] if mark else []
+            image.unmarked.append(mark.picture)
+            image.remarks += [mark] if mark.note else []
 
     def image(self, name: str, part: str | None = None) -> Marked | None:
         """An input, however its path from the current folder is spelled."""
-        return self._by_image.get((_place(name), part or ""))
+        return self._by_image.get((_spelling(name), part or ""))
 
     def of(self, name: str, part: str | None = None) -> list[Mark]:
         """The marks of an input."""
@@ -97,9 +121,9 @@ def read_marks(path: Path, marks: Marks | None = None) -> Marks:
     marks = Marks() if marks is None else marks
     try:
         for line, cells in _rows(path.read_text(encoding="utf-8-sig")):
-            if (mark := _mark(line, cells)) or cells["input"]:
-                name, part = _GUARD.sub("", cells["input"]), _GUARD.sub("", cells["part"])
-                marks.add(name, part, mark, cells["picture"])
+            mark = _mark(line, cells)
+            if cells["input"]:
+                marks.add(_GUARD.sub("", cells["input"]), _GUARD.sub("", cells["part"]), mark)
     except OSError as error:
         raise unreadable(error).about(path) from None
     except UnicodeDecodeError:
@@ -113,27 +137,7 @@ def read_marks(path: Path, marks: Marks | None = None) -> Marks:
     return marks
 
 
-def verdicts(regions: Sequence[Mapping[str, Any]], marks: Sequence[Mark]) -> list[str | None]:
-    """Each region's mark, or None. Where marks disagree, "real" wins."""
-    found: list[str | None] = [None] * len(regions)
-    for row, col, mark, *_ in marks:
-        if (index := holder(regions, row, col)) is not None and found[index] != "real":
-            found[index] = mark
-    return found
-
-
-def holder(findings: Sequence[Mapping[str, Any]], row: int, col: int, reach: int = 0) -> int | None:
-    """The one finding to which a mark belongs: the nearest of those whose box holds it."""
-    holding = [
-        (abs(finding["row"] - row) + abs(finding["col"] - col), i)
-        for i, finding in enumerate(findings)
-        for top, left, bottom, right in [finding["bbox"]]
-        if top - reach <= row < bottom + reach and left - reach <= col < right + reach
-    ]
-    return min(holding)[1] if holding else None
-
-
-def _place(name: str) -> str:
+def _spelling(name: str) -> str:
     """The same for a path as the page prints it, and as Windows writes it."""
     path = unicodedata.normalize("NFC", printable(name)).replace("\\", "/")
     return os.path.normcase(os.path.abspath(path))  # noqa: PTH100
@@ -168,22 +172,21 @@ def _rows(text: str) -> Iterator[tuple[int, dict[str, str]]]:
             )
 
 
-def _mark(line: int, cells: dict[str, str]) -> Mark | None:
+def _mark(line: int, cells: dict[str, str]) -> Mark:
     # A spreadsheet writes false as FALSE.
     mark, note = cells["mark"].lower(), _GUARD.sub("", cells["note"])
-    if not (mark or (note and cells["row"])):
-        return None
+    row, col = (_WHOLE.fullmatch(cells[name]) for name in ("row", "col"))
+    if not (mark or (note and cells["row"])) and not (row and col):
+        return Mark(*_NOWHERE, "", "", cells["picture"])
     if mark not in ("real", "false", ""):
         raise InputError(
             f"line {line}: the mark cannot be '{cells['mark']}'", "Use real or false, or no mark."
         )
-    if not cells["input"]:
+    if (mark or note) and not cells["input"]:
         raise InputError(f"line {line}: the input is empty", "Give the image's path in every row.")
-    place = []
-    for name in ("row", "col"):
-        if not (whole := _WHOLE.fullmatch(cells[name])):
-            raise InputError(
-                f"line {line}: {name} cannot be '{cells[name]}'", "Use a whole number such as 1200."
-            )
-        place.append(int(whole[1]))
-    return Mark(place[0], place[1], mark, note, cells["picture"])
+    if not (row and col):
+        name = "col" if row else "row"
+        raise InputError(
+            f"line {line}: {name} cannot be '{cells[name]}'", "Use a whole number such as 1200."
+        )
+    return Mark(int(row[1]), int(col[1]), mark, note, cells["picture"])

@@ -12,6 +12,7 @@ import numpy as np
 from PIL import Image
 
 from embnorm_cli.reports.display import display_image, display_range
+from embnorm_cli.reports.record import Record
 from embnorm_cli.scene import Scene
 from embnorm_cli.support.arrays import Array, Floats, block_maxima, strips
 from embnorm_cli.support.terms import Box
@@ -146,6 +147,12 @@ def preview(
 
     snippets = as_many_as_fit(map(snippet, spots))
     return Preview(pivot, small, large, spots, snippets, digest=digest_of(scene))
+
+
+def holds(outer: Record, inner: Record) -> bool:
+    """Whether one finding's box holds the other's pixel."""
+    top, left, bottom, right = outer.get("bbox", (0, 0, 0, 0))
+    return bool(top <= inner["row"] < bottom and left <= inner["col"] < right)
 
 
 def as_many_as_fit(snippets: Iterable[Snippet]) -> list[Snippet]:

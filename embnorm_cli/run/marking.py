@@ -16,20 +16,19 @@ from threadpoolctl import threadpool_limits
 
 from embnorm_cli.errors import InputError
 from embnorm_cli.files.atomic import write_files
-from embnorm_cli.files.marks import Marks, holder
+from embnorm_cli.files.marks import Marks
 from embnorm_cli.network.tokens import CELL, Network, network, unit_tokens
 from embnorm_cli.network.weights import weights_file
 from embnorm_cli.reports.display import display_image, display_range
-from embnorm_cli.reports.record import Record
+from embnorm_cli.reports.record import Record, is_gated
 from embnorm_cli.run.job import Job
+from embnorm_cli.run.previews import contact_under
 from embnorm_cli.run.scenes import open_parts
 from embnorm_cli.scene import Scene
 from embnorm_cli.support.arrays import Array, Floats
 from embnorm_cli.support.machine import usable_cores, workers
 from embnorm_cli.support.monitor import SILENT, Monitor
 
-# A mark this many pixels outside a contact's box still finds it: a rerun may move it a little.
-_REACH = 8
 # The network looks at so many unmarked contacts. Any further ones go by their score.
 _MOST_LOOKED_AT = 2000
 _COMPONENTS, _SHARPNESS, _NOISE = 128, 3, 1
@@ -43,16 +42,28 @@ NAME, VERSION = ".embnorm-looks.npz", 1
 
 
 def give_marks(records: Iterable[Record], marks: Marks) -> int:
-    """Set `mark` and `note` in the records' contacts. Returns how many rows found none."""
+    """Set `mark` and `note` in the records' contacts. Returns how many rows found none.
+
+    A record keeps its rows that found none as `unplaced`, for the review page to list.
+    """
     unused = {id(image): len(image.marks) + len(image.remarks) for image in marks.everything()}
     for record in records:
         image, contacts = marks.image(record["input"], record["part"]), record.get("contacts", ())
         if image is None:
             continue
-        for row, col, mark, note, _ in (*image.marks, *image.remarks):
-            if (index := holder(contacts, row, col, _REACH)) is not None:
-                _add(contacts[index], mark, note)
+        findings = {(one["row"], one["col"]): [one] for one in contacts}
+        # Under a gate, the page may have shown the regions instead.
+        for region in record["regions"] if is_gated(record) else ():
+            if contact := contact_under(region, contacts):
+                findings[region["row"], region["col"]] = [contact, region]
+        record["unplaced"] = []
+        for mark in (*image.marks, *image.remarks):
+            if place := image.finding_of(mark, findings):
                 unused[id(image)] -= 1
+                for one in findings[place]:
+                    _add(one, mark.mark, mark.note)
+            else:
+                record["unplaced"].append(mark)
     return sum(max(count, 0) for count in unused.values())
 
 

@@ -1,5 +1,6 @@
 """Choose one image's findings for the review page, and find the files to show beside them."""
 
+import math
 import os
 import re
 from collections.abc import Iterator, Sequence
@@ -14,7 +15,7 @@ from embnorm_cli.errors import InputError
 from embnorm_cli.findings.contacts import contacts_of
 from embnorm_cli.findings.regions import above, label_connected
 from embnorm_cli.findings.shapes import outline_of
-from embnorm_cli.reports.previews import Candidate, Preview, Spot, preview
+from embnorm_cli.reports.previews import Candidate, Preview, Spot, holds, preview
 from embnorm_cli.reports.record import Record
 from embnorm_cli.run.discover import Input
 from embnorm_cli.run.job import Job
@@ -43,7 +44,7 @@ def preview_for(job: Job, record: Record, scene: Scene, heatmap: Floats) -> Prev
         most = _CONTACTS_A_REGION * len(regions)
         objects = contacts_of(scene, heatmap, most=most, above=gate)
         spots = [
-            _measured(_region(one, heatmap, record["threshold"], scene.step), one["bbox"], objects)
+            _region(one, contact_under(one, objects), heatmap, record["threshold"], scene.step)
             for one in regions
         ]
     if not spots:
@@ -60,30 +61,26 @@ def _contact(one: Record) -> Spot:
     return Spot(one["row"], one["col"], one["score"], one["outline"], size, measured=one)
 
 
-def _measured(region: Spot, box: Sequence[int], objects: Sequence[Record]) -> Spot:
-    """With the outline and the size that --contacts gives to the object under its peak.
-
-    Its place stays the peak, by which a mark finds the region.
-    """
-    top, left, bottom, right = box
-    inside = [one for one in objects if top <= one["row"] < bottom and left <= one["col"] < right]
-    if not inside:
-        return region._replace(size=f"heat of {region.size}")
-    own = {"row": region.row, "col": region.col, "score": region.score, "bbox": box}
-    return _contact(inside[0] | own)._replace(heat_size=region.size)
+def contact_under(region: Record, contacts: Sequence[Record]) -> Record | None:
+    """The one that has the peak of a gate's region, and so its score. Its box may hold others."""
+    same = (one for one in contacts if math.isclose(one["score"], region["score"], rel_tol=1e-6))
+    return next((one for one in same if holds(region, one) or holds(one, region)), None)
 
 
-def _region(region: Record, heatmap: Floats, threshold: float, step: int) -> Spot:
+def _region(
+    region: Record, contact: Record | None, heatmap: Floats, gate: float, step: int
+) -> Spot:
+    """At its peak, with the outline and the size that --contacts gives to the object there."""
     top, left, bottom, right = region["bbox"]
-    labels = label_connected(
-        above(
-            heatmap[top // step : -(-bottom // step), left // step : -(-right // step)], threshold
-        )
-    )
+    size = length_and_width(right - left, bottom - top, "px")
+    if contact:
+        own = {key: region[key] for key in ("row", "col", "score", "bbox")}
+        return _contact(contact | own)._replace(heat_size=size)
+    heat = heatmap[top // step : -(-bottom // step), left // step : -(-right // step)]
+    labels = label_connected(above(heat, gate))
     own = labels == labels[(region["row"] - top) // step, (region["col"] - left) // step]
     outline = (outline_of(own)[:, ::-1] * step + (top, left)).astype(int).tolist()
-    size = length_and_width(right - left, bottom - top, "px")
-    return Spot(region["row"], region["col"], region["score"], outline, size)
+    return Spot(region["row"], region["col"], region["score"], outline, f"heat of {size}")
 
 
 def candidates(job: Job, name: str, places: Sequence[Path]) -> Iterator[Candidate]:

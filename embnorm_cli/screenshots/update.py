@@ -7,7 +7,7 @@ from pathlib import Path
 
 from embnorm_cli.errors import InputError
 from embnorm_cli.files.atomic import write_files
-from embnorm_cli.files.marks import Mark, read_marks, verdicts
+from embnorm_cli.files.marks import Mark, read_marks
 from embnorm_cli.files.signatures import unreadable
 from embnorm_cli.reports.record import Outcome, Record
 from embnorm_cli.reports.wording import title
@@ -20,19 +20,15 @@ from embnorm_cli.support.text import plural
 
 def objection(record: Record, marks: Sequence[Mark]) -> str | None:
     """Why these marks of a page keep it from being taken, if they do."""
-    regions = record["regions"]
-    if record["change"] != "changed":
-        found = verdicts([{"row": 0, "col": 0, "bbox": (0, 0, 1, 1)}], marks)
-    elif regions:
-        found = verdicts(regions, marks)
-    else:  # The review page then shows the hottest pixel.
-        whole = (0, 0, record["height"], record["width"])
-        found = verdicts([{"row": 0, "col": 0, "bbox": whole}], marks)
-    if real := found.count("real"):
+    if real := sum(one.mark == "real" for one in marks):  # Also one that is at no finding.
         return f"{plural(real, 'finding')} marked real."
-    if unmarked := found.count(None):
+    regions = record["regions"]
+    # The review page shows a page without regions as one finding. A screenshot's findings do not
+    # move, so an Accept at another pixel is of another change.
+    findings = {(one["row"], one["col"]) for one in regions} or {(0, 0)}
+    if unmarked := findings - {(one.row, one.col) for one in marks}:
         return (
-            f"{plural(unmarked, 'finding')} of {len(found)} without a mark. "
+            f"{plural(len(unmarked), 'finding')} of {len(findings)} without a mark. "
             "Mark all on a review page of these screenshots."
         )
     if len(regions) >= record["settings"]["max_regions"]:
@@ -160,15 +156,16 @@ class Updater:
             return None
         marks, picture = self._marks, "-".join(filter(None, [digest, record["change"]]))
         if marks is not None and marks.drop_changed(record["input"], None, picture):
-            self._monitor.warn(
-                f"{title(record)}: not updated: it or its baseline has changed since the review. "
-                "Review it again."
-            )
-            return None
-        why = None if marks is None else objection(record, marks.of(record["input"]))
+            why: str | None = "it or its baseline has changed since the review. Review it again."
+        else:
+            why = None if marks is None else objection(record, marks.of(record["input"]))
         if why := why or self._links.objection(pair):
             self._monitor.warn(f"{title(record)}: not updated: {why}")
             return None
+        if marks and not all(one.picture for one in marks.of(record["input"])):
+            self._monitor.warn(
+                f"{title(record)}: its marks name no picture, so check that it is the one reviewed."
+            )
         done = remove(pair) if pair.is_missing else take(pair)
         if companions := " and ".join(map(str, companions_of(pair.baseline))):
             kept = f"{title(record)}: kept {companions}."

@@ -66,12 +66,12 @@ def test_a_mark_does_not_hold_for_another_picture(weights):
     assert "(0 real, 0 false)" in told
 
 
-def test_a_mark_goes_to_the_nearest_box_that_holds_it_and_to_a_merged_contact():
+def test_a_mark_goes_to_its_contact_and_to_one_that_it_is_merged_into():
     def contact(col, right):
         return {"row": 50, "col": col, "bbox": [40, col - 10, 60, right]}
 
     shadowed, neighbour, twin = contacts = [contact(20, 200), contact(180, 190), contact(400, 410)]
-    rows = "a,,50,120,real,", "a,,50,175,,later", "a,,50,400,real,", "a,,200,20,false,"
+    rows = "a,,50,24,real,", "a,,50,175,,later", "a,,50,400,real,", "a,,200,20,false,"
     record = {"input": "a", "part": None, "contacts": contacts}
     assert give_marks([record], read_marks(marks(*rows))) == 1
     assert (shadowed["mark"], neighbour.get("mark"), neighbour["note"]) == ("real", None, "later")
@@ -82,6 +82,16 @@ def test_a_mark_goes_to_the_nearest_box_that_holds_it_and_to_a_merged_contact():
         (600, "real"),
         (180, None),
     ]
+
+
+def test_the_mark_of_a_gate_s_region_goes_to_the_contact_that_has_its_peak():
+    """A sonar contact lies at the object, and its region's peak in the shadow."""
+    wreck = {"row": 50, "col": 20, "score": 9, "bbox": [10, 10, 90, 200]}
+    regions = [wreck | {"col": 150}, {"row": 80, "col": 60, "score": 4, "bbox": [10, 10, 90, 70]}]
+    record = {"input": "a", "part": None, "contacts": [wreck], "regions": regions}
+    record["settings"] = {"quantile": None}
+    assert give_marks([record], read_marks(marks("a,,50,150,false,", "a,,80,60,real,"))) == 1
+    assert (wreck["mark"], record["unplaced"][0][:3]) == ("false", (80, 60, "real"))
 
 
 def test_relevance_is_a_gaussian_process_on_half_whitened_looks():

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import time
 import unicodedata
 from base64 import b64decode
 from pathlib import Path
@@ -30,6 +31,44 @@ def one(browser, selector):
 
 def press(browser, *keys):
     ActionChains(browser).send_keys(*keys).perform()
+
+
+def use(browser, hand, selector, times=1):
+    """Press a button. More `times` make a double click, a double tap or a held Enter."""
+    script = """const node = document.querySelector(arguments[0]);
+        node.scrollIntoView({block: "nearest"}); node.focus();
+        const {x, y, width, height} = node.getBoundingClientRect();
+        return {x: x + width / 2, y: y + height / 2}"""
+    drawn = "requestAnimationFrame(() => setTimeout(arguments[0]))"
+    browser.execute_async_script(drawn)
+    point, start = browser.execute_script(script, selector), time.time()
+    for n in range(times):
+        # Its own times keep a double press one on a busy machine.
+        def send(device, kind, at=start + n / 20, **more):
+            event = {"type": kind, "timestamp": at, **more}
+            browser.execute_cdp_cmd(f"Input.dispatch{device}Event", event)
+
+        if hand == "mouse":
+            for kind in ("mousePressed", "mouseReleased"):
+                send("Mouse", kind, button="left", clickCount=n + 1, **point)
+        elif hand == "touch":
+            send("Touch", "touchStart", touchPoints=[point])
+            send("Touch", "touchEnd", touchPoints=[])
+        else:
+            send(
+                "Key", "keyDown", key="Enter", text="\r", windowsVirtualKeyCode=13, autoRepeat=n > 0
+            )
+    browser.execute_async_script(drawn)
+
+
+def in_sight(browser, words):
+    """Whether these words are on the screen, with nothing over them."""
+    script = """return [...document.querySelectorAll("body :not(script)")].some(node => {
+        const {x, y, width, height} = node.getBoundingClientRect();
+        return !node.children.length && node.textContent.includes(arguments[0])
+            && document.elementFromPoint(x + width / 2, y + height / 2) === node;
+    })"""
+    return browser.execute_script(script, words)
 
 
 def picture(address):

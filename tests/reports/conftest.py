@@ -46,3 +46,14 @@ def browser(_chromium, tmp_path):
     _chromium.execute_script("try { localStorage.clear() } catch {}")
     _chromium.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
     _chromium.get("about:blank")
+
+
+@pytest.fixture(params=["mouse", "keyboard", "touch"])
+def hand(request, browser):
+    """What the page is used with. Touch is on a phone."""
+    if request.param == "touch":
+        phone = {"width": 390, "height": 760, "deviceScaleFactor": 1, "mobile": True}
+        browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", phone)
+        browser.execute_cdp_cmd("Emulation.setTouchEmulationEnabled", {"enabled": True})
+    yield request.param
+    browser.execute_cdp_cmd("Emulation.setTouchEmulationEnabled", {"enabled": False})

@@ -20,7 +20,7 @@ from embnorm_cli.run.discover import Input
 from embnorm_cli.run.job import Job, Request, Wanted
 from embnorm_cli.support.monitor import SILENT
 from tests.helpers import part, program, run, save, wait_for
-from tests.reports.browsing import CLEAN, FLAWED, one, picture, press, shown, texts
+from tests.reports.browsing import CLEAN, FLAWED, choose, one, picture, press, shown, texts
 
 
 @pytest.mark.slow
@@ -137,7 +137,7 @@ def test_with_a_model_the_reference_is_beside_the_finding(browser, weights):
     one(browser, ".finding").click()
     assert one(browser, "#reference").text == "The same place in golden.png"
     beside = np.asarray(
-        picture(one(browser, "#reference img").get_dom_attribute("src")).resize((64, 48))
+        picture(one(browser, "#reference image").get_dom_attribute("href")).resize((64, 48))
     )
     assert np.abs(beside - part(0).astype(int)).mean() < 5
 
@@ -173,6 +173,7 @@ def test_a_page_of_1000_images_is_small_and_sorts_and_filters(browser):
         write_page(file, many, Run("embnorm", contacts=listed))
     assert 15e6 < Path("p.html").stat().st_size < 25e6
     browser.get(Path("p.html").resolve().as_uri())
+    choose(browser, "view", "images")
     assert (len(shown(browser)), shown(browser)[0]) == (1000, "857.png")
     assert texts(browser, "article:first-child .finding")
     assert "leaves out" in one(browser, "#left-out").text

@@ -56,21 +56,22 @@ def test_before_and_after_then_accept_and_update(browser):
     one(browser, "[data-searched$='invoice.png'] .finding").click()
     place = one(browser, "[data-searched$='invoice.png'] .finding svg")
     left, top, width, height = map(int, place.get_dom_attribute("viewBox").split())
-    before, after = one(browser, "#before img"), one(browser, "#after img")
-    for shown, folder in ((before, "baseline"), (after, "shots")):
+    before, after = one(browser, "#reference svg"), one(browser, "#crop svg")
+    for side, folder in (("reference", "baseline"), ("crop", "shots")):
         whole = np.asarray(Image.open(f"{folder}/invoice.png"))
-        pixels = np.asarray(picture(shown.get_dom_attribute("src")).convert("RGB"))
+        address = one(browser, f"#{side} image").get_dom_attribute("href")
+        pixels = np.asarray(picture(address).convert("RGB"))
         np.testing.assert_array_equal(pixels, whole[top : top + height, left : left + width])
-        assert shown.rect["width"] / width in range(2, 13)
+        assert one(browser, f"#{side} svg").rect["width"] / width in range(2, 13)
     assert before.rect["x"] + before.rect["width"] <= after.rect["x"]
     for expected in ([True, False], [False, True]):
         press(browser, "x")
-        sides = [one(browser, f"#{side} img") for side in ("before", "after")]
+        sides = [one(browser, f"#{side} svg") for side in ("reference", "crop")]
         assert [side.is_displayed() for side in sides] == expected
         assert sides[0].rect == sides[1].rect
-    assert one(browser, "#after .outline").is_displayed()
+    assert one(browser, "#crop .box").is_displayed()
     press(browser, "o")
-    assert not one(browser, "#after .outline").is_displayed()
+    assert not one(browser, "#crop .box").is_displayed()
 
     assert texts(browser, "#real, #false") == ["Reject R", "Accept A"]
     press(browser, "r"), one(browser, "#close").click()
@@ -113,10 +114,10 @@ def test_a_finding_without_room_for_its_pictures_can_still_be_marked(browser):
     assert texts(browser, ".edits li") == ["<b>moved</b>"]
     one(browser, ".finding").click()
     assert "left out" in one(browser, "#pair").text
-    press(browser, "p")
+    press(browser, "a", "a", "a")
     assert len(texts(browser, "[data-change=changed] .finding[data-mark=false]")) == 3
     assert one(browser, "#viewed").text == "b.png"
-    assert one(browser, "#after img").is_displayed()
+    assert one(browser, "#crop image").is_displayed()
 
 
 def test_an_accept_never_holds_for_another_picture(browser):
@@ -139,7 +140,7 @@ def test_an_accept_never_holds_for_another_picture(browser):
     accepted = saved(browser, "#download", "marks.csv")
     page(91)
     assert marks(browser) == ["", "false"]
-    assert "changed since: a.png." in one(browser, "#notice").text
+    assert "changed since: a.png." in one(browser, "#earlier").text
     assert "Not loaded: 1 (made on a picture that has changed" in load(browser, accepted)
     Path("old.csv").write_text("input,part,rank,row,col,score,mark\na.png,,,0,0,,false\n")
     assert "Not loaded: 1 (Accept" in load(browser, "old.csv")

@@ -51,7 +51,6 @@ def test_from_marking_to_a_layer_a_table_and_a_report(browser):
     run("detect", "a.xtf", "--html", "p.html", "--contacts", "c.csv", "--contacts", "c.geojson")
     listed = rows_of("c.csv")
     visit(browser)
-    one(browser, "option[value=sheet]").click()
     tiles = texts(browser, "#sheet .finding")
     assert [tile.split()[:2] for tile in tiles] == [["rank", row["rank"]] for row in listed]
     assert tiles[0].endswith("a.xtf")
@@ -97,26 +96,14 @@ def test_from_marking_to_a_layer_a_table_and_a_report(browser):
 def test_marks_outlast_a_rerun_except_on_the_file_that_was_replaced(browser):
     kept = outcome_of("a.png", spotted(0))
     show(browser, [kept, outcome_of("b.png", spotted(1))])
-    one(browser, ".finding").click()
+    one(browser, "#sheet .finding").click()
     press(browser, "r", "r")
     show(browser, [kept, outcome_of("b.png", spotted(2))])
     assert dict(zip(texts(browser, "main h2"), marks(browser), strict=True)) == {
         "a.png": "real",
         "b.png": "",
     }
-    assert "changed since: b.png." in one(browser, "#notice").text
-
-
-def test_the_download_keeps_a_mark_whose_finding_is_no_longer_listed(browser):
-    first = outcome_of("a.png", spotted(0))
-    show(browser, [first])
-    one(browser, ".finding").click()
-    press(browser, "r")
-    elsewhere = first.preview.spots[0]._replace(row=1, col=1, outline=[], measured=None)
-    show(browser, [replace(first, preview=replace(first.preview, spots=[elsewhere]))])
-    rows = rows_of(saved(browser, "#download", "marks.csv"))
-    place = str(first.preview.spots[0].row)
-    assert [(row["row"], row["mark"]) for row in rows] == [("1", ""), (place, "real")]
+    assert "changed since: b.png." in one(browser, "#earlier").text
 
 
 def test_two_tabs_share_their_marks_and_no_key_deletes_one(gated, browser):
@@ -148,12 +135,12 @@ def test_a_marks_file_loads_by_place(gated, browser):
     )
     told = load(browser, "old.csv")
     assert marks(browser) == ["real", "false", ""]
-    for words in ("Loaded 2 marks", "does not name the picture", "1 (at no finding", "1 (not real"):
+    for words in ("Loaded 3 marks", "does not name the picture", "Unplaced: 1", "1 (not real"):
         assert words in told
     own = saved(browser, "#download", "marks.csv")
     browser.execute_script("localStorage.clear()"), browser.refresh()
     assert marks(browser) == ["", "", ""]
-    assert load(browser, own) == "Loaded 2 marks from marks.csv."
+    assert load(browser, own) == "Loaded 3 marks from marks.csv. Unplaced: 1."
     Path("other.csv").write_text("a,b\n1,2\n")
     assert "no header" in load(browser, "other.csv")
     assert marks(browser) == ["real", "false", ""]
@@ -172,7 +159,7 @@ def test_the_page_starts_with_the_marks_and_the_ranks_of_the_run(browser, mark):
         ("b.png", "", ""),
         ("a.png", mark, "</script>"),
     ]
-    one(browser, "[data-mark]").click()
+    one(browser, "#sheet [data-mark]").click()
     press(browser, "u"), browser.refresh()
     assert marks(browser) == ["", ""]
 
@@ -184,8 +171,8 @@ def test_a_held_key_marks_once_and_the_end_is_told(gated, browser):
         key = {"type": "keyDown", "key": "f", "autoRepeat": repeat}
         browser.execute_cdp_cmd("Input.dispatchKeyEvent", key)
     assert marks(browser) == ["false", "", ""]
-    assert not one(browser, "#end").is_displayed()
+    assert not one(browser, "#told").is_displayed()
     press(browser, "r")
-    assert one(browser, "#end").text == "That was the last one. All are marked."
+    assert one(browser, "#told").text == "That was the last one. All are marked."
     press(browser, Keys.ESCAPE)
     wait_for(lambda: browser.switch_to.active_element.get_dom_attribute("data-mark") == "real")

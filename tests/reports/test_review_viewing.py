@@ -122,7 +122,7 @@ def test_the_reference_is_the_original_or_the_page_says_that_it_is_not(browser, 
         run("detect", "new.png", "--profile", "m.embnorm", *gate, "--html", "p.html", code=1)
         visit(browser)
         one(browser, ".finding").click()
-        address = one(browser, "#reference img").get_dom_attribute("src")
+        address = one(browser, "#reference image").get_dom_attribute("href")
         pixels = np.asarray(picture(address).convert("L"), int)
         return one(browser, "#reference figcaption").text, np.abs(np.diff(pixels)).mean()
 

@@ -34,50 +34,53 @@ const wholeNumber = text => /^\d{1,9}([.,]0{1,2})?$/.test(text) ? parseInt(text)
 const REFUSALS = {
   changed: "made on a picture that has changed since",
   unproven: "Accept, but the file does not say of which picture",
-  lost: "at no finding of this page",
+  lost: "of no image or change of this page",
   unreadable: "not real or false, or without a row and a col",
 };
 
-// The findings that a row of the file is for, or a key of REFUSALS.
-function placeRow({ input, part, picture, mark, ...cells }) {
-  const [row, col] = [cells.row, cells.col].map(wholeNumber), path = pathOf(input);
+// The images that a row of the file is for, or a key of REFUSALS.
+function imagesOf({ input, part, picture, mark, row, col }) {
   if (!["real", "false", ""].includes(mark) || Number.isNaN(row + col)) return "unreadable";
-  let named = images.filter(image => image.part === part && pathOf(image.input) === path);
+  let named = images.filter(image => image.part === part && pathOf(image.input) === input);
   // A picture is known under another path too, but an Accept is for one page alone.
   if (!named.length && picture && !accepting) named = images.filter(image => image.picture === picture);
   const same = named.filter(image => !picture || image.picture === picture);
   if (named.length && !same.length) return "changed";
   if (same.length && accepting && !picture && mark === "false") return "unproven";
-  const found = same.map(image => findingAt(image, row, col)).filter(Boolean);
-  return found.length ? found : "lost";
+  const fitting = same.filter(image => !image.boxes || findingAt(image, { row, col }));
+  return fitting.length ? fitting : "lost";
 }
 function loadMarks(name, text) {
-  const rows = csvRecords(text, NEEDED);
+  const rows = csvRecords(text, NEEDED)?.map(({ input, row, col, mark, note = "", ...cells }) => (
+    { ...cells, input: pathOf(input), row: wholeNumber(row), col: wholeNumber(col), mark: plain(mark), note: oneLine(note) }));
   if (!rows) return tell(`${name} has no header with the columns ${NEEDED.join(", ")}. Choose a file saved with Marks as CSV.`);
   readMarks();
-  const changes = new Map(), refused = {};
-  let loaded = 0, unchecked = 0;
+  const changes = new Map(), refused = {}, count = { loaded: 0, unchecked: 0, unplaced: 0, disputed: 0 };
   for (const row of rows) {
-    const mark = plain(row.mark), note = oneLine(row.note ?? "");
-    if (mark === "mark" || !(mark || note)) continue; // The first is the header of a joined file.
-    const found = placeRow({ ...row, mark });
+    if (row.mark === "mark" || !(row.mark || row.note)) continue; // The first is the header of a joined file.
+    const found = imagesOf(row);
     if (typeof found === "string") { refused[found] = (refused[found] ?? 0) + 1; continue; }
-    for (const finding of found) {
-      const earlier = changes.get(finding) ?? {};
-      changes.set(finding, { ...earlier, ...(mark && earlier.mark !== "real" && { mark }), ...(note && { note }) });
+    const reach = reachOf(row, rows.filter(other => other.input === row.input && other.part === row.part));
+    for (const image of found) {
+      let finding = findingAt(image, row, reach) ?? image.unplaced.find(one => !away(one, row));
+      if (!finding) image.unplaced.push(finding = { ...row, image, reach });
+      const held = changes.get(finding) ?? finding;
+      changes.set(finding, { mark: merged(held.mark, row.mark), note: row.note || held.note, ...(!finding.node && { reach }) });
+      if (!finding.node) count.unplaced++;
+      if (row.mark && held.mark && row.mark !== held.mark) count.disputed++;
     }
-    if (mark) loaded++;
-    if (mark && !row.picture) unchecked++;
+    if (row.mark) count.loaded++;
+    if (row.mark && !row.picture) count.unchecked++;
   }
-  const replaced = [...changes].filter(([finding, { mark }]) => mark && finding.mark && mark !== finding.mark).length;
-  tell(
-    `Loaded ${plural(loaded, "mark")} from ${name}.`,
-    replaced && `${replaced} replaced another mark.`,
-    unchecked && `For ${unchecked}, the file does not name the picture, so check that the images are the same.`,
-    ...Object.entries(refused).map(([why, count]) => `Not loaded: ${count} (${REFUSALS[why]}).`),
-  );
   store(changes);
   show();
+  tell(
+    `Loaded ${plural(count.loaded, "mark")} from ${name}.`,
+    count.unplaced && `Unplaced: ${count.unplaced}.`,
+    count.disputed && `${count.disputed} met another mark, where ${accepting ? "Reject" : "real"} wins.`,
+    count.unchecked && `For ${count.unchecked}, the file does not name the picture, so check that the images are the same.`,
+    ...Object.entries(refused).map(([why, count]) => `Not loaded: ${count} (${REFUSALS[why]}).`),
+  );
 }
 async function loadChosenFile({ target }) {
   const [file] = target.files;
@@ -99,19 +102,17 @@ function realOnes() {
   readMarks();
   return ranked.filter(finding => finding.mark === "real");
 }
-const cellOf = (finding, column) => finding.told.cells?.[data.columns.indexOf(column)] ?? "";
+const cellOf = (finding, column) => finding.told?.cells?.[data.columns.indexOf(column)] ?? "";
 
 function downloadMarks() {
   readMarks();
   const header = ["input", "part", "rank", "row", "col", "score", "mark", "note", ...PLACE_COLUMNS, "picture"];
-  const rows = ranked.map(finding => {
-    const { image, mark, note } = finding, { rank, row, col, score } = finding.node.dataset;
+  const rows = [...ranked, ...images.flatMap(image => image.unplaced)].map(finding => {
+    const { image, row, col, mark, note } = finding, { rank = "", score = "" } = finding.node?.dataset ?? {};
     const place = PLACE_COLUMNS.map(column => cellOf(finding, column));
-    return [guarded(image.input), guarded(image.part), rank, row, col, score, mark, guarded(note), ...place, image.picture];
+    return [guarded(image.input), guarded(image.part), rank, `${row}`, `${col}`, score, mark, guarded(note), ...place, image.picture];
   });
-  const strays = images.flatMap(({ input, part, picture, strays }) => strays.map(({ row, col, mark, note }) =>
-    [guarded(input), guarded(part), "", `${row}`, `${col}`, "", mark, guarded(note), ...PLACE_COLUMNS.map(() => ""), picture]));
-  saveFile("marks.csv", "text/csv", csvText([header, ...rows, ...strays]));
+  saveFile("marks.csv", "text/csv", csvText([header, ...rows]));
 }
 function downloadTable(real) {
   const columns = [...new Set([...data.columns, "mark", "note"])];
@@ -122,8 +123,8 @@ function downloadTable(real) {
 function downloadLayer(real) {
   const marked = real.map(({ told, mark, note }) => told.features.map(feature =>
     JSON.stringify({ ...feature, properties: { ...feature.properties, mark, note: note || undefined } })));
-  const unplaced = marked.filter(features => !features.length).length;
-  if (unplaced) tell(`The layer leaves out ${plural(unplaced, "contact")} with no place on Earth. The CSV has all.`);
+  const left = marked.filter(features => !features.length).length;
+  tell(left && `The layer leaves out ${plural(left, "contact")} with no place on Earth. The CSV has all.`);
   const lines = [...marked.flatMap(features => features.slice(0, 1)), ...marked.flatMap(features => features.slice(1))];
   saveFile("real-contacts.geojson", "application/geo+json", `{"type": "FeatureCollection", "features": [\n${lines.join(",\n")}\n]}\n`);
 }
@@ -133,12 +134,12 @@ const withRealOnes = action => () => {
 };
 
 // The report for a client. Once anything is marked real, it is what the page prints.
-function reportEntry({ image, node, told, rank, row, col, note }, index) {
+function reportEntry({ image, node, told, rank, row, col, note }) {
   const picture = node.querySelector("svg")?.cloneNode(true) ?? element("p", "The picture was left out.");
   picture.querySelector(".heat")?.remove();
-  const source = `${image.node.dataset.searched}, row ${row}, col ${col}${rank ? `, rank ${rank}` : ""}`;
+  const source = `${image.node.dataset.searched}, row ${row}, col ${col}`;
   const facts = [...told.facts.filter(([name]) => name !== "Heat"), ["Source", source], ...(note ? [["Note", note]] : [])];
-  return element("section", picture, element("h2", `Contact ${index + 1}`), element("dl", ...factList(facts)));
+  return element("section", picture, element("h2", rank ? `Contact ${rank}` : source), element("dl", ...factList(facts)));
 }
 let reported = "";
 function buildReport() {

@@ -10,7 +10,7 @@ from itertools import zip_longest
 from typing import Any, NamedTuple
 
 from embnorm_cli.errors import InputError
-from embnorm_cli.reports.previews import Snippet, Spot
+from embnorm_cli.reports.previews import Snippet, Spot, holds
 from embnorm_cli.reports.record import Outcome, Record, is_gated
 from embnorm_cli.reports.tables import write_contacts_csv
 from embnorm_cli.reports.wording import worst_first
@@ -22,8 +22,6 @@ _SMALL_PICTURES, _FINDINGS = 5_500_000, 11_000_000
 _MARKUP, _PER_CORNER, _ON_THE_MAP, _PER_CORNER_ON_THE_MAP = 900, 7, 700, 21
 # A finding of more bytes that does not fit must not cost the next ones their room.
 _HUGE = 300_000
-# A mark so near to a finding's outline belongs to it, where the finding has no box of its own.
-_NEAR = 8
 
 
 class Finding(NamedTuple):
@@ -61,14 +59,11 @@ class Listing:
         record, preview = outcome.record, outcome.preview
         if preview is None:
             return []
-        own: dict[tuple[int, int], Record] = {}
-        for region in record.get("regions", ()):
-            own[region["row"], region["col"]] = {
-                key: region[key] for key in ("bbox", "mark", "note") if key in region
-            }
         contacts = () if preview.boxes else record.get("contacts", ())
-        if contacts:
-            own = {(one["row"], one["col"]): one for one in contacts}
+        own = {(one["row"], one["col"]): one for one in contacts} or {
+            (one["row"], one["col"]): {key: one.get(key) for key in ("bbox", "mark", "note")}
+            for one in record.get("regions", ())
+        }
         source = {key: record.get(key) for key in ("input", "part", "crs")}
         passed = is_gated(record) and record["status"] == "ok" and not preview.boxes
         found = []
@@ -86,11 +81,6 @@ class Listing:
 
 def _on_overlay(record: Record, contact: Record) -> int | None:
     """The number of the nearest region that stands out, of those that the contact belongs to."""
-
-    def holds(outer: Record, inner: Record) -> bool:
-        top, left, bottom, right = outer.get("bbox", (0, 0, 0, 0))
-        return bool(top <= inner["row"] < bottom and left <= inner["col"] < right)
-
     # A region's box also holds cool ground. A sonar contact may lie beside its heat, the shadow.
     near = [
         (math.dist((one["row"], one["col"]), (contact["row"], contact["col"])), one["finding"])
@@ -165,7 +155,7 @@ def script_data(findings: Sequence[tuple[Record, Finding]], *, exported: bool) -
     """The rows and the features come from the writers of --contacts, so the files are alike."""
     columns, *rows = _table([one.contact for _, one in findings] if exported else [])
     told = [
-        {"facts": _facts(record, one), "box": _box(one)}
+        {"facts": _facts(record, one)}
         | {key: printable(one.contact[key]) for key in ("mark", "note") if one.contact.get(key)}
         for record, one in findings
     ]
@@ -187,13 +177,6 @@ def _features(contact: Record) -> list[Record]:
     except InputError:  # It has no place on Earth.
         return []
     return list(json.loads(file.getvalue())["features"])
-
-
-def _box(one: Finding) -> Sequence[int]:
-    if box := one.spot.box or one.contact.get("bbox"):
-        return box
-    rows, columns = zip(*one.spot.outline, (one.spot.row, one.spot.col), strict=True)
-    return min(rows) - _NEAR, min(columns) - _NEAR, max(rows) + _NEAR, max(columns) + _NEAR
 
 
 def _facts(record: Record, one: Finding) -> list[tuple[str, str]]:

@@ -31,6 +31,18 @@ function showMarks() {
     button?.setAttribute("aria-pressed", allAre(image.findings, "false"));
     button?.removeAttribute("hidden");
   }
+  const changed = images.filter(image => image.changed).map(image => image.name), disputed = findings.filter(one => one.disputed).length;
+  const some = changed.slice(0, 5).join(", ") + (changed.length > 5 ? ` and ${changed.length - 5} more` : "");
+  byId("earlier").textContent = sentences([
+    some && `Earlier marks are not applied where the picture has changed since: ${some}.`,
+    disputed && `The run's marks file and this browser disagree on ${plural(disputed, "finding")}, where real wins.`,
+  ]);
+  byId("earlier").hidden = !byId("earlier").textContent;
+  const unplaced = images.flatMap(image => image.unplaced).filter(one => one.mark || one.note), [summary, list] = byId("unplaced").children;
+  byId("unplaced").hidden = !unplaced.length;
+  summary.textContent = `${plural(unplaced.length, "mark")} unplaced: at no finding of this page, but kept in Marks as CSV`;
+  list.replaceChildren(...unplaced.map(({ image, row, col, mark, note }) =>
+    element("li", sentences([`${image.name}, row ${row}, col ${col}:`, mark, note && `“${note}”`]))));
   byId("download").textContent = `Marks as CSV (${findings.filter(one => one.mark).length})`;
   byId("real-count").textContent = `${findings.filter(one => one.mark === "real").length} real:`;
 }

@@ -11,6 +11,7 @@ const [main, sheet, viewer] = ["main", "#sheet", "dialog"].map(selector => docum
 const images = [...main.children].map((node, order) => ({
   node, order, name: node.querySelector("h2").textContent, searched: plain(node.dataset.searched),
   input: node.dataset.input, part: node.dataset.part, boxes: "boxes" in node.dataset,
+  rows: JSON.parse(node.dataset.rows ?? "[]").map(([row, col, mark, note]) => ({ row, col, mark, note })),
   // To accept a new page is not to accept that the same page is missing.
   picture: [node.dataset.picture, node.dataset.change].filter(Boolean).join("-"),
 }));
@@ -25,18 +26,30 @@ const ranked = [...findings].sort((a, b) =>
 ranked.forEach((finding, order) => { finding.order = order; });
 const findingOf = new WeakMap(findings.map(finding => [finding.node, finding]));
 
-// The finding at a place: of those whose box holds it, the nearest. A screenshot's must be exact.
-function findingAt(image, row, col) {
-  const away = one => Math.abs(one.row - row) + Math.abs(one.col - col);
-  const holds = ({ told: { box: [top, left, bottom, right] } }) => top <= row && row < bottom && left <= col && col < right;
-  return image.findings.filter(one => away(one) === 0 || (!image.boxes && holds(one))).sort((a, b) => away(a) - away(b))[0];
+// The finding at a mark's pixel, or else the only one within its reach. The reach ends before
+// halfway to the next finding of the review, so that a mark never goes to a neighbour. A
+// screenshot's findings do not move. `finding_of` in marks.py has the same rule.
+const REACH = 8;
+const away = (a, b) => Math.max(Math.abs(a.row - b.row), Math.abs(a.col - b.col));
+const reachOf = (place, reviewed) =>
+  reviewed.map(other => away(place, other)).filter(Boolean).reduce((reach, gap) => Math.min(reach, (gap - 1) >> 1), REACH);
+function findingAt(image, place, reach = REACH) {
+  const near = image.findings.filter(one => away(one, place) <= (image.boxes ? 0 : reach));
+  return near.length === 1 ? near[0] : near.find(one => !away(one, place));
 }
+// Where marks from two sources disagree, "real" wins, as in the command. It is also Reject.
+const merged = (held, other) => held === "real" ? held : other || held;
+
 function factList(facts) {
   return facts.flatMap(([name, value]) => [element("dt", name), element("dd", value)]);
 }
-function tell(...sentences) {
-  byId("notice").textContent = sentences.filter(Boolean).join(" ");
-  byId("notice").hidden = !byId("notice").textContent;
+const sentences = list => list.filter(Boolean).join(" ");
+// On screen wherever the page is scrolled to, and also in the viewer.
+function tell(...list) {
+  const text = sentences([...list, unsaved.size && "This browser does not keep the marks. Download them before you leave the page."]);
+  byId("notice").firstElementChild.textContent = byId("told").textContent = text;
+  byId("notice").hidden = !text || viewer.open;
+  byId("told").hidden = !text;
 }
 
 // Marks and notes in the browser's storage. Each has a key of its own, of the image's name, its
@@ -56,57 +69,66 @@ function storedMarks() {
     try {
       const [input, part, picture, row, col] = JSON.parse(key.slice(PREFIX.length)), name = nameOf({ input, part });
       if (!byName.has(name)) byName.set(name, []);
-      byName.get(name).push({ ...JSON.parse(value), picture, row, col });
+      byName.get(name).push({ ...JSON.parse(value), key, picture, row, col });
     } catch { /* It is not ours. */ }
   }
   return byName;
 }
-// Gives each finding its mark and its note, and returns the sentences for what was not applied.
+// Gives each finding its mark and its note, and each image the rows that have no finding.
 function readMarks() {
-  const stored = storedMarks(), changed = [];
-  const onPage = new Set(images.map(image => nameOf(image) + image.picture));
-  let overruled = 0;
+  const stored = storedMarks(), onPage = new Set(images.map(image => nameOf(image) + image.picture));
   for (const image of images) {
     const all = stored.get(nameOf(image)) ?? [], own = all.filter(entry => entry.picture === image.picture);
     const chosen = new Map();
     for (const entry of own.sort((a, b) => a.page - b.page)) {
-      const finding = findingAt(image, entry.row, entry.col), held = chosen.get(finding);
-      if (!held || held.row !== finding?.row || held.col !== finding?.col) chosen.set(finding, entry);
+      const finding = findingAt(image, entry, entry.reach);
+      if (finding && !(chosen.has(finding) && !away(finding, chosen.get(finding)))) chosen.set(finding, entry);
+    }
+    for (const finding of image.findings) {
+      const entry = chosen.get(finding), { mark = "", note = "" } = finding.told;
+      // What was marked on an earlier page is merged with the marks file of this run.
+      const earlier = entry?.page < written && { mark: merged(entry.mark, mark), note: note || entry.note };
+      const held = earlier || entry || { mark, note };
+      Object.assign(finding, { mark: held.mark, note: held.note, key: entry?.key });
+      finding.disputed = earlier && mark && entry.mark && mark !== entry.mark;
     }
     // Other options may list other findings. The download keeps the marks of those that are gone.
-    image.strays = image.boxes ? [] : own.filter(entry => entry.mark && !findingAt(image, entry.row, entry.col));
-    for (const finding of image.findings) {
-      const given = finding.told, entry = chosen.get(finding);
-      // The marks file of this run is newer than what was marked on an earlier page.
-      const wins = entry && (entry.page >= written || !given.mark);
-      if (entry && !wins && entry.mark !== given.mark) overruled++;
-      finding.mark = (wins ? entry.mark : given.mark) ?? "";
-      finding.note = (wins ? entry.note : given.note || entry?.note) ?? "";
-    }
-    const stale = all.some(entry => entry.mark && !onPage.has(nameOf(image) + entry.picture));
-    if (stale && !own.length && image.findings.length) changed.push(image.name);
+    const placed = new Set(chosen.values()), lost = own.filter(entry => !placed.has(entry) && (entry.mark || entry.note));
+    const given = image.rows.filter(one => lost.every(entry => away(one, entry)));
+    image.unplaced = [...lost, ...given].map(one => ({ ...one, image }));
+    image.changed = !own.length && image.findings.length && all.some(entry => entry.mark && !onPage.has(nameOf(image) + entry.picture));
   }
-  const some = changed.slice(0, 5).join(", ") + (changed.length > 5 ? ` and ${changed.length - 5} more` : "");
-  return [
-    some && `Earlier marks are not applied where the picture has changed since: ${some}.`,
-    overruled && `The run's marks file overrules ${plural(overruled, "earlier mark")} of this browser.`,
-  ];
 }
 // `changes` are pairs of a finding and its new `mark`, `note` or both.
 function store(changes) {
   readMarks(); // Another tab may have changed the field that is to stay.
   for (const [finding, change] of changes) {
-    const { mark, note } = Object.assign(finding, change), value = JSON.stringify({ mark, note, page: written });
+    const { mark, note, key, reach = reachOf(finding, finding.image.findings) } = Object.assign(finding, change);
+    const value = JSON.stringify({ mark, note, reach, page: written });
+    unsaved.delete(key);
     try {
       localStorage.setItem(keyOf(finding), value);
-      unsaved.delete(keyOf(finding));
+      if (key && key !== keyOf(finding)) localStorage.removeItem(key); // The finding has moved.
     } catch {
       unsaved.set(keyOf(finding), value);
-      tell("This browser does not keep the marks. Download them before you leave the page.");
     }
   }
   refreshMarks();
 }
 const setMarks = (some, mark) => store(some.map(finding => [finding, { mark }]));
+// Accepts the findings of a page that have no mark, are `inSight` and have their picture.
+// Returns what to tell.
+function acceptPage(image, inSight) {
+  readMarks();
+  const open = image.findings.filter(one => !one.mark), shown = open.filter(one => inSight.includes(one));
+  const taken = shown.filter(one => one.node.querySelector("svg"));
+  setMarks(taken, "false");
+  const left = Object.entries({
+    rejected: image.findings.filter(one => one.mark === "real").length,
+    "hidden by the filter": open.length - shown.length,
+    "without a picture": shown.length - taken.length,
+  }).filter(([, count]) => count).map(([why, count]) => `${count} ${why}`).join(", ");
+  return sentences([`${image.name}: accepted ${plural(taken.length, "finding")}.`, left && `The page keeps its baseline: ${left}.`]);
+}
 const allAre = (some, mark) => some.every(finding => finding.mark === mark);
 const oneLine = text => text.replace(/[\p{Cc}\u2028\u2029]+/gu, " ").trim();

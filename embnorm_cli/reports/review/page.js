@@ -8,15 +8,13 @@ function refreshAll() {
   refreshMarks();
   if (!viewer.open) show();
 }
-const isPressed = button => button.getAttribute("aria-pressed") === "true";
 const clicks = {
   previous: () => goTo(at - 1), next: () => goTo(at + 1), close: () => viewer.close(),
-  real: () => decide(isPressed(byId("real")) ? "" : "real"),
-  false: () => decide(isPressed(byId("false")) ? "" : "false"),
-  unmark: () => decide(""),
-  "accept-page": () => isPressed(byId("accept-page")) ? setMarks(queue[at].image.findings, "") : acceptPage(),
+  // Only Unmark takes a mark away: the next finding may have one already, also from another tab.
+  real: () => decide("real"), false: () => decide("false"), unmark: () => decide(""), "accept-page": acceptViewedPage,
+  flip: () => showOnly(only === "reference" ? "crop" : "reference"), beside: () => showOnly(""),
   "zoom-in": () => zoomStep(1), "zoom-out": () => zoomStep(-1), fit: () => zoomTo(zoom?.fit), actual: () => zoomTo(1),
-  flip, beside, "show-all": showAll, download: downloadMarks, load: () => byId("marks-file").click(),
+  dismiss: () => { byId("notice").hidden = true; }, "show-all": showAll, download: downloadMarks, load: () => byId("marks-file").click(),
   "real-csv": withRealOnes(downloadTable), "real-geojson": withRealOnes(downloadLayer), print: withRealOnes(printReport),
 };
 for (const [id, action] of Object.entries(clicks)) byId(id).addEventListener("click", action);
@@ -25,34 +23,49 @@ const press = id => () => byId(id).closest("[hidden]") || byId(id).click();
 const repeating = {
   arrowleft: clicks.previous, arrowright: clicks.next, "+": clicks["zoom-in"], "=": clicks["zoom-in"], "-": clicks["zoom-out"],
 };
-// Only U takes a mark away: the mark that a key finds may have come from another tab.
 const keys = {
-  ...repeating, r: () => decide("real"), f: () => decide("false"), u: clicks.unmark, n: () => noteBox.focus(),
+  ...repeating, r: clicks.real, f: clicks.false, u: clicks.unmark, n: () => noteBox.focus(),
   0: clicks.fit, 1: clicks.actual, h: press("viewer-heat"), o: press("outline"), x: press("flip"), s: press("beside"),
-  ...(accepting && { a: () => decide("false"), p: acceptPage }),
+  ...(accepting && { a: clicks.false, p: acceptViewedPage }),
 };
+// A held key, or the second half of a double click, would mark a finding that nobody has seen.
+// The first half may also have opened or closed the viewer. Not every browser counts taps.
+const DOUBLE_CLICK = 500, MARKING = "#real, #false, #unmark, #accept-page, .accept-page";
+let lastClick = null;
+document.addEventListener("click", event => {
+  if (!event.detail) return; // It is a key's.
+  const button = event.target.closest(MARKING), soon = event.timeStamp - lastClick?.timeStamp < DOUBLE_CLICK;
+  const again = event.detail > 1 || (soon && (isNear(event, lastClick) || button?.contains(lastClick.target)));
+  if (button && again) event.stopPropagation();
+  lastClick = event;
+}, { capture: true });
 document.addEventListener("keydown", event => {
+  if (event.key === "Enter" && event.repeat) return event.preventDefault();
   if (!viewer.open || event.ctrlKey || event.metaKey || event.altKey || event.isComposing) return;
   const key = event.key.toLowerCase();
   if (event.target === noteBox) {
     if (key === "enter" || key === "escape") { event.preventDefault(); viewer.focus(); }
-  } else if (keys[key] || (key === "enter" && event.repeat)) {
+  } else if (keys[key]) {
     event.preventDefault();
-    // A key that is held down would mark findings that nobody has seen.
     if (!event.repeat || repeating[key]) keys[key]();
   }
 });
 document.addEventListener("click", ({ target }) => {
   const node = target.closest(".finding") ?? target.closest("article .whole")?.parentElement.querySelector(".finding:not([hidden])");
   if (findingOf.has(node)) openViewer(findingOf.get(node));
-  const button = target.closest(".accept-page");
-  if (button) setMarks(images.find(image => image.node.contains(button)).findings, isPressed(button) ? "" : "false");
+  const button = target.closest(".accept-page"), image = button && images.find(one => one.node.contains(button));
+  if (button?.getAttribute("aria-pressed") === "false") tell(acceptPage(image, listed));
+  else if (button) {
+    readMarks();
+    setMarks(image.findings.filter(one => one.mark === "false"), "");
+    tell();
+  }
 });
 
-noteBox.addEventListener("input", () => store([[queue[at], { note: oneLine(noteBox.value) }]]));
+noteBox.addEventListener("input", () => { store([[queue[at], { note: oneLine(noteBox.value) }]]); tell(); });
 byId("marks-file").addEventListener("change", loadChosenFile);
 for (const box of [viewerHeat, outline]) box.addEventListener("change", showLayers);
-[cropPane, referencePane].forEach(makeZoomable);
+panes.forEach(makeZoomable);
 viewer.addEventListener("close", afterClosing);
 filter.addEventListener("input", showFromStart);
 for (const control of [view, shownStatus, shownMark, sort]) control.addEventListener("change", showFromStart);
@@ -66,5 +79,4 @@ addEventListener("pageshow", () => setTimeout(refreshAll));
 
 document.querySelector("nav").hidden = false;
 byId("real-geojson").hidden = !findings.some(one => one.told.features?.length);
-tell(...readMarks());
 refreshAll();

@@ -63,6 +63,7 @@ def write_page(file: BinaryIO, outcomes: Sequence[Outcome], run: Run) -> None:
         stopped=unreached[0].rstrip(".") if unreached else None,
         tally=tally(records) if any("change" in record for record in records) else None,
         boxes=any(image["boxes"] for image in images),
+        troubled=sum(image["status"] == "error" or bool(image["warnings"]) for image in images),
         plot=score_plot(records, run),
         pivot=pivots.pop() if len(pivots) == 1 else None,
         ticks=TICKS,
@@ -98,6 +99,13 @@ def _image(outcome: Outcome, listing: Listing, shared: int, run: Run) -> dict[st
     boxes, listed = bool(preview and preview.boxes), listing.of(outcome)
     # Each change of a screenshot must be marked to accept it, and no mark may get lost.
     findings = [one for one in listed if one.snippet or boxes or one.contact.get("mark")]
+    # Rows of the marks file that have no finding here. A finding that was left out keeps a row
+    # without a mark, or `fit` would take the image for reviewed.
+    rows = [(one.row, one.col, one.mark, printable(one.note)) for one in record.get("unplaced", ())]
+    if preview and (status == "anomalous" or len(findings) < len(listed)):
+        shown = {one.number for one in findings}
+        unseen = [spot for at, spot in enumerate(preview.spots) if at not in shown]
+        rows += [(spot.row, spot.col, "", "") for spot in unseen[-1:]]
     labels = {"ok": "ok" if run.gate else "scored", "unprocessed": "not processed"}
     return {
         "name": title(record),
@@ -117,6 +125,7 @@ def _image(outcome: Outcome, listing: Listing, shared: int, run: Run) -> dict[st
         "shape": (preview and preview.shape) or (record.get("height"), record.get("width")),
         "whole": preview and (preview.large or preview.small),
         "findings": findings,
+        "rows": rows,
         "left_out": len(listed) - len(findings),
     }
 
