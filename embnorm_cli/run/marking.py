@@ -6,8 +6,9 @@ A contact's look is what the network sees in a small picture around it.
 import hashlib
 import zipfile
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -142,7 +143,8 @@ def looks_of(
                 known[key] = look
                 monitor.progress(done, len(new))
         if cache:
-            write_looks(cache, {key: known[key] for key in keys})
+            rows = [known[key] for key in keys]
+            write_files({cache / NAME: partial(np.savez, version=VERSION, keys=keys, looks=rows)})
     return np.array([known[key] for key in keys], np.float32)
 
 
@@ -192,11 +194,3 @@ def read_looks(folder: Path) -> dict[str, Floats]:
         if stored["version"] == VERSION:
             return dict(zip(stored["keys"].tolist(), stored["looks"], strict=True))
     return {}
-
-
-def write_looks(folder: Path, looks: Mapping[str, Floats]) -> None:
-    """Replace the cache."""
-    keys, rows = list(looks), list(looks.values())
-    write_files(
-        {folder / NAME: lambda file: np.savez(file, version=VERSION, keys=keys, looks=rows)}
-    )

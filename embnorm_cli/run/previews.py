@@ -13,8 +13,6 @@ import numpy as np
 
 from embnorm_cli.errors import InputError
 from embnorm_cli.findings.contacts import contacts_of
-from embnorm_cli.findings.regions import above, label_connected
-from embnorm_cli.findings.shapes import outline_of
 from embnorm_cli.reports.previews import Candidate, Preview, Spot, holds, preview
 from embnorm_cli.reports.record import Record
 from embnorm_cli.run.discover import Input
@@ -41,12 +39,8 @@ def preview_for(job: Job, record: Record, scene: Scene, heatmap: Floats) -> Prev
         pivot *= float(np.nanmedian(heatmap)) or record["score"] or 1
     spots = [_contact(one) for one in record.get("contacts", ())]
     if not spots and gate and (regions := record["regions"]):
-        most = _CONTACTS_A_REGION * len(regions)
-        objects = contacts_of(scene, heatmap, most=most, above=gate)
-        spots = [
-            _region(one, contact_under(one, objects), heatmap, record["threshold"], scene.step)
-            for one in regions
-        ]
+        objects = contacts_of(scene, heatmap, most=_CONTACTS_A_REGION * len(regions), above=gate)
+        spots = [_region(one, contact_under(one, objects)) for one in regions]
     if not spots:
         row, column = divmod(int(np.nanargmax(heatmap)), heatmap.shape[1])
         spots = [
@@ -67,19 +61,14 @@ def contact_under(region: Record, contacts: Sequence[Record]) -> Record | None:
     return next((one for one in same if holds(region, one) or holds(one, region)), None)
 
 
-def _region(
-    region: Record, contact: Record | None, heatmap: Floats, gate: float, step: int
-) -> Spot:
-    """At its peak, with the outline and the size that --contacts gives to the object there."""
+def _region(region: Record, contact: Record | None) -> Spot:
+    """At its peak, with the outline and the size that --contacts gives to any object there."""
     top, left, bottom, right = region["bbox"]
     size = length_and_width(right - left, bottom - top, "px")
     if contact:
         own = {key: region[key] for key in ("row", "col", "score", "bbox")}
         return _contact(contact | own)._replace(heat_size=size)
-    heat = heatmap[top // step : -(-bottom // step), left // step : -(-right // step)]
-    labels = label_connected(above(heat, gate))
-    own = labels == labels[(region["row"] - top) // step, (region["col"] - left) // step]
-    outline = (outline_of(own)[:, ::-1] * step + (top, left)).astype(int).tolist()
+    outline = [[top, left], [top, right], [bottom, right], [bottom, left]]
     return Spot(region["row"], region["col"], region["score"], outline, f"heat of {size}")
 
 

@@ -131,7 +131,7 @@ def test_a_marks_file_loads_by_place(gated, browser):
     Path("old.csv").write_text(
         "input;part;rank;row;col;score;mark\r\n"
         f'"{name}";;;62;78;9;real\r\n"{name}";;;233;333;9;FALSE\r\n'
-        f'"{name}";;;150;10;9;real\r\n"{name}";;;60;80;9;maybe\r\n'
+        f'"{name}";;;150;10;9;real\r\n"{name}";;;10;10;9;maybe\r\n'
     )
     told = load(browser, "old.csv")
     assert marks(browser) == ["real", "false", ""]

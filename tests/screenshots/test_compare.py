@@ -117,6 +117,7 @@ def test_marks_take_only_pages_whose_findings_are_all_false():
     assert "1 baseline replaced, 1 baseline removed" in done.stderr
     assert "shots/sub/new.png: not updated: 1 finding marked real" in done.stderr
     assert "shots/half.png: not updated" in done.stderr
+    assert "changed.png: its marks name no picture" in done.stderr
     assert {path.stem for path in files("base")} == {"same", "changed", "half"}
     assert Path("base/half.png").read_bytes() == Path("base/same.png").read_bytes()
     Path("marks.csv").write_text(MARKS + "elsewhere/half.png,,0,0,false")

@@ -106,9 +106,14 @@ function drawPictures() {
   if (!crop) return;
   const { x, y, width, height } = crop.viewBox.baseVal;
   const fit = Math.min((panes[0].offsetWidth - 1) / width, (panes[0].offsetHeight - 1) / height);
-  zoom = { panes: panes.slice(0, other ? 2 : 1), width, height, fit, focus: [(col + .5 - x) / width, (row + .5 - y) / height] };
   // A screenshot opens at a whole factor, and never under 1, so that every pixel shows as it is.
-  zoomTo(image.boxes ? Math.max(1, Math.min(Math.floor(fit), MOST_OPENING_ZOOM)) : fit);
+  const opening = image.boxes ? Math.max(1, Math.min(Math.floor(fit), MOST_OPENING_ZOOM)) : fit;
+  // The middle of a change's box, or its strongest pixel if the box is larger than the pane.
+  const box = panes[0].querySelector(".box")?.getBBox() ?? {};
+  const middle = (start, size, room, peak) => size <= room ? start + size / 2 : peak + .5;
+  const across = middle(box.x, box.width, panes[0].clientWidth, col), down = middle(box.y, box.height, panes[0].clientHeight, row);
+  zoom = { panes: panes.slice(0, other ? 2 : 1), width, height, fit, focus: [(across - x) / width, (down - y) / height] };
+  zoomTo(opening);
 }
 function showOnly(side) {
   const flipping = only && side;
