@@ -12,7 +12,6 @@ import numpy as np
 from PIL import Image
 
 from embnorm_cli.reports.display import display_image, display_range
-from embnorm_cli.reports.record import Record
 from embnorm_cli.scene import Scene
 from embnorm_cli.support.arrays import Array, Floats, block_maxima, strips
 from embnorm_cli.support.terms import Box
@@ -149,7 +148,7 @@ def preview(
     return Preview(pivot, small, large, spots, snippets, digest=digest_of(scene))
 
 
-def holds(outer: Record, inner: Record) -> bool:
+def holds(outer: dict[str, Any], inner: dict[str, Any]) -> bool:
     """Whether one finding's box holds the other's pixel."""
     top, left, bottom, right = outer.get("bbox", (0, 0, 0, 0))
     return bool(top <= inner["row"] < bottom and left <= inner["col"] < right)

@@ -48,7 +48,9 @@ def browser(_chromium, tmp_path):
     _chromium.get("about:blank")
 
 
-@pytest.fixture(params=["mouse", "keyboard", "touch"])
+@pytest.fixture(
+    params=["mouse", *(pytest.param(one, marks=pytest.mark.slow) for one in ("keyboard", "touch"))]
+)
 def hand(request, browser):
     """What the page is used with. Touch is on a phone."""
     if request.param == "touch":

@@ -154,7 +154,7 @@ def _text_size(one: Finding) -> int:
 def script_data(findings: Sequence[tuple[Record, Finding]], *, exported: bool) -> dict[str, Any]:
     """The rows and the features come from the writers of --contacts, so the files are alike."""
     columns, *rows = _table([one.contact for _, one in findings] if exported else [])
-    told = [
+    told: list[Record] = [
         {"facts": _facts(record, one)}
         | {key: printable(one.contact[key]) for key in ("mark", "note") if one.contact.get(key)}
         for record, one in findings
