@@ -106,4 +106,4 @@ def load(browser, path):
     """Load a marks file, and return what the page says of it."""
     one(browser, "#marks-file").send_keys(str(Path(path).resolve()))
     wait_for(lambda: Path(path).name in one(browser, "#notice").text)
-    return one(browser, "#notice").text
+    return one(browser, "#notice span").text
