@@ -62,14 +62,14 @@ SUBJECTS = (
     Subject(
         "cells",
         {
-            ("presets", "movie"): "presets:PRESETS",
+            ("presets", "movie"): "views:PRESETS",
             ("method", "movie"): "detect:detect",
             ("overlay", "movie"): "outputs:overlay",
             ("outputs", "movie"): "outputs:writers",
             ("traces", "movie"): "outputs:traces",
             ("wording", "movie"): "wording",
             ("scorer", "--rois"): "given:choose",
-            ("check", "--frame-rate"): "outputs:warn_of_unused_rate",
+            ("check", "--frame-rate"): "traces:warn_of_unused_rate",
         },
         options={
             "rois": Option(
@@ -111,12 +111,12 @@ SUBJECTS = (
             ("prepare", "--ignore-water"): "water:without_water",
             # Any picture may be one of a sweep.
             ("water", "image"): "water:black_water",
-            ("is sweep", "image"): "sweeps:is_sweep",
-            ("sweep", "image"): "sweeps:for_sweeps",
+            ("is sweep", "image"): "side_scan:is_sweep",
+            ("sweep", "image"): "side_scan:for_sweeps",
             ("ranking", "image"): "side_scan:side_scan_of",
             ("ranking", "sonar"): "side_scan:side_scan_of",
             ("contacts", "sonar"): "contacts:contacts_of",
-            ("outputs", "sonar"): "outputs:writers",
+            ("outputs", "sonar"): "xtf:writers",
             ("merge", "ping"): "merging:merged",
         },
         options={

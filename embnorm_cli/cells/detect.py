@@ -7,8 +7,7 @@ import numpy as np
 from scipy import ndimage, optimize, special
 
 from embnorm_cli.cells.motion import warn_of_motion
-from embnorm_cli.cells.presets import CellPreset
-from embnorm_cli.cells.views import Activity
+from embnorm_cli.cells.views import Activity, CellPreset
 from embnorm_cli.findings.detection import Detection, decide
 from embnorm_cli.findings.regions import label_connected
 from embnorm_cli.image.graphs import heatmap_of, search_used, solve
@@ -119,9 +118,8 @@ def _find_cells(scores: Floats, sampling: Activity, step: int) -> Integers:
     hottest_near = ndimage.maximum_filter(heat, 2 * (reach // _SHOULDER_NEARNESS) + 1)
     shoulders = hot & ~tops & (heat > _SHOULDER * hottest_near)
     # S falls with a cell's size, so one that is large may show only in its activity.
-    lively = activity > _LIVELY * max(
-        _SURE_ACTIVITY, float(np.quantile(activity, _LIVELY_QUANTILE))
-    )
+    usual = float(np.quantile(activity, _LIVELY_QUANTILE))
+    lively = activity > _LIVELY * max(_SURE_ACTIVITY, usual)
     shoulders |= lively & (heat > 0) & (activity == ndimage.maximum_filter(activity, reach))
     seeds = [
         (row, column, limit)

@@ -3,7 +3,7 @@
 import io
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -15,9 +15,6 @@ from embnorm_cli.reports.overlay import Mark, Pen, marked
 from embnorm_cli.scene import Scene
 from embnorm_cli.support.arrays import Array, Floats, Mask
 from embnorm_cli.support.text import plural
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _LEAST_SIDE, _LEAST_TIMES, _LARGEST_SIDE, _TRACES_SHOWN = 768, 3, 3072, 20
 # White is at least this far above black, so that a movie of noise stays dark.
@@ -84,7 +81,7 @@ def traces_figure(cells: Sequence[Cell], traces: Traces, measures: Measures) -> 
     return file.getvalue()
 
 
-def _scale_bar(axes: "Axes", bottom: float, most: float, *, relative: bool) -> None:
+def _scale_bar(axes: Any, bottom: float, most: float, *, relative: bool) -> None:
     """Right of the lowest trace, as long as a round number up to `most`."""
     power = 10.0 ** math.floor(math.log10(most))
     length = power * max((step for step in (2, 5) if step * power <= most), default=1)

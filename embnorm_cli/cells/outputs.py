@@ -12,16 +12,8 @@ import numpy as np
 from scipy import ndimage
 
 from embnorm_cli.cells.figures import cells_overlay, correlation_image, traces_figure
-from embnorm_cli.cells.presets import CellPreset
-from embnorm_cli.cells.traces import (
-    Cell,
-    Measures,
-    Traces,
-    cells_in,
-    measures_of,
-    stored_times,
-    traces_of,
-)
+from embnorm_cli.cells.traces import Cell, Measures, Traces, cells_in, measures_of, traces_of
+from embnorm_cli.cells.views import CellPreset
 from embnorm_cli.files.atomic import Writer
 from embnorm_cli.files.stamps import TABLE_KEYS
 from embnorm_cli.files.writers import Stamp, write_roi_set, write_stamped
@@ -32,10 +24,7 @@ from embnorm_cli.image.presets import preset_named
 from embnorm_cli.scene import Scene
 from embnorm_cli.settings import Settings
 from embnorm_cli.support.arrays import Array, Integers
-from embnorm_cli.support.monitor import Monitor
 from embnorm_cli.support.text import spreadsheet_text
-
-_SAME_RATE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,17 +103,3 @@ def with_holes(cell: Cell, shape: tuple[int, int]) -> list[Integers]:
         rings += outlines(label_connected(filled))
         rest = filled & ~rest
     return [ring + np.array([columns.start, rows.start], np.int32) for ring in rings]
-
-
-def warn_of_unused_rate(scene: Scene, settings: Settings, monitor: Monitor) -> None:
-    """Warn if the traces will not have the rate of --frame-rate."""
-    rate = settings.value("frame_rate")
-    if scene.movie is None:
-        monitor.warn(f"--frame-rate is not used, as this is read as a still {scene.kind}.")
-    elif (stored := stored_times(scene)) is not None and len(stored) > 1:
-        interval = float(np.median(np.diff(stored)))
-        if not abs(interval * rate - 1) <= _SAME_RATE:
-            monitor.warn(
-                f"--frame-rate {rate:g} is not used, as the file has its own times, "
-                f"{interval:.4g} s apart. If those are wrong, divide the frame column by {rate:g}."
-            )

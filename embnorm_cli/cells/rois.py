@@ -14,7 +14,7 @@ from roifile import ImagejRoi
 from embnorm_cli.cells.traces import Cell, cells_in
 from embnorm_cli.errors import InputError
 from embnorm_cli.files.read import open_raster
-from embnorm_cli.files.signatures import head_of, unreadable
+from embnorm_cli.files.signatures import blaming, head_of, unreadable
 from embnorm_cli.files.writers import LAST_PROPERTY, NUMBER_PROPERTY
 from embnorm_cli.findings.regions import label_connected
 from embnorm_cli.support.arrays import Floats, Integers, Mask
@@ -138,7 +138,7 @@ def _property(roi: ImagejRoi, key: str) -> int:
 def read_outlines(path: Path, *, limit: float | None = None) -> Outlines:
     """The file's content tells its format."""
     head = head_of(path)
-    try:
+    with blaming(f"--rois {path}"):
         if head.startswith((_ROI, _ZIP)):
             rois = _rois(path, zipped=head.startswith(_ZIP))
             if not any(_has_area(roi) for _, roi in rois):
@@ -151,8 +151,6 @@ def read_outlines(path: Path, *, limit: float | None = None) -> Outlines:
             raise InputError("JPEG changes the numbers of a label image", "Save it as TIFF or PNG.")
         labels = _labels(path, limit)
         return Outlines(path, labelled=cells_in(labels), shape=labels.shape)
-    except InputError as error:
-        raise error.about(f"--rois {path}") from None
 
 
 def _rois(path: Path, *, zipped: bool) -> list[tuple[str, ImagejRoi]]:
@@ -233,12 +231,9 @@ def _pixels_of(roi: ImagejRoi, shape: tuple[int, int]) -> tuple[Integers, Intege
     arc = high - low if roi.roitype.name == "OVAL" else roi.rounded_rect_arc_size
     if boxed and (radii := np.minimum(arc, high - low) / 2).all():
         # An oval is a rectangle whose round corners meet.
-        across, down = (
-            np.maximum(np.abs(at - middle) - straight, 0) / radius
-            for at, middle, straight, radius in zip(
-                (x, y), (low + high) / 2, (high - low) / 2 - radii, radii, strict=True
-            )
-        )
+        middle, straight = (low + high) / 2, (high - low) / 2 - radii
+        across = np.maximum(np.abs(x - middle[0]) - straight[0], 0) / radii[0]
+        down = np.maximum(np.abs(y - middle[1]) - straight[1], 0) / radii[1]
         inside &= across**2 + down[:, None] ** 2 <= 1
     rows, columns = np.nonzero(inside)
     return rows + top, columns + left, bool((low < -0.5).any() or (high - 0.5 > size).any())

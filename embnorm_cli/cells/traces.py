@@ -8,11 +8,14 @@ import numpy as np
 from scipy import ndimage, sparse
 
 from embnorm_cli.scene import Scene
+from embnorm_cli.settings import Settings
 from embnorm_cli.support.arrays import Floats, Integers, Mask
+from embnorm_cli.support.monitor import Monitor
 
 # The share of the neuropil's light that shows in a cell, as is customary for two-photon data.
 _NEUROPIL = 0.7
 _GAP, _RING = 2, 8
+_SAME_RATE = 0.01
 _RESTING, _BASELINES, _LEAST_FRAMES = 20, 8, 100
 # The median step between two values of normal noise, in standard deviations.
 _MEDIAN_STEP = 0.6745 * np.sqrt(2)
@@ -161,3 +164,17 @@ def measures_of(traces: Traces) -> Measures:
             values[0, cell] = (line.max() - np.median(line)) / (noise or np.nan)
             values[1, cell] = np.mean(line**3) / line.std() ** 3
     return Measures(*values)
+
+
+def warn_of_unused_rate(scene: Scene, settings: Settings, monitor: Monitor) -> None:
+    """Warn if the traces will not have the rate of --frame-rate."""
+    rate = settings.value("frame_rate")
+    if scene.movie is None:
+        monitor.warn(f"--frame-rate is not used, as this is read as a still {scene.kind}.")
+    elif (stored := stored_times(scene)) is not None and len(stored) > 1:
+        interval = float(np.median(np.diff(stored)))
+        if not abs(interval * rate - 1) <= _SAME_RATE:
+            monitor.warn(
+                f"--frame-rate {rate:g} is not used, as the file has its own times, "
+                f"{interval:.4g} s apart. If those are wrong, divide the frame column by {rate:g}."
+            )

@@ -1,18 +1,21 @@
-"""A movie's pixels as points: each is its time trace. Frames are streamed, never all held."""
+"""The presets for movies, whose points are time traces. Frames are streamed, never all held."""
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
+from typing import Self
 
 import numpy as np
 from scipy import ndimage
 
 from embnorm_cli.errors import InputError, spelled
+from embnorm_cli.image.presets import Preset
 from embnorm_cli.image.views.copies import Source
 from embnorm_cli.image.views.view import Footprint, Sampling, View, pixel_axis, scaled_axis
 from embnorm_cli.image.views.whitening import principal_axes
 from embnorm_cli.scene import Movie, Scene
+from embnorm_cli.spectral.graph import PAPER_GRAPH, Graph, Weight
 from embnorm_cli.support.arrays import Floats, Mask, block_sums, strips, thinned
 from embnorm_cli.support.machine import workers
 
@@ -29,6 +32,7 @@ _BLUR, _SURROUNDINGS = 1.0, 12
 _SIDE = 256
 # The degree of the polynomial in time that stands for bleaching.
 _TREND = 3
+_PIXELS_PER_EIGENVECTOR, _FEWEST_EIGENVECTORS, _MOST_EIGENVECTORS = 200, 12, 250
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -166,9 +170,8 @@ class ActivityView(TraceView):
         binned[:, ~valid] = 0
         if len(binned) >= _FEWEST_FRAMES and valid.any():
             _take_out_trend(binned)
-            _take_out_shared(
-                binned, block_sums(np.where(scene.valid, scene.pixels[..., 0], 0), step), valid
-            )
+            mean = block_sums(np.where(scene.valid, scene.pixels[..., 0], 0), step)
+            _take_out_shared(binned, mean, valid)
             _take_out_lines(binned, valid)
         self._smooth(binned, step, source.threads)
         for frame in binned:
@@ -178,20 +181,16 @@ class ActivityView(TraceView):
             scaled_axis(np.arange(length, dtype=float), 1, _BLUR / step, step)
             for length in valid.shape
         )
-        activity = self._activity(binned, valid)
+        energy = np.einsum("tij,tij->ij", binned, binned, dtype=np.float64)
+        quiet = np.quantile(energy[valid], 0.25) if valid.any() else 0
+        # The cube root of a χ² is nearly normal. Its lower quartile is 0.67 deviations down.
+        spread = math.sqrt(2 / (9 * max(len(binned) / (2.5 * self.smooth_frames), 1)))
+        activity = (np.cbrt(energy / (quiet or 1e-30)) - 1) / spread - 0.67
         return Activity(rows, columns, valid, lambda _: traces, activity=activity, signals=binned)
 
     def footprint(self, scene: Scene) -> Footprint:
         points, dims, held = super().footprint(scene)
         return Footprint(points / _step(scene) ** 2, dims, held // _step(scene) ** 2)
-
-    def _activity(self, binned: Floats, valid: Mask) -> Floats:
-        """By how many standard deviations each smoothed trace varies more than noise would."""
-        energy = np.einsum("tij,tij->ij", binned, binned, dtype=np.float64)
-        quiet = np.quantile(energy[valid], 0.25) if valid.any() else 0
-        # The cube root of a χ² is nearly normal. Its lower quartile is 0.67 deviations down.
-        spread = math.sqrt(2 / (9 * max(len(binned) / (2.5 * self.smooth_frames), 1)))
-        return np.asarray((np.cbrt(energy / (quiet or 1e-30)) - 1) / spread - 0.67)
 
 
 def _step(scene: Scene) -> int:
@@ -245,12 +244,8 @@ class RawTraceView(ViewOfTraces):
     """The traces' principal components, with no smoothing and no scaling."""
 
     def describe(self, source: Source) -> Sampling:
-        traces = self._components(source.scene)
-        rows, columns = (pixel_axis(length, 0.0) for length in source.scene.shape)
-        return Sampling(rows, columns, source.scene.valid, lambda _: traces)
-
-    def _components(self, scene: Scene) -> Floats:
         """When the table of frames is full, it is reduced to make room."""
+        scene = source.scene
         room = min(movie_of(scene).length, max(self.most_frames, 2 * self.dims))
         table = np.empty((room, np.count_nonzero(scene.valid)), np.float32)
         used = 0
@@ -262,7 +257,9 @@ class RawTraceView(ViewOfTraces):
             used += 1
         if used > self.dims:
             used = _reduce(table[:used], self.dims)
-        return np.ascontiguousarray(table[:used].T) / (np.abs(table[:used]).max() or 1)
+        traces = np.ascontiguousarray(table[:used].T) / (np.abs(table[:used]).max() or 1)
+        rows, columns = (pixel_axis(length, 0.0) for length in scene.shape)
+        return Sampling(rows, columns, scene.valid, lambda _: traces)
 
 
 def _reduce(table: Floats, dims: int) -> int:
@@ -271,3 +268,36 @@ def _reduce(table: Floats, dims: int) -> int:
     for pixels in strips(table.T):
         table[:dims, pixels] = axes.T @ table[:, pixels]
     return dims
+
+
+class CellPreset(Preset):
+    """One whose regions are cells, and not simply the parts of the mask."""
+
+    def for_scene(self, scene: Scene) -> Self:
+        """A cell needs an eigenvector. But too many also cover the background, and hide cells."""
+        count = max(int(scene.valid.sum()) // _PIXELS_PER_EIGENVECTOR, _FEWEST_EIGENVECTORS)
+        return replace(self, indices=range(min(count, _MOST_EIGENVECTORS)))
+
+
+_GRAPH = Graph(k=50, self_tune=32, tolerance=0.03)
+_ACTIVITY = ActivityView(graph=_GRAPH, dims=150, smooth_frames=0.6, smooth_pixels=1.6)
+MOVIE_V2 = CellPreset(
+    "movie-v2",
+    (_ACTIVITY,),
+    warm=1.5,
+    weight=Weight("heat", 4),
+    quantile=0.93,
+    max_regions=5000,
+)
+_RAW = RawTraceView(graph=replace(PAPER_GRAPH, k=50), dims=300)
+_PAPER = Preset("paper", (_RAW,), warm=3, relative=False, quantile=0.93)
+# Only for stored profiles.
+_MOVIE_V1 = Preset(
+    "movie-v1",
+    (TraceView(graph=replace(_GRAPH, tolerance=0.02), dims=150),),
+    warm=3,
+    weight=Weight("heat", 10),
+    quantile=0.93,
+)
+# The first is the default.
+PRESETS = MOVIE_V2, _PAPER, _MOVIE_V1

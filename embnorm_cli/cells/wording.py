@@ -10,7 +10,7 @@ from embnorm_cli.support.text import number, plural, printable
 
 def finding(record: Record, *, brief: bool) -> str | None:
     """The mask is named only where it, and not the rule for cells, gave the outlines."""
-    from embnorm_cli.cells.presets import MOVIE_V2
+    from embnorm_cli.cells.views import MOVIE_V2
 
     count, settings = len(record["regions"]), record["settings"]
     if "rois" in settings:

@@ -9,7 +9,7 @@ from scipy import ndimage
 from embnorm_cli.errors import InputError
 from embnorm_cli.files.raster import Plane
 from embnorm_cli.files.read import open_raster
-from embnorm_cli.files.signatures import head_of, unreadable
+from embnorm_cli.files.signatures import blaming, head_of, unreadable
 from embnorm_cli.support.arrays import Array, Floats, Mask
 from embnorm_cli.support.terms import Box
 
@@ -23,10 +23,8 @@ def read_mask(path: Path, *, limit: float | None = None, labels: bool = False) -
 
     In `labels`, faint ripples and soft edges do not count.
     """
-    try:
+    with blaming(path):
         (pixels, valid, _), stored = (_plane(path, limit, indices) for indices in (False, True))
-    except InputError as error:
-        raise error.about(path) from None
     finite = np.isfinite(pixels).all(axis=2)
     marked: Mask = np.any(pixels != 0, axis=2)
     if not np.array_equal(pixels, stored.pixels, equal_nan=True):
@@ -87,11 +85,9 @@ def read_boxes(path: Path, shape: tuple[int, int]) -> list[Box]:
         data = path.read_bytes()
     except OSError as error:
         raise unreadable(error).about(path) from None
-    text = data.decode(
-        "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", "replace"
-    )
+    encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
     boxes = []
-    for number, line in enumerate(text.splitlines(), 1):
+    for number, line in enumerate(data.decode(encoding, "replace").splitlines(), 1):
         if words := line.partition("#")[0].replace(",", " ").split():
             try:
                 boxes.append(_box(list(map(float, words[1:])), *shape))

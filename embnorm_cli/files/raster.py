@@ -120,33 +120,14 @@ def require_size(height: int, width: int, channels: int, limit: float) -> None:
     megapixels = height * width * max(1, channels / 4) / 1e6
     if megapixels > limit:
         bands = f" with {channels} bands" if channels > 4 else ""
+        higher = f"use --max-megapixels {math.ceil(megapixels)}"
         # The Python functions have no such parameter, and no limit for arrays.
-        remedy = (
-            "pass the pixels as an array"
-            if in_python()
-            else f"use --max-megapixels {math.ceil(megapixels)}"
-        )
+        remedy = "pass the pixels as an array" if in_python() else higher
         raise InputError(
             f"its header declares {width}x{height}{bands}, above the limit of {limit:g} megapixels",
             f"If that size is right, {remedy}.",
             option="--max-megapixels",
         )
-
-
-def damaged(detail: str) -> InputError:
-    """The error for a file that starts as an image and then fails."""
-    return InputError(f"the file is truncated or damaged ({detail})", "Copy or export it again.")
-
-
-def unsupported(detail: str) -> InputError:
-    """The error for a file that may well be whole."""
-    cause = f"embnorm cannot decode this kind of file ({detail})"
-    return InputError(cause, "Save it as PNG or TIFF.")
-
-
-def misplaced(cause: str, option: str) -> InputError:
-    """The error for an option that does not apply to this file."""
-    return InputError(cause, "Leave it out.", option=option)
 
 
 def widened(pixels: Array, bits: int) -> Array:

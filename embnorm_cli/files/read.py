@@ -16,8 +16,8 @@ import numpy as np
 
 from embnorm_cli.errors import EmbnormError, InputError, spelled
 from embnorm_cli.files import signatures
-from embnorm_cli.files.raster import Opening, Plane, Raster, Rows, damaged, misplaced, unsupported
-from embnorm_cli.files.signatures import Format, head_of, image_format
+from embnorm_cli.files.raster import Opening, Plane, Raster, Rows
+from embnorm_cli.files.signatures import Format, damaged, head_of, image_format, unsupported
 from embnorm_cli.subjects import provided
 from embnorm_cli.support.arrays import Array
 
@@ -62,7 +62,8 @@ def _open(path: Path, opening: Opening) -> Raster:
     """By its format's reader, with what the files beside it add, and turned upright."""
     form = _identify(path)
     if opening.dataset is not None and form.name != "HDF5":
-        raise misplaced(f"{spelled('--dataset')} applies to HDF5 and NWB files alone", "--dataset")
+        cause = f"{spelled('--dataset')} applies to HDF5 and NWB files alone"
+        raise InputError(cause, "Leave it out.", option="--dataset")
     reader = provided("reader", form.name) or resolve_name(f"{__package__}.formats.{form.reader}")
     raster: Raster = reader(path, opening)
     if form.name == "ENVI":

@@ -14,6 +14,7 @@ import numpy as np
 from embnorm_cli.errors import InputError
 from embnorm_cli.files.raster import Plane, Raster
 from embnorm_cli.files.read import open_raster
+from embnorm_cli.files.signatures import blaming
 from embnorm_cli.support.arrays import Floats
 
 Opener = Callable[[Path], AbstractContextManager[Raster]]
@@ -35,9 +36,7 @@ def recordings(paths: Sequence[Path], stack: str) -> list[tuple[Path, ...]]:
     if stack != "traces":
         return [(path,) for path in paths]
     found: list[tuple[Path, ...]] = []
-    alike = groupby(
-        _leading(paths), lambda path: re.sub(r"\d+(?=\D*$)", "#", path.stem) + path.suffix
-    )
+    alike = groupby(_leading(paths), lambda p: re.sub(r"\d+(?=\D*$)", "#", p.stem) + p.suffix)
     for group in (tuple(files) for _, files in alike):
         found += [group] if group[1:] and _continue_each_other(group) else [(one,) for one in group]
     return found
@@ -53,7 +52,7 @@ def joined_raster(paths: Sequence[Path], opener: Opener) -> Iterator[Raster]:
             cleanup.close()
             return cleanup.enter_context(opener(paths[number]))
 
-        with _naming(paths[0]):
+        with blaming(paths[0].name):
             first = member(0)
             shape, lengths = first.read(0, 0).pixels.shape[:2], [1] * len(paths)
         others, warned = list(first.others), {text: [paths[0]] for text in first.warnings}
@@ -61,7 +60,7 @@ def joined_raster(paths: Sequence[Path], opener: Opener) -> Iterator[Raster]:
         # Files of one frame are not all opened in advance. ImageJ calls a stack's frames slices.
         as_depths = first.times == 1 < first.depths
         for number, path in enumerate(paths if first.times * first.depths > 1 else ()):
-            with _naming(path):
+            with blaming(path.name):
                 one = member(number)
             lengths[number] = one.depths if as_depths else one.times
             for text in one.warnings if number else ():
@@ -72,7 +71,7 @@ def joined_raster(paths: Sequence[Path], opener: Opener) -> Iterator[Raster]:
 
         def read(time: int, depth: int) -> Plane:
             number = bisect_right(starts, time) - 1
-            with _naming(paths[number]):
+            with blaming(paths[number].name):
                 one, within = member(number), time - starts[number]
                 plane = one.read(0, within) if as_depths else one.read(within, depth)
                 planes = lengths[number] * (1 if as_depths else first.depths)
@@ -108,14 +107,6 @@ def _about(files: Sequence[Path], paths: Sequence[Path]) -> str:
     if len(files) == len(paths) > 1:
         return f"in each of its {len(paths)} files, "
     return "" if list(files) == [paths[0]] else f"{', '.join(file.name for file in files)}: "
-
-
-@contextmanager
-def _naming(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise error.about(path.name) from None
 
 
 def _leading(paths: Sequence[Path]) -> Iterator[Path]:

@@ -1,10 +1,10 @@
-"""Know an image by its first bytes and by the files beside it, without loading a decoder."""
+"""Know an image by its first bytes and the files beside it, or refuse it. No decoder is loaded."""
 
 import glob
 import os
 import re
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -66,6 +66,26 @@ def unreadable(error: OSError) -> InputError:
     if isinstance(error, FileNotFoundError | NotADirectoryError):
         return InputError("no such file or folder", "Check the path.")
     return InputError(f"cannot be read ({error.strerror})", "Check the path and its permissions.")
+
+
+def damaged(detail: str) -> InputError:
+    """The error for a file that starts as an image and then fails."""
+    return InputError(f"the file is truncated or damaged ({detail})", "Copy or export it again.")
+
+
+def unsupported(detail: str) -> InputError:
+    """The error for a file that may well be whole."""
+    cause = f"embnorm cannot decode this kind of file ({detail})"
+    return InputError(cause, "Save it as PNG or TIFF.")
+
+
+@contextmanager
+def blaming(file: object) -> Iterator[None]:
+    """Have an error in the block name this file."""
+    try:
+        yield
+    except InputError as error:
+        raise error.about(file) from None
 
 
 def head_of(path: Path, start: int = 0) -> bytes:

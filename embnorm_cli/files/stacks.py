@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from embnorm_cli.errors import InputError, in_python, spelled
-from embnorm_cli.files.raster import Plane, Raster, Rows, misplaced, valid_in_all
+from embnorm_cli.files.raster import Plane, Raster, Rows, valid_in_all
 from embnorm_cli.scene import MOST_CHANNELS, Detail, Movie, Scene
 from embnorm_cli.support.arrays import Array
 
@@ -77,7 +77,7 @@ def split(
 
 def _needs_several(stack: str, planes: str) -> InputError:
     cause = f"{spelled('--stack', stack)} needs several {planes}, and this is one"
-    return misplaced(cause, "--stack")
+    return InputError(cause, "Leave it out.", option="--stack")
 
 
 def _pick(plane: Plane, channel: int) -> Plane:
@@ -110,9 +110,7 @@ def _still(plane: Plane) -> Scene:
 def _streamed(plane: Rows) -> Scene:
     def band(rows: slice) -> Callable[[slice], Scene]:
         pixels, valid, _ = plane.read(rows)
-        return lambda across: _still(
-            Plane(pixels[:, across], None if valid is None else valid[:, across])
-        )
+        return lambda at: _still(Plane(pixels[:, at], None if valid is None else valid[:, at]))
 
     step = max(2, math.ceil(math.sqrt(math.prod(plane.shape) / _THINNED_PIXELS)))
     thinned = _still(plane.read(slice(0, None, step)))

@@ -96,10 +96,8 @@ def step_summary(records: Collection[Record]) -> str:
 
 
 def _data(text: str) -> str:
-    lines = re.split("([\r\n])", text.replace("%", "%25"))
-    return "".join(
-        {"\r": "%0D", "\n": "%0A"}.get(line) or printable(line) for line in lines
-    ).replace("##[", "#\\u0023[")
+    one_line = text.replace("%", "%25").replace("\r", "%0D").replace("\n", "%0A")
+    return printable(one_line).replace("##[", "#\\u0023[")
 
 
 def _property(text: str) -> str:

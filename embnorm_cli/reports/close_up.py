@@ -13,6 +13,7 @@ from embnorm_cli.reports.display import display_image
 from embnorm_cli.scene import Scene
 from embnorm_cli.support.arrays import Array, Floats
 
+Point = tuple[int, int]
 HEADING = "The spot"
 # Half the side of a close-up is at least so many pixels, and so many times the spot's reach.
 _LEAST, _AROUND = 16, 2
@@ -32,12 +33,7 @@ def explanation(title: str, rows: Mapping[str, Callable[[Any], None]]) -> bytes:
 
 
 def draw_whole(
-    axes: Any,
-    scene: Scene,
-    point: tuple[int, int],
-    title: str,
-    values: Array | None = None,
-    **style: Any,
+    axes: Any, scene: Scene, point: Point, title: str, values: Array | None = None, **style: Any
 ) -> Any:
     """The scene, or `values` that cover it, with a ring around the point. Returns the image."""
     height, width = scene.shape
@@ -47,16 +43,14 @@ def draw_whole(
     return image
 
 
-def ring(axes: Any, scene: Scene, point: tuple[int, int], title: str, colour: str = "cyan") -> None:
+def ring(axes: Any, scene: Scene, point: Point, title: str, colour: str = "cyan") -> None:
     """Around the point, on axes that show the whole scene."""
     height, width = scene.shape
     axes.plot(*point[::-1], "o", markersize=22, markerfacecolor="none", color=colour)
     axes.set(xlim=(-0.5, width - 0.5), ylim=(height - 0.5, -0.5), xticks=[], yticks=[], title=title)
 
 
-def draw_close_up(
-    row: Any, scene: Scene, heatmap: Floats, point: tuple[int, int], warm: float
-) -> None:
+def draw_close_up(row: Any, scene: Scene, heatmap: Floats, point: Point, warm: float) -> None:
     """Into a subfigure: where the spot is, then the spot enlarged, without and with heat.
 
     The colours go up to `warm` at least, so that an ordinary spot looks cool.
@@ -76,7 +70,7 @@ def draw_close_up(
     row.colorbar(colours, ax=heated, shrink=0.8, pad=0.02, label="score")
 
 
-def _box_around(heatmap: Floats, point: tuple[int, int], median: float) -> tuple[slice, slice]:
+def _box_around(heatmap: Floats, point: Point, median: float) -> tuple[slice, slice]:
     """It holds the heat down to halfway from the point's to the median, and some ground."""
     half, here = max(_LEAST, min(heatmap.shape) // 16), heatmap[point]
     if here > 2 * median:

@@ -8,6 +8,7 @@ from typing import Any, BinaryIO
 import numpy as np
 import shapely
 from shapely import affinity
+from shapely.ops import orient
 
 from embnorm_cli.errors import InputError
 from embnorm_cli.reports.record import Record
@@ -23,17 +24,12 @@ def write_geojson(file: BinaryIO, contacts: Sequence[Record]) -> None:
 
     A contact in a gap of its line's navigation is one feature, with no geometry.
     """
-    for contact in contacts:
-        if "footprint" not in contact:
-            cause, way_out = (
-                ("names no coordinate system for its positions", "Add --crs EPSG:N, or write")
-                if "map_x" in contact
-                else ("has no georeferencing or navigation", "Write")
-            )
-            raise InputError(
-                f"GeoJSON needs a place on Earth, and {contact['input']} {cause}",
-                f"{way_out} a .csv.",
-            )
+    for contact in (one for one in contacts if "footprint" not in one):
+        needs = f"GeoJSON needs a place on Earth, and {contact['input']}"
+        if "map_x" in contact:
+            way_out = "Add --crs EPSG:N, or write a .csv."
+            raise InputError(f"{needs} names no coordinate system for its positions", way_out)
+        raise InputError(f"{needs} has no georeferencing or navigation", "Write a .csv.")
     features = [
         _feature(one, point(one["longitude"], one["latitude"]) if one["footprint"] else None)
         for one in contacts
@@ -68,10 +64,8 @@ def outline(corners: list[list[float]]) -> Record:
     first, last = (math.floor((side + 180) / 360) for side in whole.bounds[::2])
     moved = [affinity.translate(whole, -360 * turn) for turn in range(first, last + 1)]
     cut = _polygons(shapely.intersection(moved, world, grid_size=_GRID))
-    pieces = [one.exterior for one in _polygons(shapely.union_all(cut, grid_size=_GRID))]
-    rings = [
-        [np.round(one.coords, _DECIMALS)[:: 1 if one.is_ccw else -1].tolist()] for one in pieces
-    ]
+    pieces = map(orient, _polygons(shapely.union_all(cut, grid_size=_GRID)))
+    rings = [[np.round(one.exterior.coords, _DECIMALS).tolist()] for one in pieces]
     if len(rings) == 1:
         return {"type": "Polygon", "coordinates": rings[0]}
     return {"type": "MultiPolygon", "coordinates": rings}

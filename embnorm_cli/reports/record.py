@@ -69,11 +69,8 @@ def fails(result: Record, gate: float | None, min_flaw: int | None) -> bool:
 def one_an_image(records: Collection[Record]) -> list[Record]:
     """Where --I is a list, only the records of its first value, and without the field `I`."""
     first = next((record["I"] for record in records if "I" in record), None)
-    return [
-        {key: value for key, value in record.items() if key != "I"} if "I" in record else record
-        for record in records
-        if record.get("I", first) == first
-    ]
+    kept = (record for record in records if record.get("I", first) == first)
+    return [{key: one[key] for key in one if key != "I"} if "I" in one else one for one in kept]
 
 
 def is_gated(record: Record) -> bool:

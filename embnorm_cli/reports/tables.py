@@ -52,10 +52,7 @@ _ALL_COLUMNS = {
 
 def write_images_csv(file: BinaryIO, records: Iterable[Record], more: tuple[str, ...] = ()) -> None:
     """A row an image, with its number of regions, the peak of the strongest, and `more` columns."""
-    rows = (
-        {**record["regions"][0], **record} if record.get("regions") else record
-        for record in records
-    )
+    rows = (one["regions"][0] | one if one.get("regions") else one for one in records)
     counted = ({**row, "regions": len(row["regions"])} if "regions" in row else row for row in rows)
     _table(file, IMAGE_COLUMNS + more, counted)
 
@@ -82,10 +79,8 @@ def write_contacts_csv(file: BinaryIO, contacts: Sequence[Record]) -> None:
         return f"POINT ({contact[x]} {contact[y]})" if x in contact else None
 
     # WKT keeps its released place, for those who read the columns by number.
-    at = COLUMNS.index("seen")
-    _table(
-        file, (*COLUMNS[:at], "WKT", *COLUMNS[at:]), (one | {"WKT": point(one)} for one in contacts)
-    )
+    at, rows = COLUMNS.index("seen"), (one | {"WKT": point(one)} for one in contacts)
+    _table(file, (*COLUMNS[:at], "WKT", *COLUMNS[at:]), rows)
 
 
 def _table(file: BinaryIO, columns: Sequence[str], rows: Iterable[Record]) -> None:

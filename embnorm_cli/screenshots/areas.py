@@ -123,9 +123,7 @@ def mark_phrases(
             _mark_signs(heat[box], levels[0][box], levels[1][box], own, own & inked[box])
         varied = min(np.mean(one[box] > 0) for one in edges)
         photo = min(own.shape) >= _BORDER and varied > _PHOTO
-        ours, theirs = [
-            _phrase(a[box], b[box], own, photo=photo) for a, b in zip(levels, edges, strict=True)
-        ]
+        ours, theirs = (_phrase(levels[i][box], edges[i][box], own, photo=photo) for i in (0, 1))
         push = reflowed + _SLACK + _PUSH * text[box[0]].max()
         if (score := max(_excess(ours, theirs, push), _excess(theirs, ours, push))) > 1:
             where = own & inked[box] & differ

@@ -14,17 +14,9 @@ from embnorm_cli.findings.detection import Detection, decide
 from embnorm_cli.findings.regions import above, label_connected
 from embnorm_cli.reports.previews import Counterpart
 from embnorm_cli.scene import Scene
+from embnorm_cli.screenshots import differences
 from embnorm_cli.screenshots.areas import along_rules, in_plain_areas, mark_phrases
-from embnorm_cli.screenshots.differences import (
-    NEAR,
-    PATCH,
-    REACH,
-    Freedom,
-    bands,
-    matched,
-    paint,
-    unequal,
-)
+from embnorm_cli.screenshots.differences import NEAR, PATCH, REACH, Freedom, unequal
 from embnorm_cli.screenshots.layout import DRIFT, MARGIN, Layout, layout_of, pixel_ratio
 from embnorm_cli.screenshots.renderer import Renderer, renderer_of
 from embnorm_cli.settings import Settings
@@ -88,11 +80,11 @@ def scored(new: Array, old: Array, hidden: Mask | None, reflowed: int) -> Scored
     """`baseline-v2`. No limit depends on how much differs."""
     heat, renderer = np.zeros(new.shape[:2], np.float32), renderer_of(new, old, hidden)
     # A wider or narrower page moves things by as much, and no further.
-    reach = NEAR[0], min(NEAR[1] + reflowed, REACH[1])
-    freedom = SAME._replace(reach=reach) if renderer.same else OTHER
-    for rows, corners in bands(unequal(new, old)):
-        for found in matched(new, old, rows, corners, freedom):
-            paint(heat, found, freedom)
+    reach, steady = (NEAR[0], min(NEAR[1] + reflowed, REACH[1])), renderer.same
+    freedom = SAME._replace(reach=reach) if steady else OTHER
+    for rows, corners in differences.bands(unequal(new, old)):
+        for found in differences.matched(new, old, rows, corners, freedom):
+            differences.paint(heat, found, freedom)
         # The band's outer rows lack their neighbours, so only those of its patches count.
         own = slice(max(corners[0, 0], 0), corners[-1, 0] + PATCH)
         for check in (in_plain_areas, along_rules):
@@ -101,10 +93,8 @@ def scored(new: Array, old: Array, hidden: Mask | None, reflowed: int) -> Scored
     for top in range(0, len(new), _TALL):
         rows = slice(max(top - _OVERLAP, 0), top + _TALL + _OVERLAP)
         starts = range(top - rows.start, top - rows.start + _TALL)
-        mark_phrases(
-            heat[rows], new[rows], old[rows], starts, reflowed=reflowed, steady=renderer.same
-        )
-    return heat, renderer.same, renderer
+        mark_phrases(heat[rows], new[rows], old[rows], starts, reflowed=reflowed, steady=steady)
+    return heat, steady, renderer
 
 
 def change_of(new: Array, old: Array, ignore: Mask | None, method: Method = scored) -> Change:

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from embnorm_cli.errors import InputError
 from embnorm_cli.files.raster import Raster
+from embnorm_cli.files.signatures import blaming
 from embnorm_cli.files.stacks import Part
 from embnorm_cli.reports.previews import Preview, Spot
 from embnorm_cli.reports.record import Outcome
@@ -96,11 +97,8 @@ def open_page(job: Job, monitor: Monitor) -> Iterator[tuple[list[Part], Raster]]
 
 def load_picture(path: Path, scorer: Scorer, request: Request, monitor: Monitor = SILENT) -> Scene:
     """The picture at `path`, as `scorer` prepares it. An error names the file."""
-    try:
-        with open_page(Job(Input(path), scorer, request), monitor) as (parts, _):
-            return parts[0].load()
-    except InputError as error:
-        raise error.about(path) from None
+    with blaming(path), open_page(Job(Input(path), scorer, request), monitor) as (parts, _):
+        return parts[0].load()
 
 
 def fitting_ignore(ignore: Mask, baseline: Scene, name: str) -> Mask:

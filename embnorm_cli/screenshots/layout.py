@@ -134,10 +134,8 @@ def pixel_ratio(new: Array, old: Array) -> float | None:
     ratio = new.shape[1] / old.shape[1]
     if 0.9 < ratio < 1.1 or abs(len(new) - ratio * len(old)) > _ROUNDING * max(ratio, 1):
         return None
-    small = [
-        np.asarray(Image.fromarray(grey(one)).resize((_SMALL, _SMALL), Image.Resampling.BOX), float)
-        for one in (new, old)
-    ]
+    greys = (Image.fromarray(grey(one)) for one in (new, old))
+    small = [np.asarray(one.resize((_SMALL, _SMALL), Image.Resampling.BOX), float) for one in greys]
     first, second = (one - one.mean() for one in small)
     alike = np.vdot(first, second) > _ALIKE * np.linalg.norm(first) * np.linalg.norm(second)
     return ratio if alike else None

@@ -40,12 +40,8 @@ def pair_of(shot: Input, baseline: Path) -> Pair:
         return Pair(shot, baseline, is_new=True)
     ignore, folder = _companion_paths(baseline)
     accepted = discover([folder], recursive=True).inputs if os.path.isdir(folder) else []  # noqa: PTH112
-    return Pair(
-        shot,
-        baseline,
-        ignore=ignore if os.path.lexists(ignore) else None,
-        accepted=tuple(one.path for one in accepted),
-    )
+    pair = Pair(shot, baseline, accepted=tuple(one.path for one in accepted))
+    return replace(pair, ignore=ignore) if os.path.lexists(ignore) else pair
 
 
 def companions_of(baseline: Path) -> list[Path]:
@@ -73,23 +69,16 @@ def find_pairs(shots: Path, baseline: Path, *, creating: bool) -> tuple[list[Pai
         raise InputError("no such file or folder", "Check the path.", file=shots)
     exists = os.path.lexists(baseline)
     if not exists and not creating:
-        raise InputError(
-            "no such baseline",
-            "Check the path, or add --update to create it.",
-            option="--update",
-            file=baseline,
-        )
+        way_out = "Check the path, or add --update to create it."
+        raise InputError("no such baseline", way_out, option="--update", file=baseline)
     if not is_folder(shots):
         if is_folder(baseline) or not (exists or baseline.suffix.lower() in IMAGE_SUFFIXES):
             baseline /= shots.name
         _require_apart(shots, baseline)
         return [pair_of(Input(shots), baseline)], Found([Input(shots)])
     if exists and not is_folder(baseline):
-        raise InputError(
-            f"this is not a folder, but {shots} is",
-            "Give two folders, or two files.",
-            file=baseline,
-        )
+        way_out = "Give two folders, or two files."
+        raise InputError(f"this is not a folder, but {shots} is", way_out, file=baseline)
     _require_apart(shots, baseline)
     found = _pages(shots, baseline)
     require_any(found, [shots])
@@ -97,9 +86,8 @@ def find_pairs(shots: Path, baseline: Path, *, creating: bool) -> tuple[list[Pai
     return [*pairs, *(_missing(shots, baseline, found) if exists else ())], found
 
 
-def _companion_paths(baseline: Path) -> tuple[Path, Path]:
-    folder, stem = baseline.parent, baseline.stem
-    return folder / f"{stem}{_IGNORE}", folder / f"{stem}{_ACCEPTED}"
+def _companion_paths(baseline: Path) -> list[Path]:
+    return [baseline.parent / f"{baseline.stem}{ending}" for ending in (_IGNORE, _ACCEPTED)]
 
 
 def _require_apart(shots: Path, baseline: Path) -> None:
@@ -156,13 +144,12 @@ def _missing(shots: Path, baseline: Path, found: Found) -> Iterator[Pair]:
     names = {_folded(shot.path.relative_to(shots)) for shot in found.inputs}
     for item in sorted(_pages(baseline, shots).inputs, key=lambda item: item.error is None):
         name = item.path.relative_to(baseline)
-        if item.error:
-            yield Pair(
-                Input(shots / name, item.folder, error=item.error.about(item.path)), item.path
-            )
+        shot = Input(shots / name, item.folder, error=item.error and item.error.about(item.path))
+        if shot.error:
+            yield Pair(shot, item.path)
         # Where the file system ignores case and the form of accents, Home.png is home.png.
         elif not (_folded(name) in names and os.path.lexists(shots / name)):
-            yield Pair(Input(shots / name, item.folder), item.path, is_missing=True)
+            yield Pair(shot, item.path, is_missing=True)
 
 
 def _folded(name: Path) -> str:

@@ -7,20 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 from PIL import Image
 
+from embnorm_cli.reports import previews
 from embnorm_cli.reports.display import display_image
 from embnorm_cli.reports.overlay import Mark, marked, pen_for
-from embnorm_cli.reports.previews import (
-    LARGE,
-    SMALL,
-    Counterpart,
-    Layers,
-    Preview,
-    Snippet,
-    Spot,
-    as_many_as_fit,
-    digest_of,
-    jpeg,
-)
+from embnorm_cli.reports.previews import LARGE, SMALL, Counterpart, Layers, Preview, Snippet, Spot
 from embnorm_cli.reports.record import Record
 from embnorm_cli.scene import Scene
 from embnorm_cli.scorer import Scorer
@@ -47,8 +37,8 @@ def change_preview(scene: Scene, spots: Sequence[Spot], before_at: Counterpart |
     shown, (height, width) = display_image(scene), scene.shape
     step, tiny = max(1, math.isqrt(height * width // (4 * LARGE))), height * width <= SMALL
     thinned = shown[::step, ::step]
-    small = Layers(_lossless(Image.fromarray(shown)) if tiny else jpeg(thinned, SMALL, 60))
-    large = Layers(jpeg(thinned, LARGE, 75)) if spots and not tiny else None
+    small = Layers(_lossless(Image.fromarray(shown)) if tiny else previews.jpeg(thinned, SMALL, 60))
+    large = Layers(previews.jpeg(thinned, LARGE, 75)) if spots and not tiny else None
 
     def snippet(spot: Spot) -> Snippet:
         around = np.add(spot.box or (0, 0, height, width), _AROUND).clip(0, [height, width] * 2)
@@ -59,10 +49,10 @@ def change_preview(scene: Scene, spots: Sequence[Spot], before_at: Counterpart |
         name, before = before_at(box)
         return Snippet(box, after, (name, _lossless(before)))
 
-    snippets = as_many_as_fit(map(snippet, spots))
+    snippets = previews.as_many_as_fit(map(snippet, spots))
     # An Accept is of this change: it does not hold against another baseline, or for a larger box.
     before = [one.reference[1] for one in snippets if one.reference]
-    digest = digest_of(scene, repr([spot.box for spot in spots]).encode(), *before)
+    digest = previews.digest_of(scene, repr([spot.box for spot in spots]).encode(), *before)
     return Preview(0, small, large, spots, snippets, boxes=True, shape=scene.shape, digest=digest)
 
 

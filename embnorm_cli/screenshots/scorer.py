@@ -78,11 +78,8 @@ class Baseline(Scorer):
         return found
 
     def explain(self, scene: "Scene", question: Question, resources: Resources) -> Answer:
-        raise InputError(
-            "a screenshot is explained on the review page",
-            f"Use compare {spelled('--html')}.",
-            option="--html",
-        )
+        way_out = f"Use compare {spelled('--html')}."
+        raise InputError("a screenshot is explained on the review page", way_out, option="--html")
 
     def counterpart(
         self, scene: "Scene", part: str = "", originals: object = None

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from embnorm_cli.files.atomic import require_writable
-from embnorm_cli.files.signatures import HEAD_BYTES, image_format
+from embnorm_cli.files.signatures import HEAD_BYTES, head_of, image_format
 from embnorm_cli.reports.record import Outcome, Record, new_record, output_fields
 from embnorm_cli.run.job import Job, Request
 from embnorm_cli.run.plan import plan_jobs, run_jobs
@@ -125,11 +125,8 @@ def _fingerprint(path: Path) -> tuple[str, bool]:
     with suppress(OSError):
         if path.is_file():  # A pipe would block.
             with path.open("rb") as file:
-                head = file.read(HEAD_BYTES)
-                file.seek(0)
                 digest, size = hashlib.file_digest(file, "sha256").hexdigest(), file.tell()
-                file.seek(max(0, size - HEAD_BYTES))
-                tail = file.read()
+            head, tail = head_of(path), head_of(path, max(0, size - HEAD_BYTES))
             form = image_format(head)
             if form and form.name == "WebP":
                 return digest, size == 8 + int.from_bytes(head[4:8], "little")

@@ -5,16 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from embnorm_cli.findings import shapes
 from embnorm_cli.findings.contacts import Contact, contact_of, pixels_in, rounded, spot_of
 from embnorm_cli.findings.peaks import Peak, grown
-from embnorm_cli.findings.shapes import (
-    AROUND,
-    DEVIATIONS,
-    contrast,
-    heavy_pieces,
-    objects,
-    standing_out,
-)
+from embnorm_cli.findings.shapes import AROUND, DEVIATIONS, heavy_pieces
 from embnorm_cli.scene import Scene
 from embnorm_cli.sonar.side_scan import SideScan, side_scan_of
 from embnorm_cli.sonar.track import Track
@@ -58,7 +52,7 @@ def caster_of(peak: Peak, found: Mask, sonar: SideScan) -> Caster | None:
     ground, core, found = warm[:, :, where[1]][..., ::outward]
     logs = sonar.logs(*where)[:, ::outward]
     valid = np.isfinite(logs)
-    if not (measured := contrast(logs, valid, ground)):
+    if not (measured := shapes.contrast(logs, valid, ground)):
         return None
     apart, noise = measured
     depth = -float(min(np.quantile(apart[part], 0.01) for part in (ground, core)))
@@ -75,7 +69,9 @@ def caster_of(peak: Peak, found: Mask, sonar: SideScan) -> Caster | None:
     edge = np.zeros_like(shadow)
     edge[rows] = before[rows] & (columns >= starts[:, None] - _GAP)
     shadow &= ~before
-    shape = _object(apart, noise, before, edge, core, ground, dark, int(shadow.sum()))
+    within = dark & before & core
+    within &= within.sum() >= max(_HOLLOW * shadow.sum(), _LEAST_HOLLOW)
+    shape = _object(apart, noise, before, edge, core, ground, within)
     # A shadow that runs off the swath has no known length.
     ended = np.pad(valid, ((0, 0), (0, _GAP + 1)))[rows, ends + _GAP]
     edges = middle - 0.5 + outward * np.c_[starts, ends]
@@ -88,16 +84,9 @@ def caster_of(peak: Peak, found: Mask, sonar: SideScan) -> Caster | None:
 
 
 def _object(
-    apart: Floats,
-    noise: float,
-    before: Mask,
-    edge: Mask,
-    core: Mask,
-    ground: Mask,
-    dark: Mask,
-    shaded: int,
+    apart: Floats, noise: float, before: Mask, edge: Mask, core: Mask, ground: Mask, within: Mask
 ) -> Mask:
-    """The highlight `before` a shadow of `shaded` pixels, and any shadows within the object."""
+    """The highlight `before` a shadow, and any shadows `within` the object."""
     near = before & ground | grown(edge, _GAP) & before.any(axis=0)
     if not near.any():
         return near
@@ -105,11 +94,9 @@ def _object(
     # The low ends of an object cast no shadow, so other rows count too.
     allowed = before.any(axis=0) & grown(ground | edge, AROUND)
     bright = allowed & (apart > height / 2)
-    within = dark & before & core
-    if np.count_nonzero(within) < max(_HOLLOW * shaded, _LEAST_HOLLOW):
-        return heavy_pieces(bright & (apart > 2 * noise), apart, near) & (
-            height > DEVIATIONS * noise
-        )
+    if not within.any():
+        clear = height > DEVIATIONS * noise
+        return heavy_pieces(bright & (apart > 2 * noise), apart, near) & clear
     # At the shadow's fringe a few rows start far out, which would stretch the outline.
     fringe = np.count_nonzero(before.any(axis=1)) // 8 | 1
     before = ndimage.grey_opening(before, (fringe, 1), mode="constant")
@@ -118,14 +105,10 @@ def _object(
     # A wreck stirs up its surroundings, so here only speckle counts as noise.
     speckle = np.median(np.abs(apart - np.roll(apart, 4, axis=1))[core])
     bright &= apart > DEVIATIONS * speckle
-    parts = (
-        heavy_pieces(within, -apart, core)
-        | heavy_pieces(bright & inside, apart, inside)
-        | edge & before
-    )
+    parts = heavy_pieces(within, -apart, core) | heavy_pieces(bright & inside, apart, inside)
     from skimage.morphology import convex_hull_image
 
-    hull = convex_hull_image(parts) & before
+    hull = convex_hull_image(parts | edge & before) & before
     return heavy_pieces(hull, np.ones(hull.shape), hull)
 
 
@@ -145,7 +128,7 @@ def contacts_of(
     sonar = side_scan_of(scene, heatmap)
     assert sonar
     contacts, explained = [], np.zeros(heatmap.shape, bool)
-    for peak, shape in objects(heatmap, scene, most, above, sonar, _highlight):
+    for peak, shape in shapes.objects(heatmap, scene, most, above, sonar, _highlight):
         if explained[peak.row, peak.col]:
             continue
         if caster := caster_of(peak, shape, sonar):
@@ -161,8 +144,8 @@ def contacts_of(
 def _highlight(apart: Floats, noise: float, peak: Peak) -> Mask:
     """The bright part if there is one, as a shadow is not the object."""
     # The shadow is often hotter than what casts it.
-    bright = standing_out(apart, noise, peak._replace(core=peak.ground))
-    return bright if bright.any() else standing_out(-apart, noise, peak)
+    bright = shapes.standing_out(apart, noise, peak._replace(core=peak.ground))
+    return bright if bright.any() else shapes.standing_out(-apart, noise, peak)
 
 
 def _contact(peak: Peak, shape: Mask, caster: Caster | None, scene: Scene, track: Track) -> Contact:

@@ -1,21 +1,25 @@
-"""Recognise a side-scan waterfall, and tell how much a peak on it looks like a standing object."""
+"""Recognise a side-scan waterfall, and weigh its heat and its peaks by their shadows."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import ndimage
 
 from embnorm_cli.findings.peaks import MARGIN, THICK, Peak, connected, grown
+from embnorm_cli.image.contrast import grey_copy
+from embnorm_cli.image.presets import Emphasis, Preset
+from embnorm_cli.image.views.resampling import units_of
 from embnorm_cli.scene import Scene
-from embnorm_cli.sonar.water import find_water, log_echoes
+from embnorm_cli.sonar.water import certain_water, find_water, log_echoes
 from embnorm_cli.sonar.waterfall import FULL_SCALE
 from embnorm_cli.support.arrays import Floats, Mask, channel_mean
 
 # A shadow is sought within so many rows of a peak, and so many columns before and beyond it.
 _ROWS, _BEFORE, _BEYOND = 6, 8, 24
 # It is a patch of this size, and is compared with so many rows before and after it.
-PATCH, ALONG = (3, 5), 64
+_PATCH, _ALONG = (3, 5), 64
 # A shadow of this depth, in natural logarithms, leaves a score whole.
 _FULL_DEPTH = 1.5
 # A peak beside a hotter one is so many times the median, and so many times the heat between them.
@@ -28,6 +32,12 @@ _UNSHADOWED, _IN_WATER, _AT_EDGE, _IN_STREAK = 0.2, 0.25, 0.4, 0.25
 _EDGE, _STREAK = 4, 128
 # Water is darker than this share of the usual brightness.
 _DARKER = 0.9
+# For the heatmap, shadows are sought at half size, up to so many rows and columns from an echo.
+_REACH, _BLUR = (5, 13), 2
+# The factor is this power of how many times darker than the floor a shadow is.
+_POWER = 0.25
+# Rocks and ripples are groups of like patches too, so the early eigenvectors count for less.
+_EARLY = 0.3
 
 
 class _Neighbour(Peak):
@@ -54,8 +64,8 @@ class SideScan:
 
     def _shadow_depth(self, peak: Peak) -> float:
         """How much darker than the floor it gets just beyond the peak, in natural logarithms."""
-        step = 1 + peak.thickness // ALONG  # So that a large object fits among the pixels.
-        rows, row = _around(peak.row, ALONG, step)
+        step = 1 + peak.thickness // _ALONG  # So that a large object fits among the pixels.
+        rows, row = _around(peak.row, _ALONG, step)
         columns, at = _around(peak.col, _BEYOND, step)
         outward = peak.col >= self.track
         before = slice(max(at - _BEFORE, 0), None) if outward else slice(at + _BEFORE + 1)
@@ -63,7 +73,7 @@ class SideScan:
         known = np.isfinite(logs)
         if not known.any():
             return 0
-        logs = ndimage.uniform_filter(np.where(known, logs, logs[known].mean()), PATCH)
+        logs = ndimage.uniform_filter(np.where(known, logs, logs[known].mean()), _PATCH)
         # A shadow is darker than the floor in both earlier and later pings, which an edge is not.
         floor = np.minimum(_median(logs[: row + 1]), _median(logs[row:]))
         return float((floor - logs[max(row - _ROWS, 0) : row + _ROWS + 1]).max())
@@ -135,3 +145,33 @@ def side_scan_of(scene: Scene, heatmap: Floats) -> SideScan | None:
         water.track * heatmap.shape[1],
         water.reach[:: scene.step] / scene.step,
     )
+
+
+def is_sweep(scene: Scene) -> bool:
+    """Whether it is a raw line, or a picture with speckle and a water column down its middle."""
+    return scene.placement.subject == "sonar" or certain_water(scene) is not None
+
+
+def for_sweeps(preset: Preset, scene: Scene) -> Preset:
+    """Each score counts against those at its range, and a shadow takes the place of contrast.
+
+    The floor's first echo is a cluster of patches and is bright, so both the early eigenvectors and
+    the contrast would make it the strongest finding. It lies at one range in every ping, though,
+    and unlike an object it casts no shadow.
+    """
+    shadows = partial(_shadows, logarithmic=scene.placement.subject == "sonar")
+    return replace(preset, sweep=True, early=_EARLY, emphasis=Emphasis("shadow", shadows))
+
+
+def _shadows(scene: Scene, *, logarithmic: bool) -> Floats:
+    """The logarithm of the factor, on a grid that covers the scene."""
+    units = units_of(scene)
+    grey, valid = grey_copy(scene, 2, units)
+    if logarithmic:
+        logs = grey * (FULL_SCALE / 127 / units.gain.max())
+    else:
+        logs = log_echoes(grey, 0, float(np.median(grey[valid])) + 1e-3)
+    logs = ndimage.uniform_filter(logs, _PATCH)
+    depth = (ndimage.uniform_filter1d(logs, _ALONG + 1, axis=0) - logs) * valid
+    deepest = ndimage.maximum_filter(np.maximum(depth, 0), _REACH)
+    return np.asarray(_POWER * ndimage.gaussian_filter(deepest, _BLUR))

@@ -133,10 +133,8 @@ def without_water(scene: Scene, monitor: Monitor) -> Scene:
         monitor.warn("no water column was found in it, so none was left out.")
         return scene
 
-    def floor(rows: slice, columns: slice) -> Mask:
+    def on_floor(part: Scene, rows: slice, columns: slice) -> Scene:
         apart = np.abs(np.arange(width)[columns] + 0.5 - water.track * width)
-        return np.asarray(apart > water.reach[rows, None])
+        return replace(part, valid=part.valid & (apart > water.reach[rows, None]))
 
-    return scene.changed(
-        lambda part, *place: replace(part, valid=part.valid & floor(*place))
-    ).without(None, ())
+    return scene.changed(on_floor).without(None, ())

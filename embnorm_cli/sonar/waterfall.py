@@ -16,6 +16,7 @@ _MOST_SAMPLES, _PINGS_FOR_BOTTOM, _PINGS_FOR_GAIN, _PINGS_AT_ONCE = 2048, 3000, 
 FULL_SCALE = math.log(12)
 # The gain is fitted in this many steps of the beam's angle.
 _ANGLES = 24
+Reader = Callable[[int, int], Floats]
 
 
 class Waterfall:
@@ -32,12 +33,7 @@ class Waterfall:
     """
 
     def __init__(
-        self,
-        sides: Array,
-        read: Callable[[int, int], Floats],
-        altimeter: Floats,
-        ground: list[bool],
-        warnings: list[str],
+        self, sides: Array, read: Reader, altimeter: Floats, ground: list[bool], warnings: list[str]
     ) -> None:
         self._sides, self.ground, self._read, self._warnings = sides.copy(), ground, read, warnings
         counts, near, far = (self._sides[name] for name in ("count", "near", "far"))
@@ -163,8 +159,7 @@ class Waterfall:
 
     def _angles(self, pings: Integers) -> Floats:
         """From 0 at grazing incidence to `_ANGLES` straight down."""
-        sines = np.minimum(self._water[pings] / self._ranges, 1)
-        return np.asarray(_ANGLES * sines)
+        return np.asarray(_ANGLES * np.minimum(self._water[pings] / self._ranges, 1))
 
     def _at_angles(self, by_angle: Floats, pings: Integers) -> Floats:
         return np.asarray(np.interp(self._angles(pings), np.arange(_ANGLES) + 0.5, by_angle))

@@ -1,21 +1,20 @@
 """Read a side-scan line in Triton's eXtended Triton Format as a waterfall, with its track."""
 
 import math
+from collections.abc import Collection
+from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
-from embnorm_cli.files.raster import (
-    STREAMED_ABOVE,
-    Opening,
-    Plane,
-    Raster,
-    Rows,
-    require_size,
-    unsupported,
-)
-from embnorm_cli.scene import Placement
+from embnorm_cli.files.atomic import Writer
+from embnorm_cli.files.raster import STREAMED_ABOVE, Opening, Plane, Raster, Rows, require_size
+from embnorm_cli.files.signatures import unsupported
+from embnorm_cli.files.writers import Stamp, write_large_png
+from embnorm_cli.findings.detection import Decided
+from embnorm_cli.scene import Placement, Scene
+from embnorm_cli.settings import Settings
 from embnorm_cli.sonar.fixes import navigate
 from embnorm_cli.sonar.track import Track
 from embnorm_cli.sonar.waterfall import Waterfall
@@ -33,15 +32,24 @@ def open_file(path: Path, opening: Opening) -> Raster:
     packets = Packets(file)
     warnings = list(packets.damage)
     pair = pair_of(packets, opening.channel, warnings)
-    infos = [info for _, info in pair]
+    infos: list[Any] = [info for _, info in pair]
     ground = [bool(info and info.CorrectionFlags == _IN_GROUND_RANGE) for info in infos]
     pings, sides, fixes = rows_of(packets, pair, ground, warnings)
     signed = [_is_signed(file, sides[:, side], infos[side]) for side in (0, 1)]
 
-    def samples(ping: int, side: int) -> Floats:
-        return _strengths(file, sides[ping, side], infos[side], signed=signed[side])
+    def strengths(ping: int, which: int) -> Floats:
+        """Of one side's echoes, in the order in which they are stored."""
+        side, info = sides[ping, which], infos[which]
+        words = _words(file, side, info)
+        if words.itemsize == 4 and info.SampleFormat == _IEEE_FLOAT:
+            values = np.nan_to_num(words.view("<f4"), posinf=0, neginf=0).astype(float)
+        elif words.itemsize == 4 and info.SampleFormat == _IBM_FLOAT:
+            values = (words & 0xFFFFFF) * 16.0 ** ((words >> 24 & 0x7F).astype(int) - 70)
+        else:
+            values = (words.view(f"<i{words.itemsize}") if signed[which] else words).astype(float)
+        return np.asarray(np.abs(values) * 2.0 ** -int(np.clip(side["weight"], -60, 60)))
 
-    waterfall = Waterfall(sides, samples, pings["altitude"], ground, warnings)
+    waterfall = Waterfall(sides, strengths, pings["altitude"], ground, warnings)
     shape = len(sides), 2 * waterfall.half
     require_size(*shape, 1, max(opening.limit, opening.streamed_limit))
 
@@ -53,18 +61,6 @@ def open_file(path: Path, opening: Opening) -> Raster:
     placement = Placement(subject="sonar", own=Track(pings, course, waterfall, warnings))
     rows = Rows(shape, waterfall.rows) if math.prod(shape) > STREAMED_ABOVE else None
     return Raster(read, placement=placement, warnings=tuple(warnings), rows=rows)
-
-
-def _strengths(file: BinaryIO, side: Any, info: Any, *, signed: bool) -> Floats:
-    """The strength of one side's echoes, in the order in which they are stored."""
-    words = _words(file, side, info)
-    if words.itemsize == 4 and info.SampleFormat == _IEEE_FLOAT:
-        values = np.nan_to_num(words.view("<f4"), posinf=0, neginf=0).astype(float)
-    elif words.itemsize == 4 and info.SampleFormat == _IBM_FLOAT:
-        values = (words & 0xFFFFFF) * 16.0 ** ((words >> 24 & 0x7F).astype(int) - 70)
-    else:
-        values = (words.view(f"<i{words.itemsize}") if signed else words).astype(float)
-    return np.asarray(np.abs(values) * 2.0 ** -int(np.clip(side["weight"], -60, 60)))
 
 
 def _is_signed(file: BinaryIO, sides: Array, info: Any) -> bool:
@@ -101,3 +97,14 @@ def _words(file: BinaryIO, side: Any, info: Any) -> Array:
         raise unsupported(f"samples of {width} bytes")
     file.seek(side["offset"])
     return np.frombuffer(file.read(int(side["count"]) * width), f"<u{width}")
+
+
+def writers(
+    names: Collection[str], scene: Scene, found: Decided, settings: Settings, stamp: Stamp
+) -> dict[str, Writer]:
+    """The waterfall is written a band at a time, as a line may not fit in memory."""
+
+    def band(rows: slice) -> Array:
+        return scene.cut(rows, slice(0, scene.full_shape[1])).pixels[..., 0]
+
+    return {"waterfall": partial(write_large_png, shape=scene.full_shape, band=band, stamp=stamp)}

@@ -3,12 +3,13 @@
 import os
 import re
 from collections import Counter
+from collections.abc import Iterator
 from datetime import datetime
 from typing import Any, BinaryIO, NamedTuple
 
 import pyxtf
 
-from embnorm_cli.files.raster import damaged
+from embnorm_cli.files.signatures import damaged
 
 _BLOCK, _FIRST_INFO, _CHANNEL_INFO, _SONAR, _PING_HEADER = 1024, 256, 128, 0, 256
 _MAGIC, _PACKET_START, _CHANNEL_HEADER, _PADDING, _MOST_CHANNELS = b"\xce\xfa", 14, 64, 64, 256
@@ -157,8 +158,7 @@ class Packets:
         """The channels by their own sample counts, in the layout that finds the most."""
         best: list[Channel] = []
         for by_order in (False, True):
-            for padding in self._paddings:
-                found = self._walk(first, end, wanted, padding, by_order=by_order)
+            for found in self._walks(first, end, wanted, by_order=by_order):
                 if _fills(found, wanted, end):
                     return found
                 best = max(best, found, key=lambda some: sum(one.samples > 0 for one in some))
@@ -169,8 +169,7 @@ class Packets:
 
         Empty unless they then fill the packet, and every channel's header is where it should be.
         """
-        for padding in self._paddings:
-            found = self._walk(first, end, wanted, padding, usual=True)
+        for found in self._walks(first, end, wanted, count=None):
             if _fills(found, wanted, end) and any(map(_is_recounted, found)):
                 return found
         kind = end - first, wanted, *(one.header.NumSamples for one in stated)
@@ -179,44 +178,40 @@ class Packets:
         share = (end - first) // max(wanted, 1) - _CHANNEL_HEADER
         most = share // max(self._described[0].BytesPerSample, 1)
         for count in range(most, max(most - _PADDING, 0), -1):
-            for padding in self._paddings:
-                found = self._walk(first, end, wanted, padding, count=count)
+            for found in self._walks(first, end, wanted, count=count):
                 if _fills(found, wanted, end) and _has_one_wrong_count(found):
                     return found
         self._searched.add(kind)
         return []
 
-    def _walk(
-        self,
-        at: int,
-        end: int,
-        wanted: int,
-        padding: int,
-        *,
-        by_order: bool = False,
-        usual: bool = False,
-        count: int = 0,
-    ) -> list[Channel]:
-        """The channels from `at` on, up to the first that is implausible or passes `end`."""
-        found = []
-        for order in range(min(wanted, _MOST_CHANNELS)):
-            if at + _CHANNEL_HEADER > end:
-                break
-            header = pyxtf.XTFPingChanHeader.from_buffer_copy(self._read(at, _CHANNEL_HEADER))
-            number, start = header.ChannelNumber, at + _CHANNEL_HEADER
-            if by_order or number >= len(self.infos) or not self.infos[number].BytesPerSample:
-                info = self._described[order % len(self._described)]
-            else:
-                info = self.infos[number]
-            # Older files give the count once, in a field of the file header that is now reserved.
-            samples = count or header.NumSamples or info.Reserved
-            samples = self._usual.get(_setting(header), samples) if usual else samples
-            size = samples * info.BytesPerSample
-            if start + size > end or (number >= _MOST_CHANNELS and not 1 < header.SlantRange < 1e5):
-                break
-            at = start + size + -size % padding
-            found.append(Channel(header, start, samples, start + size))
-        return found
+    def _walks(
+        self, first: int, end: int, wanted: int, *, by_order: bool = False, count: int | None = 0
+    ) -> Iterator[list[Channel]]:
+        """For each padding, the channels up to the first that is implausible or passes `end`.
+
+        count : of each one's samples; 0 for what it states, and None for that of earlier pings.
+        """
+        for padding in self._paddings:
+            found, at = [], first
+            for order in range(min(wanted, _MOST_CHANNELS)):
+                if at + _CHANNEL_HEADER > end:
+                    break
+                header = pyxtf.XTFPingChanHeader.from_buffer_copy(self._read(at, _CHANNEL_HEADER))
+                number, start = header.ChannelNumber, at + _CHANNEL_HEADER
+                if by_order or number >= len(self.infos) or not self.infos[number].BytesPerSample:
+                    info = self._described[order % len(self._described)]
+                else:
+                    info = self.infos[number]
+                # Older files give the count once, in a reserved field of the file header.
+                samples = count or header.NumSamples or info.Reserved
+                samples = self._usual.get(_setting(header), samples) if count is None else samples
+                size = samples * info.BytesPerSample
+                plausible = number < _MOST_CHANNELS or 1 < header.SlantRange < 1e5
+                if start + size > end or not plausible:
+                    break
+                at = start + size + -size % padding
+                found.append(Channel(header, start, samples, start + size))
+            yield found
 
     def _next_packet(self, place: int) -> int:
         """The next magic number that starts a ping, or a packet that ends where another starts."""

@@ -16,12 +16,12 @@ from embnorm_cli.files.raster import (
     Opening,
     Plane,
     Raster,
-    damaged,
     picture,
     require_size,
     split_alpha,
     widened,
 )
+from embnorm_cli.files.signatures import damaged
 from embnorm_cli.scene import Placement
 
 # The codes of primaries and of a curve: sRGB's, video's, which is nearly the same, or none.

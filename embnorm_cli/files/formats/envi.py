@@ -7,15 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from embnorm_cli.errors import InputError, spelled
-from embnorm_cli.files import gdal
-from embnorm_cli.files.raster import Opening, Plane, Raster, damaged, require_size, without_nodata
-from embnorm_cli.files.signatures import (
-    envi_data,
-    envi_fields,
-    envi_header,
-    envi_numbers,
-    envi_size,
-)
+from embnorm_cli.files import gdal, signatures
+from embnorm_cli.files.raster import Opening, Plane, Raster, require_size, without_nodata
+from embnorm_cli.files.signatures import damaged
 from embnorm_cli.scene import Placement
 from embnorm_cli.support.arrays import Mask
 from embnorm_cli.support.text import first_few
@@ -23,16 +17,16 @@ from embnorm_cli.support.text import first_few
 
 def open_file(path: Path, opening: Opening) -> Raster:
     """Read `path`, and the other file of the pair."""
-    header = envi_header(path) or path
-    data = envi_data(path) if header == path else path
+    header = signatures.envi_header(path) or path
+    data = signatures.envi_data(path) if header == path else path
     if data is None:
         raise InputError("this ENVI header has no data file beside it", "Copy both to one folder.")
-    height, width, bands = envi_numbers(header, "lines", "samples", "bands")
+    height, width, bands = signatures.envi_numbers(header, "lines", "samples", "bands")
     require_size(height, width, bands, opening.limit)
     with gdal.opened(data, "ENVI") as dataset:
         # GDAL would fill what is missing with zeros.
-        (packed,) = envi_numbers(header, "file compression")
-        if data.stat().st_size < envi_size(header) and not packed:
+        (packed,) = signatures.envi_numbers(header, "file compression")
+        if data.stat().st_size < signatures.envi_size(header) and not packed:
             raise damaged(f"{data.name} is shorter than {header.name} says")
         bad = _bad_bands(header, bands)
         nodata, placement = dataset.nodata, gdal.placed(dataset, Placement())
@@ -56,7 +50,7 @@ def open_file(path: Path, opening: Opening) -> Raster:
 
 
 def _bad_bands(header: Path, bands: int) -> Mask:
-    words = re.findall(r"[^\s,{}]+", envi_fields(header).get("bbl", "1," * bands))
+    words = re.findall(r"[^\s,{}]+", signatures.envi_fields(header).get("bbl", "1," * bands))
     fault = f"does not hold a number for each of the {bands} bands"
     with suppress(ValueError):
         if len(bad := np.array(words, float) == 0) == bands:

@@ -6,15 +6,8 @@ from pathlib import Path
 import imagecodecs
 
 from embnorm_cli.files.formats.boxed import boxes_of
-from embnorm_cli.files.raster import (
-    Opening,
-    Plane,
-    Raster,
-    damaged,
-    picture,
-    require_size,
-    unsupported,
-)
+from embnorm_cli.files.raster import Opening, Plane, Raster, picture, require_size
+from embnorm_cli.files.signatures import damaged, unsupported
 
 _SIGNATURE = b"\xff\x0a"
 _LONGEST = 2048

@@ -8,15 +8,8 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from embnorm_cli.files.raster import (
-    Opening,
-    Plane,
-    Raster,
-    damaged,
-    exif_orientation,
-    picture,
-    require_size,
-)
+from embnorm_cli.files.raster import Opening, Plane, Raster, exif_orientation, picture, require_size
+from embnorm_cli.files.signatures import damaged
 from embnorm_cli.scene import Placement
 
 _FORMATS = ("JPEG", "BMP", "WEBP", "GIF", "PNG", "PPM", "AVIF", "JPEG2000")
@@ -51,9 +44,7 @@ def open_file(path: Path | io.BytesIO, opening: Opening) -> Raster:
     # Pillow has turned CMYK into RGB already, without its profile.
     icc = None if image.mode == "CMYK" else image.info.get("icc_profile") or None
     step = float(np.mean(getattr(image, "quantization", {}).get(0, 0)))
-    return Raster(
-        read, frames - skipped, 1, placement, orientation=orientation, icc=icc, jpeg_step=step
-    )
+    return Raster(read, frames - skipped, 1, placement, orientation, icc=icc, jpeg_step=step)
 
 
 class _WholeGif(io.BytesIO):

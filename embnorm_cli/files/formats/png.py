@@ -10,15 +10,8 @@ from pathlib import Path
 import imagecodecs
 import numpy as np
 
-from embnorm_cli.files.raster import (
-    Opening,
-    Plane,
-    Raster,
-    damaged,
-    exif_orientation,
-    picture,
-    require_size,
-)
+from embnorm_cli.files.raster import Opening, Plane, Raster, exif_orientation, picture, require_size
+from embnorm_cli.files.signatures import damaged
 from embnorm_cli.files.writers import PNG_SIGNATURE, png_chunk
 from embnorm_cli.scene import Placement
 from embnorm_cli.support.arrays import Array

@@ -11,7 +11,8 @@ from embnorm_cli.files.formats.hdf5 import metadata
 from embnorm_cli.files.formats.hdf5.axes import axes_of
 from embnorm_cli.files.formats.hdf5.metadata import is_numbers, outside, within
 from embnorm_cli.files.formats.hdf5.planes import Planes, written_frames, written_planes
-from embnorm_cli.files.raster import Opening, Plane, Raster, require_size, unsupported
+from embnorm_cli.files.raster import Opening, Plane, Raster, require_size
+from embnorm_cli.files.signatures import unsupported
 from embnorm_cli.scene import Placement
 from embnorm_cli.support.text import first_few
 
@@ -25,7 +26,8 @@ def open_file(path: Path, opening: Opening) -> Raster:
     _require_readable(data)
     warnings: list[str] = []
     planes = Planes(data, axes_of(data, opening.stack, warnings))
-    _require_frames(planes, opening.limit)
+    require_size(planes.height, planes.width, planes.channels, opening.limit)
+    _require_frames(data, planes.times * planes.depths)
     is_movie = planes.times > 1 and opening.stack in (None, "traces")
     written = written_frames(planes) if is_movie else written_planes(planes)
     warnings += written.warnings
@@ -76,19 +78,16 @@ def _require_readable(data: Any) -> None:
             raise unsupported(f"HDF5 filter {code}")
 
 
-def _require_frames(planes: Planes, limit: float) -> None:
-    require_size(planes.height, planes.width, planes.channels, limit)
-    if (count := planes.times * planes.depths) > _MOST_PLANES:
+def _require_frames(data: Any, count: int) -> None:
+    if count > _MOST_PLANES:
         raise InputError(
-            f"{planes.data.name} declares {count:,} frames, above the limit of {_MOST_PLANES:,}",
+            f"{data.name} declares {count:,} frames, above the limit of {_MOST_PLANES:,}",
             "Resize it to the frames that were recorded, or split it.",
         )
-    if not planes.data.id.get_storage_size():
-        raise InputError(
-            f"{planes.data.name} is declared with the shape {planes.data.shape}, but nothing was "
-            "ever written to it",
-            "Copy or export the file again.",
-        )
+    if not data.id.get_storage_size():
+        declared = f"{data.name} is declared with the shape {data.shape}"
+        way_out = "Copy or export the file again."
+        raise InputError(f"{declared}, but nothing was ever written to it", way_out)
 
 
 def _contents_of(file: Any) -> tuple[dict[str, Any], dict[str, tuple[int, bool]] | None]:

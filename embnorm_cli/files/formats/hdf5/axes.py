@@ -74,9 +74,7 @@ def _labels(data: Any) -> str:
 def _letter(label: str) -> str:
     """A unit may follow, as in "time (s)" and "x_um"."""
     word = re.split("[^a-z]", re.sub(r"^(num|n)_", "", label.strip().lower()))[0]
-    return next(
-        (axis for axis, words in _LABELS.items() if re.fullmatch(f"({words})s?", word)), "?"
-    )
+    return next((axis for axis in _LABELS if re.fullmatch(f"({_LABELS[axis]})s?", word)), "?")
 
 
 def _scales(data: Any) -> list[str]:

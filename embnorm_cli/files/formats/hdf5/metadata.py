@@ -30,12 +30,8 @@ def within(file: Any, name: str, links: int = 0) -> Any:
 
 def is_numbers(item: Any, least_axes: int = 0) -> bool:
     """Whether `item` is an array of real numbers."""
-    return (
-        isinstance(item, h5py.Dataset)
-        and item.shape is not None
-        and item.ndim >= least_axes
-        and item.dtype.kind in "biuf"
-    )
+    is_array = isinstance(item, h5py.Dataset) and item.shape is not None
+    return is_array and item.ndim >= least_axes and item.dtype.kind in "biuf"
 
 
 def is_own(item: Any) -> bool:
@@ -152,16 +148,14 @@ def scale_of(data: Any, warnings: list[str]) -> tuple[float, float] | None:
 def moments_of(data: Any, declared: int, length: int, warnings: list[str]) -> list[float] | None:
     """The times of the first `length` frames. NWB gives each one's, or a start and a rate."""
     series = posixpath.dirname(data.name)
-    stamps, start = (
-        within(data.file, f"{series}/{one}") for one in ("timestamps", "starting_time")
-    )
+    stamps = within(data.file, f"{series}/timestamps")
+    start = within(data.file, f"{series}/starting_time")
     stamped = is_own(stamps) and is_numbers(stamps)
     if stamped and stamps.ndim == 1 and length <= len(stamps) <= declared:
         return list(map(float, stamps[:length]))
-    if is_own(start) and is_numbers(start) and start.shape == ():
-        rate = number_of(start, "rate", 0)
-        if rate > 0:
-            return list(float(start[()]) + np.arange(length) / rate)
+    started = is_own(start) and is_numbers(start) and start.shape == ()
+    if started and (rate := number_of(start, "rate", 0)) > 0:
+        return list(float(start[()]) + np.arange(length) / rate)
     if stamped and length > 1 and type_of(data.parent):
         warnings.append(f"it has {stamps.size} timestamps for {length} frames, so it has no times.")
     return None

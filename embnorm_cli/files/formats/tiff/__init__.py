@@ -12,15 +12,8 @@ from tifffile import COMPRESSION, PHOTOMETRIC, TiffFile, TiffFrame, TiffPage, Ti
 
 from embnorm_cli.errors import InputError
 from embnorm_cli.files.formats.tiff import layouts, pages
-from embnorm_cli.files.raster import (
-    STREAMED_ABOVE,
-    Opening,
-    Plane,
-    Raster,
-    Rows,
-    damaged,
-    require_size,
-)
+from embnorm_cli.files.raster import STREAMED_ABOVE, Opening, Plane, Raster, Rows, require_size
+from embnorm_cli.files.signatures import damaged
 from embnorm_cli.scene import MOST_CHANNELS
 from embnorm_cli.support.arrays import Array, Mask, joined
 
@@ -208,8 +201,9 @@ def _main_series(listed: list[TiffPageSeries], limit: float) -> list[TiffPageSer
 def _shows_the_same(small: TiffPage, large: TiffPage) -> bool:
     """A preview may have been averaged, or have taken every nth pixel."""
     step, whole = round(large.imagewidth / small.imagewidth), pages.decode_plane(large)
-    preview = _grey(pages.decode_plane(small))
-    averaged, thinned = (_grey(whole[::n, ::n]) for n in (max(1, step // 4), step))
+    copies = pages.decode_plane(small), *(whole[::n, ::n] for n in (max(1, step // 4), step))
+    greys = (one.real.reshape(*one.shape[:2], -1).mean(axis=2, dtype="f4") for one in copies)
+    preview, averaged, thinned = (Image.fromarray(np.nan_to_num(one)) for one in greys)
     coarse = min(preview.width, _COARSE_SIDE), min(preview.height, _COARSE_SIDE)
 
     def is_like(other: Image.Image, size: tuple[int, int]) -> bool:
@@ -219,8 +213,3 @@ def _shows_the_same(small: TiffPage, large: TiffPage) -> bool:
 
     ways = (averaged, coarse), (averaged, preview.size), (thinned, preview.size)
     return not np.ptp(np.asarray(preview)) or any(is_like(*way) for way in ways)
-
-
-def _grey(pixels: Array) -> Image.Image:
-    values = np.real(pixels).reshape(*pixels.shape[:2], -1)
-    return Image.fromarray(np.nan_to_num(values.mean(axis=2, dtype=np.float32)))

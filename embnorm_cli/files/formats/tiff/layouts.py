@@ -16,7 +16,8 @@ from tifffile import TiffFile
 
 from embnorm_cli.errors import InputError
 from embnorm_cli.files.formats.tiff import pages
-from embnorm_cli.files.raster import Opening, Plane, Raster, damaged, require_size, valid_in_all
+from embnorm_cli.files.raster import Opening, Plane, Raster, require_size, valid_in_all
+from embnorm_cli.files.signatures import damaged
 from embnorm_cli.support.text import plural
 
 Place = tuple[int, int, int]

@@ -15,14 +15,8 @@ from xml.etree import ElementTree
 import numpy as np
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, TiffFile, TiffFrame, TiffPage
 
-from embnorm_cli.files.raster import (
-    Plane,
-    damaged,
-    require_size,
-    split_alpha,
-    tags_of,
-    without_nodata,
-)
+from embnorm_cli.files.raster import Plane, require_size, split_alpha, tags_of, without_nodata
+from embnorm_cli.files.signatures import damaged
 from embnorm_cli.scene import GEO_TAGS, METRES, Placement
 from embnorm_cli.support.arrays import Array, Mask
 
@@ -197,21 +191,19 @@ def _moments(tiff: TiffFile, page: TiffPage, frames: int) -> list[float] | None:
         if page.is_ome:
             pixels: Any = ElementTree.fromstring(page.description).find(".//{*}Pixels")
             planes = (one for one in pixels.findall("{*}Plane")[::-1] if "DeltaT" in one.attrib)
-            times = {
-                int(one.get("TheT")): float(one.get("DeltaT"))
-                * _SECONDS[one.get("DeltaTUnit", "s")]
-                for one in planes
-            }
+            times = {int(one.get("TheT")): _seconds(one, "DeltaT") for one in planes}
             if times.keys() >= set(range(frames)):
                 return [times[frame] for frame in range(frames)]
-            interval = (
-                float(pixels.get("TimeIncrement")) * _SECONDS[pixels.get("TimeIncrementUnit", "s")]
-            )
+            interval = _seconds(pixels, "TimeIncrement")
         else:
             given = tiff.imagej_metadata or {}
             interval = float(given["finterval"]) * _SECONDS[_unescaped(given.get("tunit", "s"))]
         return [frame * interval for frame in range(frames)] if interval > 0 else None
     return None
+
+
+def _seconds(element: Any, name: str) -> float:
+    return float(element.get(name)) * _SECONDS[element.get(f"{name}Unit", "s")]
 
 
 def _unescaped(unit: object) -> str:
