@@ -70,6 +70,8 @@ def decide(
         from embnorm_cli.findings.extent import fitted_mask
 
         mask = fitted_mask(heatmap, scene, medians) if labels is None else labels > 0
+        # A fitted mask is no level of the heatmap, so the threshold lies just below its lowest
+        # score.
         threshold = float(np.nextafter(heatmap[mask].min(), -np.inf)) if mask.any() else peak
         facts["quantile"] = 1 - np.count_nonzero(mask) / np.count_nonzero(~np.isnan(heatmap))
     else:

@@ -88,7 +88,7 @@ _COARSE_PATCHES = PatchView(
 )
 _FINE_TEXTURE = TextureView(graph=_WIDE, side=256, log=3, points=1500, pool=3, level=0.5)
 _COARSE_TEXTURE = TextureView(graph=replace(_NEAR, k=128), side=180, log=1, points=640, pool=5)
-# Patches and texture, each at two scales.
+# Patches and texture, each at two scales. The first view is for small flaws in large images.
 _FOUR = (_FINE_PATCHES, _COARSE_PATCHES, _FINE_TEXTURE, _COARSE_TEXTURE)
 IMAGE_V2 = Preset("image-v2", _FOUR, _IMAGE_WARM, order=0.5, window=(1024, 400))
 IMAGE_V3 = replace(

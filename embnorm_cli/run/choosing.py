@@ -59,7 +59,7 @@ def choose(asked: Asked) -> Scorer:
         except InputError as error:
             raise error.about(asked.profile) from None
     else:
-        scorer = Alone(asked.settings, asked.ignore, judges=asked.settings.threshold is not None)
+        scorer = Alone(asked.settings, asked.ignore)
     if asked.request.weights and not (scorer.needs_weights or "--marks" in asked.given.flags):
         cause = "--weights does not apply, as nothing here runs the network"
         raise InputError(cause, "Drop it.", option="--weights")

@@ -24,6 +24,7 @@ _BAND, _COMPILED_ABOVE = 8192, 50_000
 _GAIN = 7.5
 # Products are fastest on a whole number of the processor's vectors.
 _LANES = 8
+# If the iteration does not converge, a graph of up to so many points is solved densely.
 _DENSE_RESCUE_UP_TO = 5000
 
 
