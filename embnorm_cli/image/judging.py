@@ -24,6 +24,8 @@ _LEAST_DRAWN, _CORNER = 0.1, 1000
 _LEAST_VISIBLE, _MOST_FROZEN = 0.05, 0.5
 # Fill is a dropout above so many times the clean images' share, and scores so many thresholds.
 _MORE_FILL, _DROPOUT_SCORE = 1.1, 2
+# Under any profile, a picture that lacks this share and its middle is lost.
+_MOST_LOST = 0.5
 # A caption's area varies with its digits, so this share of it is not held against a profile.
 _CAPTION_SLACK = 0.2
 
@@ -33,11 +35,16 @@ def judged(
     scene: Scene,
     settings: Settings,
     scope: Scope | None,
+    knows_blocks: bool,
     monitor: Monitor,
 ) -> Detection:
     """With too much fill as a finding. What the gate cannot judge is refused before any work."""
     _require_any_content(scene)
     lost, share = dropouts_of(scene, blocks=settings.nodata != "none")
+    gone = scene.fill_frames or (share > _MOST_LOST and lost[len(lost) // 2, lost.shape[1] // 2])
+    if not knows_blocks and not gone:
+        # The clean images may have had the same border or backdrop, and the score covers it.
+        lost, share = np.zeros_like(lost) if scene.fill is None else scene.fill, scene.fill_share
     slack = 0 if scene.captions is None else _CAPTION_SLACK * (scene.captions & lost).mean()
     excessive = share - float(slack) > _MORE_FILL * (scope.fill if scope else 0)
     if scope:

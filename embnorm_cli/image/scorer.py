@@ -19,6 +19,9 @@ if TYPE_CHECKING:
     from embnorm_cli.scene import Scene
     from embnorm_cli.support.arrays import Array, Mask
 
+# In a profile of version 1 or 2, these presets score fill as data unless it says otherwise.
+_KEPT_FILL = ("image-v1", "movie-v1", "cube-v1", "paper")
+
 
 @dataclass(frozen=True, eq=False)
 class Alone(Scorer):
@@ -26,11 +29,13 @@ class Alone(Scorer):
 
     judges : even with no threshold, refuse what a gate could not judge, such as a blank image.
     scope, calibration : under a profile, what its clean images were like, and their scores.
+    knows_blocks : False for a profile that does not say how much blank area it scored as data.
     """
 
     judges: bool = False
     scope: "Scope | None" = None
     calibration: tuple[float, ...] = ()
+    knows_blocks: bool = True
 
     def __post_init__(self) -> None:
         self.settings.require_preset_of(None)
@@ -41,7 +46,7 @@ class Alone(Scorer):
 
     @property
     def identity(self) -> str:
-        return repr(self.scope)
+        return repr((self.scope, self.knows_blocks))
 
     @property
     def streams(self) -> bool:
@@ -67,7 +72,18 @@ class Alone(Scorer):
     def prepare(self, scene: "Scene", monitor: Monitor) -> "Scene":
         from embnorm_cli.image.detect import clean
 
-        return clean(scene, self.settings, self.ignore, monitor)
+        return clean(scene, self._as_calibrated(scene), self.ignore, monitor)
+
+    def _as_calibrated(self, scene: "Scene") -> Settings:
+        """With fill as data, if the profile's clean images were scored so."""
+        from embnorm_cli.image.sentinels import sentinel_of
+
+        settings = self.settings
+        if self.knows_blocks or settings.nodata is not None or settings.preset not in _KEPT_FILL:
+            return settings
+        # Among spectra or traces, a value such as −9999 would bury every target.
+        buried = scene.kind != "image" and sentinel_of(scene) is not None
+        return settings if buried else replace(settings, nodata="none")
 
     def detect(self, scene: "Scene", resources: Resources, part: str = "") -> "Detection":
         settings = self.settings
@@ -76,7 +92,9 @@ class Alone(Scorer):
             return score()[0]
         from embnorm_cli.image.judging import judged, require_passable
 
-        found = judged(lambda: score()[0], scene, settings, self.scope, resources.monitor)
+        found = judged(
+            lambda: score()[0], scene, settings, self.scope, self.knows_blocks, resources.monitor
+        )
         if not (settings.threshold and found.anomalous):
             require_passable(scene, settings, self.ignore, self.scope)
         return found

@@ -32,6 +32,8 @@ from embnorm_cli.support.text import number
 # Clean textures score under so many times the heat that is warm, and parts and pages far over.
 _OWN_CONTENT = 5
 FORMAT, VERSION = "embnorm-profile", 3
+# From this version on, `fill` is all that the clean images lacked, blank blocks included.
+_BLOCKS_SINCE = 3
 _ALWAYS_NAMED = ("preset", "eigenvectors")
 _INNERMOST_LIST = re.compile(r"\[\s+([^][{]*?)\s+]")
 _AGAIN = "Restore it, or run `embnorm calibrate` again."
@@ -180,6 +182,7 @@ def _parse(document: dict[str, Any]) -> Alone:
         judges=True,
         scope=Scope(images["kind"], images["channels"], (least, most), images["fill"]),
         calibration=_scores(document),
+        knows_blocks=document["version"] >= _BLOCKS_SINCE,
     )
 
 

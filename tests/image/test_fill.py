@@ -1,5 +1,8 @@
 """Fill is left out of cubes and movies too, and a gate passes none that is undeclared."""
 
+import json
+from pathlib import Path
+
 import numpy as np
 import pytest
 from PIL import Image
@@ -40,11 +43,57 @@ def test_the_command_fails_it_with_any_preset_and_under_a_released_profile():
     for preset in ("image-v2", "image-v1"):
         run("detect", "a.png", "--preset", preset, "--fail-above", 50, "--outputs", "none", code=1)
     torn, profile = texture(1), ROOT / "tests/released/profile_v1.json"
-    torn[:, 40:] = 0
-    assert detect(torn, profile=profile).mask[:, 40:].all()
+    torn[:, 30:] = 0
+    assert detect(torn, profile=profile).mask[:, 32:].all()
     kept = detect(torn, profile=profile, nodata="none")
     plain = detect(torn, preset="image-v1", nodata="none", ignore_boxes=[(0, 0, 4, 10)])
     assert kept.score == plain.score
+
+
+def older_profile(image, version, preset, **options):
+    """As the releases up to 1.2.0 wrote it: all of `image` is data, and it just passes."""
+    score = detect(image, preset=preset, nodata="none", **options).score
+    stored = json.loads((ROOT / "tests/released/profile_v1.json").read_text())
+    stored |= {"version": version, "threshold": 1.01 * score}
+    stored["settings"] |= {"preset": preset, "ignore_boxes": [], **options}
+    stored["images"]["area"] = [X.size, X.size]
+    if version == 2:
+        stored["settings"] |= dict.fromkeys(("window", "nodata", "dataset"))
+        stored["settings"] |= dict.fromkeys(("despeckle", "ignore_water"), False)
+        stored["images"]["fill"] = 0
+    Path("old.json").write_text(json.dumps(stored))
+    return score
+
+
+@pytest.mark.parametrize(
+    ("version", "preset", "hole", "value", "options"),
+    [
+        (1, "image-v1", X < 30, 0, {}),
+        (2, "image-v1", np.hypot(Y - 64, X - 64) > 45, 0, {}),
+        (1, "paper", X < 30, 0, {"stride": 4}),
+        (2, "image-v2", X < 30, 128, {}),
+    ],
+    ids=["border", "wide collar", "paper", "backdrop"],
+)
+def test_an_older_profile_keeps_its_score_and_fails_a_lost_frame(
+    version, preset, hole, value, options
+):
+    clean = np.where(hole, value, CLOTH).astype("u1")
+    score = older_profile(clean, version, preset, **options)
+    found = detect(clean, profile="old.json")
+    assert (found.score, found.anomalous) == (pytest.approx(score), False)
+    lost = np.where(HOLES["most"], value, CLOTH).astype("u1")
+    assert detect(lost, profile="old.json", threshold=1e5).anomalous
+
+
+def test_an_older_profile_does_not_let_a_sentinel_bury_a_cubes_target():
+    pixels = cube(X.shape, 20).astype("f4")
+    older_profile(pixels, 1, "cube-v1", stack="bands")
+    stored = json.loads(Path("old.json").read_text())
+    stored["images"] |= {"kind": "cube", "channels": 20}
+    Path("old.json").write_text(json.dumps(stored))
+    pixels[:10] = -9999
+    assert detect(pixels, profile="old.json").mask[:10].all()
 
 
 def test_declared_fill_passes():
