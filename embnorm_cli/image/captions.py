@@ -1,7 +1,8 @@
 """Find captions: rows of glyphs near the border, and the bars and ticks that go with them.
 
 A glyph is a thin stroke of an ink that is rare in the picture. A scratch or a hot spot is no row
-of several such strokes on one baseline. A box is (top, left, bottom, right), without its end.
+of several such strokes on one baseline, and a flaw that recurs has only one shape.
+A box is (top, left, bottom, right), without its end.
 """
 
 from collections.abc import Iterator
@@ -39,6 +40,8 @@ _WORD, _CAPTION = 2.2, 4.5
 _MOST_STROKES, _FEWEST_SPACES = 3.2, 0.3
 # Glyphs span this share of their row's height, and this share of them has a stroke above another.
 _SPAN, _STACKED = 0.38, 0.16
+# Blurred by the first, each copy of a flaw correlates with the others by over the second.
+_SOFT, _ALIKE = 0.08, 0.5
 # Text stands this many levels above its ground, and steps by this many from pixel to pixel.
 _CONTRAST, _CRISP = 60, 19
 # Just above or below a row, at most this share is ink.
@@ -112,7 +115,7 @@ def _texts(ink: Array, cut: int) -> Iterator[tuple[Integers, list[Integers]]]:
     words = [
         (box, crossed)
         for box in _rows(boxes[glyph & near], runs[glyph & near])
-        if (crossed := _strokes_of_text(ink, cut, box)) >= _WORD
+        if (crossed := _strokes_of_text(ink, cut, box)) >= _WORD and not _repeats(ink, cut, box)
     ]
     for box, _ in words:
         height = box[2] - box[0]
@@ -213,6 +216,30 @@ def _strokes_of_text(ink: Array, cut: int, box: Integers) -> float:
         and np.quantile(own[text], 0.75) - np.median(own[~text]) >= _CONTRAST
     )
     return float(strokes) if is_text else 0
+
+
+def _repeats(ink: Array, cut: int, box: Integers) -> bool:
+    """Whether a row holds copies of one shape, as a seam or a row of pits does, and no word."""
+    height = box[2] - box[0]
+    around = _within(ink, (box + height * np.array([-0.25, -1, 0.25, 1])).astype(int).clip(0))
+    soft = ndimage.gaussian_filter(around.astype(float), _SOFT * height)
+    # Halfway to the ground, a mottled disc is whole, where `cut` may leave strokes of it.
+    whole = soft > (np.median(soft[around > cut]) + np.median(soft)) / 2
+    labels, _ = ndimage.label(whole, np.ones((3, 3)))
+    # Specks, shapes that touch each other, and those that are cut off cannot be compared.
+    single = [
+        number
+        for number, (rows, columns) in enumerate(ndimage.find_objects(labels), 1)
+        if rows.stop - rows.start > 0.6 * height
+        and columns.stop - columns.start < 1.3 * height
+        and 0 < columns.start < columns.stop < around.shape[1]
+    ]
+    if len(single) < 2:
+        return False
+    centres = np.transpose(ndimage.center_of_mass(whole, labels, single))
+    square = height * np.mgrid[-0.6:0.6:10j, -0.6:0.6:10j].reshape(2, 1, -1)
+    shapes = ndimage.map_coordinates(soft, centres[..., None] + square, order=1, mode="nearest")
+    return bool((np.corrcoef(shapes).sum(axis=1).min() - 1) / (len(single) - 1) > _ALIKE)
 
 
 def _bars(planes: list[Array], texts: Integers) -> Iterator[Integers]:

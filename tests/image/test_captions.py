@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage
 
+from benchmarks.recurring import flawed
 from embnorm_cli import detect
 from embnorm_cli.image.cleaning import framing_of, without_framing
 from embnorm_cli.scene import Detail, Scene
@@ -129,6 +130,38 @@ def test_a_white_flaw_is_found_with_or_without_a_caption(flaw):
     assert not np.isnan(found.heatmap[where]).any()
     first = found.regions[0]
     assert ndimage.distance_transform_edt(~where)[first.row, first.col] < 6
+
+
+@pytest.mark.parametrize("kind", ["dark", "bright"])
+def test_many_mottled_discs_are_no_caption(kind):
+    for seed in range(20, 26):
+        assert not left_out(flawed(seed, kind, 40)).any()
+        assert not left_out(flawed(seed, kind, 64)).any()
+
+
+@pytest.mark.parametrize("strength", [90, 255, -255])
+@pytest.mark.parametrize("shape", "OXC")
+def test_rows_of_one_shape_are_no_caption_even_beside_one(shape, strength, request):
+    if strength == 90 and shape in "OC":
+        reason = "the texture shows through faint hairline curves, so the copies look unlike"
+        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
+
+    def rows(pen):
+        for row, column in np.ndindex(2, 8):
+            write(pen, (10 + 18 * column, 2 + 17 * row), shape)
+
+    ink = drawn(np.zeros(SHAPE, "u1"), rows)[..., 0] / 255
+    image = (texture(0, SHAPE) + strength * ink).clip(0, 255).astype("u1")
+    assert not left_out(image).any()
+    where = left_out(dated(image))
+    assert where[136, 150]
+    assert not where[ink > 0].any()
+
+
+@pytest.mark.parametrize("text", ["00:00:10", "2022/02/22", "2000/01/01 00:00"])
+def test_a_caption_may_repeat_its_digits(text):
+    image = drawn(stained(), lambda pen: write(pen, (70, 128), text))
+    assert left_out(image)[image[..., 0] > 200].all()
 
 
 def test_a_thing_on_the_frame_and_a_second_picture_are_kept():
