@@ -145,9 +145,8 @@ class Scene:
         """As `Detail.band`, for any still image."""
         if self.detail:
             return self.detail.band(rows)
-        return lambda columns: Scene(
-            self.pixels[rows, columns], self.valid[rows, columns], self.kind
-        )
+        pixels, valid = self.pixels[rows], self.valid[rows]
+        return lambda columns: Scene(pixels[:, columns], valid[:, columns], self.kind)
 
     def cut(self, rows: slice, columns: slice) -> "Scene":
         """This part at full size. Of a movie, only the whole can be had."""
@@ -189,9 +188,8 @@ class Scene:
             valid = part.valid if mask is None else part.valid & ~mask[rows, columns]
             down, across = np.arange(height)[rows, None], np.arange(width)[columns]
             for top, left, bottom, right in boxes:
-                valid = valid & (
-                    (down < top) | (down >= bottom) | (across < left) | (across >= right)
-                )
+                outside = (down < top) | (down >= bottom) | (across < left) | (across >= right)
+                valid = valid & outside
             return replace(part, valid=valid)
 
         scene = self.changed(less) if boxes or mask is not None else self

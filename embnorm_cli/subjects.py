@@ -168,7 +168,5 @@ def provided(role: str, *occasions: object) -> Any:
 
     Of several, the first in the table counts.
     """
-    place = next(
-        (to for (one, when), to in _PLACES.items() if one == role and when in occasions), None
-    )
-    return place and resolve_name(place)
+    places = (to for (one, when), to in _PLACES.items() if one == role and when in occasions)
+    return next(map(resolve_name, places), None)

@@ -9,7 +9,7 @@ from itertools import starmap
 from typing import Annotated, Any
 
 import typer
-from typer.core import TyperCommand, TyperGroup
+from typer.core import TyperCommand
 
 from embnorm_cli.cli.options import COMPARING, REPORTS, RUNNING, option
 from embnorm_cli.errors import InputError
@@ -65,9 +65,8 @@ def _flat(taker: Any) -> Iterator[Parameter]:
         if is_dataclass(parameter.annotation):
             yield from _flat(parameter.annotation)
         elif flags.get(name):
-            yield parameter.replace(
-                annotation=Annotated[parameter.annotation, flags[name]["option"]]
-            )
+            info = flags[name]["option"]
+            yield parameter.replace(annotation=Annotated[parameter.annotation, info])
         elif name != "given":
             yield parameter
 
@@ -98,11 +97,8 @@ class GroupedCommand(TyperCommand):
         for one, count in Counter(given).items():
             # A wrapper script may well override where the outputs go.
             if count > 1 and one.metavar in _PLACES and not one.multiple and "-o" not in one.opts:
-                raise InputError(
-                    f"{one.opts[0]} takes one file, and is given {count}",
-                    "Keep one.",
-                    option=one.opts[0],
-                )
+                cause = f"{one.opts[0]} takes one file, and is given {count}"
+                raise InputError(cause, "Keep one.", option=one.opts[0])
         ctx.meta["flags"] = frozenset(one.opts[0] for one in given)
         return super().parse_args(ctx, args)
 
@@ -122,26 +118,16 @@ class GroupedCommand(TyperCommand):
             else:
                 heading = _MAIN if flag in leading else getattr(one, "rich_help_panel", None)
                 groups.setdefault(heading or "Other", []).append((name, text))
-        for heading in filter(
-            groups.get, [*(one for one in groups if one not in _SHARED), *_SHARED]
-        ):
+        own = [heading for heading in groups if heading not in _SHARED]
+        for heading in filter(groups.get, [*own, *_SHARED]):
             with formatter.section(heading):
                 formatter.write_dl(groups[heading], col_max=24)
             if heading == METHOD:
                 with formatter.section("Presets"):
-                    formatter.write_dl(self._presets(records))
-
-    def _presets(self, flags: Collection[str]) -> list[tuple[str, str]]:
-        """Those that this command can use. `fit` has no graph, and uses those of --reference."""
-        usable = {None, *flags} if "--I" in flags else {"--reference"}
-        return [(n, one.line) for n, one in PRESET_NAMES.items() if one.line and one.flag in usable]
+                    formatter.write_dl(_presets(records))
 
 
-class OpeningGroup(TyperGroup):
-    """Lists each command with its whole first sentence."""
-
-    def format_commands(self, ctx: Any, formatter: Any) -> None:
-        with formatter.section("Commands"):
-            formatter.write_dl(
-                [(name, (one.help or "").splitlines()[0]) for name, one in self.commands.items()]
-            )
+def _presets(flags: Collection[str]) -> list[tuple[str, str]]:
+    """Those that a command can use. `fit` has no graph, and uses those of --reference."""
+    usable = {None, *flags} if "--I" in flags else {"--reference"}
+    return [(n, one.line) for n, one in PRESET_NAMES.items() if one.line and one.flag in usable]

@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated
 
+from embnorm_cli.cli import options
 from embnorm_cli.cli.commands import grouped
 from embnorm_cli.cli.endings import require_address_space
-from embnorm_cli.cli.options import Output, Reading, Reporting, Running, argument, flag, option
+from embnorm_cli.cli.options import Reading, Reporting, Running, argument, flag, option
 from embnorm_cli.cli.reporting import Reports
 from embnorm_cli.cli.results import Results, request_for
 from embnorm_cli.errors import InputError
@@ -48,6 +49,14 @@ class Baselines:
             )
 
 
+@dataclass(frozen=True)
+class Output(options.Output):
+    """A page has only the outputs of a picture."""
+
+    known = PICTURE_OUTPUTS
+    outputs: str | None = options.outputs_flag(PICTURE_OUTPUTS)
+
+
 @grouped(
     "min_area",
     "max_regions",
@@ -85,7 +94,7 @@ def compare(
     scorer = Baseline(Settings(threshold=THRESHOLD).updated(given.settings), exact=baselines.exact)
     request = output.request(
         replace(request_for(reading, running), streamed=False),
-        outputs=output.kinds(PICTURE_OUTPUTS),
+        outputs=output.kinds(),
         only_failures=output.outputs is None and not output.resume,
         # A preview has the hash by which marks are checked.
         previews=bool(reporting.html or baselines.marks),
@@ -122,9 +131,8 @@ def compare(
             with closing(run_suite(jobs, settled, console.monitor, apart=reporting.any())) as done:
                 for job, outcome in done:
                     record = updater.apply(job, outcome) if updater else outcome.record
-                    results.add(
-                        [replace(outcome, record=record | {"updated": record.get("updated")})]
-                    )
+                    record = record | {"updated": record.get("updated")}
+                    results.add([replace(outcome, record=record)])
             if updater:
                 updater.finish()
         return results.code

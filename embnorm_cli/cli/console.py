@@ -30,9 +30,8 @@ class Console:
 
     def __init__(self, quiet: bool, as_json: bool) -> None:
         self._quiet, self.as_json = quiet, as_json
-        self._animated = (
-            not quiet and bool(sys.stderr) and sys.stderr.isatty() and os.getenv("TERM") != "dumb"
-        )
+        terminal = bool(sys.stderr) and sys.stderr.isatty() and os.getenv("TERM") != "dumb"
+        self._animated = terminal and not quiet
         self._bar: Progress | None = None
         self.monitor = Monitor(self.note, self.progress, self.warning)
 

@@ -93,7 +93,7 @@ def prepare(options: DetectOptions, reports: Reports, console: Console) -> tuple
     scorer = choose(asked)
     if reports.audit and asked.profile:
         reports.audit["model_sha256"] = scorer.digest
-    outputs = output.kinds(scorer.only_outputs) if scorer.only_outputs else output.kinds()
+    outputs = output.kinds(scorer.only_outputs)
     with_weights(asked, bool(reports.marks))  # Better to fail now than after the last image.
     request = output.request(
         # A cluster's workers each have their own weights.

@@ -36,10 +36,8 @@ def require_address_space() -> None:
         import resource
 
         if 0 <= (limit := resource.getrlimit(resource.RLIMIT_AS)[0]) < _LEAST_ADDRESS_SPACE:
-            raise EmbnormError(
-                f"out of memory: `ulimit -v` allows {limit // 10**6} MB",
-                "Raise it to 1 GB or more.",
-            )
+            cause = f"out of memory: `ulimit -v` allows {limit // 10**6} MB"
+            raise EmbnormError(cause, "Raise it to 1 GB or more.")
 
 
 def guard() -> None:
@@ -47,16 +45,16 @@ def guard() -> None:
     end_with(FAILED)
     with suppress(AttributeError, OSError, TypeError):
         for name in _FATAL:
-            ctypes.CDLL(None).signal(getattr(signal, name), _on_signal)
+            ctypes.CDLL(None).signal(getattr(signal, name), _on_crash)
 
 
-def _report(number: int) -> Any:
+def _report(number: int) -> None:
     os.write(2, _LINE)
     os._exit(FAILED)
 
 
 # A handler set through the signal module would run too late: the fault would only repeat.
-_on_signal = ctypes.CFUNCTYPE(None, ctypes.c_int)(_report)
+_on_crash = ctypes.CFUNCTYPE(None, ctypes.c_int)(_report)
 
 
 class Interrupts:

@@ -10,6 +10,8 @@ from embnorm_cli.cli.options import Comparing, Reading, Running, argument, optio
 from embnorm_cli.options import METHOD, READING, Given, parse_indices
 from embnorm_cli.settings import Settings
 
+_GOOD = "Clean images, to measure how well scores tell them from flawed ones."
+
 
 @grouped(METHOD, READING, "quantile", without=("eigenvectors", "recursive", "together"))
 def evaluate(
@@ -18,12 +20,7 @@ def evaluate(
     *,
     good: Annotated[
         Path | None,
-        option(
-            "Labels",
-            "--good",
-            "DIR",
-            "Clean images, to measure how well scores tell them from flawed ones.",
-        ),
+        option("Labels", "--good", "DIR", _GOOD),
     ] = None,
     index_lists: Annotated[
         list[str] | None,

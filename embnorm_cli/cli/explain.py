@@ -92,9 +92,8 @@ def explain(
             (job,) = plan_jobs(inputs, scorer, request, asking.out, protected)
             others = to_score(batch, stack=stack).inputs if batch else []
             others = [one for one in others if one.path.resolve() != image.resolve()]
-            job = after_first_pass(
-                [job, *(replace(job, source=one) for one in others)], asked, None
-            )[0]
+            jobs = [job, *(replace(job, source=one) for one in others)]
+            job = after_first_pass(jobs, asked, None)[0]
             record, line = _explained(job, question, console.monitor.about(image))
         except Exception as error:
             record, line = failure(image, error).record, ""
@@ -119,9 +118,7 @@ def _explained(job: Job, question: Question, monitor: Monitor) -> tuple[Record, 
     with open_single(job, monitor) as scene:
         require_free(job, [path], stamp)
         fields, line, draw = job.scorer.explain(scene, question, job.request.resources(monitor))
-        with warnings.catch_warnings():
-            # Such as of a letter in the file's name that the font lacks.
-            warnings.simplefilter("ignore")
+        with warnings.catch_warnings(action="ignore"):  # Such as of a letter that the font lacks.
             figure = draw(f"{printable(image)[-90:]}\n{textwrap.fill(printable(line), 115)}")
     stamp["settings"] = fields["settings"]
     write_claimed(job, {path: lambda file: write_stamped(file, figure, stamp)}, stamp)

@@ -12,7 +12,7 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 from embnorm_cli import __version__
-from embnorm_cli.cli.commands import GroupedCommand, OpeningGroup
+from embnorm_cli.cli.commands import GroupedCommand
 from embnorm_cli.cli.console import FAILED, INTERRUPTED, warn
 from embnorm_cli.cli.endings import Interrupts, end_with, guard
 from embnorm_cli.errors import explain_error
@@ -42,25 +42,20 @@ def _matches(word: Path) -> list[Path]:
     return [Path(name) for name in sorted(names) or [str(word)]]
 
 
-def _words() -> list[str]:
-    return [
-        os.path.expanduser(word) if _ON_WINDOWS and word[:2] in ("~", "~/", "~\\") else word  # noqa: PTH111
-        for word in sys.argv[1:]
-    ]
+def _expanded(word: str) -> str:
+    is_home = _ON_WINDOWS and word[:2] in ("~", "~/", "~\\")
+    return os.path.expanduser(word) if is_home else word  # noqa: PTH111
 
 
 def app_for(word: str = "") -> typer.Typer:
     """With only the command that `word` names, if it names one: the others need not load."""
-    app = typer.Typer(
-        cls=OpeningGroup,
-        add_completion=False,
-        rich_markup_mode=None,
-        pretty_exceptions_enable=False,
-    )
+    app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
     app.callback(epilog="Each command has its own --help.")(embnorm)
     for name in [word] if word in _COMMANDS else _COMMANDS:
         module = import_module(f"{__package__}.{name}")
-        app.command(cls=_Command, epilog=getattr(module, "EPILOG", None))(getattr(module, name))
+        command, epilog = getattr(module, name), getattr(module, "EPILOG", None)
+        # typer's own summary would be cut to one line of the screen.
+        app.command(cls=_Command, epilog=epilog, short_help=command.__doc__.split("\n")[0])(command)
     return app
 
 
@@ -93,7 +88,7 @@ def main() -> NoReturn:
     interrupts, failure = Interrupts(), None
     try:
         try:
-            words = _words() or ["--help"]
+            words = [*map(_expanded, sys.argv[1:])] or ["--help"]
             code = app_for(words[0])(args=words, prog_name="embnorm", standalone_mode=False)
             code = (code or 0) if sys.argv[1:] else FAILED
         finally:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import typer
 
@@ -58,6 +58,11 @@ def flag(group: str, usage: str, text: str, check: Check | None = None, default:
     return field(default=default if names else False, metadata={"option": info})
 
 
+def outputs_flag(known: Collection[str]) -> Any:
+    """--outputs, for a command that writes these kinds of file."""
+    return flag(OUTPUT, "--outputs LIST", f"The files to write: {','.join(known)} or none.")
+
+
 def argument(metavar: str, text: str) -> Any:
     """A path argument."""
     return typer.Argument(metavar=metavar, help=text, show_default=False, readable=False)
@@ -97,14 +102,10 @@ class Comparing:
         "--weights FILE",
         "A local copy of the neural network's weights, to avoid the download.",
     )
+    given: Given = field(kw_only=True)
 
     def __post_init__(self) -> None:
-        given = {
-            "--profile": self.profile,
-            "--reference": self.references,
-            "--together": self.together,
-        }
-        if len(flags := [name for name, value in given.items() if value]) > 1:
+        if len(flags := sorted(self.given.flags & {"--profile", "--reference", "--together"})) > 1:
             cause = f"{' and '.join(flags)} each say what to compare with"
             raise InputError(cause, "Keep one.", option=flags[-1])
 
@@ -119,7 +120,7 @@ class Running:
     """How the work is shared out, and what is printed."""
 
     as_json: bool = flag(RUNNING, "--json", "Print each result as one line of JSON.")
-    quiet: bool = flag(RUNNING, "--quiet", "Print only results and errors.")
+    quiet: bool = flag(RUNNING, "--quiet", "Print only results, warnings and errors.")
     jobs: int | None = flag(
         RUNNING,
         "--jobs N",
@@ -139,10 +140,9 @@ class Running:
 class Output:
     """The files of each image, and how a long run gets them made."""
 
+    known: ClassVar[Collection[str]] = OUTPUTS
     out: Path = flag(OUTPUT, "-o --out DIR", "Where files go. Default embnorm-out.", default=OUT)
-    outputs: str | None = flag(
-        OUTPUT, "--outputs LIST", f"The files to write: {','.join(OUTPUTS)} or none."
-    )
+    outputs: str | None = outputs_flag(OUTPUTS)
     mask_format: str = flag(
         OUTPUT,
         "--mask-format png|tif",
@@ -177,10 +177,11 @@ class Output:
         own = Wanted(mask_format=self.mask_format, overwrite=self.overwrite, resume=self.resume)
         return replace(request, wanted=replace(own, **wanted), scheduler=self.scheduler)
 
-    def kinds(self, known: Collection[str] = OUTPUTS) -> tuple[str, ...] | None:
-        """The kinds of file to write, of those that are `known`; None is all that apply."""
+    def kinds(self, only: Collection[str] | None = None) -> tuple[str, ...] | None:
+        """The kinds of file to write, where `only` some can be had; None is all that apply."""
         if self.outputs is None:
             return None
+        known = only or self.known
         names = [name.strip() for name in self.outputs.split(",")]
         if names == ["none"]:
             return ()
@@ -233,17 +234,15 @@ class Reporting:
                 raise refusal("--contacts", str(path), "End it with .csv or .geojson.")
         if self.crs is not None and not re.fullmatch("(?i)EPSG:[0-9]{4,6}", self.crs):
             raise refusal("--crs", self.crs, "Use a code such as EPSG:32619.")
-        if self._shapes_contacts() and not (self.contacts or self.html):
+        if (self.max_contacts or self.crs or self.marks_files) and not (self.contacts or self.html):
             name = "--crs" if self.crs else "--marks" if self.marks_files else "--max-contacts"
             way_out = "Add --contacts FILE, or leave it out."
             raise InputError(f"{name} applies to contacts", way_out, option="--contacts")
 
-    def _shapes_contacts(self) -> bool:
-        return bool(self.max_contacts or self.crs or self.marks_files)
-
     def most_contacts(self, *, gated: bool = False) -> int:
         """0 if none are wanted. Without a gate, they are the findings of the page."""
-        wanted = self.contacts or self._shapes_contacts() or (self.html and not gated)
+        shaped = self.max_contacts or self.crs or self.marks_files
+        wanted = self.contacts or shaped or (self.html and not gated)
         return self.max_contacts or MAX_CONTACTS if wanted else 0
 
     def any(self) -> bool:

@@ -1,7 +1,6 @@
 """The reports that a run of `detect` or `compare` was asked for."""
 
 import os
-import re
 import shlex
 import sys
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -27,18 +26,12 @@ if TYPE_CHECKING:
     from embnorm_cli.support.arrays import Floats
 
 
-def _starting(name: str, pattern: bytes) -> Kind:
-    return Kind(name, partial(starts_like, re.compile(pattern, re.DOTALL)))
-
-
 # An earlier report is known by its content, since only that may be replaced.
-_JUNIT = _starting("JUnit report", rb'<\?xml[^>]*>\s*<testsuites name="embnorm"')
-_PAGE = _starting("review page", rb"\s*<!doctype html>.{0,400}<title>embnorm: ")
-GEOJSON = _starting(
-    "list of contacts",
-    rb'\{"type": "FeatureCollection", "features": \[\s+'
-    rb'(\]\}|\{"type": "Feature", [^\n]*"properties": \{"rank": 1, "input": )',
-)
+_JUNIT = Kind("JUnit report", starts_like(rb'<\?xml[^>]*>\s*<testsuites name="embnorm"'))
+_PAGE = Kind("review page", starts_like(rb"\s*<!doctype html>.{0,400}<title>embnorm: "))
+_FIRST_FEATURE = rb'\{"type": "Feature", [^\n]*"properties": \{"rank": 1, "input": '
+_COLLECTION = rb'\{"type": "FeatureCollection", "features": \[\s+(\]\}|%b)' % _FIRST_FEATURE
+GEOJSON = Kind("list of contacts", starts_like(_COLLECTION))
 
 
 class Reports:
@@ -165,9 +158,8 @@ class Reports:
             return Kind(f"table of {name}", partial(tables.is_table, first, unmarked=unmarked))
 
         if asked.csv:
-            write = partial(
-                tables.write_images_csv, records=records, more=self._columns + self._more
-            )
+            more = self._columns + self._more
+            write = partial(tables.write_images_csv, records=records, more=more)
             yield asked.csv, table("images", tables.IMAGE_COLUMNS[:5]), write
         if asked.regions_csv:
             write = partial(tables.write_regions_csv, records=records, more=self._more)

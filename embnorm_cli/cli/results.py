@@ -134,12 +134,10 @@ class Results:
         text = tally(records)
         if resumed := len(one_an_image([one.record for one in self._outcomes if one.resumed])):
             text += f"; {resumed} resumed"
-        if counts := {
-            why: len(paths) for why, paths in sorted(self.reports.found.passed_over.items())
-        }:
-            reasons = ", ".join(f"{count} {why}" for why, count in counts.items())
-            text += f"; {sum(counts.values())} passed over ({reasons})"
-        if (counts and records) or len(one_an_image(records)) > 1:
+        if passed_over := sorted(self.reports.found.passed_over.items()):
+            reasons = ", ".join(f"{len(paths)} {why}" for why, paths in passed_over)
+            text += f"; {sum(len(paths) for _, paths in passed_over)} passed over ({reasons})"
+        if (passed_over and records) or len(one_an_image(records)) > 1:
             self._console.note(text)
 
 

@@ -12,7 +12,6 @@ import unicodedata
 import zlib
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
-from functools import partial
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
@@ -43,16 +42,18 @@ class Kind(NamedTuple):
     way_out: str = "add --overwrite"
 
 
-def starts_like(pattern: re.Pattern[bytes], path: Path) -> bool:
-    """Whether the file's start matches. Zero bytes are dropped, so UTF-16 text matches too."""
-    with path.open("rb") as file:
-        return bool(pattern.match(file.read(1 << 20).replace(b"\0", b"")))
+def starts_like(pattern: bytes) -> Callable[[Path], bool]:
+    """A test of a file's start. Zero bytes are dropped, so UTF-16 text matches too."""
+
+    def matches(path: Path) -> bool:
+        with path.open("rb") as file:
+            return bool(re.match(pattern, file.read(1 << 20).replace(b"\0", b""), re.DOTALL))
+
+    return matches
 
 
-_MODEL_OR_PROFILE = re.compile(
-    rb'PK.{0,28}model\.json|\W{0,20}\{.*"format"\s*:\s*"embnorm-profile"', re.DOTALL
-)
-GATE = Kind("profile or model", partial(starts_like, _MODEL_OR_PROFILE), "delete it first")
+_MODEL_OR_PROFILE = rb'PK.{0,28}model\.json|\W{0,20}\{.*"format"\s*:\s*"embnorm-profile"'
+GATE = Kind("profile or model", starts_like(_MODEL_OR_PROFILE), "delete it first")
 
 
 def write_files(
@@ -70,7 +71,10 @@ def write_files(
     def write(path: Path) -> None:
         try:
             if is_stream(base / path):
-                _send(writers[path], base / path)
+                # Some formats are written out of order, which a pipe does not allow.
+                writers[path](buffer := io.BytesIO())
+                with (base / path).open("ab") as stream:
+                    stream.write(buffer.getbuffer())
                 return
             require_writable(base / path, shown=path)
             drafts[path] = _hidden_beside(base / path)
@@ -168,28 +172,15 @@ def require_replaceable(path: Path, taken: Collection[str], kind: Kind | None = 
     head = head_of(path)
     image = head and (image_format(head) or path.suffix.lower() in IMAGE_SUFFIXES)
     if image or ours or os.path.realpath(path) in taken:
-        raise OutputError(
-            "this is an image or another file of this run, and would be lost",
-            "Choose another name to write to.",
-            file=path,
-        )
+        cause = "this is an image or another file of this run, and would be lost"
+        raise OutputError(cause, "Choose another name to write to.", file=path)
     try:
         if kind and path.exists() and path.stat().st_size and not kind.describes(path):
-            raise OutputError(
-                f"this is no {kind.name} from embnorm, and would be lost",
-                f"Choose another name to write to, or {kind.way_out}.",
-                file=path,
-            )
+            cause = f"this is no {kind.name} from embnorm, and would be lost"
+            way_out = f"Choose another name to write to, or {kind.way_out}."
+            raise OutputError(cause, way_out, file=path)
     except OSError as error:
         raise unreplaceable(path, error) from None
-
-
-def _send(writer: Writer, stream: Path) -> None:
-    """Some formats are written out of order, which a pipe does not allow."""
-    buffer = io.BytesIO()
-    writer(buffer)
-    with stream.open("ab") as file:
-        file.write(buffer.getbuffer())
 
 
 def is_stream(path: Path) -> bool:
@@ -203,17 +194,13 @@ def is_stream(path: Path) -> bool:
 
 def unreplaceable(path: Path, error: OSError, action: str = "replace") -> OutputError:
     """The error for an existing file that the system will not let go of."""
-    return OutputError(
-        f"cannot {action} {path} ({error.strerror})",
-        "Close it if it is open in another program, or check its permissions.",
-    )
+    way_out = "Close it if it is open in another program, or check its permissions."
+    return OutputError(f"cannot {action} {path} ({error.strerror})", way_out)
 
 
 def _unwritable(path: Path, error: OSError) -> OutputError:
-    return OutputError(
-        f"cannot write {path} ({error.strerror or error})",
-        "Choose a place that is writable and has room.",
-    )
+    cause = f"cannot write {path} ({error.strerror or error})"
+    return OutputError(cause, "Choose a place that is writable and has room.")
 
 
 @contextmanager

@@ -53,9 +53,8 @@ def read_stamp(path: Path) -> Stamp | None:
             # A table has no room for a stamp. That of the traces' figure holds the table's hash.
             stem, _, name = path.stem.rpartition("_")
             theirs = read_stamp(path.with_name(f"{stem}_traces.png"))
-            return (
-                theirs if theirs and theirs.get(TABLE_KEYS[name]) == content_hash([path]) else None
-            )
+            fits = theirs and theirs.get(TABLE_KEYS[name]) == content_hash([path])
+            return theirs if fits else None
         if path.suffix == ".tif":
             with tifffile.TiffFile(path) as tiff:
                 text = tiff.pages.first.description.rpartition(f"\n{STAMP_KEY}=")[2]
@@ -82,10 +81,8 @@ def is_intact(path: Path) -> bool:
 
             with tifffile.TiffFile(path) as tiff:
                 require_whole_page(page := tiff.pages.first)
-                return all(
-                    piece is not None
-                    for piece, *_ in page.segments(maxworkers=1, buffersize=1 << 24)
-                )
+                pieces = page.segments(maxworkers=1, buffersize=1 << 24)
+                return all(piece is not None for piece, *_ in pieces)
         if path.suffix == ".zip":
             with zipfile.ZipFile(path) as archive:
                 return archive.testzip() is None

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 import struct
 import zipfile
 import zlib
@@ -52,9 +53,7 @@ def write_tiff(file: BinaryIO, array: Array | Blocks, placement: Placement, stam
     raw = values is array and values.dtype.kind == "f" and np.isnan(values[::16]).mean() < 0.2
     description = stamp_text({"seal": UNSEALED} | stamp)
     if placement.unit:
-        unit = "".join(
-            c if c.isascii() and c.isalnum() else f"\\u{ord(c):04X}" for c in placement.unit
-        )
+        unit = re.sub("[^0-9A-Za-z]", lambda sign: f"\\u{ord(sign[0]):04X}", placement.unit)
         description = f"ImageJ=1.11a\nunit={unit}\n{STAMP_KEY}={description}\n"
     tags: list[Any] = [(*tag, True) for tag in placement.geo_tags]
     if values.dtype.kind == "f":

@@ -106,8 +106,5 @@ def require_scored(valid: Mask, at: tuple[int, int], step: int = 1) -> None:
             option="--at",
         )
     if not valid[at[0] // step, at[1] // step]:
-        raise InputError(
-            f"the pixel at {at[0]},{at[1]} is left out",
-            f"Choose another with {spelled('--at')}.",
-            option="--at",
-        )
+        way_out = f"Choose another with {spelled('--at')}."
+        raise InputError(f"the pixel at {at[0]},{at[1]} is left out", way_out, option="--at")

@@ -23,9 +23,7 @@ def pixel_metrics(heatmap: Floats, truth: Mask) -> dict[str, float]:
         values[np.isnan(values)] = -np.inf
     others.sort()
     levels, level_of = np.unique(-flawed, return_inverse=True)
-    above, false = len(others) - np.array(
-        [others.searchsorted(-levels, "right"), others.searchsorted(-levels, "left")]
-    )
+    above, false = (len(others) - others.searchsorted(-levels, end) for end in ("right", "left"))
     true = np.cumsum(np.bincount(level_of))
     recall, false_rate = true / true[-1], np.c_[above, false].ravel() / len(others)
     peak = max(flawed.max(), others[-1])
@@ -37,8 +35,11 @@ def pixel_metrics(heatmap: Floats, truth: Mask) -> dict[str, float]:
     overlap = np.cumsum(np.bincount(level_of, 1 / np.bincount(labels)[labels])) / labels.max()
 
     def area(found: Floats, limit: float) -> float:
-        steps = np.c_[np.r_[0, found[:-1]], found].ravel()
-        return _area(np.r_[false_rate, 1], np.r_[steps, 1], limit) / limit
+        """The mean height of the curve up to a false rate of `limit`."""
+        x, y = np.r_[0, false_rate, 1], np.r_[0, 0, found.repeat(2)[:-1], 1]
+        past = int(np.searchsorted(x, limit))
+        last = np.interp(limit, x[past - 1 : past + 1], y[past - 1 : past + 1])
+        return float(np.trapezoid(np.r_[y[:past], last], np.r_[x[:past], limit])) / limit
 
     near = ndimage.binary_dilation(truth, iterations=HIT_RADIUS)
     return {
@@ -59,11 +60,3 @@ def dice(mask: Mask, truth: Mask) -> float:
 def image_auroc(flawed: Sequence[float], clean: Sequence[float]) -> float:
     """The chance that a flawed image scores above a clean one; a tie counts half."""
     return float((np.sign(np.subtract.outer(flawed, clean)).mean() + 1) / 2)
-
-
-def _area(x: Floats, y: Floats, limit: float) -> float:
-    """The area under the straight-line curve from (0, 0) through (x, y), up to x = `limit`."""
-    x, y = np.r_[0, x], np.r_[0, y]
-    past = int(np.searchsorted(x, limit))
-    last = np.interp(limit, x[past - 1 : past + 1], y[past - 1 : past + 1])
-    return float(np.trapezoid(np.r_[y[:past], last], np.r_[x[:past], limit]))

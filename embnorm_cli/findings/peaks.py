@@ -55,17 +55,14 @@ def peaks(
     """
     sample = heatmap.ravel()[:: odd(1 + heatmap.size // 1_000_000)]
     sample = sample[~np.isnan(sample)]
-    usual = max(
-        float(np.median(sample)) if sample.size else 1, 1e-6 * float(np.nanmax(heatmap)), 1e-30
-    )
+    median = float(np.median(sample)) if sample.size else 1
+    usual = max(median, 1e-6 * float(np.nanmax(heatmap)), 1e-30)
     blocks = np.nan_to_num(block_maxima(heatmap, _BLOCK))
-    tops = (blocks == ndimage.maximum_filter(blocks, 3)) & (
-        blocks > np.float64(above or _LEAST * usual)
-    )
+    hot = blocks > np.float64(above or _LEAST * usual)
+    tops = hot & (blocks == ndimage.maximum_filter(blocks, 3))
     taken = np.zeros(heatmap.shape, bool)
-    for top, left in (
-        _BLOCK * np.argwhere(tops)[np.argsort(-blocks[tops], kind="stable")]
-    ).tolist():
+    corners = _BLOCK * np.argwhere(tops)[np.argsort(-blocks[tops], kind="stable")]
+    for top, left in corners.tolist():
         block = heatmap[top : top + _BLOCK, left : left + _BLOCK]
         down, across = divmod(int(np.nanargmax(block)), block.shape[1])
         row, column = top + down, left + across

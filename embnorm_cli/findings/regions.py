@@ -37,9 +37,8 @@ class Region:
 
 def scaled(region: Region, step: int, shape: tuple[int, int]) -> Region:
     """A region of blocks of `step` pixels, in the pixels of an image of `shape`."""
-    row, col = np.minimum(
-        np.multiply((region.row, region.col), step) + step // 2, np.subtract(shape, 1)
-    ).tolist()
+    centre = np.multiply((region.row, region.col), step) + step // 2
+    row, col = np.minimum(centre, np.subtract(shape, 1)).tolist()
     top, left, bottom, right = np.minimum(np.multiply(region.bbox, step), shape * 2).tolist()
     return Region(row, col, (top, left, bottom, right), region.area * step**2, region.score)
 
@@ -77,9 +76,8 @@ def next_peak(heatmap: Floats, labels: Integers, findings: Sequence[int]) -> flo
     own = np.zeros(len(findings) + 2, bool)
     own[1:-1] = np.equal(findings, 1)
     heat = np.nan_to_num(block_maxima(heatmap, _BLOCK))
-    peaks = (heat == ndimage.maximum_filter(heat, 3)) & ~own.take(
-        block_maxima(labels, _BLOCK), mode="clip"
-    )
+    first = own.take(block_maxima(labels, _BLOCK), mode="clip")
+    peaks = (heat == ndimage.maximum_filter(heat, 3)) & ~first
     return float(heat[peaks].max(initial=0)) or None
 
 
@@ -114,15 +112,9 @@ def rank_regions(heatmap: Floats, labels: Integers, min_area: int) -> tuple[list
     peak = order[np.unique(owner[order], return_index=True)[1]]
 
     kept = [i for i in np.lexsort((-area, -score)) if area[i] >= min_area]
-    boxes = ndimage.find_objects(labels)
+    boxes = [(y.start, x.start, y.stop, x.stop) for y, x in ndimage.find_objects(labels)]
     regions = [
-        Region(
-            int(rows[peak[i]]),
-            int(columns[peak[i]]),
-            (boxes[i][0].start, boxes[i][1].start, boxes[i][0].stop, boxes[i][1].stop),
-            int(area[i]),
-            float(score[i]),
-        )
+        Region(int(rows[peak[i]]), int(columns[peak[i]]), boxes[i], int(area[i]), float(score[i]))
         for i in kept
     ]
     rank: Integers = np.zeros(len(area) + 1, np.uint16 if len(kept) < 2**16 else np.uint32)

@@ -58,9 +58,8 @@ def objects(
             values = channel_mean(scene.pixels[peak.where]).astype(np.float64, copy=False)
             free = scene.valid[peak.where] & ~claimed[peak.where]
             with np.errstate(all="ignore"):
-                if (seen := contrast(values, free, peak.ground)) and (
-                    own := pick(*seen, peak)
-                ).any():
+                seen = contrast(values, free, peak.ground)
+                if seen and (own := pick(*seen, peak)).any():
                     shape = own
         claimed[peak.where] |= grown(shape, 3)
         kept = ranking.take(peak, shape) if ranking else 1

@@ -47,14 +47,9 @@ class Scope:
 def scope_of(images: Mapping[str, Mapping[str, Any]]) -> Scope:
     """The scope of calibration images, given by name with `kind`, `channels` and `valid_pixels`."""
     sorts = {(image["kind"], image["channels"]): name for name, image in images.items()}
-    if len({_sort(*sort) for sort in sorts}) > 1:
-        named = {
-            _sort(kind, n): f"{name} is a {n}-channel {kind}" for (kind, n), name in sorts.items()
-        }
-        examples = list(named.values())
-        raise InputError(
-            f"{' and '.join(examples[:2])}", "Calibrate each kind of image separately."
-        )
+    named = {_sort(kind, n): f"{name} is a {n}-channel {kind}" for (kind, n), name in sorts.items()}
+    if len(examples := list(named.values())) > 1:
+        raise InputError(" and ".join(examples[:2]), "Calibrate each kind of image separately.")
     areas = [image["valid_pixels"] for image in images.values()]
     fill = max(image.get("fill", 0) for image in images.values())
     return Scope(*max(sorts), (min(areas), max(areas)), fill)
@@ -77,12 +72,12 @@ def supported_rate(count: int) -> float:
 
 def require_enough(count: int, rate: float) -> None:
     """Refuse a rate that so many clean images do not support."""
-    if count < images_needed(rate):
+    if count < (needed := images_needed(rate)):
+        supported = f"{supported_rate(count):g}"
         raise InputError(
-            f"a false-alarm rate of {rate:g} needs at least {images_needed(rate)} clean images, "
-            f"and these {count} support {supported_rate(count):g}",
-            "Add images, or use "
-            f"{spelled('--false-alarm-rate', format(supported_rate(count), 'g'))}.",
+            f"a false-alarm rate of {rate:g} needs at least {needed} clean images, "
+            f"and these {count} support {supported}",
+            f"Add images, or use {spelled('--false-alarm-rate', supported)}.",
             option="--false-alarm-rate",
         )
 
@@ -97,17 +92,16 @@ def conformal_threshold(scores: Sequence[float], rate: float) -> float:
     return sorted(scores)[math.ceil((len(scores) + 1) * (1 - _exact(rate))) - 1]
 
 
-def far_out(scores: Sequence[float], factor: float = 2, deviations: float = 3.5) -> list[int]:
+def far_out(scores: Sequence[float]) -> list[int]:
     """The indices of the scores that are outliers.
 
-    An outlier is over `factor` times the median, and on a logarithmic scale over `deviations`
-    robust standard deviations above it. Twenty times the median is always an outlier, since
-    the spread of a few scores is uncertain.
+    An outlier is over twice the median, and on a logarithmic scale over 3.5 robust standard
+    deviations above it. Twenty times the median always is, as a few scores' spread is uncertain.
     """
     logs = [math.log(score) for score in scores]
     centre = median(logs)
     spread = 1.4826 * median(abs(value - centre) for value in logs)
-    limit = min(max(deviations * spread, math.log(factor)), math.log(20))
+    limit = min(max(3.5 * spread, math.log(2)), math.log(20))
     return [i for i, value in enumerate(logs) if value - centre > limit]
 
 

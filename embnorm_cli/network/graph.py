@@ -40,9 +40,8 @@ class Builder:
 
     def constant(self, array: Array) -> str:
         name = f"constant{len(self.constants)}"
-        self.constants[name] = np.ascontiguousarray(
-            array, "f4" if array.dtype.kind == "f" else None
-        )
+        dtype = "f4" if array.dtype.kind == "f" else None
+        self.constants[name] = np.ascontiguousarray(array, dtype)
         return name
 
     def start(self, tokens: str) -> str:

@@ -31,9 +31,8 @@ def node(
 def variable(name: str, shape: Sequence[int | str]) -> bytes:
     """An input or an output, in float32. A length that is a text may differ from run to run."""
     lengths = [_field(2 if isinstance(length, str) else 1, length) for length in shape]
-    return _field(1, name) + _field(
-        2, _field(1, _field(1, _FLOAT) + _field(2, _field(1, *lengths)))
-    )
+    tensor = _field(1, _FLOAT) + _field(2, _field(1, *lengths))
+    return _field(1, name) + _field(2, _field(1, tensor))
 
 
 def constant(name: str, array: Array) -> bytes:

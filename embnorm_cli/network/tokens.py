@@ -30,10 +30,9 @@ class Network:
     ) -> None:
         stored = load_file(weights)
         graph, constants = transformer((IntegerBuilder if integers else Builder)(stored), layers)
-        self._projection = stored["embeddings.patch_embeddings.projection.weight"].reshape(
-            WIDTH, -1
-        )
-        self._bias = stored["embeddings.patch_embeddings.projection.bias"]
+        patches = "embeddings.patch_embeddings.projection"
+        self._projection = stored[f"{patches}.weight"].reshape(WIDTH, -1)
+        self._bias = stored[f"{patches}.bias"]
         places = stored["embeddings.position_embeddings"][0]
         self._places = places[1:].reshape(_TRAINED_GRID, _TRAINED_GRID, WIDTH)
         self._leading = np.vstack(

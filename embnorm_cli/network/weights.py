@@ -105,8 +105,7 @@ def _download(monitor: Monitor, *, again: bool) -> Path:
     # Xet gains nothing on one small file, and reports its progress in two counts at once.
     constants.HF_HUB_DISABLE_TELEMETRY = constants.HF_HUB_DISABLE_XET = True
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with warnings.catch_warnings(action="ignore"):
             # The download would wait minutes for a silent hub. One that is busy, it tries again.
             with suppress(HfHubHTTPError):
                 address = hf_hub_url(REPOSITORY, FILE, revision=REVISION)

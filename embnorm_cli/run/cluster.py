@@ -29,18 +29,14 @@ def run_on_cluster(
         import dask
         import distributed
     except ImportError:
-        raise EmbnormError(
-            "--scheduler needs Dask",
-            'In the embnorm folder, run pip install ".[cluster]".',
-            option="--scheduler",
-        ) from None
+        way_out = 'In the embnorm folder, run pip install ".[cluster]".'
+        raise EmbnormError("--scheduler needs Dask", way_out, option="--scheduler") from None
     # Dask, Tornado and asyncio each log a traceback when a connection ends.
     logging.disable(logging.CRITICAL)
     warnings.filterwarnings("ignore", module="distributed")
     try:
-        timeout = min(
-            10, dask.utils.parse_timedelta(dask.config.get("distributed.comm.timeouts.connect"))
-        )
+        configured = dask.config.get("distributed.comm.timeouts.connect")
+        timeout = min(10, dask.utils.parse_timedelta(configured))
         client = distributed.Client(address, timeout=timeout, set_as_default=False)
     except Exception as error:
         raise EmbnormError(
@@ -115,20 +111,16 @@ def _await(client: Any, future: Any, monitor: Monitor) -> object:
         if alone == 5:
             monitor.note("the cluster has no worker; waiting for one.")
         if alone >= _PATIENCE_SECONDS:
-            raise EmbnormError(
-                "the cluster has no worker",
-                "Start one, and run again with --resume.",
-                option="--resume",
-            )
+            way_out = "Start one, and run again with --resume."
+            raise EmbnormError("the cluster has no worker", way_out, option="--resume")
 
 
 def _run(
     work: Work, job: Job, wanted: str, kind: type[Scorer], **parts: Any
 ) -> tuple[list[Outcome], list[str]]:
     if wanted != __version__:
-        raise EmbnormError(
-            f"a worker runs embnorm {__version__}", f"Install {wanted} on all of them."
-        )
+        cause = f"a worker runs embnorm {__version__}"
+        raise EmbnormError(cause, f"Install {wanted} on all of them.")
     scorer = kind(**{name.removeprefix("scorer_"): part for name, part in parts.items()})
     notes: list[str] = []
     return loaded(work)(replace(job, scorer=scorer), Monitor(note=notes.append)), notes

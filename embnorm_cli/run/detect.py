@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from tempfile import SpooledTemporaryFile
 
@@ -19,35 +20,9 @@ from embnorm_cli.files.writers import Stamp, write_png
 from embnorm_cli.findings.detection import Detection
 from embnorm_cli.image.scorer import Alone
 from embnorm_cli.reports.record import Outcome, Record, collecting
+from embnorm_cli.run import earlier, outputs, plan
 from embnorm_cli.run.audit import Original, now
-from embnorm_cli.run.earlier import (
-    can_take,
-    is_current,
-    is_kept,
-    keep_evidence,
-    other_version,
-    rejects,
-    remove_outdated,
-    set_rejects_aside,
-    source_stamp,
-)
 from embnorm_cli.run.job import Early, Job, recording_failure
-from embnorm_cli.run.outputs import (
-    record_of,
-    require_free,
-    result_of,
-    unwritten,
-    write_claimed,
-    write_outputs,
-)
-from embnorm_cli.run.plan import (
-    for_each_value,
-    named_after,
-    output_paths,
-    outputs_in,
-    side_by_side_path,
-    with_hash,
-)
 from embnorm_cli.run.scenes import open_parts
 from embnorm_cli.scene import Scene
 from embnorm_cli.settings import LEARNED
@@ -87,8 +62,8 @@ def process(job: Job, monitor: Monitor, opener: Opener = open_parts) -> list[Out
 def _tidy(job: Job, stamp: Stamp, outcomes: list[Outcome], monitor: Monitor) -> None:
     """Remove the outputs of the input's other versions, and say so."""
     if job.earlier is None and any(outcome.record["part"] for outcome in outcomes):
-        names = outputs_in(job.request.base / job.stem.parent)
-        job = replace(job, earlier=named_after(job.stem, names))
+        names = plan.outputs_in(job.request.base / job.stem.parent)
+        job = replace(job, earlier=plan.named_after(job.stem, names))
     record = outcomes[-1].record
 
     def add(sentence: str) -> None:
@@ -98,7 +73,7 @@ def _tidy(job: Job, stamp: Stamp, outcomes: list[Outcome], monitor: Monitor) -> 
             record["warnings"] = [*record["warnings"], sentence]
 
     told = Monitor(note=add if "error" in record else monitor.note, warn=add)
-    remove_outdated(job, other_version(job, stamp), told)
+    earlier.remove_outdated(job, earlier.other_version(job, stamp), told)
 
 
 def warm_up(job: Job, monitor: Monitor) -> list[Outcome]:
@@ -133,9 +108,10 @@ class _Attempt:
         with self._recording(), opener(job, self._monitor) as (parts, raster):
             of_file = len(self._warnings)
             if wanted.outputs != ():
-                self.stamp = source_stamp(job, raster.others)
+                self.stamp = earlier.source_stamp(job, raster.others)
             if self.stamp and not wanted.keeps_rejects:
-                set_rejects_aside(job, other_version(job, self.stamp), self._monitor)
+                is_outdated = earlier.other_version(job, self.stamp)
+                earlier.set_rejects_aside(job, is_outdated, self._monitor)
             for part in parts:
                 del self._warnings[of_file:]
                 with self._recording(part.name):
@@ -157,11 +133,11 @@ class _Attempt:
         job, scene = self._job, part.load()
         wanted, resources = job.request.wanted, job.request.resources(self._monitor)
         self._vouch_for(part)
-        jobs, picture = for_each_value(job), side_by_side_path(job, part.name)
+        jobs, picture = plan.for_each_value(job), plan.side_by_side_path(job, part.name)
         # Otherwise writing checks it, once the names are known to be due.
         if not (wanted.only_failures or wanted.keeps_rejects):
-            due = [p for one in jobs for p in output_paths(one, part.name, scene.sort).values()]
-            require_free(job, [*due, *filter(None, [picture])], self.stamp)
+            named = (plan.output_paths(one, part.name, scene.sort).values() for one in jobs)
+            outputs.require_free(job, [*chain(*named), *filter(None, [picture])], self.stamp)
         if wanted.index_sets:
             each = Alone.method(scene)(scene, job.scorer.settings, wanted.index_sets, resources)
         else:
@@ -173,9 +149,8 @@ class _Attempt:
             from embnorm_cli.reports.panels import side_by_side
 
             sheet = side_by_side(each, [overlay for _, overlay in written if overlay is not None])
-            write_claimed(
-                job, {picture: partial(write_png, array=sheet, stamp=self.stamp)}, self.stamp
-            )
+            writer = partial(write_png, array=sheet, stamp=self.stamp)
+            outputs.write_claimed(job, {picture: writer}, self.stamp)
         return [outcome for outcome, _ in written]
 
     def _write(
@@ -184,24 +159,25 @@ class _Attempt:
         """The outcome, and the overlay if one was written."""
         wanted, stamp = job.request.wanted, self.stamp
         passed_over = wanted.only_failures and not found.anomalous
-        paths = {} if passed_over else output_paths(job, part, scene.sort)
-        if wanted.keeps_rejects and not can_take(job, paths.values(), stamp):
-            job = with_hash(job, stamp["sha256"])
-            paths = output_paths(job, part, scene.sort)
-        result = result_of(scene, found) | {"warnings": list(dict.fromkeys(self._warnings))}
+        paths = {} if passed_over else plan.output_paths(job, part, scene.sort)
+        if wanted.keeps_rejects and not earlier.can_take(job, paths.values(), stamp):
+            job = plan.with_hash(job, stamp["sha256"])
+            paths = plan.output_paths(job, part, scene.sort)
+        result = outputs.result_of(scene, found) | {"warnings": list(dict.fromkeys(self._warnings))}
         stamp = {**stamp, "settings": found.settings, "result": result}
         if wanted.keeps_rejects and found.anomalous:
             stamp["kept"] = True
-        overlay = write_outputs(job, paths, scene, found, stamp)
-        return _outcome(job, record_of(job, part, paths, stamp), scene, found.heatmap), overlay
+        overlay = outputs.write_outputs(job, paths, scene, found, stamp)
+        record = outputs.record_of(job, part, paths, stamp)
+        return _outcome(job, record, scene, found.heatmap), overlay
 
     def _finish(self, record: Record, sort: str) -> None:
         job, original = self._job, self._original
         if original and original.copy is not None and record["status"] == "anomalous":
-            record["evidence"] = str(keep_evidence(job, original))
-        record["warnings"] = [*record["warnings"], *unwritten(job, sort)]
+            record["evidence"] = str(earlier.keep_evidence(job, original))
+        record["warnings"] = [*record["warnings"], *outputs.unwritten(job, sort)]
         if job.request.wanted.index_sets:
-            picture = side_by_side_path(job, record["part"] or "")
+            picture = plan.side_by_side_path(job, record["part"] or "")
             record |= {"I": record["settings"]["I"], "side_by_side": picture and str(picture)}
 
     def _vouch_for(self, part: Part) -> None:
@@ -223,40 +199,41 @@ class _Attempt:
 def is_resumable(job: Job) -> bool:
     """Whether every part of the job's file would be resumed."""
     with suppress(InputError), open_parts(job, SILENT) as (parts, raster):
-        stamp = source_stamp(job, raster.others)
+        stamp = earlier.source_stamp(job, raster.others)
         return all(resumed(job, part, raster, stamp) for part in parts)
     return False
 
 
 def resumed(job: Job, part: Part, raster: Raster, ours: Stamp) -> list[Outcome]:
     """The earlier outcome for every value of --I. If any is missing, none is taken."""
-    if (picture := side_by_side_path(job, part.name)) and not _is_reusable(job, picture, ours):
+    if (picture := plan.side_by_side_path(job, part.name)) and not _is_reusable(job, picture, ours):
         return []
-    found = [_earlier(one, part, raster, ours) for one in for_each_value(job)]
+    found = [_earlier(one, part, raster, ours) for one in plan.for_each_value(job)]
     if not all(found) and job.request.wanted.keeps_rejects:  # Its outputs may have the other name.
-        found = [_earlier(with_hash(job, ours["sha256"]), part, raster, ours)]
+        found = [_earlier(plan.with_hash(job, ours["sha256"]), part, raster, ours)]
     return list(filter(None, found)) if all(found) else []
 
 
 def _is_reusable(job: Job, path: Path, ours: Stamp) -> bool:
     place = job.request.base / path
-    return is_current(stamp := read_stamp(place), ours) and is_unchanged(place, stamp)
+    return earlier.is_current(stamp := read_stamp(place), ours) and is_unchanged(place, stamp)
 
 
 def _earlier(job: Job, part: Part, raster: Raster, ours: Stamp) -> Outcome | None:
     """The earlier outcome, if every output is whole and from the same content and settings."""
     wanted, base = job.request.wanted, job.request.base
     # The kind of the scene is in the stamp, and a movie has every output that holds a result.
-    stamps = (read_stamp(base / path) for path in output_paths(job, part.name, "movie").values())
+    paths = plan.output_paths(job, part.name, "movie")
+    stamps = (read_stamp(base / path) for path in paths.values())
     stamp = next((s for s in stamps if s and "result" in s), None)
-    if stamp is None or not is_current(stamp, ours):
+    if stamp is None or not earlier.is_current(stamp, ours):
         return None
-    if wanted.keeps_rejects and rejects(stamp) and not is_kept(stamp, job):
+    if wanted.keeps_rejects and earlier.rejects(stamp) and not earlier.is_kept(stamp, job):
         return None
-    paths = output_paths(job, part.name, raster.placement.subject or stamp["result"]["kind"])
+    paths = plan.output_paths(job, part.name, raster.placement.subject or stamp["result"]["kind"])
     if not all(_is_reusable(job, path, ours) for path in paths.values()):
         return None
-    record = record_of(job, part.name, paths, stamp)
+    record = outputs.record_of(job, part.name, paths, stamp)
     if not (wanted.previews or wanted.contacts):
         return Outcome(record, resumed=True)
     if "heatmap" not in paths:

@@ -23,6 +23,7 @@ from embnorm_cli.support.monitor import Monitor
 from embnorm_cli.support.text import first_few
 
 _NAMED = 10
+_is_dir = os.path.isdir  # Unlike Path.is_dir, it never raises.
 COMPANION = "ignore file or accepted picture"
 _OWN = "own output"
 _COPY_IT = "To score an output, save a copy under another name from another program."
@@ -98,9 +99,7 @@ def discover(paths: Sequence[Path], *, recursive: bool = False, stack: str | Non
         if path in sidecars:
             found.pass_over(path, "sidecar")
             continue
-        inputs = (
-            _walk(path, Path(), recursive, stack, found, ()) if _is_dir(path) else [Input(path)]
-        )
+        inputs = _walk(path, Path(), recursive, stack, found) if _is_dir(path) else [Input(path)]
         for item in inputs:
             if (place := os.path.abspath(item.path)) not in seen:  # noqa: PTH100
                 seen.add(place)
@@ -147,7 +146,7 @@ def _walk(
     recursive: bool,
     stack: str | None,
     found: Found,
-    ancestors: tuple[Path, ...],
+    ancestors: tuple[Path, ...] = (),
 ) -> list[Input]:
     if (real := path.resolve()) in ancestors:  # A link that leads back up.
         return []
@@ -178,15 +177,10 @@ def _walk(
     return images + deeper
 
 
-def _is_dir(path: Path) -> bool:
-    return os.path.isdir(path)  # noqa: PTH112  Unlike Path.is_dir, it never raises.
-
-
 def reason_to_pass_over(path: Path) -> str | None:
     """Why one file of a folder is no input, if it is none."""
-    if (reason := _reason_to_pass_over(path)) == _OWN:
-        return reason
-    if path.suffix.lower() not in IMAGE_SUFFIXES:
+    reason = _reason_to_pass_over(path)
+    if reason != _OWN and path.suffix.lower() not in IMAGE_SUFFIXES:
         family = path.parent.glob(f"{glob.escape(path.name.partition('.')[0])}*")
         if path in _sidecars(list(family)):
             return "sidecar"

@@ -4,7 +4,7 @@ import hashlib
 import os
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -13,12 +13,7 @@ from embnorm_cli import __version__
 from embnorm_cli.errors import InputError
 from embnorm_cli.files.atomic import OUTPUT_ENDINGS, locked, unreplaceable, write_files
 from embnorm_cli.files.signatures import companions
-from embnorm_cli.files.stamps import (
-    STAMP_VERSION,
-    is_unchanged,
-    read_stamp,
-    running_hashes,
-)
+from embnorm_cli.files.stamps import STAMP_VERSION, is_unchanged, read_stamp, running_hashes
 from embnorm_cli.files.writers import STAMP_KEY, Stamp
 from embnorm_cli.reports.record import fails
 from embnorm_cli.run.audit import Original, sha256_of
@@ -27,6 +22,7 @@ from embnorm_cli.run.plan import evidence_path, named, with_hash
 from embnorm_cli.support.monitor import Monitor
 from embnorm_cli.support.text import first_few
 
+OVERWRITE = "Use another folder with -o, or --overwrite to replace it."
 # Whether the output with this stamp is outdated.
 Test = Callable[[Stamp], bool]
 
@@ -112,11 +108,8 @@ def keep_evidence(job: Job, original: Original) -> Path:
     place = job.request.base / path
     if sha256_of([place]) != original.sha256:
         if os.path.lexists(place) and not job.request.wanted.overwrite:
-            raise InputError(
-                f"{path} exists and is not a copy of this image",
-                "Use another folder with -o, or --overwrite to replace it.",
-                option="--overwrite",
-            )
+            cause = f"{path} exists and is not a copy of this image"
+            raise InputError(cause, OVERWRITE, option="--overwrite")
         write_files({path: original.write_to}, base=job.request.base)
     return path
 
@@ -134,10 +127,7 @@ def other_version(job: Job, ours: Stamp) -> Test:
     """The test for outputs of other content. `ours` is empty if the job's file did not open."""
     if ours:
         return lambda stamp: stamp.get("sha256") != ours["sha256"]
-
-    @cache
-    def alone() -> str | None:
-        return sha256_of(job.files)
+    alone = cache(partial(sha256_of, job.files))
 
     def differs(stamp: Stamp) -> bool:
         # Which sidecars count is known only once the file opens, and stamp 1 has one hash for all.

@@ -70,44 +70,41 @@ def pair_masks(
 
     given = {item.path.resolve() for item in good}
     found = [i for i in discover([images], recursive=True).inputs if i.path.resolve() not in given]
+    # Masks may lie in a folder below the images, or among them.
+    if images.resolve() in masks.resolve().parents:
+        found = [item for item in found if not item.path.resolve().is_relative_to(masks.resolve())]
     chosen = {item: _masks_of(item, known, folders) for item in found}
     for item in found:
         if not chosen[item] and (labels := boxes.get(item.folder / item.path.stem)):
             chosen[item] = (labels,)
-    # Masks may lie among the images, or in a folder below them.
-    used = {
-        mask.resolve()
-        for item, own in chosen.items()
-        if not _is_mask(item, images, masks)
-        for mask in own
-    }
-    rest = [i for i in found if i.path.resolve() not in used and not _is_mask(i, images, masks)]
+    used = {mask.resolve() for own in chosen.values() for mask in own}
+    rest = [item for item in found if item.path.resolve() not in used]
     clean = [item for item in rest if not chosen[item] and "good" in item.folder.parts]
-    _require_masks([item for item in rest if not chosen[item] and item not in clean], masks)
+    if bare := [item.path for item in rest if not chosen[item] and item not in clean]:
+        stem = bare[0].stem
+        raise InputError(
+            f"no mask in {masks}",
+            f"Add {stem}.png or {stem}.txt there, or pass clean images with --good.",
+            option="--good",
+            file=f"{bare[0]} (and {len(bare) - 1} more)" if bare[1:] else str(bare[0]),
+        )
     pairs = [(item, chosen[item]) for item in rest if chosen[item]]
     if not pairs:
         raise InputError("no labelled image found", "Check the path.", file=images)
     return pairs, [*clean, *good]
 
 
-def _is_mask(item: Input, images: Path, masks: Path) -> bool:
-    below = masks.resolve() != images.resolve() and masks.resolve().is_relative_to(images.resolve())
-    return below and item.path.resolve().is_relative_to(masks.resolve())
-
-
 def _masks_of(
     item: Input, known: dict[Path, list[Path]], folders: dict[Path, list[Path]]
 ) -> tuple[Path, ...]:
     # A folder such as MVTec's test/crack may be given beside all of ground_truth.
-    for folder in (item.folder, Path(item.path.resolve().parent.name)):
+    image = item.path.resolve()
+    for folder in (item.folder, Path(image.parent.name)):
         for name in (*(item.path.stem + ending for ending in _ENDINGS), item.path.name):
-            options = [
-                p for p in known.get(folder / name, []) if p.resolve() != item.path.resolve()
-            ]
+            options = [path for path in known.get(folder / name, []) if path.resolve() != image]
             if len(options) > 1:
-                raise InputError(
-                    f"both {options[0]} and {options[1]} fit", "Keep one.", file=item.path
-                )
+                cause = f"both {options[0]} and {options[1]} fit"
+                raise InputError(cause, "Keep one.", file=item.path)
             # Beside its mask a.png, the image a.jpg is not in turn the mask of a.png.
             beside = options and options[0].parent.resolve() == item.path.parent.resolve()
             if options and not (beside and options[0].suffix.lower() in (".jpg", ".jpeg")):
@@ -115,18 +112,6 @@ def _masks_of(
         if several := folders.get(folder / item.path.stem):
             return tuple(several)
     return ()
-
-
-def _require_masks(bare: Sequence[Input], masks: Path) -> None:
-    if bare:
-        stem = bare[0].path.stem
-        more = f" (and {len(bare) - 1} more)" if bare[1:] else ""
-        raise InputError(
-            f"no mask in {masks}",
-            f"Add {stem}.png or {stem}.txt there, or pass clean images with --good.",
-            option="--good",
-            file=f"{bare[0].path}{more}",
-        )
 
 
 def measure(job: Labelled, monitor: Monitor) -> list[Outcome]:
@@ -142,10 +127,7 @@ def measure(job: Labelled, monitor: Monitor) -> list[Outcome]:
             metrics = pixel_metrics(found.heatmap, truth) | {"dice": dice(found.mask, truth)}
         fields = {"score": found.score, "settings": found.settings, "metrics": metrics}
         fields |= {"threshold": job.scorer.settings.threshold, "warnings": warnings}
-        fields |= {
-            "objects": len(objects),
-            "contacts": _contacts(found.heatmap, scene, objects),
-        }
+        fields |= {"objects": len(objects), "contacts": _contacts(found.heatmap, scene, objects)}
         outcomes.append(Outcome(new_record(str(job.source.path), "", "ok", **fields)))
     return outcomes
 
@@ -178,14 +160,12 @@ def _truth(job: Labelled, shape: tuple[int, int]) -> tuple[Mask, list[Box]]:
 def _contacts(heatmap: Floats, scene: Scene, objects: list[Box]) -> list[tuple[float, list[int]]]:
     """The score of each contact, and the objects that it finds."""
     boxes = np.reshape(objects, (-1, 2, 2)) + np.array([[-_REACH], [_REACH]])
-    return [
-        (
-            peak.score,
-            np.flatnonzero(((boxes[:, 0] <= at) & (at < boxes[:, 1])).all(axis=1)).tolist(),
-        )
-        for peak, _ in objects_of(scene, heatmap, MAX_CONTACTS)
-        for at in [np.array([peak.row, peak.col]) * scene.step]
-    ]
+    contacts = []
+    for peak, _ in objects_of(scene, heatmap, MAX_CONTACTS):
+        at = np.array([peak.row, peak.col]) * scene.step
+        inside = ((boxes[:, 0] <= at) & (at < boxes[:, 1])).all(axis=1)
+        contacts.append((peak.score, np.flatnonzero(inside).tolist()))
+    return contacts
 
 
 def evaluation(records: Sequence[Record]) -> Record:
@@ -193,9 +173,8 @@ def evaluation(records: Sequence[Record]) -> Record:
     flawed = [record for record in records if record["metrics"]]
     clean = [record["score"] for record in records if not record["metrics"]]
     if not flawed:
-        raise InputError(
-            "every mask is empty, so there is nothing to find", "Paint the flaws white, on black."
-        )
+        cause = "every mask is empty, so there is nothing to find"
+        raise InputError(cause, "Paint the flaws white, on black.")
     overall: Record = {name: fmean(r["metrics"][name] for r in flawed) for name in _HEADINGS}
     overall["image_auroc"] = image_auroc([r["score"] for r in flawed], clean) if clean else None
     threshold = records[0]["threshold"]
@@ -206,20 +185,20 @@ def evaluation(records: Sequence[Record]) -> Record:
         | (r["metrics"] or dict.fromkeys(_HEADINGS))
         for r in records
     ]
-    settings = records[0]["settings"]
+    settings, total = records[0]["settings"], sum(record["objects"] for record in records)
     return {
         "schema": SCHEMA,
         "I": settings["I"],
         "threshold": threshold,
         "overall": overall,
-        "objects": sum(record["objects"] for record in records),
-        "found_in_first": _found_in_first(records),
+        "objects": total,
+        "found_in_first": _found_in_first(records, total),
         "images": images,
         "settings": settings,
     }
 
 
-def _found_in_first(records: Sequence[Record]) -> list[Record]:
+def _found_in_first(records: Sequence[Record], total: int) -> list[Record]:
     """The share of all objects that the run's first so many contacts find."""
     contacts = [
         (score, {(image, one) for one in objects})
@@ -227,7 +206,6 @@ def _found_in_first(records: Sequence[Record]) -> list[Record]:
         for score, objects in record["contacts"]
     ]
     finds = [objects for _, objects in sorted(contacts, key=lambda contact: -contact[0])]
-    total = sum(record["objects"] for record in records)
     return [{"contacts": n, "found": len(set().union(*finds[:n])) / total} for n in _FIRST]
 
 

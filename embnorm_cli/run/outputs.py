@@ -22,7 +22,7 @@ from embnorm_cli.files.writers import (
 from embnorm_cli.findings.detection import Detection
 from embnorm_cli.findings.regions import next_peak, scaled
 from embnorm_cli.reports.record import Record, fails, new_record, output_fields
-from embnorm_cli.run.earlier import is_from
+from embnorm_cli.run.earlier import OVERWRITE, is_from
 from embnorm_cli.run.job import Job
 from embnorm_cli.run.plan import output_paths
 from embnorm_cli.scene import Scene
@@ -42,38 +42,33 @@ def unwritten(job: Job, sort: str) -> list[str]:
     ]
 
 
-def require_free(job: Job, paths: Collection[Path], stamp: Stamp) -> None:
+def require_free(job: Job, paths: Collection[Path], ours: Stamp) -> None:
     """Refuse to write over an input, or unasked over anything but this source's own outputs."""
+    base = job.request.base
     for path in paths:
-        place = job.request.base / path
+        place = base / path
         require_writable(place, shown=path)
         if place.exists() and not place.is_file():
             raise OutputError(f"{path} is not a regular file", "Remove it, or use another folder.")
         if place.resolve() in job.protected:
-            raise OutputError(
-                f"its output {path} is also an input or a report", "Use another folder with -o."
-            )
-    if not job.request.wanted.overwrite:
-        _require_own(job, paths, stamp)
-
-
-def _require_own(job: Job, paths: Collection[Path], ours: Stamp) -> None:
-    base, way_out = job.request.base, "Use another folder with -o, or --overwrite to replace it."
+            cause = f"its output {path} is also an input or a report"
+            raise OutputError(cause, "Use another folder with -o.")
+    if job.request.wanted.overwrite:
+        return
     found = {path: read_stamp(base / path) for path in paths if (base / path).is_file()}
     for path, stamp in found.items():
         if stamp and stamp.get("sha256") != ours["sha256"] and not is_from(stamp, job):
             # Stamp 1 has the whole path, and this message goes into reports.
             name = PureWindowsPath(stamp["source"]).name
-            raise OutputError(
-                f"{path} holds the result for another input, {name}", way_out, option="--overwrite"
-            )
+            cause = f"{path} holds the result for another input, {name}"
+            raise OutputError(cause, OVERWRITE, option="--overwrite")
     for path, stamp in found.items():
         if is_unchanged(base / path, stamp):
             continue
         # Beside an output of this source, a file that does not open is a damaged one of ours.
         if not (any(found.values()) and is_damaged(base / path)):
             cause = "was edited" if stamp else "is not an output of embnorm, or was edited"
-            raise OutputError(f"{path} {cause}", way_out, option="--overwrite")
+            raise OutputError(f"{path} {cause}", OVERWRITE, option="--overwrite")
 
 
 def write_claimed(job: Job, writers: Mapping[Path, Writer], stamp: Stamp) -> None:

@@ -75,14 +75,13 @@ def output_stems(inputs: Sequence[Input]) -> list[Path]:
     options = [list(_spellings(item)) for item in inputs]
     level = [0] * len(inputs)
     while True:
+        stems = [item.folder / options[i][level[i]] for i, item in enumerate(inputs)]
         groups: dict[str, list[int]] = {}
-        for i, item in enumerate(inputs):
+        for i, stem in enumerate(stems):
             # Some file systems ignore case and the form of accents.
-            name = unicodedata.normalize("NFC", str(item.folder / options[i][level[i]]))
-            groups.setdefault(name.casefold(), []).append(i)
-        clashes = [group for group in groups.values() if len(group) > 1]
-        if not clashes:
-            return [item.folder / options[i][level[i]] for i, item in enumerate(inputs)]
+            groups.setdefault(unicodedata.normalize("NFC", str(stem)).casefold(), []).append(i)
+        if not (clashes := [group for group in groups.values() if len(group) > 1]):
+            return stems
         for group in clashes:
             last = min(len(options[i]) for i in group)
             start = max(level[i] for i in group) + 1
@@ -99,11 +98,8 @@ def output_stems(inputs: Sequence[Input]) -> list[Path]:
 
 def _spellings(item: Input) -> Iterator[str]:
     path = Path(os.path.abspath(item.path))  # noqa: PTH100
-    stem, suffix = (
-        (path.name, "")
-        if item.frames and item.path not in item.frames
-        else (path.stem, path.suffix)
-    )
+    is_folder = item.frames and item.path not in item.frames
+    stem, suffix = (path.name, "") if is_folder else (path.stem, path.suffix)
     # Outputs get published, so their names hold only folders that the user typed.
     typed = [name for name in item.path.parent.parts if name not in ("..", item.path.anchor)]
     for depth in range(16):
@@ -120,11 +116,8 @@ def output_paths(job: Job, part: str, sort: str) -> dict[str, Path]:
     wanted, endings = job.request.wanted, dict[str, str]()
     for name, output in OUTPUTS.items():
         usual = output.usual is None or sort in output.usual
-        if (
-            usual
-            if wanted.outputs is None
-            else name in wanted.outputs and (usual or not output.needs)
-        ):
+        asked = name in (wanted.outputs or ()) and (usual or not output.needs)
+        if usual if wanted.outputs is None else asked:
             endings |= {name: output.ending, **output.brings}
     if "mask" in endings:
         endings["mask"] = f"mask.{wanted.mask_format}"

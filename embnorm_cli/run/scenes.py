@@ -1,7 +1,7 @@
 """Open a job's file as the scenes that it holds."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 
@@ -22,21 +22,20 @@ def open_parts(job: Job, monitor: Monitor) -> Iterator[tuple[list[Part], Raster]
     if source.error:
         raise source.error
     overrides, channel = f"{spelled('--stack')} overrides that.", spelled("--channel")
-    with ExitStack() as cleanup:
-        opener = partial(
-            open_raster,
-            limit=request.max_megapixels,
-            stack=settings.stack,
-            channel=settings.channel,
-            dataset=settings.dataset,
-        )
-        if source.frames:
-            from embnorm_cli.files.recordings import joined_raster
+    opener = partial(
+        open_raster,
+        limit=request.max_megapixels,
+        stack=settings.stack,
+        channel=settings.channel,
+        dataset=settings.dataset,
+    )
+    if source.frames:
+        from embnorm_cli.files.recordings import joined_raster
 
-            opened = joined_raster(job.files, opener)
-        else:
-            opened = opener(request.base / source.path)
-        raster = cleanup.enter_context(opened)
+        opened = joined_raster(job.files, opener)
+    else:
+        opened = opener(request.base / source.path)
+    with opened as raster:
         for note in raster.notes:
             monitor.note(note)
         for warning in raster.warnings:
@@ -65,10 +64,8 @@ def open_parts(job: Job, monitor: Monitor) -> Iterator[tuple[list[Part], Raster]
                     + (f" Its channels are averaged; {channel} picks one." if mixed else "")
                 )
             elif scene.kind == "cube" and part is parts[0]:
-                monitor.note(
-                    f"read as a cube of {scene.pixels.shape[2]} bands of {width}x{height}; "
-                    + overrides
-                )
+                bands = scene.pixels.shape[2]
+                monitor.note(f"read as a cube of {bands} bands of {width}x{height}; {overrides}")
             if check := provided("check", *settings.flags()):
                 check(scene, settings, monitor)
             return replace(job.scorer.prepare(scene, monitor), placement=raster.placement)

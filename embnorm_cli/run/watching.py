@@ -74,13 +74,7 @@ class Watch:
     """
 
     def __init__(
-        self,
-        folder: Path,
-        out: Path,
-        monitor: Monitor,
-        *,
-        recursive: bool,
-        page: Path | None = None,
+        self, folder: Path, out: Path, monitor: Monitor, recursive: bool, page: Path | None = None
     ) -> None:
         self._folder, self._recursive, self._monitor = folder, recursive, monitor
         self._real, self._out = folder.resolve(), out.resolve()
@@ -192,11 +186,8 @@ class Watch:
 
     def _require_folder(self) -> None:
         if not (found := signature(self._folder)) or found.inode != self._inode:
-            raise InputError(
-                "the watched folder was removed or replaced",
-                "Restore it, and start again.",
-                file=self._folder,
-            )
+            cause = "the watched folder was removed or replaced"
+            raise InputError(cause, "Restore it, and start again.", file=self._folder)
 
     def _listing(self, folder: Path, above: tuple[Path, ...] = ()) -> list[Path]:
         """The entries that are not as they were last seen."""

@@ -40,7 +40,6 @@ _BACKLOG, _LAST_PREVIEWS_SECONDS = 2, 30
 # A thread that answers waits this long for one in the background. Python's own 5 ms would add up.
 SWITCH_SECONDS = 0.0002
 _WARM_UP = "embnorm_cli.run.detect:warm_up"
-_FEWER_JOBS = "Lower --jobs, and run again with --resume."
 # Windows waits for at most 63 handles at once.
 _MOST_WORKERS = 60 if sys.platform == "win32" else sys.maxsize
 # A worker's libraries; a pixel with its heatmap, mask and overlay; and a value as it is read.
@@ -52,9 +51,9 @@ _FORMATS = ("PNG", "JPEG", "TIFF", "BMP", "WEBP", "GIF", "PPM", "AVIF", "JPEG200
 
 def run_in_workers(work: Work, jobs: Sequence[Job], monitor: Monitor) -> Iterator[list[Outcome]]:
     """Yield the outcomes of each job, in order."""
-    count = min(jobs[0].request.jobs or default_workers(jobs), len(jobs), _MOST_WORKERS)
+    count = min(jobs[0].request.jobs or _default_workers(jobs), len(jobs), _MOST_WORKERS)
     threads = min(max(1, usable_cores() // count), usable_cores(jobs[0].request.threads))
-    workers = [Worker(monitor, _FEWER_JOBS) for _ in range(count)]
+    workers = [Worker(monitor) for _ in range(count)]
     waiting = deque(enumerate(jobs))
     busy: dict[Worker, int] = {}
     finished: dict[int, list[Outcome]] = {}
@@ -78,7 +77,7 @@ def run_in_workers(work: Work, jobs: Sequence[Job], monitor: Monitor) -> Iterato
             worker.close()
 
 
-def default_workers(jobs: Sequence[Job]) -> int:
+def _default_workers(jobs: Sequence[Job]) -> int:
     """As many as there are cores, if the largest image fits in memory that many times."""
     fitting = int(0.8 * usable_memory() / max(memory_needed(job.source.path) for job in jobs))
     return max(1, min(usable_cores(jobs[0].request.threads), fitting))
@@ -102,13 +101,13 @@ class Worker:
     """A process that does one job after another. After a crash, the next starts anew.
 
     A scorer that jobs share is sent once, and keeps what it has cached.
-    `way_out` is the advice on a crash.
     """
 
     pipe: Connection
+    _way_out = "Lower --jobs, and run again with --resume."
 
-    def __init__(self, monitor: Monitor, way_out: str) -> None:
-        self._monitor, self._way_out = monitor, way_out
+    def __init__(self, monitor: Monitor) -> None:
+        self._monitor = monitor
         self._process: BaseProcess | None = None
 
     def give(self, work: Work, job: Job) -> None:
@@ -163,8 +162,10 @@ class WarmWorker(Worker):
     `meanwhile` is called again and again while the process works. It should pause for a moment.
     """
 
+    _way_out = "Check the file, and any limit on memory."
+
     def __init__(self, scorer: Scorer, request: Request, monitor: Monitor) -> None:
-        super().__init__(monitor, "Check the file, and any limit on memory.")
+        super().__init__(monitor)
         self._opening = Job(Input(Path()), scorer, request)
         self.meanwhile: Callable[[], None] | None = None
         self._collector = ThreadPoolExecutor(1)
@@ -212,9 +213,6 @@ def _preview_from(previews: Connection) -> Any:
 
 
 def _serve(pipe: Connection, previews: Connection) -> None:
-    def leave(number: int, _: object) -> None:
-        raise SystemExit(128 + number)
-
     def follow_parent() -> None:
         if parent := multiprocessing.parent_process():
             parent.join()
@@ -239,7 +237,7 @@ def _serve(pipe: Connection, previews: Connection) -> None:
                 previews.send(made)
 
     # Ending by an exception lets half-written drafts be removed.
-    signal.signal(signal.SIGTERM, leave)
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     threading.Thread(target=follow_parent, daemon=True).start()
     threading.Thread(target=make_previews, daemon=True).start()
     status, scorer = 2, None
@@ -267,13 +265,9 @@ def memory_needed(path: Path) -> float:
     try:
         size = path.stat().st_size
         if path.is_file():
-            with (
-                warnings.catch_warnings(action="ignore"),
-                Image.open(path, formats=_FORMATS) as image,
-            ):
-                decoded = (
-                    image.width * image.height * (_PER_PIXEL + _PER_VALUE * len(image.getbands()))
-                )
+            with warnings.catch_warnings(action="ignore"), Image.open(path, "r", _FORMATS) as image:
+                per_pixel = _PER_PIXEL + _PER_VALUE * len(image.getbands())
+                decoded = image.width * image.height * per_pixel
     except Exception:  # The job itself will say what is wrong, if anything is.
         decoded = _pixels(path) * (_PER_PIXEL + 4 * _PER_VALUE)
     return _BASE + max(decoded, _PER_BYTE * size)
