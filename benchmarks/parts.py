@@ -1,197 +1,151 @@
-"""The gate of `embnorm fit` on sets that have reference/, good/, images/ and perhaps masks/."""
+"""The gate of `embnorm fit` on sets that have reference/, good/ and images/.
+
+The network runs once for each image, aligned as the set's references say. Each further row draws
+its references from the clean images, and judges the rest.
+"""
 
 import argparse
-import hashlib
-import io
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from functools import partial
 from multiprocessing import Pool
 from pathlib import Path
-from unittest import mock
+from typing import NamedTuple
 
 import numpy as np
 from PIL import Image
-from scipy import ndimage
 
-from embnorm_cli.findings.metrics import image_auroc, pixel_metrics
-from embnorm_cli.network.tokens import Network
-from embnorm_cli.network.weights import weights_file
-from embnorm_cli.parts import fitting, model
-from embnorm_cli.parts.gathering import Reference
-from embnorm_cli.parts.looks import LAYERS
-from embnorm_cli.parts.recipe import REFERENCE_V2, Recipe
+from embnorm_cli.findings.metrics import image_auroc
+from embnorm_cli.parts.choosing import unfitted
+from embnorm_cli.parts.distances import Maps, distances
+from embnorm_cli.parts.fitting import fit_references
+from embnorm_cli.parts.gathering import Gathered, Reference
+from embnorm_cli.parts.model import Member
+from embnorm_cli.parts.selection import select, threshold_for, variants_in
+from embnorm_cli.parts.teaching import lowered
 from embnorm_cli.scene import Scene
 from embnorm_cli.settings import Settings
-from embnorm_cli.support.arrays import Array, Floats, Mask
+from embnorm_cli.support.arrays import Floats, Mask, spaced
 from embnorm_cli.support.machine import Resources, usable_cores
 
-Gate = tuple[Callable[[Array], Floats], float]
-COLUMNS = ("caught", "false alarms", "image AUROC", "AP", "hit")
-GROUPS = ("default", "ablations", "flawed", "disturbed", "few", "reshuffled")
-_SPLITS, _ALONE = 5, Resources(threads=1)
-_OTHER_CONSTANTS = {
-    "the ground counts in full": ("tolerance._GROUND", 1),
-    "no whitening": ("looks._WHITENING", 0),
-    "pose not undone": ("placing._LEAST_MATCH", 2),
-}
+_ALONE, _RATE, _DRAWS = Resources(threads=1), 0.05, 4
+# References are drawn from so many clean and so many flawed images.
+_CLEAN, _FLAWED = 30, 12
 
 
-class Remembering(Network):
-    """Runs once for each distinct input."""
+class Seen(NamedTuple):
+    """A set's images, the clean ones first.
 
-    def __init__(self) -> None:
-        super().__init__(weights_file(), LAYERS, 1, integers=True)
-        self.seen: dict[bytes, Floats] = {}
+    certain : those that fail whatever the references are, as a misplaced part does.
+    apart : from each image to each of those that are `drawable` as references.
+    """
 
-    def tokens(self, rgb: Floats) -> Floats:
-        key = hashlib.sha256(rgb.tobytes()).digest()
-        if key not in self.seen:
-            self.seen[key] = super().tokens(rgb)
-        return self.seen[key]
-
-
-def read_all(folder: Path) -> list[Array]:
-    """The images of a folder, by name, in 8-bit colour."""
-    return [np.asarray(Image.open(path).convert("RGB")) for path in sorted(folder.iterdir())]
+    gathered: Gathered
+    clean: int
+    certain: Mask
+    drawable: list[int]
+    apart: list[Maps]
 
 
-def scene_of(pixels: Array) -> Scene:
+def scene_of(path: Path) -> Scene:
     """A picture in which every pixel counts."""
+    pixels = np.asarray(Image.open(path).convert("RGB"))
     return Scene(pixels, np.ones(pixels.shape[:2], bool))
 
 
-def fitted(images: Sequence[Array], recipe: Recipe = REFERENCE_V2) -> Gate:
-    """Our gate."""
-    references = [Reference("", "", partial(scene_of, image)) for image in images]
-    with mock.patch.object(fitting, "_trial", return_value=(1, None)):
-        found = fitting.fit_references(
-            references, recipe, reading=Settings(), ignore=None, rate=0.05, resources=_ALONE
-        )
-    return lambda image: found.compare(scene_of(image), _ALONE).heatmap, found.threshold
+def seen(folder: Path) -> Seen:
+    """Run the network on every image of a set."""
+    first, good, bad = (sorted((folder / n).iterdir()) for n in ("reference", "good", "images"))
+    references = [Reference(path.name, "", partial(scene_of, path)) for path in first]
+    model = fit_references(references, unfitted(Settings(), None), None, _ALONE).model
+    members, certain, bank = [], [], model.bank
+    for path in first + good + bad:
+        staged, look, *_ = model.compare(scene_of(path), _ALONE)
+        members.append(Member(path.name, look, b""))
+        certain.append(bank.stage.heatmap(np.zeros(look.colours.shape[1:]), staged, 1).max() > 1)
+    clean = len(first + good)
+    drawable = [*range(min(clean, _CLEAN)), *spaced(range(clean, len(members)), _FLAWED)]
+    looks = [members[i].look for i in drawable]
+    apart = [distances(one.look, looks, bank.axes.step, bank.recipe.measures)[0] for one in members]
+    gathered = Gathered(bank.stage, bank.axes, members, set())
+    return Seen(gathered, clean, np.array(certain), drawable, apart)
 
 
-def envelope(images: Sequence[Array]) -> Gate:
-    """The simplest rival: how far each pixel lies outside the references' range there."""
-    stack = np.array(images)
-
-    def outside(image: Array, others: Array) -> Floats:
-        low, high = others.min(axis=0).astype("f4"), others.max(axis=0).astype("f4")
-        beyond = np.maximum(np.maximum(low - image, image - high), 0).max(axis=2)
-        return np.asarray(ndimage.gaussian_filter(beyond, 4))
-
-    own = [outside(image, np.delete(stack, i, axis=0)).max() for i, image in enumerate(images)]
-    return lambda image: outside(image, stack), float(max(own))
-
-
-def figures(gate: Gate, good: Sequence[Array], bad: Sequence[Array], masks: list[Mask]) -> Floats:
-    """A value for each of `COLUMNS`."""
-    heat, threshold = gate
-    maps, clean = [heat(image) for image in bad], [float(heat(image).max()) for image in good]
-    flawed = [float(one.max()) for one in maps]
-    pixels = [pixel_metrics(*pair) for pair in zip(maps, masks, strict=False)]
-    rates = [np.mean(np.greater(one, threshold)) if one else np.nan for one in (flawed, clean)]
-    found = [np.mean([one[key] for one in pixels]) if masks else np.nan for key in ("ap", "hit")]
-    return np.array([*rates, image_auroc(flawed, clean) if bad and good else np.nan, *found])
+def gate(images: Seen, references: Sequence[int]) -> tuple[Floats, float, list[float]]:
+    """Every image's score against these references, their threshold, and their own scores."""
+    members = images.gathered.members
+    chosen = select(images.gathered, list(references), map, 0)
+    threshold = threshold_for(chosen.scores, _RATE)
+    variants = variants_in(chosen, members, threshold, map)
+    bank = chosen.bank.knowing([members[i] for i in variants])
+    columns = [images.drawable.index(i) for i in chosen.kept + variants]
+    scores = []
+    for member, apart in zip(members, images.apart, strict=True):
+        whole = max((change.level for change in bank.changes(member.look)), default=0)
+        scores.append(np.hypot(bank.fused([x[columns] for x in apart]).max(), whole * threshold))
+    return np.array(scores) + 2 * threshold * images.certain, threshold, chosen.scores
 
 
-def _as_jpeg(image: Array) -> Array:
-    Image.fromarray(image).save(file := io.BytesIO(), "JPEG", quality=85)
-    return np.asarray(Image.open(file))
+def rows_of(images: Seen) -> Iterator[tuple[str, list[float]]]:
+    """The share of flaws caught, that of false alarms and the image AUROC, for each draw."""
+
+    def figures(scores: Floats, threshold: float, used: Sequence[int]) -> list[float]:
+        rest = np.setdiff1d(np.arange(len(scores)), used)
+        bad, good = scores[rest[rest >= images.clean]], scores[rest[rest < images.clean]]
+        return [*(np.mean(x > threshold) for x in (bad, good)), image_auroc([*bad], [*good])]
+
+    flawed = np.arange(images.clean, len(images.certain))
+    for draw in range(_DRAWS):
+        rng = np.random.default_rng(draw)
+        clean = rng.permutation(min(images.clean, _CLEAN)).tolist() if draw else [*range(_CLEAN)]
+        spoilt = clean[:17] + images.drawable[-_FLAWED:][draw::_DRAWS]
+        for name, used in {
+            **{f"{count} references": clean[:count] for count in (2, 3, 4, 8)},
+            "20, of which 3 are flawed": spoilt,
+        }.items():
+            yield name, figures(*gate(images, used)[:2], used)
+        scores, threshold, own = gate(images, used := clean[:20])
+        yield "20 references", figures(scores, threshold, used)
+        for known in (rng.permutation(flawed)[:6] for _ in range(10)):
+            row = figures(scores, lowered(threshold, own, scores[known].tolist()), [*used, *known])
+            yield "20, and 6 known flaws", row
+            if not draw:
+                yield "the set's own 20, and 6 known flaws", row
+        if not draw:
+            yield "the set's own 20", figures(scores, threshold, used)
+        nearest = [one[0][[images.drawable.index(i) for i in used]] for one in images.apart]
+        for place, index in enumerate(used):
+            nearest[index][place] = np.inf
+        plain = np.array([one.min(axis=0).max() for one in nearest])
+        yield "20, by the nearest token alone", figures(plain, plain[used].max(), used)
 
 
-def _with_dead_pixel(image: Array) -> Array:
-    image, place = image.copy(), (len(image) // 2, image.shape[1] // 3)
-    image[place] = 0 if image[place].mean() > 127 else 255
-    return image
+def means_of(images: Seen) -> dict[str, Floats]:
+    """Over the draws, in percent."""
+    rows = defaultdict(list)
+    for name, row in rows_of(images):
+        rows[name].append(row)
+    return {name: 100 * np.mean(found, axis=0) for name, found in rows.items()}
 
 
-DISTURBANCES: dict[str, Callable[[Array], Array]] = {
-    "shifted by 2 px": lambda image: np.pad(image, ((2, 0), (2, 0), (0, 0)), "edge")[:-2, :-2],
-    "JPEG 85": _as_jpeg,
-    "5% more light": lambda image: np.minimum(np.rint(image * 1.05), 255).astype(np.uint8),
-    "one dead pixel": _with_dead_pixel,
-}
-
-
-def _ablations(recipe: Recipe) -> Iterator[tuple[str, Recipe]]:
-    for one in recipe.measures:
-        rest = tuple(m._replace(weight=1e-6) if m is one else m for m in recipe.measures)
-        yield f"without '{one.name}'", replace(recipe, measures=rest)
-    even = tuple(one._replace(widen=100) for one in recipe.measures)
-    yield "one tolerance for all places", replace(recipe, measures=even)
-    yield (
-        "all powers 1",
-        replace(recipe, measures=tuple(m._replace(power=1) for m in recipe.measures)),
-    )
-    yield "the maximum as the score", replace(recipe, top=0)
-    yield "light not undone", replace(recipe, most_light=1)
-
-
-def measure(folder: Path, groups: Sequence[str], every: int) -> dict[str, Floats]:
-    """The figures of one set, by variant."""
-    clean, good, bad = (read_all(folder / name) for name in ("reference", "good", "images"))
-    labelled = (folder / "masks").is_dir()
-    masks = [mask[..., 0] > 0 for mask in read_all(folder / "masks")] if labelled else []
-    good, bad, masks, network = good[::every], bad[::every], masks[::every], Remembering()
-    mock.patch.object(model, "network", return_value=network).start()
-    gate = fitted(clean)
-    rows = {"default": figures(gate, good, bad, masks)}
-    if len({image.shape for image in (*clean, *good, *bad)}) == 1:
-        rows["envelope of pixels"] = figures(envelope(clean), good, bad, masks)
-    for name, recipe in _ablations(REFERENCE_V2) if "ablations" in groups else ():
-        rows[name] = figures(fitted(clean, recipe), good, bad, masks)
-    for name, (constant, value) in _OTHER_CONSTANTS.items() if "ablations" in groups else ():
-        with mock.patch(f"embnorm_cli.parts.{constant}", value):
-            rows[name] = figures(fitted(clean), good, bad, masks)
-    if "flawed" in groups:
-        picks = [len(bad) * i // 6 for i in (1, 3, 5)]
-        rest = [image for i, image in enumerate(bad) if i not in picks]
-        spoilt = fitted([*clean[:-3], *(bad[i] for i in picks)])
-        rows["3 references flawed"] = figures(spoilt, good, rest, [])
-    for name, disturb in DISTURBANCES.items() if "disturbed" in groups else ():
-        rows[name] = figures(gate, list(map(disturb, good)), [], [])
-    for count in (1, 4, 8) if "few" in groups else ():
-        rows[f"{count} references"] = figures(fitted(clean[:count]), good, bad, masks)
-    if "reshuffled" in groups:
-        splits = (_reshuffled(clean, good, seed) for seed in range(_SPLITS))
-        found = [figures(fitted(ours), rest, bad, []) for ours, rest in splits]
-        rows["other references"] = np.mean(found, axis=0)
-    return rows
-
-
-def _reshuffled(
-    clean: list[Array], good: list[Array], seed: int
-) -> tuple[list[Array], list[Array]]:
-    """All clean images, dealt anew into references and test images."""
-    pooled = [*clean, *good]
-    mixed = [pooled[i] for i in np.random.default_rng(seed).permutation(len(pooled))]
-    return mixed[: len(clean)], mixed[len(clean) :]
-
-
-def _row(name: str, values: Floats) -> str:
-    return f"| {name} | {' | '.join('' if np.isnan(x) else f'{100 * x:.1f}' for x in values)} |"
+def measure(folder: Path) -> dict[str, Floats]:
+    """The figures of one set."""
+    return means_of(seen(folder))
 
 
 def main() -> None:
     """Print each set's figures, and the means over the sets."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
-    parser.add_argument("--groups", nargs="*", choices=GROUPS, default=GROUPS)
-    parser.add_argument("--every", type=int, default=1, help="take only every nth test image")
-    given = parser.parse_args()
-    folders = sorted(path.parent for path in given.data.glob("*/reference"))
+    folders = sorted(path.parent for path in parser.parse_args().data.glob("*/reference"))
     with Pool(usable_cores()) as pool:
-        sets = pool.starmap(
-            measure, [(folder, given.groups, given.every) for folder in folders], chunksize=1
-        )
-    for variant in sets[0]:
-        rows = {
-            f.name: one[variant] for f, one in zip(folders, sets, strict=True) if variant in one
-        }
-        mean = np.ma.masked_invalid(list(rows.values())).mean(axis=0).filled(np.nan)
-        print(f"\n| {variant} | {' | '.join(COLUMNS)} |\n{'|---' * 6}|")
-        print(*(_row(*row) for row in {**rows, "mean": mean}.items()), sep="\n")
+        sets = pool.map(measure, folders, chunksize=1)
+    for name in sets[0]:
+        rows = {folder.name: one[name] for folder, one in zip(folders, sets, strict=True)}
+        rows["mean"] = np.mean(list(rows.values()), axis=0)
+        print(f"\n| {name} | caught | false alarms | image AUROC |\n{'|---' * 4}|")
+        for label, row in rows.items():
+            print(f"| {label} | {' | '.join(f'{x:.1f}' for x in row)} |")
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,8 +12,7 @@ from numpy.typing import ArrayLike
 from embnorm_cli.api.inputs import Where, opened, public, require_options, warning_afterwards
 from embnorm_cli.errors import InputError, naming
 from embnorm_cli.files.atomic import write_files
-from embnorm_cli.findings.threshold import DEFAULT_RATE, require_enough
-from embnorm_cli.options import require_share
+from embnorm_cli.findings.threshold import require_rate
 from embnorm_cli.scene import MOST_CHANNELS, Scene
 from embnorm_cli.settings import Settings
 from embnorm_cli.support.machine import Resources
@@ -59,6 +59,8 @@ def fit(
     images: Iterable[ArrayLike | Where],
     *,
     false_alarm_rate: float | None = None,
+    threshold: float | None = None,
+    bad: Iterable[ArrayLike | Where] = (),
     preset: str | None = None,
     stack: str | None = None,
     channel: int | None = None,
@@ -81,6 +83,11 @@ def fit(
     false_alarm_rate
         The share of new clean images that may fail. By default 0.05, or with a warning the
         lowest rate that fewer images support.
+    threshold
+        Store this threshold, and choose none.
+    bad
+        Flawed images. If some would pass, the threshold is lowered as far as the clean ones
+        allow, unless it or the rate is given. One that still passes gets a warning.
     preset
         The method: "reference-v2".
     stack, channel, nodata, despeckle, ignore, ignore_boxes, weights, threads
@@ -89,38 +96,35 @@ def fit(
     given = dict(locals())
 
     from embnorm_cli.parts.choosing import unfitted
-    from embnorm_cli.parts.fitting import fit_references
     from embnorm_cli.parts.gathering import Reference
+    from embnorm_cli.parts.teaching import Sorted, taught
 
     require_options(stack, threads)
+    require_rate(false_alarm_rate, threshold)
     settings = Settings().updated(given)
     reader = unfitted(settings, None)
-    if isinstance(images, np.ndarray) and images.ndim == 3 and images.shape[2] <= MOST_CHANNELS:
-        raise InputError("fit takes a list of images, and this is one image", "Pass [image].")
-    if isinstance(images, str | os.PathLike):
-        raise InputError("fit takes a list, and this is one path", "Pass [path], or folder.glob().")
 
-    def reference(number: int, image: ArrayLike | Where) -> Reference:
+    def listed(name: str, given: Iterable[ArrayLike | Where]) -> list[Reference]:
+        if isinstance(given, np.ndarray) and given.ndim == 3 and given.shape[2] <= MOST_CHANNELS:
+            raise InputError("fit takes a list of images, and this is one image", "Pass [image].")
+        if isinstance(given, str | os.PathLike):
+            way_out = "Pass [path], or folder.glob()."
+            raise InputError("fit takes a list, and this is one path", way_out)
+        return [reference(f"{name}[{number}]", image) for number, image in enumerate(given)]
+
+    def reference(name: str, image: ArrayLike | Where) -> Reference:
         def load() -> Scene:
             with opened(image, reader, SILENT) as scene:
                 return scene
 
-        name = Path(image).name if isinstance(image, str | os.PathLike) else f"images[{number}]"
+        name = Path(image).name if isinstance(image, str | os.PathLike) else name
         return Reference(name, name, load)
 
-    references = [reference(*numbered) for numbered in enumerate(images)]
-    if not references:
+    known = Sorted(listed("images", images), [], listed("bad", bad))
+    if not known.clean:
         raise InputError("there are no images to fit", "Pass at least one.")
-    if false_alarm_rate is not None:
-        require_share("--false-alarm-rate", false_alarm_rate, example=DEFAULT_RATE)
-        require_enough(len(references), false_alarm_rate)
+    fitter = replace(reader, ignore=None if ignore is None else np.array(ignore, bool))
     with warning_afterwards() as monitor:
-        model = fit_references(
-            references,
-            reader.recipe,
-            reading=settings,
-            ignore=None if ignore is None else np.array(ignore, bool),
-            rate=float(false_alarm_rate or DEFAULT_RATE),
-            resources=Resources(None if weights is None else Path(weights), threads, monitor),
-        )
-    return Model(model)
+        resources = Resources(None if weights is None else Path(weights), threads, monitor)
+        rate = false_alarm_rate and float(false_alarm_rate)
+        return Model(taught(known, fitter, rate, resources).model)

@@ -8,12 +8,11 @@ from typing import Annotated
 
 from embnorm_cli.cli.commands import grouped
 from embnorm_cli.cli.options import Comparing, Reading, Running, argument, option
-from embnorm_cli.findings.threshold import DEFAULT_RATE, require_enough
-from embnorm_cli.options import READING, Given, require_share
+from embnorm_cli.findings.threshold import require_rate
+from embnorm_cli.options import READING, Given
 from embnorm_cli.settings import Settings
 
 CORRECTING = "Known mistakes"
-_UNLEARNT = "Put several images of its kind among the clean ones, or use --ignore on the spot."
 
 
 @grouped("preset", READING, without=("profile", "references", "together", "ignore_water"))
@@ -26,6 +25,10 @@ def fit(
             "Gate", "--false-alarm-rate", "R", "Share of clean images that may fail. Default 0.05."
         ),
     ] = None,
+    threshold: Annotated[
+        float | None,
+        option("Gate", "--fail-above", "SCORE", "Store this threshold, and choose none."),
+    ] = None,
     out: Annotated[
         Path, option("Gate", "-o --out", "FILE", "The model to write. Default model.embnorm.")
     ] = Path("model.embnorm"),
@@ -35,7 +38,8 @@ def fit(
             CORRECTING,
             "--bad",
             "FLAWED",
-            "Report whether the model catches these flawed images. Repeatable.",
+            "Flawed images. If some would pass, the threshold is lowered as far as the clean "
+            "ones allow. Repeatable.",
         ),
     ] = None,
     marks: Annotated[
@@ -44,8 +48,8 @@ def fit(
             CORRECTING,
             "--marks",
             "FILE",
-            "The review page's marks. Images marked false become references, and those marked "
-            "real are tried as with --bad. Repeatable.",
+            "The review page's marks. Images marked false become examples of clean ones, and "
+            "those marked real count as with --bad. Repeatable.",
         ),
     ] = None,
     given: Given,
@@ -59,17 +63,16 @@ def fit(
 
     The first run downloads a network's weights (88 MB).
     """
-    if rate is not None:
-        require_share("--false-alarm-rate", rate, example=DEFAULT_RATE)
-    settings = Settings().updated(given.settings)
+    require_rate(rate, threshold)
+    settings = Settings().updated({**given.settings, "threshold": threshold})
 
     from embnorm_cli.cli.results import asked_by
     from embnorm_cli.files.atomic import require_replaceable, write_files
     from embnorm_cli.parts.choosing import unfitted
-    from embnorm_cli.parts.corrections import marked_in, sort_out, tried_on
-    from embnorm_cli.parts.fitting import fit_references
+    from embnorm_cli.parts.corrections import marked_in, sort_out
     from embnorm_cli.parts.model_file import write_model
-    from embnorm_cli.parts.wording import fit_lines, fit_record, passing_flaw
+    from embnorm_cli.parts.teaching import taught
+    from embnorm_cli.parts.wording import fit_lines, fit_record
     from embnorm_cli.run.discover import Input, images_in
     from embnorm_cli.run.job import Job
     from embnorm_cli.run.plan import input_places
@@ -88,25 +91,9 @@ def fit(
         named = [*comparing.files(), *(marks or ()), *(one.path for one in marked)]
         require_replaceable(out, input_places([*good, *flawed], named))
         known = sort_out(good, flawed, marked, Job(Input(Path()), reader, request), monitor)
-        if rate:  # Too few images for a rate that was asked for are an error, not a warning.
-            require_enough(len(known.clean), rate)
-        model = fit_references(
-            known.clean,
-            reader.recipe,
-            cleared=known.cleared,
-            reading=settings,
-            ignore=reader.ignore,
-            rate=rate or DEFAULT_RATE,
-            resources=resources,
-        )
-        for one in tried_on(known.cleared, model, resources):
-            if one["caught"]:
-                console.warning(f"{one['input']}: it is marked false, but still fails. {_UNLEARNT}")
-        flaws = tried_on(known.flawed, model, resources)
-        write_files({out: lambda file: write_model(file, model)})
-        record = json.dumps(fit_record(str(out), model, flaws))
-        for line in [record] if console.as_json else fit_lines(str(out), model, flaws):
+        learnt = taught(known, reader, rate, resources)
+        write_files({out: lambda file: write_model(file, learnt.model)})
+        record = json.dumps(fit_record(str(out), learnt))
+        for line in [record] if console.as_json else fit_lines(str(out), learnt):
             console.result(line)
-        for flaw in (flaw for flaw in flaws if not flaw["caught"]):
-            console.warning(passing_flaw(flaw, model))
     return 0

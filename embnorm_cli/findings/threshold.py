@@ -8,6 +8,7 @@ from statistics import median
 from typing import Any
 
 from embnorm_cli.errors import InputError, spelled
+from embnorm_cli.options import require_share
 from embnorm_cli.support.terms import Kind
 
 DEFAULT_RATE = 0.05
@@ -58,6 +59,16 @@ def scope_of(images: Mapping[str, Mapping[str, Any]]) -> Scope:
 def _sort(kind: str, channels: int) -> tuple[str, int]:
     """Grey and colour are one sort: a colour image that happens to be grey has one channel."""
     return kind, 1 if channels == 3 else channels
+
+
+def require_rate(rate: float | None, threshold: float | None) -> None:
+    """Refuse a rate that is no share, or that comes with a threshold."""
+    if rate is None:
+        return
+    require_share("--false-alarm-rate", rate, example=DEFAULT_RATE)
+    if threshold is not None:
+        both = f"{spelled('--false-alarm-rate')} and {spelled('--fail-above')}"
+        raise InputError(f"{both} both set the threshold", "Keep one.", option="--fail-above")
 
 
 def images_needed(rate: float) -> int:

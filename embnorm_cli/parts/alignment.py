@@ -1,4 +1,4 @@
-"""Undo a slight shift or a slight change of light, as measured against a template."""
+"""Undo a slight shift, as measured against a template."""
 
 import math
 from dataclasses import replace
@@ -7,17 +7,13 @@ import numpy as np
 from scipy import fft, ndimage
 
 from embnorm_cli.scene import Scene
-from embnorm_cli.support.arrays import Floats, Mask
+from embnorm_cli.support.arrays import Floats
 
 # A shift of up to so many pixels is undone, if fine detail then correlates so well.
 _REACH, _AGREEMENT = 4, 0.4
 # Detail is what a mean over so many pixels takes away. It is clipped, so that many faint edges
 # outvote a few strong ones that have moved.
 _WINDOW, _LIMIT = 5, 0.03
-# Only between these levels does a pixel's brightness follow the light.
-_DARK, _SATURATED = 0.15, 0.99
-# The light is measured on every nth pixel, if this share of them lie between.
-_EVERY, _LEAST_SHARE = 3, 0.02
 
 
 def offset(grey: Floats, template: Floats) -> Floats:
@@ -45,28 +41,6 @@ def moved_back(scene: Scene, shift: tuple[int, int]) -> Scene:
     )
     pixels, valid = (one.take(rows, 0).take(columns, 1) for one in (scene.pixels, scene.valid))
     return replace(scene, pixels=pixels, valid=valid)
-
-
-def gain_of(pixels: Floats, template: Floats, counted: Mask) -> float:
-    """How many times more light `pixels` have than the template; 1 if that cannot be told."""
-    thinned = (slice(None, None, _EVERY),) * 2
-    ours, theirs = (one[thinned][counted[thinned]] for one in (pixels, template))
-    usable = (np.minimum(ours, theirs) > _DARK) & (np.maximum(ours, theirs) < _SATURATED)
-    if np.count_nonzero(usable) < _LEAST_SHARE * usable.size + 1:
-        return 1.0
-    return float(np.median(ours[usable] / theirs[usable]))
-
-
-def relit(pixels: Floats, template: Floats, measured: float, most: float) -> Floats:
-    """`pixels` without their `measured` gain, up to the factor `most`."""
-    gain = np.float32(np.clip(measured, 1 / most, most))
-    if gain <= 1:
-        return pixels / gain
-    # A white pixel may have been anything from 1 / gain up. It gets the template's value, if that
-    # is in this range.
-    white = np.abs(pixels - 1) < 1 - _SATURATED
-    before = np.where(template * gain > _SATURATED, np.minimum(template, pixels), pixels)
-    return np.where(white, before, pixels / gain)
 
 
 def _detail(grey: Floats) -> Floats:

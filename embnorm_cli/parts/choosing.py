@@ -5,7 +5,7 @@ import io
 from dataclasses import replace
 from pathlib import Path
 
-from embnorm_cli.parts.fitting import fit_references
+from embnorm_cli.parts.fitting import fit_references, tried
 from embnorm_cli.parts.gathering import references_in
 from embnorm_cli.parts.model_file import read_model, write_model
 from embnorm_cli.parts.recipe import REFERENCE_V2
@@ -34,14 +34,9 @@ def references(asked: Asked) -> References:
     settings, monitor = asked.settings, asked.monitor
     files = images_in(asked.references, monitor, recursive=asked.recursive, stack=settings.stack)
     reader = unfitted(settings, asked.ignore)
-    model = fit_references(
-        references_in([Job(one, reader, asked.request) for one in files], monitor),
-        reader.recipe,
-        reading=settings,
-        ignore=reader.ignore,
-        rate=asked.rate,
-        resources=asked.request.resources(monitor),
-    )
+    images = references_in([Job(one, reader, asked.request) for one in files], monitor)
+    fit = fit_references(images, reader, asked.rate, asked.request.resources(monitor))
+    model = tried(fit, monitor) if asked.rate else fit.model
     write_model(file := io.BytesIO(), model)
     gate = References.gate(model, hashlib.sha256(file.getbuffer()).hexdigest())
     settings = settings if asked.rate is None else replace(settings, threshold=model.threshold)

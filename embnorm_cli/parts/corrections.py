@@ -6,20 +6,18 @@ from dataclasses import replace
 from functools import cache, partial
 from itertools import product
 from pathlib import Path
-from typing import NamedTuple
 
 from embnorm_cli.errors import InputError
 from embnorm_cli.files.marks import Marked, read_marks
 from embnorm_cli.files.stamps import content_hash
 from embnorm_cli.parts.gathering import Reference, references_in
-from embnorm_cli.parts.model import Model
 from embnorm_cli.parts.model_file import RECIPES
 from embnorm_cli.parts.page import is_picture
 from embnorm_cli.parts.scorer import References
 from embnorm_cli.parts.stage import Stage
 from embnorm_cli.parts.staging import stage_for
+from embnorm_cli.parts.teaching import Sorted
 from embnorm_cli.reports.previews import Spot, digest_of
-from embnorm_cli.reports.record import Record
 from embnorm_cli.run.discover import Input
 from embnorm_cli.run.job import Job
 from embnorm_cli.scene import Scene
@@ -28,7 +26,6 @@ from embnorm_cli.screenshots.pictures import change_preview
 from embnorm_cli.screenshots.reading import page_pixels
 from embnorm_cli.screenshots.scorer import RECIPE_NAME, THRESHOLD
 from embnorm_cli.settings import Settings
-from embnorm_cli.support.machine import Resources
 from embnorm_cli.support.monitor import SILENT, Monitor
 from embnorm_cli.support.text import plural
 
@@ -36,14 +33,6 @@ from embnorm_cli.support.text import plural
 Scenes = dict[tuple[str, str], Reference]
 # In seconds. A copy or a checkout of a project may write its marks so long before its images.
 _COPYING = 5
-
-
-class Sorted(NamedTuple):
-    """cleared : the images whose findings were marked false."""
-
-    clean: list[Reference]
-    cleared: list[Reference]
-    flawed: list[Reference]
 
 
 def marked_in(paths: Sequence[Path], monitor: Monitor) -> list[Marked]:
@@ -104,17 +93,6 @@ def sort_out(
         )
     added = [cleared[key] for key in sorted(cleared) if key not in flawed]
     return Sorted(kept, added, sorted(flawed.values(), key=lambda one: one.label))
-
-
-def tried_on(images: Sequence[Reference], model: Model, resources: Resources) -> list[Record]:
-    """The `input`, the `score` and whether the model's gate `caught` it, for each image."""
-    gate, tried = References.gate(model), []
-    for done, image in enumerate(images):
-        resources.monitor.progress(done, len(images))
-        with image.opened() as scene:
-            found = gate.detect(scene, resources._replace(monitor=SILENT))
-        tried.append({"input": image.label, "score": found.score, "caught": found.anomalous})
-    return tried
 
 
 def _still_holding(

@@ -73,13 +73,13 @@ def distances(
     )
 
 
-def nearest(maps: Maps, measures: Sequence[Measure]) -> Maps:
-    """The distance to the nearest reference; the references are the third axis from the end.
+def nearest(maps: Maps, measures: Sequence[Measure], votes: int = 1) -> Maps:
+    """The mean distance to the `votes` nearest references, which are the third axis from the end.
 
     All but the first measure were blurred before, so one reference must match a whole
     neighbourhood. The first lets each token choose its own.
     """
-    first, *rest = (one.min(axis=-3) for one in maps)
+    first, *rest = (np.sort(one, axis=-3)[..., :votes, :, :].mean(axis=-3) for one in maps)
     return [blurred(first, measures[0].blur), *rest]
 
 

@@ -9,7 +9,7 @@ from matplotlib.patches import Rectangle
 from embnorm_cli.findings.detection import require_scored
 from embnorm_cli.image.views.canvas import as_colour
 from embnorm_cli.network.tokens import CELL
-from embnorm_cli.parts.distances import Maps, nearest
+from embnorm_cli.parts.distances import Maps
 from embnorm_cli.parts.geometry import mapped
 from embnorm_cli.parts.looks import Look
 from embnorm_cli.parts.model import Bank, Comparison, Member
@@ -77,7 +77,7 @@ def answer(
     """`scored` are the distances that made the heatmap, if not those to the bank's nearest."""
     place, score = place_on_copy(point, comparison, bank), float(comparison.heatmap[point])
     measures, cell = bank.recipe.measures, _cell(place, CELL)
-    added = parts(scored or nearest(comparison.distances, measures), bank.tolerances, bank.recipe)
+    added = parts(scored or bank.nearest(comparison.distances), bank.tolerances, bank.recipe)
     here = np.array([one[_cell(place, CELL // 2)] for one in added], float)
     shares = {one.name: float(x / (here.sum() or 1)) for one, x in zip(measures, here, strict=True)}
     # The most similar place in each of the nearest references.

@@ -51,12 +51,12 @@ class Reference(NamedTuple):
 
 
 class Gathered(NamedTuple):
-    """forms : the distinct (height, width, type) of the images."""
+    """forms : the distinct (height, width, type, JPEG step) of the images."""
 
     stage: Stage
     axes: TokenAxes
     members: list[Member]
-    forms: set[tuple[int, int, str]]
+    forms: set[tuple[int, int, str, float]]
 
 
 def gather(
@@ -67,7 +67,7 @@ def gather(
 
     def seen(index: int, axes: TokenAxes | None = None) -> Member:
         with references[index].opened() as scene:
-            forms.add((*scene.shape, scene.pixels.dtype.name))
+            forms.add((*scene.shape, scene.pixels.dtype.name, scene.jpeg_step))
             pixels = stage.prepare(scene).pixels
         tokens = tokens_of(pixels, network)
         look = Look(axes.apply(tokens) if axes else tokens.astype(np.float16), colours_of(pixels))

@@ -2,7 +2,8 @@
 
 import io
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from embnorm_cli.errors import InputError
 from embnorm_cli.image.views.canvas import as_colour
 from embnorm_cli.network.tokens import Network, network
 from embnorm_cli.network.weights import weights_file
+from embnorm_cli.parts.body import Body, Change, new_shade
 from embnorm_cli.parts.distances import Maps, distances, nearest
 from embnorm_cli.parts.looks import LAYERS, Look, TokenAxes, colours_of, tokens_of
 from embnorm_cli.parts.recipe import Recipe
@@ -21,10 +23,12 @@ from embnorm_cli.parts.tolerance import fused
 from embnorm_cli.scene import Scene
 from embnorm_cli.settings import Settings
 from embnorm_cli.support.arrays import Array, Floats, in_8_bits
-from embnorm_cli.support.machine import Resources, usable_cores
+from embnorm_cli.support.machine import Resources, usable_cores, workers
 
 # Colours are stored in 16 bits, and another processor may round them otherwise.
 _SAME = 2e-3
+# A JPEG whose steps are so many times the references' has artefacts that they lack.
+_COARSER = 1.3
 
 
 class Member(NamedTuple):
@@ -41,12 +45,20 @@ class Member(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Bank:
-    """All that a score depends on."""
+    """All that a score depends on.
+
+    votes : a distance is the mean over so many nearest members.
+    examples : so many members, the last ones, are known to be clean and count on their own.
+    body : the part's usual colour and size. Rendered images and models before 2.0.0 have none.
+    """
 
     stage: Stage
     axes: TokenAxes
     members: Sequence[Member]
     tolerances: Maps
+    votes: int = 1
+    examples: int = 0
+    body: Body | None = None
 
     @property
     def recipe(self) -> Recipe:
@@ -56,10 +68,15 @@ class Bank:
         """What is compared of a prepared copy."""
         return Look(self.axes.apply(tokens_of(pixels, network)), colours_of(pixels))
 
-    def distances(self, look: Look) -> Maps:
+    def distances(self, look: Look, threads: int = 1) -> Maps:
         """To each member: (members, rows, columns) for each measure."""
         looks = [member.look for member in self.members]
-        return distances(look, looks, self.axes.step, self.recipe.measures)[0]
+        size = -(-len(looks) // threads)
+        shares = [looks[start : start + size] for start in range(0, len(looks), size)]
+        to = partial(distances, look, step=self.axes.step, measures=self.recipe.measures)
+        with workers(threads) as each:
+            found = [there for there, _ in each(to, shares)]
+        return [np.concatenate(maps) for maps in zip(*found, strict=True)]
 
     def scores(self, look: Look) -> Floats:
         """The score on the fine grid."""
@@ -67,7 +84,31 @@ class Bank:
 
     def fused(self, to_members: Maps) -> Floats:
         """The same, from the `distances`."""
-        return fused(nearest(to_members, self.recipe.measures), self.tolerances, self.recipe)
+        return fused(self.nearest(to_members), self.tolerances, self.recipe)
+
+    def nearest(self, to_members: Maps) -> Maps:
+        """From the `distances`, one for each place and measure."""
+        if self.examples:
+            # An example fills all the votes.
+            counts = np.ones(len(self.members), int)
+            counts[-self.examples :] = self.votes
+            to_members = [one.repeat(counts, axis=0) for one in to_members]
+        return nearest(to_members, self.recipe.measures, self.votes)
+
+    def knowing(self, examples: Sequence[Member]) -> "Bank":
+        """With further examples of normal, which change no tolerance."""
+        body, ground = self.body, self.stage.ground
+        if body and ground is not None:
+            body = body.knowing([one.look for one in examples], ground)
+        members, count = [*self.members, *examples], self.examples + len(examples)
+        return replace(self, members=members, examples=count, body=body)
+
+    def changes(self, look: Look) -> Iterator[Change]:
+        """Those of the whole part, or of a page's background."""
+        if self.body and self.stage.ground is not None:
+            yield from self.body.changes(look, self.stage.ground)
+        if self.stage.drawn and self.stage.flats is None:
+            yield from new_shade(look, [member.look for member in self.members])
 
 
 def picture_of(pixels: Floats) -> bytes:
@@ -87,6 +128,7 @@ class Findings(NamedTuple):
     weakest_spot : the width in pixels of the smallest planted faint spot that is caught, if any.
     weakest_blot : where none is, the same for a strong one.
     added : how many of the images were marked false.
+    jpeg_step : the coarsest among the references, or None if the model does not say.
     """
 
     images: int
@@ -97,6 +139,7 @@ class Findings(NamedTuple):
     weakest_spot: int | None
     weakest_blot: int | None = None
     added: int = 0
+    jpeg_step: float | None = None
 
 
 class Comparison(NamedTuple):
@@ -123,14 +166,21 @@ class Model:
     types: list[str]
     findings: Findings
 
+    @property
+    def clean_scores(self) -> list[float]:
+        """Each reference's, as if it were new. Those that are all one page do not differ."""
+        page, scores = self.bank.stage.page, self.findings.scores
+        return [0] * len(scores) if page and page.only else scores
+
     def compare(self, scene: Scene, resources: Resources, gate: float | None = None) -> Comparison:
         """Score a prepared scene. `gate` is the user's threshold, if that is not the model's."""
         bank = self.bank
         network = load_network(bank.recipe, resources)
-        with threadpool_limits(1, "blas"), np.errstate(all="ignore"):
-            staged = bank.stage.prepare(scene)
+        threads = usable_cores(resources.threads)
+        with threadpool_limits(1, "blas"), np.errstate(all="ignore"), workers(threads) as each:
+            staged = bank.stage.prepare(scene, each)
             look = bank.look(staged.pixels, network)
-            distances = bank.distances(look)
+            distances = bank.distances(look, threads)
             grid = bank.fused(distances)
         if not np.isfinite(grid).all():
             raise InputError(
@@ -139,7 +189,18 @@ class Model:
             )
         for doubt in (*self._doubts(scene, look, staged), *staged.warnings):
             resources.monitor.warn(doubt)
-        heatmap = bank.stage.heatmap(grid, staged, max(gate or 0, self.threshold))
+        whole = np.zeros_like(grid)
+        for change in bank.changes(look):
+            whole[change.where] = change.level * self.threshold
+            resources.monitor.warn(f"{change.words}.")
+        heatmap = bank.stage.heatmap(grid, staged, max(gate or 0, self.threshold), whole)
+        step = self.findings.jpeg_step
+        coarser = step is not None and scene.jpeg_step > _COARSER * step
+        if coarser and np.nanmax(heatmap, initial=0) > (gate or self.threshold):
+            resources.monitor.warn(
+                "it is a JPEG that is more compressed than the references, which alone can make "
+                "it fail. Fit on images that were saved in the same way."
+            )
         return Comparison(staged, look, distances, heatmap)
 
     def _doubts(self, scene: Scene, look: Look, staged: Staged) -> Iterator[str]:

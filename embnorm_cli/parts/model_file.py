@@ -23,6 +23,7 @@ from embnorm_cli.network.graph import WIDTH
 from embnorm_cli.network.tokens import CELL
 from embnorm_cli.options import parse_boxes, require_positive, require_share, require_whole
 from embnorm_cli.parts import baseline_v1
+from embnorm_cli.parts.body import Body
 from embnorm_cli.parts.looks import LAYERS, Look, TokenAxes
 from embnorm_cli.parts.model import Bank, Findings, Member, Model
 from embnorm_cli.parts.page import PAGE_RECIPES, Page
@@ -70,15 +71,19 @@ def write_model(file: BinaryIO, model: Model) -> None:
             "placed": bool(stage.placing),
             "one_page": stage.page and stage.page.only,
             "size": stage.size,
+            "as_a_whole": stage.flats is None if stage.drawn else stage.ground is not None,
         },
         "ignore": {"mask": stage.ignore is not None, "boxes": stage.boxes},
         "references": [member.name for member in bank.members],
+        "votes": bank.votes,
+        "examples": bank.examples,
         "fit": model.findings._asdict(),
     }
     arrays = {
         "range": np.array([stage.canvas.low, stage.canvas.high], "<f8"),
         "template": stage.template,
         **_arrays_of(stage),
+        **({} if bank.body is None else {"body": np.vstack([bank.body.margins, bank.body.traits])}),
         "mean": bank.axes.mean,
         "axes": bank.axes.matrix,
         "tokens": np.array([member.look.tokens for member in bank.members]),
@@ -103,8 +108,8 @@ def _arrays_of(stage: Stage) -> dict[str, Array]:
     arrays: dict[str, Array] = {}
     if stage.palette:
         arrays |= {"palette": stage.palette.colours, "reach": np.array([stage.palette.limit])}
-    if stage.flats is not None:
-        arrays["flats"] = stage.flats
+    held = {"flats": stage.flats, "ground": stage.ground}
+    arrays |= {name: array for name, array in held.items() if array is not None}
     if stage.placing:
         template, limits, (pose, *sides) = stage.placing
         arrays |= {"planes": template.planes, "placing": np.array([*limits, *pose, *sides])}
@@ -208,7 +213,23 @@ def _parse(document: dict[str, Any], archive: zipfile.ZipFile) -> Model:
     if min(one.min() for one in tolerances) <= 0:
         raise ValueError("a tolerance is not above 0")
     images, threshold = document["images"], float(document["threshold"])
-    bank, types = Bank(stage, axes, members, tolerances), _texts(images["types"])
+    body = None
+    if stage.ground is not None:
+        stored = _array(archive, "body", "<f8", (-1, features - 1))
+        body = Body(stored[1:], stored[0])
+        if not len(body.traits) or body.margins.min() <= 0:
+            raise ValueError("the part has no colour and size")
+    votes, examples = (
+        (document["votes"], document["examples"]) if document["version"] > 2 else (1, 0)
+    )
+    require_whole("votes", votes, 1)
+    require_whole("examples", examples, 0)
+    if votes + examples > len(members):
+        raise ValueError("it has too few references")
+    bank, types = (
+        Bank(stage, axes, members, tolerances, votes, examples, body),
+        _texts(images["types"]),
+    )
     reading = Settings(ignore_boxes=stage.boxes).updated(
         {n: document["reading"][n] for n in _READING}
     )
@@ -245,6 +266,11 @@ def _stage(document: dict[str, Any], archive: zipfile.ZipFile, recipe: Recipe) -
         _flag(document["canvas"]["holey"]),
     )
     stage = _with_alignment(stage, own, archive)
+    as_a_whole = document["version"] > 2 and _flag(own["as_a_whole"])
+    if stage.drawn and not as_a_whole:
+        stage = replace(stage, flats=_array(archive, "flats", "u1", (-1, channels)))
+    elif as_a_whole and not stage.drawn:
+        stage = replace(stage, ground=_array(archive, "ground", "?", (tall // CELL, wide // CELL)))
     if (only := own["one_page"]) is not None:
         png = _bytes(archive, _PAGES[_flag(only)])
         if Image.open(io.BytesIO(png), formats=["PNG"]).size != (width, height):
@@ -263,8 +289,6 @@ def _with_alignment(stage: Stage, own: dict[str, Any], archive: zipfile.ZipFile)
         raise ValueError("its alignment settings are impossible")
     dropout = None if dropout is None else float(dropout)
     stage = replace(stage, drawn=drawn, hole=int(hole), dropout=dropout)
-    if drawn:
-        stage = replace(stage, flats=read("flats", "u1", (-1, channels)))
     if drawn or placed:
         colours = read("palette", "<f4", (-1, channels + 1))
         stage = replace(stage, palette=Palette(colours, float(read("reach", "<f8", (1,))[0])))
@@ -288,6 +312,7 @@ def _findings(stored: dict[str, Any]) -> Findings:
     require_whole("copies", found.copies, 0)
     require_whole("added", found.added, 0)
     require_whole("weakest_spot", found.weakest_spot or 1, 1)
+    require_positive("jpeg_step", found.jpeg_step or 1)
     require_share("rate", found.rate or 0.5, example=0.05)
     if not all(0 <= score < math.inf for score in found.scores):
         raise ValueError("a reference's score is not a number")

@@ -8,12 +8,13 @@ import numpy as np
 from scipy import ndimage
 
 from embnorm_cli.image.views.resampling import Copy, Units, enlarged, fill_from_nearest, resampled
-from embnorm_cli.parts.alignment import gain_of, relit
+from embnorm_cli.parts.light import gain_of, relit
 from embnorm_cli.parts.recipe import REFERENCE_V2
 from embnorm_cli.parts.stage import MOST_HOLES, PAINT, SPECK, Stage, Staged, require_still, scaling
 from embnorm_cli.parts.unseen import unjudged_holes
 from embnorm_cli.scene import Scene
 from embnorm_cli.support.arrays import Floats, Mask
+from embnorm_cli.support.machine import Mapper
 
 # Only the constants that apply a model hold for it. No fit may use this recipe.
 REFERENCE_V1 = replace(
@@ -38,7 +39,7 @@ FIRST_STAGE = {"drawn": False, "dropout": None, "hole": 1, "placed": False, "one
 class FrameStage(Stage):
     """The whole frame, less a slight shift or change of light. The template stands in for holes."""
 
-    def prepare(self, scene: Scene) -> Staged:
+    def prepare(self, scene: Scene, each: Mapper = map) -> Staged:
         require_still(scene)
         template = self._template
         copy, shift = self.shifted_copy(scene, self.counted)
@@ -56,7 +57,9 @@ class FrameStage(Stage):
         to_copy = scaling(scene.shape, self.size, shift)
         return Staged(pixels, to_copy, shift, unjudged, light=gain, warnings=warnings)
 
-    def heatmap(self, grid: Floats, staged: Staged, threshold: float) -> Floats:
+    def heatmap(
+        self, grid: Floats, staged: Staged, threshold: float, whole: Floats | float = 0
+    ) -> Floats:
         down, across = map(int, staged.shift)
         heatmap = enlarged(grid, staged.unjudged.shape, (down, across))
         heatmap[staged.unjudged] = np.nan

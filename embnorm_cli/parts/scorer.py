@@ -87,7 +87,8 @@ class ByNetwork(Scorer):
         pose = {"shift": [down, across], "angle": round(float(staged.angle), 1)}
         told, warm = self._described(), self.recipe.warm
         found = decide(scene, comparison.heatmap, self.settings, told, stands_out=warm)
-        found.facts["alignment"] = pose | {"light": round(staged.light, 3)}
+        light = {"light": round(staged.light, 3), "tint": [round(one, 3) for one in staged.tint]}
+        found.facts["alignment"] = pose | light
         return found
 
     def _described(self) -> dict[str, Any]:

@@ -1,8 +1,7 @@
 """Which references are kept and which set aside, and the threshold that they give.
 
-Images that were marked false, and rare variants of the product, are further examples of normal.
-They join the bank after its tolerances and threshold are set. So an odd one lets its like pass,
-and does not make the gate more lenient with anything else.
+Rare variants of the product are further examples of normal. They join the bank after its
+tolerances and threshold are set, so they let their like pass and nothing else.
 """
 
 import math
@@ -16,10 +15,20 @@ from typing import NamedTuple
 import numpy as np
 
 from embnorm_cli.findings.threshold import conformal_threshold, images_needed, supported_rate
-from embnorm_cli.parts.distances import FEWEST_OF_A_VARIANT, originals
+from embnorm_cli.parts.body import body_of
+from embnorm_cli.parts.distances import FEWEST_OF_A_VARIANT, nearest, originals
 from embnorm_cli.parts.gathering import Gathered
 from embnorm_cli.parts.model import Bank, Member
-from embnorm_cli.parts.tolerance import LEAST_PEAK, Tolerances, all_pairs, layout_of, learn
+from embnorm_cli.parts.stage import Stage
+from embnorm_cli.parts.tolerance import (
+    LEAST_PEAK,
+    Pairs,
+    Tolerances,
+    all_pairs,
+    despite_flaws,
+    layout_of,
+    learn,
+)
 from embnorm_cli.support.arrays import Floats, Mask, spaced
 from embnorm_cli.support.machine import Mapper
 
@@ -32,7 +41,7 @@ _MOST_BYTES = 7_000_000
 _ONE_PICTURE = 0.8
 # At this rate, the threshold lies above the median score by `_SPREAD` times the distance between
 # these two quantiles, and by at least `_LEAST`. All of that is in logarithms.
-_USUAL_RATE, _SPREAD, _BETWEEN, _LEAST = 0.05, 0.95, (0.15, 0.7), 0.18
+_USUAL_RATE, _SPREAD, _BETWEEN, _LEAST = 0.05, 0.95, (0.15, 0.7), 0.17
 # That grows by so many times 1/n, as the median of few references is unsure.
 _FEW = 2
 # It is never under the score that guarantees the rate, if so many references reach that score.
@@ -40,12 +49,20 @@ _SURE = 3
 # A reference is set aside if it lies above the median by so much, and by so many times the
 # distance between the quartiles.
 _FAR, _FAR_SPREAD = 0.5, 3.5
+# In shares of the way from the median to the threshold: a reference clearly fails, or is suspect.
+_FAILING, _SUSPECT = 1.15, 0.8
+# Now and then a clean one fails. If the first share of them do, the suspects are set aside, up to
+# the second share.
+_SUSPECTS = (0.1, 0.2)
+# Three like references are a variant if they differ from the rest over this share of the picture.
+# A smaller difference is more likely a flaw that recurs.
+_WIDE = 0.04
 
 
 class Selection(NamedTuple):
-    """kept : the references in the bank; odd : those that do not count for the threshold.
+    """kept : the references in the bank; odd : those that were set aside.
 
-    scores : of those that do.
+    scores : of all but those that lie far out, each as if it were new.
     """
 
     bank: Bank
@@ -63,9 +80,8 @@ def distinct_among(members: Sequence[Member]) -> list[int]:
     return [i for i, original in enumerate(first) if original in (i, usual)]
 
 
-def room_in(gathered: Gathered) -> int:
-    """How many references a model can hold."""
-    members, stage = gathered.members, gathered.stage
+def room_in(stage: Stage, members: Sequence[Member]) -> int:
+    """How many such references a model can hold."""
     largest = max(len(picture) + sum(x.nbytes for x in look) for _, look, picture in members)
     room = _MOST_BYTES - len(zlib.compress(stage.template.tobytes(), 1))
     room -= len(stage.page.png) if stage.page else 0
@@ -77,28 +93,56 @@ def select(gathered: Gathered, distinct: list[int], each: Mapper, cleared: int) 
 
     Where not all fit, room is left for `cleared` images and for a rare variant.
     """
-    members, stage, room = gathered.members, gathered.stage, room_in(gathered)
+    members, stage, room = (
+        gathered.members,
+        gathered.stage,
+        room_in(gathered.stage, gathered.members),
+    )
     if len(distinct) > room:
         room -= min(cleared + FEWEST_OF_A_VARIANT, room // 2)
     chosen = spaced(distinct, min(_MEMBERS, room))
-    others = sorted(set(distinct) - set(chosen))
     looks = [members[i].look for i in chosen]
     pairs = all_pairs(looks, gathered.axes.step, layout_of(looks, stage), each)
-    # Those that score far out are no examples of normal, and leave the bank.
-    usual = ~outliers(learn(pairs).scores)
+    tolerances = learn(pairs)
+    usual = ~outliers(tolerances.scores)
+    # The live content of a rendered page gives some clean references high scores.
+    if not stage.drawn:
+        usual &= ~suspects(pairs, tolerances)
     if not usual.all():
-        pairs = replace(pairs.only(usual), layout=layout_of(list(compress(looks, usual)), stage))
-    tolerances, kept = learn(pairs), list(compress(chosen, usual))
-    bank = Bank(stage, gathered.axes, [members[i] for i in kept], tolerances.whole)
-
-    def score(index: int) -> float:
-        return float(bank.scores(members[index].look).max())
-
-    scores = np.array([*tolerances.scores, *each(score, others)], float)
+        looks = list(compress(looks, usual))
+        pairs = replace(pairs.only(usual), layout=layout_of(looks, stage))
+        tolerances = learn(pairs)
+    kept = list(compress(chosen, usual))
+    bank = Bank(stage, gathered.axes, [members[i] for i in kept], tolerances.whole, pairs.votes)
+    if stage.ground is not None:
+        bank = replace(bank, body=body_of(looks, stage.ground))
+    others = sorted(set(distinct) - set(kept))
+    of_others = each(lambda index: bank.scores(members[index].look).max(), others)
+    scores = np.array([*tolerances.scores, *of_others], float)
+    # A suspect may be clean, so it still counts for the threshold unless it lies far out.
     counted = ~outliers(scores)
     counted[: len(kept)] = True
-    odd = sorted(set(distinct) - set(compress(kept + others, counted)))
-    return Selection(bank, tolerances, kept, odd, scores[counted].tolist())
+    odd = {*compress(chosen, ~usual), *compress(kept + others, ~counted)}
+    return Selection(bank, tolerances, kept, sorted(odd), scores[counted].tolist())
+
+
+def suspects(pairs: Pairs, tolerances: Tolerances) -> Mask:
+    """The references that are likely flawed, if there are more than chance explains."""
+    count, (fewest, most) = len(pairs), _SUSPECTS
+    if int(most * count) < 2:
+        return np.zeros(count, bool)
+    scores, warmth = np.maximum(tolerances.scores, LEAST_PEAK), tolerances.warmth + 1e-6
+    middle, threshold = np.median(scores), _from_the_middle(scores.tolist(), _USUAL_RATE)
+    # One that is odd all over is more likely a rare kind than flawed, so its score counts less.
+    local = scores / np.sqrt(np.maximum(warmth / np.median(warmth), 1))
+    way = np.log(local / middle) / np.log(threshold / middle)
+    if np.count_nonzero(way > _FAILING) >= fewest * count:
+        return np.asarray((way > _SUSPECT) & (np.argsort(np.argsort(-way)) < int(most * count)))
+    # A few that share one flaw are each other's nearest, and set each other's tolerance.
+    beyond = [np.sort(one, axis=1)[:, FEWEST_OF_A_VARIANT - 1 :] for one in pairs.maps]
+    apart = nearest(beyond, pairs.layout.recipe.measures)
+    far = outliers(despite_flaws(apart, pairs.layout, 1 - most).scores)
+    return np.asarray(far & (far.sum() >= fewest * count))
 
 
 def outliers(scores: Floats) -> Mask:
@@ -119,7 +163,7 @@ def threshold_for(scores: Sequence[float], rate: float | None) -> float:
     """From the scores of the references that count, each as if it were new."""
     covered = covered_rate(len(scores), rate)
     certain = conformal_threshold(scores, covered)
-    threshold = _from_the_middle(scores, rate or _USUAL_RATE)
+    threshold = _from_the_middle(scores, max(rate or _USUAL_RATE, covered))
     if np.count_nonzero(np.greater_equal(scores, certain)) >= _SURE:
         threshold = max(threshold, certain)
     return float(f"{max(threshold, 1):.4g}")
@@ -141,29 +185,22 @@ def _unsure(count: int) -> float:
     return 1 + _FEW / count
 
 
-def examples_for(
-    chosen: Selection,
-    members: Sequence[Member],
-    cleared: Sequence[int],
-    threshold: float,
-    room: int,
-    each: Mapper,
+def variants_in(
+    chosen: Selection, members: Sequence[Member], threshold: float, each: Mapper
 ) -> list[int]:
-    """Which of `members` to add, so that the bank holds at most `room`. The oddest come first."""
+    """Those that were set aside, but differ widely from the rest and pass as each other's like."""
     bank = chosen.bank
 
-    def score(index: int, more: Sequence[int] = ()) -> float:
-        wider = replace(bank, members=[*bank.members, *(members[i] for i in more if i != index)])
-        return float(wider.scores(members[index].look).max())
+    def is_wide(index: int) -> bool:
+        heat = bank.scores(members[index].look)
+        return bool(np.mean(heat > max(threshold, heat.max() / 2)) >= _WIDE)
 
-    left_out = [i for i in cleared if i not in chosen.kept]
-    scores = dict(zip(left_out, each(score, left_out), strict=True))
-    examples = sorted(left_out, key=lambda i: -scores[i])
-    odd = spaced([i for i in chosen.odd if i not in chosen.kept], _MEMBERS)
-    if len(odd) >= FEWEST_OF_A_VARIANT:
-        passing = each(lambda index: score(index, odd) <= threshold, odd)
-        variants = [i for i, passes in zip(odd, passing, strict=True) if passes]
-        if len(variants) >= FEWEST_OF_A_VARIANT:
-            failing = [i for i in examples if scores[i] > threshold]
-            examples = list(dict.fromkeys([*failing, *variants, *examples]))
-    return examples[: min(room - len(chosen.kept), 2 * _MEMBERS)]
+    def passes(index: int) -> bool:
+        wider = replace(bank, body=None).knowing([members[i] for i in odd if i != index])
+        return bool(wider.scores(members[index].look).max() <= threshold)
+
+    odd = spaced(chosen.odd, _MEMBERS)
+    odd = list(compress(odd, each(is_wide, odd)))
+    variants = list(compress(odd, each(passes, odd)))
+    room = room_in(bank.stage, members) - len(chosen.kept)
+    return variants[:room] if len(variants) >= FEWEST_OF_A_VARIANT else []

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +14,9 @@ from embnorm_cli.image.fill import equal_to
 from embnorm_cli.image.views.canvas import Canvas
 from embnorm_cli.image.views.resampling import Copy, enlarged, fill_from_nearest, resampled
 from embnorm_cli.network.tokens import CELL
-from embnorm_cli.parts.alignment import gain_of, moved_back, offset, relit
+from embnorm_cli.parts.alignment import moved_back, offset
 from embnorm_cli.parts.geometry import edges_of, mapped, planes_of, to_units, warped, warped_mask
+from embnorm_cli.parts.light import gain_of, gains_of, relit
 from embnorm_cli.parts.looks import FINE_CELL
 from embnorm_cli.parts.page import Page, Relaid
 from embnorm_cli.parts.placing import Placing, small_size
@@ -25,6 +27,7 @@ from embnorm_cli.scene import Scene
 from embnorm_cli.screenshots.changes import Change
 from embnorm_cli.screenshots.reading import GROUND
 from embnorm_cli.support.arrays import Array, Floats, Mask, block_maxima
+from embnorm_cli.support.machine import Mapper
 from embnorm_cli.support.terms import Box
 from embnorm_cli.support.text import plural
 
@@ -52,7 +55,7 @@ class Staged(NamedTuple):
 
     to_copy : the 3×3 matrix from the scene's pixels to the copy's; whole numbers are corners.
     shift, angle, light : what was undone: pixels of the scene down and to the right, degrees
-        anticlockwise, and a factor.
+        anticlockwise, and a factor. tint : each channel's factor on top of `light`.
     unjudged : the pixels that get no score.
     failing : those that are a finding whatever they score, or None.
     beside : for the pixels that the copy does not hold, a grid of scores as shares of the
@@ -70,6 +73,7 @@ class Staged(NamedTuple):
     beside: Floats | None = None
     warnings: tuple[str, ...] = ()
     relaid: Relaid | None = None
+    tint: tuple[float, ...] = (1, 1, 1)
 
     def to_copy_at(self, point: tuple[int, int]) -> Floats:
         """`to_copy`, for the pixels around this one of the scene."""
@@ -109,7 +113,9 @@ class Stage:
     palette : the colours around it.
     dropout : a value that the sensor gives where it has no reading.
     hole : narrower holes are usual, and are left out. Wider ones are content.
-    flats : of drawn references, the colours of their larger flat areas.
+    ground : the tokens' cells that lie around the part; None if it is drawn. A model from before
+        2.0.0 has none, and corrects one gain for the whole picture.
+    flats : of drawn references in such a model, the colours of their larger flat areas.
     """
 
     recipe: Recipe
@@ -125,6 +131,7 @@ class Stage:
     dropout: float | None = None
     hole: int = 0
     flats: Array | None = None
+    ground: Mask | None = None
 
     @property
     def size(self) -> tuple[int, int]:
@@ -135,20 +142,23 @@ class Stage:
     def _template(self) -> Floats:
         return self.template / np.float32(255)
 
-    def prepare(self, scene: Scene) -> Staged:
-        """The scene as the network is to see it."""
+    def prepare(self, scene: Scene, each: Mapper = map) -> Staged:
+        """The scene as the network is to see it. `each` may share the work among threads."""
         require_still(scene)
         if self.page is None or (relaid := self.page.relaid(scene)) is None:
-            return self._prepare(scene)
-        staged = self._prepare(relaid.scene)
+            return self._prepare(scene, each)
+        staged = self._prepare(relaid.scene, each)
         said = f"against the references: {'; '.join(relaid.edits)}."
         return staged._replace(relaid=relaid, warnings=(*staged.warnings, said))
 
-    def _prepare(self, scene: Scene) -> Staged:
+    def _prepare(self, scene: Scene, each: Mapper) -> Staged:
         shown, unjudged, failing, warnings = self.sorted_out(scene)
-        laid, template, most = self.laid(shown), self._template, self.recipe.most_light
-        gain = 1.0 if self.drawn else gain_of(laid.pixels, template, laid.seen)
-        pixels = _completed(relit(laid.pixels, template, gain, most), laid.seen, template)
+        laid, template, most = self.laid(shown, each), self._template, self.recipe.most_light
+        gains = self._gains(laid)
+        pixels = _completed(relit(laid.pixels, template, gains, most), laid.seen, template)
+        if self.ground is not None:  # An overexposed ground stays white when the light is raised.
+            np.minimum(pixels, 1, out=pixels, where=template == 1)
+        gain = float(np.mean(gains))
         if abs(math.log(gain)) > math.log(most):
             warnings.append(
                 f"it has {gain:.0%} of the references' light, which is too large a change to undo. "
@@ -174,19 +184,33 @@ class Stage:
             laid.angle,
             gain,
             failing if failing.any() else None,
-            self._beside(laid, scene.shape, gain),
+            self._beside(laid, scene.shape, gains),
             tuple(warnings),
+            tint=tuple((gains / max(gain, 1e-6)).tolist()),
         )
 
-    def heatmap(self, grid: Floats, staged: Staged, threshold: float) -> Floats:
-        """Scores on the fine grid, laid back over the scene; NaN where it was not judged."""
+    def _gains(self, laid: _Laid) -> Floats:
+        template = self._template
+        if self.ground is not None:
+            ground = self.ground.repeat(CELL, 0).repeat(CELL, 1)
+            return gains_of(laid.pixels, template, laid.seen, ground)
+        gain = 1.0 if self.drawn else gain_of(laid.pixels, template, laid.seen)
+        return np.full(template.shape[2], gain)
+
+    def heatmap(
+        self, grid: Floats, staged: Staged, threshold: float, whole: Floats | float = 0
+    ) -> Floats:
+        """Scores on the fine grid, laid back over the scene; NaN where it was not judged.
+
+        whole : the scores of a change that covers a whole area. The peaks within it stay peaks.
+        """
         shape, to_grid = staged.unjudged.shape, np.diag([1 / FINE_CELL, 1 / FINE_CELL, 1])
         if self.drawn:
             # The network sees the whole page, so a change also warms unchanged places far off.
             changed = block_maxima((staged.pixels != self._template).any(axis=2), FINE_CELL)
             near = ndimage.maximum_filter(changed, 2 * _NEAR_A_CHANGE + 1)
             grid = np.where(near, grid, np.minimum(grid, np.float32(_JUST_UNDER * threshold)))
-        heatmap = warped(grid, to_grid @ staged.to_copy, shape)
+        heatmap = warped(np.hypot(grid, whole), to_grid @ staged.to_copy, shape)
         if staged.beside is not None:
             outside = ~warped_mask(np.ones(self.size, bool), staged.to_copy, shape)
             heatmap[outside] = threshold * enlarged(staged.beside, shape)[outside]
@@ -266,7 +290,7 @@ class Stage:
         shown = replace(scene, valid=valid & ~ignored, fill=wide)
         return shown, ignored | specks, failing, warnings
 
-    def laid(self, scene: Scene) -> _Laid:
+    def laid(self, scene: Scene, each: Mapper = map) -> _Laid:
         """Of a scene that was `sorted_out`."""
         if self.drawn:
             copy, shift = self.shifted_copy(scene)
@@ -284,9 +308,8 @@ class Stage:
         matrix = to_frame @ to_scene @ pose.matrix() @ window
         if np.linalg.det(matrix) * _MUCH_ENLARGED**2 < 1:
             frame = ndimage.gaussian_filter(frame, _SOFTENING, axes=(0, 1))
-        pixels = np.dstack(
-            [warped(one, matrix, self.size, cubic=True) for one in frame.transpose(2, 0, 1)]
-        )
+        warp = partial(warped, matrix=matrix, size=self.size, cubic=True)
+        pixels = np.dstack(list(each(warp, list(frame.transpose(2, 0, 1)))))
         centre = np.array(self.placing.window.pose[1:])
         down, across = (
             mapped(to_scene @ pose.matrix(), centre) - mapped(to_scene, centre)
@@ -341,11 +364,11 @@ class Stage:
         edges = ndimage.uniform_filter(edges_of(self._template), CELL)
         return np.asarray(edges >= edges.mean())
 
-    def _beside(self, laid: _Laid, shape: tuple[int, int], gain: float) -> Floats | None:
+    def _beside(self, laid: _Laid, shape: tuple[int, int], gains: Floats) -> Floats | None:
         if laid.small is None or self.palette is None:
             return None
         # A ground that is saturated does not follow the light.
-        lights = [laid.small, laid.small / np.float32(gain)]
+        lights = [laid.small, laid.small / np.maximum(gains, 1e-3, dtype=np.float32)]
         return self.palette.scores(lights, self.outside(laid.to_copy, shape))
 
 

@@ -13,13 +13,15 @@ from embnorm_cli.files.colour import see_through
 from embnorm_cli.image.views.canvas import canvas_for, size_for, sketch
 from embnorm_cli.image.views.resampling import fill_from_nearest
 from embnorm_cli.network.tokens import CELL
+from embnorm_cli.parts.body import on_part
 from embnorm_cli.parts.gathering import SAMPLE, Reference
 from embnorm_cli.parts.geometry import edges_of, planes_of, to_units
+from embnorm_cli.parts.looks import colours_of
 from embnorm_cli.parts.page import Page, as_png, is_picture, is_rendered
 from embnorm_cli.parts.placing import placing_of
 from embnorm_cli.parts.recipe import Recipe
 from embnorm_cli.parts.stage import SPECK, Stage, scaling
-from embnorm_cli.parts.unseen import dropout_in, flat_colours, palette_of, widest_hole
+from embnorm_cli.parts.unseen import dropout_in, palette_of, widest_hole
 from embnorm_cli.scene import Scene
 from embnorm_cli.screenshots.differences import unequal
 from embnorm_cli.screenshots.reading import page_pixels
@@ -27,7 +29,7 @@ from embnorm_cli.support.arrays import Floats, Mask, in_8_bits, spaced
 from embnorm_cli.support.monitor import SILENT, Monitor
 from embnorm_cli.support.terms import Box
 
-_AN_EDGE, _MOST_PAGE_BYTES = 0.01, 4_000_000
+_AN_EDGE, _OFF_PART, _MOST_PAGE_BYTES = 0.01, 0.05, 4_000_000
 T = TypeVar("T")
 # A copy has about side² pixels. It grows up to the last side where the image would otherwise be
 # shrunk more than so many times.
@@ -35,7 +37,7 @@ SIDE, _MOST_SHRUNK, _MOST_SIDE = 420, 2.3, 840
 # So many references choose the size, the range of values and the template.
 _FEW = 7
 # References are rendered if this share of their pixels at edges is exactly equal.
-_DRAWN = 0.05
+_DRAWN, _WHITE = 0.05, 0.999
 # Under this correlation, two rendered references are different pages.
 _ONE_PAGE = 0.5
 # Holes in the references up to this share of the side are a sensor's dropouts, and up to so many
@@ -75,8 +77,8 @@ def stage_for(
 
     copies = _from_each(few, copy_of)
     template = in_8_bits(_most_typical(copies) if drawn else np.median(copies, axis=0))
-    flats = flat_colours(smalls) if drawn else None
-    stage = replace(stage, template=template, drawn=drawn, flats=flats)
+    ground = None if drawn else on_part(colours_of(template / np.float32(255))) < _OFF_PART
+    stage = replace(stage, template=template, drawn=drawn, ground=ground)
     if all(_from_each(few, is_rendered)):
         _warn_of_several_pages(smalls, monitor)
         stage = replace(stage, page=_page(stage, sources, many, smalls) if drawn else None)
@@ -90,10 +92,9 @@ def admitting(stage: Stage, scene: Scene) -> Stage:
     """What only one reference shows is not learnt, unless the user says that it is clean."""
     if stage.page and (relaid := stage.page.relaid(scene)) and relaid.failing.any():
         stage = replace(stage, page=None)
+    elif stage.page:
+        stage = replace(stage, page=replace(stage.page, only=False))
     small = stage.small_copy(stage.sorted_out(scene)[0])
-    if stage.flats is not None:
-        flats = np.vstack([stage.flats, flat_colours([small])])
-        stage = replace(stage, flats=np.unique(flats, axis=0))
     if placing := stage.placing:
         pose, beyond = placing.pose_of(planes_of(small))
         if beyond:
@@ -121,7 +122,10 @@ def _are_drawn(smalls: Sequence[Floats]) -> bool:
     """A camera never gives the same pixels twice at an edge. One picture counts as drawn."""
     edges = edges_of(np.median(smalls, axis=0))
     at_edges = [small[edges >= min(_AN_EDGE, edges.max())] for small in smalls]
-    equal = [(a == b).all(axis=1).mean() for a, b in combinations(at_edges, 2)]
+    # A ground that is overexposed or black is equal in photographs too.
+    shaded = [((one > 0) & (one < _WHITE)).any(axis=1) for one in at_edges]
+    pairs = combinations(zip(at_edges, shaded, strict=True), 2)
+    equal = [(a == b).all(axis=1)[x | y].mean() for (a, x), (b, y) in pairs if (x | y).any()]
     return not equal or bool(np.median(equal) > _DRAWN)
 
 

@@ -2,17 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from embnorm_cli.image.views.resampling import enlarged
+from embnorm_cli.parts.body import on_part
 from embnorm_cli.parts.distances import Maps, blurred, distances, nearest
 from embnorm_cli.parts.looks import Look
 from embnorm_cli.parts.recipe import Recipe
 from embnorm_cli.parts.stage import Stage
-from embnorm_cli.support.arrays import Floats, Mask, block_maxima
+from embnorm_cli.support.arrays import Floats, Mask
 from embnorm_cli.support.machine import Mapper
 
 # Where references hardly differ, a measure is scaled as if its usual peak were this, so that
@@ -24,14 +25,11 @@ _LEAST_STEADINESS = 0.03
 _DETAIL = 4
 # The weight of the plain ground around a part, where dust is common.
 _GROUND = 0.7
-# The ground's colour is that of a rim of so many cells. If over this share of the rim has another
-# colour, there is no plain ground.
-_RIM, _MOST_ON_RIM = 2, 0.25
-# The part differs from the ground by this share of Otsu's threshold, so that its pale areas count.
-_OF_OTSU = 0.6
-# A piece belongs to the part if it has this share of the largest one's area.
-_LEAST_PIECE = 0.1
-_SOFTNESS = 0.7
+# A distance is the mean over up to so many nearest references, so that one alone cannot make a
+# place normal. Each vote takes so many references.
+MOST_VOTES, _FOR_A_VOTE = 3, 4
+# The further votes may raise the peaks of this share of the references by at most this factor.
+_MOST_OF_THEM, _OWN_KIND = 0.78, 1.4
 
 
 class Steadiness(NamedTuple):
@@ -70,11 +68,45 @@ class Pairs:
         """Without the other references."""
         return replace(self, maps=[one[np.ix_(chosen, chosen)] for one in self.maps])
 
-    def left_out(self) -> Maps:
-        """(n, rows, columns): from each reference to the nearest other one; 0 if there is none."""
+    def left_out(self, absent: int | None = None) -> Maps:
+        """(n, rows, columns): from each reference to the nearest others; 0 if there is none.
+
+        Or the same as if one of them were `absent`.
+        """
         if len(self) == 1:
             return [np.zeros_like(one[0]) for one in self.maps]
-        return nearest(self.maps, self.layout.recipe.measures)
+        ranked, measures = self._ranked, self.layout.recipe.measures
+        if absent is None:
+            return nearest(ranked, measures, self.votes)
+        # Wherever the absent one was among the nearest, the next one moves up.
+        ranked = [
+            np.delete(
+                np.where(top[:, :-1] < one[:, absent, None], top[:, :-1], top[:, 1:]), absent, 0
+            )
+            for top, one in zip(ranked, self.maps, strict=True)
+        ]
+        return nearest(ranked, measures, self.votes)
+
+    @cached_property
+    def votes(self) -> int:
+        """Over how many references a distance is averaged.
+
+        Fewer, if many references have fewer of their own kind, as small variants of a product do.
+        """
+        powers = np.array([[measure.power] for measure in self.layout.recipe.measures])
+
+        def peaks(votes: int) -> Floats:
+            near = nearest(self._ranked, self.layout.recipe.measures, votes)
+            return np.asarray(np.power([one.max(axis=(1, 2)) + 1e-6 for one in near], powers))
+
+        for votes in range(min(MOST_VOTES, len(self) // _FOR_A_VOTE), 1, -1):
+            if np.quantile(peaks(votes) / peaks(1), _MOST_OF_THEM, axis=1).max() < _OWN_KIND:
+                return votes
+        return 1
+
+    @cached_property
+    def _ranked(self) -> Maps:
+        return [np.sort(one, axis=1)[:, : MOST_VOTES + 1].copy() for one in self.maps]
 
 
 @dataclass(frozen=True)
@@ -83,11 +115,13 @@ class Tolerances:
 
     without : the same for each reference, from the others alone: (n, rows, columns).
     scores : each reference's, as if it were a new image. The median is 1, unless all are alike.
+    warmth : the upper quartile of each one's heat, which a local flaw hardly raises.
     """
 
     whole: Maps
     without: Maps
     scores: Floats
+    warmth: Floats
 
 
 def layout_of(looks: Sequence[Look], stage: Stage) -> Layout:
@@ -97,8 +131,8 @@ def layout_of(looks: Sequence[Look], stage: Stage) -> Layout:
         return Layout(stage.recipe, steadiness(looks))
     # Without a pose, one place of a copy is not the same place of the part.
     least = Steadiness(_LEAST_STEADINESS, _LEAST_STEADINESS)
-    usual = np.median(np.array([look.colours[:-2] for look in looks], np.float32), axis=0)
-    attention = _GROUND + (1 - _GROUND) * _on_part(usual)
+    usual = np.median(np.array([look.colours for look in looks], np.float32), axis=0)
+    attention = _GROUND + (1 - _GROUND) * on_part(usual)
     return Layout(stage.recipe, steadiness(looks) if stage.placing else least, attention)
 
 
@@ -117,10 +151,17 @@ def all_pairs(looks: Sequence[Look], step: float, layout: Layout, each: Mapper) 
 def learn(pairs: Pairs) -> Tolerances:
     """Each place tolerates the largest distance that a left-out reference had there."""
     own, count, layout = pairs.left_out(), len(pairs), pairs.layout
-    others = (pairs.only(np.arange(count) != i) if count > 1 else pairs for i in range(count))
-    each = [tolerated(rest.left_out(), layout) for rest in others]
+    # Without one of two references nothing varies, and that would be no scale for the other.
+    each = [tolerated(pairs.left_out(i) if count > 2 else own, layout) for i in range(count)]
     without = [np.array(measure) for measure in zip(*each, strict=True)]
     return weighed(own, tolerated(own, layout), without, layout)
+
+
+def despite_flaws(own: Maps, layout: Layout, quantile: float) -> Tolerances:
+    """Each place tolerates this quantile of the distances, as the largest may be a flaw's."""
+    limits = tolerated(own, layout, quantile)
+    shared = [np.broadcast_to(limit, one.shape) for limit, one in zip(limits, own, strict=True)]
+    return weighed(own, limits, shared, layout)
 
 
 def weighed(own: Maps, whole: Maps, without: Maps, layout: Layout) -> Tolerances:
@@ -139,13 +180,13 @@ def weighed(own: Maps, whole: Maps, without: Maps, layout: Layout) -> Tolerances
     grids = (
         fused([x[i] for x in own], [x[i] for x in without], recipe) for i in range(len(own[0]))
     )
-    scores = np.array([grid.max() for grid in grids])
+    warmth, scores = np.quantile(list(grids), (0.75, 1), axis=(1, 2))
     usual = max(float(np.median(scores)), LEAST_PEAK)
     whole, without = (
         [one * usual**root for one, root in zip(maps, roots, strict=True)]
         for maps in (whole, without)
     )
-    return Tolerances(whole, without, scores / usual)
+    return Tolerances(whole, without, scores / usual, warmth)
 
 
 def parts(maps: Maps, tolerances: Maps, recipe: Recipe) -> Maps:
@@ -197,24 +238,3 @@ def _explained(values: Floats) -> float:
         return 1.0
     at_a_place = float(values.var(axis=0, ddof=1).sum(axis=0).mean())
     return 1 - at_a_place / total
-
-
-def _on_part(colours: Floats) -> Floats:
-    """From the usual (channels, rows, columns) on the fine grid: 1 on the part, 0 on the ground.
-
-    The result is on the grid of the tokens.
-    """
-    from skimage.filters import threshold_otsu
-    from skimage.morphology import convex_hull_image
-
-    rim = np.ones(colours.shape[1:], bool)
-    rim[_RIM:-_RIM, _RIM:-_RIM] = False
-    apart = np.linalg.norm(colours - np.median(colours[:, rim], axis=1)[:, None, None], axis=0)
-    part = ndimage.binary_opening(apart > _OF_OTSU * threshold_otsu(apart))
-    if part[rim].mean() > _MOST_ON_RIM or not part.any():
-        part[:] = True
-    else:
-        labels = ndimage.label(part)[0]
-        areas = np.bincount(labels[part])
-        part = convex_hull_image((areas >= _LEAST_PIECE * areas.max())[labels])
-    return blurred(block_maxima(part, 2).astype(np.float32), _SOFTNESS)

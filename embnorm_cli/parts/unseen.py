@@ -1,8 +1,7 @@
-"""Check what the network does not see: the ground, flat colours, and pixels without data.
+"""Check what the network does not see: the ground, and pixels without data.
 
 Its copy leaves out the ground around a part, and strips at the frame's edge. There, each pixel of a
-small copy is compared with the colours that the references show. It also hardly sees the background
-of a rendered page change its shade.
+small copy is compared with the colours that the references show.
 """
 
 from collections.abc import Sequence
@@ -22,9 +21,8 @@ _COLOURS = 48
 _SPREAD, _LEAST = 2, 0.1
 # What is under three pixels wide, as dust and scratches are, needs so many times more.
 _THIN = 2.5
-# A colour that covers the first share of a page is a finding, unless it covers the second share of
-# some reference, give or take so many levels of 255.
-_LARGE_FLAT, _KNOWN_FLAT, _LEVELS = 0.25, 0.01, 2
+# A colour that covers this share of a page must be known, give or take so many levels of 255.
+_LARGE_FLAT, _LEVELS = 0.25, 2
 # A value is a sensor's mark for "no reading" if so large a share of the pixels has it.
 _LEAST_DROPOUTS, _MOST_DROPOUTS = 0.001, 0.3
 
@@ -90,23 +88,14 @@ def _nearest(points: Floats, colours: Floats) -> Floats:
     return np.asarray(KDTree(colours).query(points)[0])
 
 
-def flat_colours(copies: Sequence[Floats], share: float = _KNOWN_FLAT) -> Array:
-    """(n, channels), in 8 bits: those that cover this share of any of the copies."""
-    found = []
-    for copy in copies:
-        colours, counts = np.unique(
-            in_8_bits(copy).reshape(-1, copy.shape[2]), axis=0, return_counts=True
-        )
-        found.append(colours[counts >= share * counts.sum()])
-    return np.asarray(np.unique(np.vstack(found), axis=0))
-
-
 def new_flats(copy: Floats, known: Array) -> Mask:
-    """Where the copy has a large area of a colour that is not `known`."""
-    where = np.zeros(copy.shape[:2], bool)
-    for colour in flat_colours([copy[::5, ::5]], _LARGE_FLAT):
+    """Where the copy has a large area of a colour that a model from before 2.0.0 does not know."""
+    where, levels = np.zeros(copy.shape[:2], bool), in_8_bits(copy)
+    sample = levels[::5, ::5].reshape(-1, copy.shape[2])
+    colours, counts = np.unique(sample, axis=0, return_counts=True)
+    for colour in colours[counts >= _LARGE_FLAT * len(sample)]:
         if not (np.abs(known.astype(int) - colour).max(axis=1) <= _LEVELS).any():
-            where |= (in_8_bits(copy) == colour).all(axis=2)
+            where |= (levels == colour).all(axis=2)
     return where
 
 

@@ -4,8 +4,9 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from embnorm_cli.parts.fitting import CONTRAST
 from embnorm_cli.parts.model import Model
+from embnorm_cli.parts.teaching import Taught
+from embnorm_cli.parts.trial import CONTRAST
 from embnorm_cli.reports.record import SCHEMA, Record
 from embnorm_cli.support.text import number, plural, printable
 
@@ -22,13 +23,15 @@ class Tradeoff(NamedTuple):
     false_alarms: int
 
 
-def fit_record(path: str, model: Model, flaws: Sequence[Record]) -> Record:
-    """`flaws` are the known ones, each with `input`, `score` and `caught`."""
+def fit_record(path: str, taught: Taught) -> Record:
+    """The JSON."""
+    model, before, flaws, changed = taught
     found = model.findings
     return {
         "schema": SCHEMA,
         "profile": path,
         "threshold": model.threshold,
+        "reference_threshold": before.threshold,
         "false_alarm_rate": found.rate,
         "images": found.images,
         "copies": found.copies,
@@ -37,13 +40,15 @@ def fit_record(path: str, model: Model, flaws: Sequence[Record]) -> Record:
         "preset": model.bank.recipe.name,
         "pose": model.bank.stage.summary()[0],
         "added": found.added,
-        "known_flaws": list(flaws),
+        "known_flaws": flaws,
+        "changed": changed,
         "by_threshold": [row._asdict() for row in _tradeoffs(model, flaws)],
     }
 
 
-def fit_lines(path: str, model: Model, flaws: Sequence[Record]) -> list[str]:
-    """One line, and with known flaws a small table."""
+def fit_lines(path: str, taught: Taught) -> list[str]:
+    """One line; what the user's knowledge changed; and with known flaws a small table."""
+    model, before, flaws, changed = taught
     found, pose = model.findings, model.bank.stage.summary()[1]
     used = plural(found.images - found.copies - len(found.set_aside), "clean image")
     rate = f", for a false-alarm rate of {found.rate:g} on images like them" if found.rate else ""
@@ -52,6 +57,14 @@ def fit_lines(path: str, model: Model, flaws: Sequence[Record]) -> list[str]:
         f"{printable(path)}: threshold {number(model.threshold)} from {used}{rate}.{added} {pose} "
         + _statement(found.weakest_spot, found.weakest_blot)
     ]
+    if model.threshold != before.threshold:
+        lines += [f"The references alone would give the threshold {number(before.threshold)}."]
+    if changed:
+        lines += ["", "Verdicts that differ from those of the references alone:"]
+        verbs = {"ok": "now passes", "anomalous": "now fails "}
+        lines += [f"  {verbs[one['status']]}  {printable(one['input'])}" for one in changed]
+    elif found.added or flaws:
+        lines += ["No known image gets another verdict than from the references alone."]
     if flaws:
         caught = sum(flaw["caught"] for flaw in flaws)
         lines += ["", f"It catches {caught} of {plural(len(flaws), 'known flaw')}:"]
@@ -63,20 +76,11 @@ def fit_lines(path: str, model: Model, flaws: Sequence[Record]) -> list[str]:
         lines += ["", "  --fail-above   flaws caught   clean images that would fail"]
         lines += [
             f"{number(row.threshold):>14}{f'{row.caught} of {len(flaws)}':>15}"
-            f"{f'{row.false_alarms} of {len(_clean(model))}':>15}"
+            f"{f'{row.false_alarms} of {len(model.clean_scores)}':>15}"
             + ("   the model's own" if row.threshold == model.threshold else "")
             for row in _tradeoffs(model, flaws)
         ]
     return lines
-
-
-def passing_flaw(flaw: Record, model: Model) -> str:
-    """The warning for a known flaw that the model lets through."""
-    return (
-        f"{flaw['input']}: this known flaw PASSES, as its score {number(flaw['score'])} is not "
-        f"above {number(model.threshold)}. Give `detect` a lower --fail-above, or check that no "
-        "reference has such a flaw."
-    )
 
 
 def _statement(spot: int | None, blot: int | None) -> str:
@@ -94,13 +98,7 @@ def _statement(spot: int | None, blot: int | None) -> str:
 
 def _tradeoffs(model: Model, flaws: Sequence[Record]) -> list[Tradeoff]:
     scores = [flaw["score"] for flaw in flaws]
-    return tradeoffs(scores, _clean(model), model.threshold) if scores else []
-
-
-def _clean(model: Model) -> Sequence[float]:
-    """Each reference's score as if it were new. Those that are all one page do not differ."""
-    page, scores = model.bank.stage.page, model.findings.scores
-    return [0] * len(scores) if page and page.only else scores
+    return tradeoffs(scores, model.clean_scores, model.threshold) if scores else []
 
 
 def tradeoffs(flawed: Sequence[float], clean: Sequence[float], threshold: float) -> list[Tradeoff]:

@@ -8,8 +8,10 @@ from scipy.spatial.distance import cdist
 from embnorm_cli.image.views.resampling import enlarged
 from embnorm_cli.parts.alignment import offset
 from embnorm_cli.parts.distances import distances, nearest
-from embnorm_cli.parts.looks import Look
+from embnorm_cli.parts.looks import Look, TokenAxes
+from embnorm_cli.parts.model import Bank, Member
 from embnorm_cli.parts.recipe import REFERENCE_V2 as RECIPE
+from embnorm_cli.parts.stage import Stage
 from embnorm_cli.parts.tolerance import Layout, all_pairs, fused, learn, steadiness
 from tests.helpers import texture
 
@@ -58,6 +60,20 @@ def test_a_reference_is_scored_as_a_new_image_would_be():
     score = fused(as_new, [one[2] for one in learnt.without], RECIPE).max()
     assert score == pytest.approx(learnt.scores[2], rel=1e-4)
     assert np.median(learnt.scores) == pytest.approx(1)
+
+
+def test_a_distance_is_the_mean_over_the_nearest_references_and_an_example_counts_alone():
+    looks = [look(seed) for seed in range(14)]
+    pairs = all_pairs(looks[:13], STEP, layout(looks), map)
+    assert pairs.votes == 3
+    for one, found in zip(pairs.maps[1:], pairs.left_out(5)[1:], strict=True):
+        rest = np.delete(np.delete(one, 5, axis=0), 5, axis=1)
+        np.testing.assert_allclose(found, np.sort(rest, axis=1)[:, :3].mean(axis=1), rtol=1e-5)
+    members = [Member("", one, b"") for one in looks]
+    bank = Bank(Stage(RECIPE, None, None), TokenAxes(None, None, STEP), members[:13], [], 3)
+    assert bank.nearest(bank.distances(looks[0]))[-1].min() > 0
+    bank = bank.knowing(members[13:])
+    assert bank.nearest(bank.distances(looks[13], threads=3))[-1].max() == 0
 
 
 def test_new_images_exceed_the_highest_reference_at_about_the_rate():

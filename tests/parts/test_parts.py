@@ -13,7 +13,7 @@ from embnorm_cli.parts.distances import nearest
 from embnorm_cli.parts.gathering import Reference, gather
 from embnorm_cli.parts.model import load_network
 from embnorm_cli.parts.recipe import REFERENCE_V2
-from embnorm_cli.parts.selection import outliers, threshold_for
+from embnorm_cli.parts.selection import outliers, suspects, threshold_for
 from embnorm_cli.parts.staging import stage_for
 from embnorm_cli.parts.tolerance import all_pairs, fused, layout_of, learn
 from embnorm_cli.scene import Scene
@@ -213,11 +213,13 @@ def test_the_rate_is_kept_over_many_draws_of_references(draw):
     for _ in range(40):
         drawn = np.isin(range(70), rng.permutation(70)[:20])
         kept = drawn.copy()
-        kept[drawn] = ~outliers(learn(everyone.only(drawn)).scores)
-        learnt = learn(everyone.only(kept))
+        first = everyone.only(drawn)
+        kept[drawn] = ~outliers(learn(first).scores) & ~suspects(first, learn(first))
+        learnt = learn(pairs := everyone.only(kept))
         threshold = threshold_for(learnt.scores.tolist(), 0.05)
         for new in np.flatnonzero(~drawn):
-            maps = nearest([one[new, kept] for one in everyone.maps], REFERENCE_V2.measures)
+            apart = [one[new, kept] for one in everyone.maps]
+            maps = nearest(apart, REFERENCE_V2.measures, pairs.votes)
             shares.append(fused(maps, learnt.whole, REFERENCE_V2).max() / threshold)
     assert np.mean(np.greater(shares, 1)) < 0.06
     assert max(shares) > 0.95  # The rate is not kept by a threshold that is out of reach.

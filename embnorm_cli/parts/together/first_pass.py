@@ -121,6 +121,8 @@ def _describe_sample(
     sample = {key: one for key, one in sample.items() if one.sort == usual}
     references, boxes = [one.reference for one in sample.values()], scorer.settings.ignore_boxes
     stage = stage_for(references, scorer.recipe, scorer.ignore, boxes, resources.monitor)
+    # A batch may hold several products, which share no ground.
+    stage = replace(stage, ground=None)
     network = load_network(scorer.recipe, resources._replace(threads=1))
     gathered = gather(references, stage, network, each, resources.monitor)
     one_size = 2 * sum(one.shape == stage.canvas.shape for one in sample.values()) > len(sample)

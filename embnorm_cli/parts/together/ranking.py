@@ -16,11 +16,10 @@ from embnorm_cli.parts.recipe import REFERENCE_V2
 from embnorm_cli.parts.tolerance import (
     LEAST_PEAK,
     Steadiness,
+    despite_flaws,
     evened,
     fused,
     layout_of,
-    tolerated,
-    weighed,
 )
 from embnorm_cli.support.arrays import Floats, Mask, spaced
 from embnorm_cli.support.machine import Mapper
@@ -139,9 +138,7 @@ def _compare(looks: Sequence[Look], bank: Bank, each: Mapper, monitor: Monitor) 
         own.append(maps)
         monitor.progress(len(own), len(looks))
     ours = [np.array([own[i][m] for i in chosen]) for m in range(len(measures))]
-    limits = tolerated(ours, layout, _TOLERATED)
-    shared = [np.broadcast_to(limit, one.shape) for limit, one in zip(limits, ours, strict=True)]
-    tolerances = weighed(ours, limits, shared, layout).whole
+    tolerances = despite_flaws(ours, layout, _TOLERATED).whole
     return [Standing(look, maps, tolerances) for look, maps in zip(looks, own, strict=True)]
 
 
