@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from scipy import ndimage
 
 from embnorm_cli.errors import InputError, in_python, spelled
 from embnorm_cli.findings.detection import Detection, decide
@@ -24,8 +25,9 @@ _LEAST_DRAWN, _CORNER = 0.1, 1000
 _LEAST_VISIBLE, _MOST_FROZEN = 0.05, 0.5
 # Fill is a dropout above so many times the clean images' share, and scores so many thresholds.
 _MORE_FILL, _DROPOUT_SCORE = 1.1, 2
-# Under any profile, a picture that lacks this share and its middle is lost.
-_MOST_LOST = 0.5
+# Under any profile, a picture is torn if it lacks this share, and what is left lies so far off
+# centre or has no middle. A border leaves a picture in the middle.
+_TORN, _OFF_CENTRE = 0.3, 0.1
 # A caption's area varies with its digits, so this share of it is not held against a profile.
 _CAPTION_SLACK = 0.2
 
@@ -41,8 +43,7 @@ def judged(
     """With too much fill as a finding. What the gate cannot judge is refused before any work."""
     _require_any_content(scene)
     lost, share = dropouts_of(scene, blocks=settings.nodata != "none")
-    gone = scene.fill_frames or (share > _MOST_LOST and lost[len(lost) // 2, lost.shape[1] // 2])
-    if not knows_blocks and not gone:
+    if not (knows_blocks or scene.fill_frames or _is_torn(lost)):
         # The clean images may have had the same border or backdrop, and the score covers it.
         lost, share = np.zeros_like(lost) if scene.fill is None else scene.fill, scene.fill_share
     slack = 0 if scene.captions is None else _CAPTION_SLACK * (scene.captions & lost).mean()
@@ -64,6 +65,15 @@ def judged(
         found = decide(scene, found.heatmap, settings, found.settings)
     found.facts["fill"] = max(share, scene.fill_share)
     return found
+
+
+def _is_torn(lost: Mask) -> bool:
+    if lost.mean() <= _TORN:
+        return False
+    if lost[len(lost) // 2, lost.shape[1] // 2]:
+        return True
+    centre = np.array(ndimage.center_of_mass(~lost)) / lost.shape
+    return bool(np.abs(centre - 0.5).max() > _OFF_CENTRE)
 
 
 def require_passable(

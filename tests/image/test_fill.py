@@ -43,8 +43,8 @@ def test_the_command_fails_it_with_any_preset_and_under_a_released_profile():
     for preset in ("image-v2", "image-v1"):
         run("detect", "a.png", "--preset", preset, "--fail-above", 50, "--outputs", "none", code=1)
     torn, profile = texture(1), ROOT / "tests/released/profile_v1.json"
-    torn[:, 30:] = 0
-    assert detect(torn, profile=profile).mask[:, 32:].all()
+    torn[:, 40:] = 0
+    assert detect(torn, profile=profile).mask[:, 40:].all()
     kept = detect(torn, profile=profile, nodata="none")
     plain = detect(torn, preset="image-v1", nodata="none", ignore_boxes=[(0, 0, 4, 10)])
     assert kept.score == plain.score
