@@ -22,6 +22,8 @@ STAMP_KEY = "embnorm"
 UNSEALED = "0" * 64
 PNG_SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _AFTER_PNG_HEADER, _TILE = 33, 512
+# In bytes. Packing a picture at once takes two more copies of it.
+_PACKED_AT_ONCE = 20_000_000
 # Each ROI of our sets has these properties, which ImageJ keeps when it is renamed or reshaped:
 # its cell's number, and the highest number in the set.
 NUMBER_PROPERTY, LAST_PROPERTY = "embnorm_cell", "embnorm_last"
@@ -82,15 +84,16 @@ def _tiles(image: Blocks) -> Iterator[Array]:
 
 
 def write_large_png(
-    file: BinaryIO, shape: tuple[int, int], band: Callable[[slice], Array], stamp: Stamp
+    file: BinaryIO, shape: tuple[int, ...], band: Callable[[slice], Array], stamp: Stamp
 ) -> None:
-    """An 8-bit grey PNG, a band at a time."""
-    height, width = shape
-    write_stamped(file, _png_head(height, width, colour=False), stamp)
+    """An 8-bit PNG, grey or RGB, a band at a time."""
+    height, width = shape[:2]
+    write_stamped(file, _png_head(height, width, colour=len(shape) == 3), stamp)
     packer = zlib.compressobj(1)
     for top in range(0, height, _TILE):
+        rows = band(slice(top, min(top + _TILE, height)))
         # Each row starts with its filter, 0 for none.
-        rows = np.pad(band(slice(top, min(top + _TILE, height))), ((0, 0), (1, 0)))
+        rows = np.pad(rows.reshape(len(rows), -1), ((0, 0), (1, 0)))
         file.write(png_chunk(b"IDAT", packer.compress(rows.tobytes())))
     file.write(png_chunk(b"IDAT", packer.flush()) + png_chunk(b"IEND", b""))
 
@@ -102,6 +105,8 @@ def png_chunk(name: bytes, body: bytes) -> bytes:
 
 def write_png(file: BinaryIO, array: Array, stamp: Stamp) -> None:
     """An 8-bit PNG, grey or RGB. libdeflate packs it in two thirds of libpng's least time."""
+    if array.size > _PACKED_AT_ONCE:
+        return write_large_png(file, array.shape, array.__getitem__, stamp)
     rows = array.reshape(len(array), -1)
     # Each row starts with its filter: 2 stores the difference from the row above.
     filtered = np.full((len(rows), 1 + rows.shape[1]), 2, np.uint8)
@@ -110,6 +115,7 @@ def write_png(file: BinaryIO, array: Array, stamp: Stamp) -> None:
     write_stamped(file, _png_head(*array.shape[:2], colour=array.ndim == 3), stamp)
     packed = bytes(imagecodecs.deflate_encode(filtered.tobytes(), level=1))
     file.writelines([png_chunk(b"IDAT", packed), png_chunk(b"IEND", b"")])
+    return None
 
 
 def _png_head(height: int, width: int, *, colour: bool) -> bytes:
