@@ -14,7 +14,7 @@ from embnorm_cli.cli.options import Reporting
 from embnorm_cli.errors import InputError, explain_error
 from embnorm_cli.files.atomic import Kind, Writer, require_replaceable, starts_like, write_files
 from embnorm_cli.reports.record import AUDIT_FIELDS, Outcome, Record, Run
-from embnorm_cli.reports.wording import worst_first
+from embnorm_cli.reports.wording import title, worst_first
 from embnorm_cli.run.discover import Found
 from embnorm_cli.run.job import Wanted
 from embnorm_cli.run.plan import input_places
@@ -130,6 +130,9 @@ class Reports:
                     f"--marks: no contact of this run lies at {plural(lost, 'marked place')}. "
                     "Run in the same folder as for the review, with the same images and options."
                 )
+            for record in (record for record in records if record.get("unplaced")):
+                places = "; ".join(f"row {one.row}, col {one.col}" for one in record["unplaced"])
+                self._console.warning(f"{title(record)}: unplaced marks at {places}.")
             found = ranked(records, sys.maxsize)
             try:
                 run.contacts = reranked(found, most, self.describe)

@@ -86,6 +86,7 @@ class Run:
     references : the scores of the clean images that set it.
     contacts : the run's list, in the order of their `rank`.
     min_flaw : the area under which a finding passes.
+    live : names a live run, whose page is rewritten and may drop an image that has a mark.
     unlisted : how many images of each state a long live run leaves off the page.
     failure : why the run did not start.
     accepting : whether a mark of `false` lets a change into the baselines, and so reads Accept.
@@ -100,4 +101,5 @@ class Run:
     failure: str | None = None
     accepting: bool = False
     min_flaw: int | None = None
+    live: str = ""
     unlisted: Counter[str] = field(default_factory=Counter)

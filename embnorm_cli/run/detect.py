@@ -261,4 +261,8 @@ def _outcome(job: Job, record: Record, scene: Scene, heatmap: Floats) -> Outcome
     if wanted.previews and wanted.answers_first and not (scene.movie or scene.detail):
         return Early(record, later=partial(preview_for, job, record, scene, heatmap))
     preview = preview_for(job, record, scene, heatmap) if wanted.previews else None
-    return Outcome(record, preview=preview, picture=digest_of(scene) if wanted.marked else "")
+    if not wanted.marked:
+        return Outcome(record, preview=preview)
+    # Under a model of one rendered page, the review page's hash also covers the changes.
+    shown = preview or job.scorer.preview(scene, record)
+    return Outcome(record, preview=preview, picture=shown.digest if shown else digest_of(scene))

@@ -1,6 +1,7 @@
 """Keep the review page of a live run up to date, in a thread, so that no answer waits for it."""
 
 import math
+import secrets
 import sys
 import threading
 import time
@@ -40,7 +41,7 @@ class LivePage:
         self._latest: list[Outcome] = []
         self._others: list[Outcome] = []
         self._counts: Counter[str] = Counter()
-        self._failing = False
+        self._failing, run.live = False, secrets.token_hex(8)
         sys.setswitchinterval(SWITCH_SECONDS)
         self._thread = threading.Thread(target=self._follow, daemon=True)
         self._thread.start()

@@ -64,6 +64,8 @@ def test_a_mark_does_not_hold_for_another_picture(weights):
     told = run(*DETECT, "--marks", "marks.csv").stderr
     assert "in/a.png: it has changed since the review" in told
     assert "(0 real, 0 false)" in told
+    told = run(*DETECT, "--marks", marks("in/a.png,,500,7,real,")).stderr
+    assert "in/a.png: unplaced marks at row 500, col 7." in told
 
 
 def test_a_mark_goes_to_its_contact_and_to_one_that_it_is_merged_into():

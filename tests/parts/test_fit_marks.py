@@ -112,6 +112,23 @@ def test_a_mark_holds_under_a_model_of_one_page():
 
 
 @pytest.mark.slow
+def test_detect_takes_the_marks_of_a_model_of_one_page():
+    for path in Path("good").iterdir():
+        save(path, page())
+    run("fit", "good")
+    save("a.png", page("square"))
+    gate = ("a.png", "--profile", "model.embnorm")
+    picture = shown(*gate, code=1)["a.png"]
+    (place,) = re.findall(r'data-row="(\d+)" data-col="(\d+)"', Path("r.html").read_text("utf-8"))
+    row = f"a.png,,{','.join(place)},real,{picture}"
+    Path("marks.csv").write_text(f"input,part,row,col,mark,picture\n{row}")
+    again = ("detect", *gate, "--marks", "marks.csv", "--contacts", "c.csv")
+    assert "(1 real, 0 false)" in run(*again, code=1).stderr
+    run(*again, "--html", "r.html", code=1)
+    assert '"mark":"real"' in Path("r.html").read_text("utf-8")
+
+
+@pytest.mark.slow
 def test_the_mark_of_a_live_reject_holds_for_its_copy_after_the_name_is_reused():
     save("frame.png", part(50, "scratch"))
     gate = ("--reference", "good", "--fail-above", 0.1)

@@ -107,7 +107,7 @@ const cellOf = (finding, column) => finding.told?.cells?.[data.columns.indexOf(c
 function downloadMarks() {
   readMarks();
   const header = ["input", "part", "rank", "row", "col", "score", "mark", "note", ...PLACE_COLUMNS, "picture"];
-  const rows = [...ranked, ...images.flatMap(image => image.unplaced)].map(finding => {
+  const rows = [...ranked, ...images.flatMap(image => image.unplaced), ...unlistedMarks()].map(finding => {
     const { image, row, col, mark, note } = finding, { rank = "", score = "" } = finding.node?.dataset ?? {};
     const place = PLACE_COLUMNS.map(column => cellOf(finding, column));
     return [guarded(image.input), guarded(image.part), rank, `${row}`, `${col}`, score, mark, guarded(note), ...place, image.picture];

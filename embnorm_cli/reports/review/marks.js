@@ -54,7 +54,7 @@ function tell(...list) {
 
 // Marks and notes in the browser's storage. Each has a key of its own, of the image's name, its
 // picture and the place: so it outlasts the run, and one tab never writes over another's.
-const PREFIX = "embnorm-mark:", written = +document.body.dataset.written;
+const PREFIX = "embnorm-mark:", written = +document.body.dataset.written, { live } = document.body.dataset;
 const keyOf = ({ image, row, col }) => PREFIX + JSON.stringify([image.input, image.part, image.picture, row, col]);
 const nameOf = ({ input, part }) => JSON.stringify([input, part]);
 // What storage refused: a sandboxed page has none, and it can be full.
@@ -69,7 +69,7 @@ function storedMarks() {
     try {
       const [input, part, picture, row, col] = JSON.parse(key.slice(PREFIX.length)), name = nameOf({ input, part });
       if (!byName.has(name)) byName.set(name, []);
-      byName.get(name).push({ ...JSON.parse(value), key, picture, row, col });
+      byName.get(name).push({ ...JSON.parse(value), key, input, part, picture, row, col });
     } catch { /* It is not ours. */ }
   }
   return byName;
@@ -99,12 +99,19 @@ function readMarks() {
     image.changed = !own.length && image.findings.length && all.some(entry => entry.mark && !onPage.has(nameOf(image) + entry.picture));
   }
 }
+// The marks of this live run whose images the page has dropped since.
+function unlistedMarks() {
+  const onPage = new Set(images.map(image => nameOf(image) + image.picture));
+  return [...storedMarks().values()].flat()
+    .filter(entry => live && entry.live === live && (entry.mark || entry.note) && !onPage.has(nameOf(entry) + entry.picture))
+    .map(entry => ({ ...entry, image: entry }));
+}
 // `changes` are pairs of a finding and its new `mark`, `note` or both.
 function store(changes) {
   readMarks(); // Another tab may have changed the field that is to stay.
   for (const [finding, change] of changes) {
     const { mark, note, key, reach = reachOf(finding, finding.image.findings) } = Object.assign(finding, change);
-    const value = JSON.stringify({ mark, note, reach, page: written });
+    const value = JSON.stringify({ mark, note, reach, page: written, live });
     unsaved.delete(key);
     try {
       localStorage.setItem(keyOf(finding), value);
