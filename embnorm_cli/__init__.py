@@ -9,7 +9,7 @@ from embnorm_cli.errors import ConvergenceError, EmbnormError, InputError
 if TYPE_CHECKING:
     from embnorm_cli.api import *
 
-__version__ = "1.2.0"
+__version__ = "2.0.0"
 __all__ = [
     "Comparison",
     "ConvergenceError",
