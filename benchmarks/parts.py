@@ -92,7 +92,7 @@ def rows_of(images: Seen) -> Iterator[tuple[str, list[float]]]:
     def figures(scores: Floats, threshold: float, used: Sequence[int]) -> list[float]:
         rest = np.setdiff1d(np.arange(len(scores)), used)
         bad, good = scores[rest[rest >= images.clean]], scores[rest[rest < images.clean]]
-        return [*(np.mean(x > threshold) for x in (bad, good)), image_auroc([*bad], [*good])]
+        return [*(float(np.mean(x > threshold)) for x in (bad, good)), image_auroc([*bad], [*good])]
 
     flawed = np.arange(images.clean, len(images.certain))
     for draw in range(_DRAWS):

@@ -15,6 +15,8 @@ _SLACK = 1.5
 _MOST_TINT = 1.06
 # A white ground is often overexposed, so the light may fall by this factor before it shows there.
 _HEADROOM = 1.1
+# The gain of a black frame.
+_NO_LIGHT = 1e-3
 
 
 def gain_of(pixels: Floats, template: Floats, counted: Mask) -> float:
@@ -44,19 +46,21 @@ def gains_of(pixels: Floats, template: Floats, counted: Mask, ground: Mask) -> F
     shared = np.clip(own, np.minimum(most, 1), np.maximum(most, 1))
     on_white = np.where(shown < _SATURATED, np.minimum(own, shown), gains)
     on_white = np.maximum(on_white, shown / _HEADROOM)
-    return np.where(usual < _DARK_GROUND, gains, np.where(usual > _SATURATED, on_white, shared))
+    gains = np.where(usual < _DARK_GROUND, gains, np.where(usual > _SATURATED, on_white, shared))
+    return np.maximum(gains, _NO_LIGHT)
 
 
 def relit(pixels: Floats, template: Floats, measured: float | Floats, most: float) -> Floats:
     """`pixels` without their `measured` gain, up to the factor `most`."""
-    gain = np.clip(measured, 1 / most, most).astype(np.float32)
+    gain = np.full(pixels.shape[2], np.clip(measured, 1 / most, most), np.float32)
     undone = np.asarray(pixels / gain)
-    if (gain > 1).any():
-        # A white pixel may have been anything from 1 / gain up. It gets the template's value, if
-        # that is in this range.
-        white = (np.abs(pixels - 1) < 1 - _SATURATED) & (gain > 1)
-        before = np.where(template * gain > _SATURATED, np.minimum(template, pixels), pixels)
-        np.copyto(undone, before, where=white)
+    # A white pixel may have been anything from 1 / gain up. It gets the template's value, if that
+    # is in this range.
+    for channel in np.flatnonzero(gain > 1):
+        white = np.abs(pixels[..., channel] - 1) < 1 - _SATURATED
+        ours, theirs = pixels[..., channel][white], template[..., channel][white]
+        before = np.where(theirs * gain[channel] > _SATURATED, np.minimum(theirs, ours), ours)
+        undone[..., channel][white] = before
     return undone
 
 

@@ -93,11 +93,8 @@ def select(gathered: Gathered, distinct: list[int], each: Mapper, cleared: int) 
 
     Where not all fit, room is left for `cleared` images and for a rare variant.
     """
-    members, stage, room = (
-        gathered.members,
-        gathered.stage,
-        room_in(gathered.stage, gathered.members),
-    )
+    members, stage = gathered.members, gathered.stage
+    room = room_in(stage, members)
     if len(distinct) > room:
         room -= min(cleared + FEWEST_OF_A_VARIANT, room // 2)
     chosen = spaced(distinct, min(_MEMBERS, room))

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -138,7 +138,7 @@ class Stage:
         """Of a copy."""
         return self.template.shape[0], self.template.shape[1]
 
-    @property
+    @cached_property
     def _template(self) -> Floats:
         return self.template / np.float32(255)
 
@@ -186,7 +186,7 @@ class Stage:
             failing if failing.any() else None,
             self._beside(laid, scene.shape, gains),
             tuple(warnings),
-            tint=tuple((gains / max(gain, 1e-6)).tolist()),
+            tint=tuple((gains / gain).tolist()),
         )
 
     def _gains(self, laid: _Laid) -> Floats:
@@ -368,7 +368,7 @@ class Stage:
         if laid.small is None or self.palette is None:
             return None
         # A ground that is saturated does not follow the light.
-        lights = [laid.small, laid.small / np.maximum(gains, 1e-3, dtype=np.float32)]
+        lights = [laid.small, laid.small / gains.astype(np.float32)]
         return self.palette.scores(lights, self.outside(laid.to_copy, shape))
 
 

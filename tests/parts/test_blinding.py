@@ -62,6 +62,11 @@ def test_the_colour_and_the_size_of_a_part_are_content(pills, change, words):
     assert not fails(pill(40), pills)
 
 
+@pytest.mark.parametrize("level", [0, 90, 255])
+def test_an_empty_frame_fails(pills, level):
+    assert fails(np.full((64, 64, 3), level, "u1"), pills)
+
+
 @pytest.mark.parametrize("light", [0.8, 1.06, (1.04, 1, 0.96), (0.78, 0.85, 0.9)])
 def test_a_change_that_the_ground_shares_is_the_light_s(pills, light):
     assert not fails(pill(40, light=np.array(light)), pills)
