@@ -5,6 +5,7 @@ import io
 import os
 import re
 import unicodedata
+from collections import defaultdict
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -75,11 +76,11 @@ class Marks:
     """The marks of a file, by image."""
 
     def __init__(self) -> None:
-        self._by_image: dict[tuple[str, str], Marked] = {}
+        self.by_image: dict[tuple[str, str], Marked] = {}
 
     def add(self, name: str, part: str, mark: Mark) -> None:
         path = Path(name if os.path.lexists(name) else name.replace("\\", "/"))
-        image = self._by_image.setdefault((_spelling(name), part), Marked(path, part))
+        image = self.by_image.setdefault((_spelling(name), part), Marked(path, part))
         image.places.add((mark.row, mark.col))
         if mark.mark:
             image.marks.append(mark)
@@ -89,7 +90,7 @@ class Marks:
 
     def image(self, name: str, part: str | None = None) -> Marked | None:
         """An input, however its path from the current folder is spelled."""
-        return self._by_image.get((_spelling(name), part or ""))
+        return self.by_image.get((_spelling(name), part or ""))
 
     def of(self, name: str, part: str | None = None) -> list[Mark]:
         """The marks of an input."""
@@ -104,13 +105,9 @@ class Marks:
             count, marks[:] = count + len(marks) - len(kept), kept
         return count
 
-    def everything(self) -> list[Marked]:
-        """All images that have a row."""
-        return list(self._by_image.values())
-
     def images(self) -> list[Marked]:
         """Those that have a mark."""
-        return [image for image in self.everything() if image.marks]
+        return [image for image in self.by_image.values() if image.marks]
 
     def __bool__(self) -> bool:
         return bool(self.images())
@@ -144,7 +141,7 @@ def _spelling(name: str) -> str:
 
 
 def _rows(text: str) -> Iterator[tuple[int, dict[str, str]]]:
-    """The line and the needed cells of each row below the header."""
+    """The line and the cells of each row below the header. A cell that it lacks is empty."""
     for delimiter in ",;\t":
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
         headers = ([cell.strip().lower() for cell in row] for row in reader)
@@ -164,12 +161,9 @@ def _rows(text: str) -> Iterator[tuple[int, dict[str, str]]]:
                 f"line {reader.line_num} has more cells than the header",
                 f"Put quotes around a cell that holds '{delimiter}'.",
             )
-        cells = dict(zip(header, map(str.strip, row), strict=False))
-        if cells.get("mark", "").lower() != "mark":  # Two files that were joined.
-            yield (
-                reader.line_num,
-                {name: cells.get(name, "") for name in (*_COLUMNS, "note", "picture")},
-            )
+        cells = defaultdict(str, zip(header, map(str.strip, row), strict=False))
+        if cells["mark"].lower() != "mark":  # Two files that were joined.
+            yield reader.line_num, cells
 
 
 def _mark(line: int, cells: dict[str, str]) -> Mark:

@@ -21,7 +21,8 @@ def offset(grey: Floats, template: Floats) -> Floats:
 
     It is zero if their fine detail does not agree at any offset.
     """
-    details = _detail(grey), _detail(template)
+    details = [one - ndimage.uniform_filter(one, _WINDOW) for one in (grey, template)]
+    details = [np.clip(one, -_LIMIT, _LIMIT) for one in details]
     first, second = map(fft.rfft2, details)
     steps = np.arange(-_REACH - 1, _REACH + 2)
     match = fft.irfft2(first * second.conj(), grey.shape)[np.ix_(steps, steps)]
@@ -41,11 +42,6 @@ def moved_back(scene: Scene, shift: tuple[int, int]) -> Scene:
     )
     pixels, valid = (one.take(rows, 0).take(columns, 1) for one in (scene.pixels, scene.valid))
     return replace(scene, pixels=pixels, valid=valid)
-
-
-def _detail(grey: Floats) -> Floats:
-    detail = grey - ndimage.uniform_filter(grey, _WINDOW)
-    return np.asarray(np.clip(detail, -_LIMIT, _LIMIT))
 
 
 def _vertex(before: float, at: float, after: float) -> float:

@@ -29,8 +29,6 @@ from embnorm_cli.settings import Settings
 from embnorm_cli.support.monitor import SILENT, Monitor
 from embnorm_cli.support.text import plural
 
-# A scene by its file's content and its part, so that a copy under another name is the same.
-Scenes = dict[tuple[str, str], Reference]
 # In seconds. A copy or a checkout of a project may write its marks so long before its images.
 _COPYING = 5
 
@@ -70,18 +68,17 @@ def sort_out(
     clean = opened(good)
     if not (bad or marked):
         return Sorted(clean, [], [])
-    flawed, cleared = _by_content(opened(bad)), Scenes()
+    flawed, cleared = {_key(one): one for one in opened(bad)}, dict[tuple[str, str], Reference]()
     for reference, image in _still_holding(marked, like, clean, monitor):
-        scene = _by_content([reference])
         if any(mark.mark == "real" for mark in image.marks):
-            flawed = scene | flawed
+            flawed.setdefault(_key(reference), reference)
         elif image.unmarked:
             monitor.warn(
                 f"{image.path}: it was not added, as one of its findings has no mark. "
                 "Mark all of them, or remove that row."
             )
         else:
-            cleared = scene | cleared
+            cleared.setdefault(_key(reference), reference)
     keyed = [(_key(one), one) for one in clean]
     for key, one in (*keyed, *cleared.items()):
         if key in flawed:
@@ -131,11 +128,8 @@ def _without_outdated(image: Marked, path: Path, monitor: Monitor) -> Marked:
     return replace(image, marks=hashed)
 
 
-def _by_content(references: Sequence[Reference]) -> Scenes:
-    return {_key(one): one for one in references}
-
-
 def _key(reference: Reference) -> tuple[str, str]:
+    """Its file's content and its part, so that a copy under another name is the same."""
     return content_hash(reference.files), reference.part
 
 
@@ -152,7 +146,13 @@ def _reviewed(
     found, others = {own}, _other_hashes(job, part, scene, stage)
     while not found.issuperset(pictures) and (digest := next(others, None)):
         found.add(digest)
-    return reference._replace(load=partial(_unchanged, reference.load, own)), found & {*pictures}
+
+    def unchanged() -> Scene:
+        if digest_of(again := reference.load()) != own:
+            raise InputError("it changed during the fit", "Run again.")
+        return again
+
+    return reference._replace(load=unchanged), found & {*pictures}
 
 
 def _other_hashes(job: Job, part: str, scene: Scene, stage: Callable[[], Stage]) -> Iterator[str]:
@@ -182,9 +182,3 @@ def _part_of(job: Job, part: str) -> Reference:
         option="--stack",
         file=job.source.path,
     )
-
-
-def _unchanged(load: Callable[[], Scene], digest: str) -> Scene:
-    if digest_of(scene := load()) != digest:
-        raise InputError("it changed during the fit", "Run again.")
-    return scene

@@ -1,7 +1,7 @@
 """`embnorm explain` against other images: the measures at a spot, and its nearest places."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from matplotlib.patches import Rectangle
@@ -28,14 +28,8 @@ _HEADINGS = (
     "The spot, and the places most like it anywhere in the other images",
     "The spot, and the same place in the images that are most like it there",
 )
-
-
-class Match(NamedTuple):
-    """A place in a reference, in pixels of its copy; and the squared distance of its token."""
-
-    member: Member
-    place: tuple[float, float]
-    distance: float
+# A place in a reference, in pixels of its copy; and the squared distance of its token.
+Match = tuple[Member, tuple[float, float], float]
 
 
 def place_on_copy(
@@ -83,14 +77,14 @@ def answer(
     # The most similar place in each of the nearest references.
     apart = token_distances(comparison.look, place, bank)
     anywhere = [
-        Match(member, ((row + 0.5) * CELL, (column + 0.5) * CELL), float(grid[row, column]))
+        (member, ((row + 0.5) * CELL, (column + 0.5) * CELL), float(grid[row, column]))
         for member, grid in zip(bank.members, apart, strict=True)
         for row, column in [divmod(int(grid.argmin()), grid.shape[1])]
     ]
-    anywhere = sorted(anywhere, key=lambda match: match.distance)[:_SHOWN]
+    anywhere = sorted(anywhere, key=lambda match: match[2])[:_SHOWN]
     # The point's own place in the references that are most like the image there.
     alike = np.argsort(comparison.distances[1][:, *cell], kind="stable")[:_SHOWN].tolist()
-    in_place = [Match(bank.members[i], place, float(apart[i][cell])) for i in alike]
+    in_place = [(bank.members[i], place, float(apart[i][cell])) for i in alike]
 
     def draw_measures(row: Any) -> None:
         first, *others = row.subplots(1, 1 + len(added))
@@ -120,7 +114,7 @@ def answer(
     if threshold:
         line += f", {'' if score > threshold else 'not '}above the threshold {number(threshold)}"
     line += f", mostly as '{measures[here.argmax()].name}'" if score else ""
-    line += f"; its nearest match is in {anywhere[0].member.name}"
+    line += f"; its nearest match is in {anywhere[0][0].name}"
     return Answer(fields, line, partial(explanation, rows=dict(zip(_HEADINGS, rows, strict=True))))
 
 

@@ -91,26 +91,24 @@ def gather(
 
 def references_in(jobs: Sequence[Job], monitor: Monitor) -> list[Reference]:
     """Every scene of these files, by name, so that their order on the command line is no matter."""
-    references = [reference for job in jobs for reference in _references_of(job, monitor)]
+    references = []
+    for job in jobs:
+        source = job.source
+        try:
+            with open_parts(job, Monitor(warn=monitor.warn).about(source.path)) as (parts, _):
+                slices = [part.name for part in parts]
+        except InputError as error:
+            raise error.about(source.path) from None
+        for index, part in enumerate(slices):
+            name = label_of((source.folder / source.path.name).as_posix(), part)
+            label, files = label_of(source.path, part), source.frames or (source.path,)
+            references.append(Reference(name, label, partial(_load, job, index), part, files))
     return sorted(references, key=lambda one: (natural_order(one.name), one.label))
 
 
 def label_of(name: object, part: str) -> str:
     """Such as "stack.tif [z003]"."""
     return f"{name} [{part}]" if part else str(name)
-
-
-def _references_of(job: Job, monitor: Monitor) -> Iterator[Reference]:
-    source = job.source
-    try:
-        with open_parts(job, Monitor(warn=monitor.warn).about(source.path)) as (parts, _):
-            slices = [part.name for part in parts]
-    except InputError as error:
-        raise error.about(source.path) from None
-    for index, part in enumerate(slices):
-        name = label_of((source.folder / source.path.name).as_posix(), part)
-        label, files = label_of(source.path, part), source.frames or (source.path,)
-        yield Reference(name, label, partial(_load, job, index), part, files)
 
 
 def _load(job: Job, index: int) -> Scene:

@@ -79,22 +79,29 @@ def write_model(file: BinaryIO, model: Model) -> None:
         "examples": bank.examples,
         "fit": model.findings._asdict(),
     }
+    palette, placing, body = stage.palette, stage.placing, bank.body
     arrays = {
         "range": np.array([stage.canvas.low, stage.canvas.high], "<f8"),
         "template": stage.template,
-        **_arrays_of(stage),
-        **({} if bank.body is None else {"body": np.vstack([bank.body.margins, bank.body.traits])}),
+        "palette": palette and palette.colours,
+        "reach": palette and [palette.limit],
+        "flats": stage.flats,
+        "ground": stage.ground,
+        "planes": placing and placing.template.planes,
+        "placing": placing and [*placing.limits, *placing.window.pose, *placing.window[1:]],
+        "body": body and np.vstack([body.margins, body.traits]),
         "mean": bank.axes.mean,
         "axes": bank.axes.matrix,
         "tokens": np.array([member.look.tokens for member in bank.members]),
         "colours": np.array([member.look.colours for member in bank.members]),
         **{f"tolerance{i}": one for i, one in enumerate(bank.tolerances)},
-        **({} if stage.ignore is None else {"ignore": np.packbits(stage.ignore)}),
+        "ignore": None if stage.ignore is None else np.packbits(stage.ignore),
     }
     contents = {_DOCUMENT: json.dumps(document, indent=1, allow_nan=False).encode()}
     for name, array in arrays.items():
-        np.save(buffer := io.BytesIO(), np.ascontiguousarray(array), allow_pickle=False)
-        contents[f"{name}.npy"] = buffer.getvalue()
+        if array is not None:
+            np.save(buffer := io.BytesIO(), np.ascontiguousarray(array), allow_pickle=False)
+            contents[f"{name}.npy"] = buffer.getvalue()
     if stage.page:
         contents[_PAGES[stage.page.only]] = stage.page.png
     contents |= {f"picture{i}.jpg": member.picture for i, member in enumerate(bank.members)}
@@ -102,18 +109,6 @@ def write_model(file: BinaryIO, model: Model) -> None:
         for name, data in contents.items():
             # A ZipInfo has a fixed date.
             archive.writestr(zipfile.ZipInfo(name), data, zipfile.ZIP_DEFLATED, compresslevel=1)
-
-
-def _arrays_of(stage: Stage) -> dict[str, Array]:
-    arrays: dict[str, Array] = {}
-    if stage.palette:
-        arrays |= {"palette": stage.palette.colours, "reach": np.array([stage.palette.limit])}
-    held = {"flats": stage.flats, "ground": stage.ground}
-    arrays |= {name: array for name, array in held.items() if array is not None}
-    if stage.placing:
-        template, limits, (pose, *sides) = stage.placing
-        arrays |= {"planes": template.planes, "placing": np.array([*limits, *pose, *sides])}
-    return arrays
 
 
 def read_model(path: Path, limit: float | None = None) -> tuple[Model, str]:
@@ -190,6 +185,8 @@ def _bytes(archive: zipfile.ZipFile, name: str) -> bytes:
 
 
 def _parse(document: dict[str, Any], archive: zipfile.ZipFile) -> Model:
+    if document["version"] < 3:
+        document = document | {"votes": 1, "examples": 0, "page_recipe": baseline_v1.NAME}
     require_positive("threshold", document["threshold"])
     require_positive("step", document["canvas"]["step"])
     recipe = RECIPES[document["recipe"]]
@@ -204,10 +201,12 @@ def _parse(document: dict[str, Any], archive: zipfile.ZipFile) -> Model:
     )
     tokens = _array(archive, "tokens", "i1", (len(names), *coarse, recipe.dims))
     colours = _array(archive, "colours", "<f2", (len(names), features, *fine))
-    members = [
-        Member(name, Look(tokens[i], colours[i]), _picture(archive, i, stage.size))
-        for i, name in enumerate(names)
-    ]
+    members = []
+    for i, name in enumerate(names):
+        picture = _bytes(archive, f"picture{i}.jpg")
+        if Image.open(io.BytesIO(picture), formats=["JPEG"]).size[::-1] != stage.size:
+            raise ValueError(f"picture{i}.jpg has another size than its canvas")
+        members.append(Member(name, Look(tokens[i], colours[i]), picture))
     grids = (coarse, coarse, coarse, fine)
     tolerances = [_array(archive, f"tolerance{i}", "<f4", grid) for i, grid in enumerate(grids)]
     if min(one.min() for one in tolerances) <= 0:
@@ -219,20 +218,14 @@ def _parse(document: dict[str, Any], archive: zipfile.ZipFile) -> Model:
         body = Body(stored[1:], stored[0])
         if not len(body.traits) or body.margins.min() <= 0:
             raise ValueError("the part has no colour and size")
-    votes, examples = (
-        (document["votes"], document["examples"]) if document["version"] > 2 else (1, 0)
-    )
+    votes, examples = document["votes"], document["examples"]
     require_whole("votes", votes, 1)
     require_whole("examples", examples, 0)
     if votes + examples > len(members):
         raise ValueError("it has too few references")
-    bank, types = (
-        Bank(stage, axes, members, tolerances, votes, examples, body),
-        _texts(images["types"]),
-    )
-    reading = Settings(ignore_boxes=stage.boxes).updated(
-        {n: document["reading"][n] for n in _READING}
-    )
+    bank = Bank(stage, axes, members, tolerances, votes, examples, body)
+    types, given = _texts(images["types"]), {n: document["reading"][n] for n in _READING}
+    reading = Settings(ignore_boxes=stage.boxes).updated(given)
     one_size, findings = _flag(images["one_size"]), _findings(document["fit"])
     return Model(bank, reading, threshold, one_size, types, findings)
 
@@ -244,10 +237,8 @@ def _stage(document: dict[str, Any], archive: zipfile.ZipFile, recipe: Recipe) -
     tall, wide = own["size"]
     for side in (rows, columns, tall, wide):
         require_whole("a side", side, 1)
-    too_large = tall * wide > _MOST_CELLS * CELL**2 or rows * columns > max(
-        height * width, tall * wide
-    )
-    if tall % CELL or wide % CELL or too_large:
+    too_large = tall * wide > _MOST_CELLS * CELL**2
+    if tall % CELL or wide % CELL or too_large or rows * columns > max(height * width, tall * wide):
         raise ValueError("its image size is impossible")
     low, high = _array(archive, "range", "<f8", (2, -1))
     if not (low.size and (high > low).all()):
@@ -275,10 +266,9 @@ def _stage(document: dict[str, Any], archive: zipfile.ZipFile, recipe: Recipe) -
         png = _bytes(archive, _PAGES[_flag(only)])
         if Image.open(io.BytesIO(png), formats=["PNG"]).size != (width, height):
             raise ValueError("its page has another size than its images")
-        name = document["page_recipe"] if document["version"] > 2 else baseline_v1.NAME
-        if name is None:
+        if document["page_recipe"] is None:
             raise ValueError("its page has no recipe")
-        stage = replace(stage, page=Page(png, only, name))
+        stage = replace(stage, page=Page(png, only, document["page_recipe"]))
     return stage
 
 
@@ -333,13 +323,6 @@ def _array(archive: zipfile.ZipFile, name: str, dtype: str, shape: tuple[int, ..
     if not np.isfinite(array).all():
         raise ValueError(f"{name}.npy holds NaN")
     return array
-
-
-def _picture(archive: zipfile.ZipFile, index: int, size: tuple[int, int]) -> bytes:
-    data = _bytes(archive, f"picture{index}.jpg")
-    if Image.open(io.BytesIO(data), formats=["JPEG"]).size[::-1] != size:
-        raise ValueError(f"picture{index}.jpg has another size than its canvas")
-    return data
 
 
 def _texts(values: Any) -> list[str]:

@@ -89,7 +89,11 @@ def placing_of(copies: Sequence[Floats], shape: tuple[int, int]) -> Placing | No
         template = _mean(template, planes, found)
         found = [template.find(one, _BUMP)[0] for one in planes]
     poses = [one.pose for one in found if one.match >= _LEAST_MATCH] or [Pose()]
-    limits = _limits(poses)
+    # One reference that was put in wrongly must not widen the limits.
+    rank = -2 if len(poses) > 3 else -1
+    angle = _SPREAD * sorted(abs(pose.angle) for pose in poses)[rank] + _BUMP.angle
+    shift = _SPREAD * sorted(pose.shift for pose in poses)[rank] + _BUMP.shift
+    limits = ANYWHERE if angle > math.pi / 2 else Limits(angle, shift)
     edges = [edges_of(ndimage.gaussian_filter(copy, 1, axes=(0, 1)))[None] for copy in copies]
     usual = np.mean([template.seen(e, one.pose)[0] for e, one in zip(edges, found, strict=True)], 0)
     low, high = np.quantile(np.mean(edges, axis=0), 0.2), np.quantile(usual, 0.99)
@@ -111,19 +115,8 @@ def _mean(template: Template, planes: Sequence[Floats], found: Sequence[Found]) 
     usual = Pose(*np.median(poses, axis=0).tolist())
     # A part that lies at any angle has no usual one.
     back = np.linalg.inv((usual if np.quantile(np.abs(poses[:, 0]), 0.75) < 1 else Pose()).matrix())
-    seen = (
-        template.seen(p, Pose.of(f.pose.matrix() @ back))
-        for p, f in zip(planes, found, strict=True)
-    )
-    return Template(np.mean(list(seen), axis=0), template.shape)
-
-
-def _limits(poses: Sequence[Pose]) -> Limits:
-    """One reference that was put in wrongly must not widen them."""
-    rank = -2 if len(poses) > 3 else -1
-    angle = _SPREAD * sorted(abs(pose.angle) for pose in poses)[rank] + _BUMP.angle
-    shift = _SPREAD * sorted(pose.shift for pose in poses)[rank] + _BUMP.shift
-    return ANYWHERE if angle > math.pi / 2 else Limits(angle, shift)
+    relative = (Pose.of(one.pose.matrix() @ back) for one in found)
+    return Template(np.mean(list(map(template.seen, planes, relative)), axis=0), template.shape)
 
 
 def _window(part: Floats, shape: tuple[int, int], limits: Limits) -> Window:
@@ -137,9 +130,8 @@ def _window(part: Floats, shape: tuple[int, int], limits: Limits) -> Window:
         if limits != ANYWHERE:
             half = np.array(frame[1:]) / 2
             low, high = np.maximum(low, -half), np.minimum(high, half)
-        windows.append(
-            Window(Pose(angle, *mapped(turn, (low + high) / 2).tolist()), *(high - low).tolist())
-        )
+        middle = mapped(turn, (low + high) / 2).tolist()
+        windows.append(Window(Pose(angle, *middle), *(high - low).tolist()))
     best = min(windows, key=lambda one: one.height * one.width)
     cut = limits == ANYWHERE or best.height * best.width * _LEAST_ZOOM**2 < 1
     return best if cut else frame

@@ -68,7 +68,7 @@ ANYWHERE = Limits(math.pi, 2)
 
 
 class Found(NamedTuple):
-    """A pose, and the correlation of the planes in it."""
+    """A pose, and the correlation of the planes in it, from −1 to 1."""
 
     pose: Pose
     match: float
@@ -102,7 +102,7 @@ class Template:
             return near, False
         near = self._spun(planes, near, limits.angle)
         if not limits.allow(near.pose):
-            near = Found(Pose(), self.match(planes, Pose()))
+            near = self._matched(planes, Pose())
         elif matches.max() < matches[turns][:, moves].max() + _GAIN / 4:
             return near, False
         free = self._best(planes, matches, np.ones_like(turns), np.ones_like(moves))
@@ -116,10 +116,9 @@ class Template:
         matrix = np.linalg.inv(units) @ pose.matrix() @ units
         return np.array([warped(plane, matrix, plane.shape) for plane in planes])
 
-    def match(self, planes: Floats, pose: Pose) -> float:
-        """From −1 to 1."""
+    def _matched(self, planes: Floats, pose: Pose) -> Found:
         lengths = np.linalg.norm(planes) * np.linalg.norm(self.planes)
-        return float(np.vdot(self.seen(planes, pose), self.planes) / (lengths + 1e-9))
+        return Found(pose, float(np.vdot(self.seen(planes, pose), self.planes) / (lengths + 1e-9)))
 
     def _best(self, planes: Floats, matches: Floats, turns: Mask, moves: Mask) -> Found:
         angles, shifts = self._poses
@@ -131,10 +130,7 @@ class Template:
         peaks = peaks[np.argsort(-by_angle[peaks], kind="stable")][:_CANDIDATES]
         peaks = peaks[by_angle[peaks] >= by_angle[peaks[0]] - _CLOSE]
         starts = (Pose(float(angles[i]), *shifts[allowed[i].argmax()].tolist()) for i in peaks)
-        found = [
-            Found(pose, self.match(planes, pose))
-            for pose in (self._refined(planes, s) for s in starts)
-        ]
+        found = [self._matched(planes, self._refined(planes, start)) for start in starts]
         return max(found, key=lambda one: one.match - _TURN_COST * abs(one.pose.angle))
 
     def _spun(self, planes: Floats, found: Found, most: float) -> Found:
@@ -147,7 +143,7 @@ class Template:
             return found
         pivot = Pose(0, *centre).matrix()
         pose = Pose.of(found.pose.matrix() @ pivot @ Pose(turn).matrix() @ np.linalg.inv(pivot))
-        return Found(pose, self.match(planes, pose)) if abs(pose.angle) <= most else found
+        return self._matched(planes, pose) if abs(pose.angle) <= most else found
 
     @cached_property
     def _round_about(self) -> tuple[float, float] | None:

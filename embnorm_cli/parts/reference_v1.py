@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
-from embnorm_cli.image.views.resampling import Copy, Units, enlarged, fill_from_nearest, resampled
+from embnorm_cli.image.views.resampling import Units, enlarged, fill_from_nearest, resampled
 from embnorm_cli.parts.light import gain_of, relit
 from embnorm_cli.parts.recipe import REFERENCE_V2
 from embnorm_cli.parts.stage import MOST_HOLES, PAINT, SPECK, Stage, Staged, require_still, scaling
@@ -49,7 +49,10 @@ class FrameStage(Stage):
         # Where holes are what the image shows, a missing piece must be able to score.
         forgiven = holes <= MOST_HOLES and not self.holey
         if not copy.valid.all():
-            pixels = self._patched(Copy(pixels, copy.valid), borrow=forgiven)
+            # Specks take their neighbours' colour. Wider holes take the template's, or plain grey.
+            wide = ndimage.binary_opening(~copy.valid, np.ones((SPECK,) * 2)) | ~copy.valid.any()
+            pixels = fill_from_nearest(pixels, copy.valid) if copy.valid.any() else pixels
+            pixels[wide] = template[wide] if forgiven else PAINT
         pixels[~self.counted] = PAINT
         ignored = self.ignored(scene.shape)
         unjudged = ignored | ~scene.valid if forgiven else ignored
@@ -85,10 +88,3 @@ class FrameStage(Stage):
                 f"it lies {shift[0]} px down and {shift[1]} px to the right of the references, "
                 f"and this model did not judge a strip of that width along its edge. {_AGAIN}"
             )
-
-    def _patched(self, copy: Copy, *, borrow: bool) -> Floats:
-        """Specks take their neighbours' colour. Wider holes take the template's, or plain grey."""
-        wide = ndimage.binary_opening(~copy.valid, np.ones((SPECK,) * 2)) | ~copy.valid.any()
-        pixels = fill_from_nearest(*copy) if copy.valid.any() else copy.pixels
-        pixels[wide] = self._template[wide] if borrow else PAINT
-        return pixels

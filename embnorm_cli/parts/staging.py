@@ -81,27 +81,24 @@ def stage_for(
     stage = replace(stage, template=template, drawn=drawn, ground=ground)
     if all(_from_each(few, is_rendered)):
         _warn_of_several_pages(smalls, monitor)
-        stage = replace(stage, page=_page(stage, sources, many, smalls) if drawn else None)
+        stage = replace(stage, page=_page(stage, sources, smalls) if drawn else None)
     if not (drawn or stage.placing):
         return stage
-    outside = [stage.outside(_to_copy(stage, small), canvas.shape) for small in smalls]
-    return replace(stage, palette=palette_of(smalls, outside))
+    return replace(stage, palette=palette_of(smalls, [_outside(stage, one) for one in smalls]))
 
 
 def admitting(stage: Stage, scene: Scene) -> Stage:
     """What only one reference shows is not learnt, unless the user says that it is clean."""
-    if stage.page and (relaid := stage.page.relaid(scene)) and relaid.failing.any():
-        stage = replace(stage, page=None)
-    elif stage.page:
-        stage = replace(stage, page=replace(stage.page, only=False))
+    if page := stage.page:
+        moved = (relaid := page.relaid(scene)) and relaid.failing.any()
+        stage = replace(stage, page=None if moved else replace(page, only=False))
     small = stage.small_copy(stage.sorted_out(scene)[0])
     if placing := stage.placing:
         pose, beyond = placing.pose_of(planes_of(small))
         if beyond:
             stage = replace(stage, placing=placing.allowing(pose))
     if stage.palette:
-        outside = stage.outside(_to_copy(stage, small), stage.canvas.shape)
-        stage = replace(stage, palette=stage.palette.knowing(small, outside))
+        stage = replace(stage, palette=stage.palette.knowing(small, _outside(stage, small)))
     return stage
 
 
@@ -142,14 +139,9 @@ def _warn_of_several_pages(smalls: Sequence[Floats], monitor: Monitor) -> None:
         )
 
 
-def _page(
-    stage: Stage,
-    sources: Sequence[Reference],
-    sample: Sequence[Reference],
-    smalls: Sequence[Floats],
-) -> Page | None:
+def _page(stage: Stage, sources: Sequence[Reference], smalls: Sequence[Floats]) -> Page | None:
     """None if the references differ in their layout, or if a model has no room for one of them."""
-    typical = _most_typical(smalls)
+    sample, typical = spaced(sources, SAMPLE), _most_typical(smalls)
     with sample[[small is typical for small in smalls].index(True)].opened() as scene:
         page = Page(as_png(scene), False)
     if len(page.png) > _MOST_PAGE_BYTES or page.pixels.shape[:2] != stage.canvas.shape:
@@ -182,13 +174,14 @@ def _with_placing(stage: Stage, smalls: Sequence[Floats]) -> Stage:
     return replace(stage, canvas=canvas, template=np.empty(size), placing=placing)
 
 
-def _to_copy(stage: Stage, small: Floats) -> Floats:
+def _outside(stage: Stage, small: Floats) -> Mask:
+    """What the network does not see of a small copy."""
     shape = stage.canvas.shape
     if stage.placing is None:
-        return scaling(shape, stage.size, (0, 0))
+        return stage.outside(scaling(shape, stage.size, (0, 0)), shape)
     pose = stage.placing.pose_of(planes_of(small))[0]
     window = pose.matrix() @ stage.placing.window.matrix(stage.size)
-    return np.asarray(np.linalg.inv(window) @ to_units(shape, shape))
+    return stage.outside(np.linalg.inv(window) @ to_units(shape, shape), shape)
 
 
 def _side_for(shapes: Sequence[tuple[float, float]]) -> int:

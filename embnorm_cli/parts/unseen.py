@@ -131,9 +131,8 @@ def _isolated(values: Array) -> float | None:
     for value in (values.min(), values.max()):
         same = (values == value).all(axis=1)
         if _LEAST_DROPOUTS < same.mean() < _MOST_DROPOUTS:
-            near, far = np.quantile(
-                np.abs(values[~same].astype(float) - float(value)), (0.001, 0.999)
-            )
+            away = np.abs(values[~same].astype(float) - float(value))
+            near, far = np.quantile(away, (0.001, 0.999))
             if near > far - near > 0:
                 return float(value)
     return None

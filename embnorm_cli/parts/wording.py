@@ -2,31 +2,24 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
+from embnorm_cli.parts.fitting import CONTRAST
 from embnorm_cli.parts.model import Model
 from embnorm_cli.parts.teaching import Taught
-from embnorm_cli.parts.trial import CONTRAST
 from embnorm_cli.reports.record import SCHEMA, Record
 from embnorm_cli.support.text import number, plural, printable
 
 # Times the model's own threshold.
 _TRIED = (0.8, 0.9, 1.1, 1.25)
 _DIGITS = 3
-
-
-class Tradeoff(NamedTuple):
-    """How many flawed and how many clean images score above a threshold."""
-
-    threshold: float
-    caught: int
-    false_alarms: int
+# A threshold, and how many flawed and how many clean images score above it.
+Tradeoff = tuple[float, int, int]
 
 
 def fit_record(path: str, taught: Taught) -> Record:
     """The JSON."""
     model, before, flaws, changed = taught
-    found = model.findings
+    found, keys = model.findings, ("threshold", "caught", "false_alarms")
     return {
         "schema": SCHEMA,
         "profile": path,
@@ -42,7 +35,7 @@ def fit_record(path: str, taught: Taught) -> Record:
         "added": found.added,
         "known_flaws": flaws,
         "changed": changed,
-        "by_threshold": [row._asdict() for row in _tradeoffs(model, flaws)],
+        "by_threshold": [dict(zip(keys, row, strict=True)) for row in _tradeoffs(model, flaws)],
     }
 
 
@@ -75,10 +68,10 @@ def fit_lines(path: str, taught: Taught) -> list[str]:
         ]
         lines += ["", "  --fail-above   flaws caught   clean images that would fail"]
         lines += [
-            f"{number(row.threshold):>14}{f'{row.caught} of {len(flaws)}':>15}"
-            f"{f'{row.false_alarms} of {len(model.clean_scores)}':>15}"
-            + ("   the model's own" if row.threshold == model.threshold else "")
-            for row in _tradeoffs(model, flaws)
+            f"{number(threshold):>14}{f'{flawed} of {len(flaws)}':>15}"
+            f"{f'{clean} of {len(model.clean_scores)}':>15}"
+            + ("   the model's own" if threshold == model.threshold else "")
+            for threshold, flawed, clean in _tradeoffs(model, flaws)
         ]
     return lines
 
@@ -104,14 +97,7 @@ def _tradeoffs(model: Model, flaws: Sequence[Record]) -> list[Tradeoff]:
 def tradeoffs(flawed: Sequence[float], clean: Sequence[float], threshold: float) -> list[Tradeoff]:
     """Rising: a few around `threshold`, itself, and the highest that catches every flaw."""
     tried = {threshold, *(float(f"{share * threshold:.{_DIGITS}g}") for share in _TRIED)}
-    if min(flawed) > 0:
-        tried.add(_just_under(min(flawed)))
-    return [
-        Tradeoff(one, *(sum(score > one for score in scores) for scores in (flawed, clean)))
-        for one in sorted(tried)
-    ]
-
-
-def _just_under(score: float) -> float:
-    unit = 10.0 ** (math.floor(math.log10(score)) + 1 - _DIGITS)
-    return float(f"{(math.ceil(score / unit - 1e-9) - 1) * unit:.{_DIGITS}g}")
+    if (least := min(flawed)) > 0:
+        unit = 10.0 ** (math.floor(math.log10(least)) + 1 - _DIGITS)
+        tried.add(float(f"{(math.ceil(least / unit - 1e-9) - 1) * unit:.{_DIGITS}g}"))
+    return [(t, sum(s > t for s in flawed), sum(s > t for s in clean)) for t in sorted(tried)]

@@ -30,15 +30,8 @@ STOPS = (
     (0, 60, 130, 255, 0), (0.2, 60, 130, 255, 0), (0.333, 60, 130, 255, 110),
     (0.334, 225, 30, 50, 120), (0.667, 255, 120, 0, 140), (1, 255, 235, 70, 150),
 )  # fmt: skip
-
-
-class Candidate(NamedTuple):
-    """A file that may be the original of a reference."""
-
-    path: Path
-    load: Callable[[], Scene]
-
-
+# A file that may be the original of a reference, and what loads it.
+Candidate = tuple[Path, Callable[[], Scene]]
 # The candidates of a name, given the files and folders near which to look.
 Originals = Callable[[str, Sequence[Path]], Iterable[Candidate]]
 

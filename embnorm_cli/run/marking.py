@@ -47,7 +47,7 @@ def give_marks(records: Iterable[Record], marks: Marks) -> int:
 
     A record keeps its rows that found none as `unplaced`, for the review page to list.
     """
-    unused = {id(image): len(image.marks) + len(image.remarks) for image in marks.everything()}
+    unused = {id(image): len(image.marks) + len(image.remarks) for image in marks.by_image.values()}
     for record in records:
         image, contacts = marks.image(record["input"], record["part"]), record.get("contacts", ())
         if image is None:
@@ -128,7 +128,12 @@ def looks_of(
     contacts: Sequence[Record], jobs: Sequence[Job], cache: Path | None, monitor: Monitor
 ) -> Floats:
     """A row for each contact. `cache` is a folder in which rows are kept for the next run."""
-    request, known = jobs[0].request, read_looks(cache) if cache else {}
+    request, known = jobs[0].request, dict[str, Floats]()
+    if cache:  # One that is missing, damaged or of another version is made again.
+        unusable = OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile
+        with suppress(*unusable), np.load(cache / NAME) as stored:
+            if stored["version"] == VERSION:
+                known = dict(zip(stored["keys"].tolist(), stored["looks"], strict=True))
     keys, new = [""] * len(contacts), {}
     for index, snippet in _snippets(contacts, jobs):
         keys[index] = key = hashlib.sha256(snippet.tobytes()).hexdigest()[:32]
@@ -185,12 +190,3 @@ def _look(snippet: Array, net: Network) -> Floats:
     colours = snippet.astype(np.float32) / 255
     tokens = unit_tokens(net.tokens(colours)) + unit_tokens(net.tokens(colours[:, ::-1]))
     return np.asarray(np.einsum("r,c,rcv->v", bell, bell, tokens), np.float16)
-
-
-def read_looks(folder: Path) -> dict[str, Floats]:
-    """Empty if the cache is missing, damaged or of another version: it can be made again."""
-    unusable = OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile
-    with suppress(*unusable), np.load(folder / NAME) as stored:
-        if stored["version"] == VERSION:
-            return dict(zip(stored["keys"].tolist(), stored["looks"], strict=True))
-    return {}

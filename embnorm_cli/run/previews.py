@@ -42,10 +42,8 @@ def preview_for(job: Job, record: Record, scene: Scene, heatmap: Floats) -> Prev
         objects = contacts_of(scene, heatmap, most=_CONTACTS_A_REGION * len(regions), above=gate)
         spots = [_region(one, contact_under(one, objects)) for one in regions]
     if not spots:
-        row, column = divmod(int(np.nanargmax(heatmap)), heatmap.shape[1])
-        spots = [
-            Spot(row * scene.step, column * scene.step, record["score"], [], "the hottest spot")
-        ]
+        row, column = (scene.step * n for n in divmod(int(np.nanargmax(heatmap)), heatmap.shape[1]))
+        spots = [Spot(row, column, record["score"], [], "the hottest spot")]
     reference_at = scorer.counterpart(scene, record["part"] or "", partial(candidates, job))
     return preview(scene, heatmap, pivot, spots, reference_at, fine=gate is not None)
 
@@ -80,7 +78,7 @@ def candidates(job: Job, name: str, places: Sequence[Path]) -> Iterator[Candidat
     # A pipe would block, and Path.is_file can raise.
     found = (path for path in paths if os.path.isfile(path))  # noqa: PTH113
     for path in islice(found, _MOST_CANDIDATES):
-        yield Candidate(path, partial(_load, replace(job, source=Input(path)), part))
+        yield path, partial(_load, replace(job, source=Input(path)), part)
 
 
 @lru_cache(64)

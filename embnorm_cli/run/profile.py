@@ -95,12 +95,7 @@ def write_profile(file: BinaryIO, profile: Alone, rate: float) -> None:
         "threshold": settings.threshold,
         "settings": settings.stored(SCORING),
         "ignore_mask": None if profile.ignore is None else _to_runs(profile.ignore),
-        "images": {
-            "kind": scope.kind,
-            "channels": scope.channels,
-            "area": scope.area,
-            "fill": scope.fill,
-        },
+        "images": {key: getattr(scope, key) for key in ("kind", "channels", "area", "fill")},
         "calibration": {
             "embnorm": __version__,
             "false_alarm_rate": rate,
@@ -120,11 +115,7 @@ def read_profile(path: Path, limit: float | None = None) -> Scorer:
     if head.startswith(b"PK"):
         gate: Scorer = provided("gate", "model")(path, limit)
         return gate
-    return _read_json(path)
-
-
-def _read_json(path: Path) -> Alone:
-    """In UTF-8 or UTF-16, with or without a byte order mark."""
+    # In UTF-8 or UTF-16, with or without a byte order mark.
     try:
         content = path.read_bytes()
         document = json.loads(content, object_pairs_hook=_without_repeats, parse_float=_number)
@@ -176,21 +167,17 @@ def _parse(document: dict[str, Any]) -> Alone:
     require_whole("channels", images["channels"], 1)
     require_whole("area", least, 1, most=2**53)
     require_whole("area", most, least, most=2**53)
+    scores: tuple[float, ...] = ()
+    with suppress(KeyError, TypeError):  # They are only shown, so a profile may lack them.
+        scores = tuple(score for score in document["calibration"]["scores"] if 0 < score < 1e300)
     return Alone(
         Settings(threshold=float(document["threshold"])).updated(given),
         None if runs is None else _from_runs(runs),
         judges=True,
         scope=Scope(images["kind"], images["channels"], (least, most), images["fill"]),
-        calibration=_scores(document),
+        calibration=scores,
         knows_blocks=document["version"] >= _BLOCKS_SINCE,
     )
-
-
-def _scores(document: dict[str, Any]) -> tuple[float, ...]:
-    """The clean images'. They are only shown, so a profile may lack them."""
-    with suppress(KeyError, TypeError):
-        return tuple(score for score in document["calibration"]["scores"] if 0 < score < 1e300)
-    return ()
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -39,42 +39,6 @@ def objection(record: Record, marks: Sequence[Mark]) -> str | None:
     return None
 
 
-class Links:
-    """What symbolic links make unsafe to replace or remove.
-
-    `root` is the --baseline as given, and `pairs` are the pages that still use their baselines.
-    """
-
-    def __init__(self, root: Path, pairs: Sequence[Pair]) -> None:
-        self._root = root
-        self._readers: dict[Path, list[tuple[Pair, Path]]] = {}
-        for pair in pairs:
-            for path in (pair.shot.path, *pair.baseline_files()):
-                for place in places_of(path):
-                    self._readers.setdefault(place, []).append((pair, path))
-
-    def objection(self, pair: Pair) -> str | None:
-        """Why the page's baseline must stay as it is, if it must."""
-        # A baseline that is itself a link is replaced or removed, and its target is left alone.
-        place = places_of(pair.baseline)[0]
-        if pair.baseline != self._root and not place.is_relative_to(os.path.realpath(self._root)):
-            return (
-                f"a link leads {pair.baseline} out of {self._root}. "
-                "Change it there, or replace the link with a copy."
-            )
-        for other, path in self._readers.get(place, ()):
-            if other.shot.path == pair.shot.path:
-                continue
-            # Pages may go on sharing a baseline if they have the same screenshot.
-            shares = path == other.baseline and not other.is_missing
-            if not (shares and sha256_of([other.shot.path]) == pair.digest):
-                return (
-                    f"{pair.baseline} is also in use as {path}, through a link. "
-                    "Replace the link with a copy."
-                )
-        return None
-
-
 def take(pair: Pair) -> str:
     """Make the screenshot the baseline, whole or not at all. Returns what was done."""
     try:
@@ -118,8 +82,13 @@ class Updater:
         prune: bool,
         allow_missing: bool,
     ) -> None:
-        in_use = [pair for pair in pairs if allow_missing or not pair.is_missing]
-        self._monitor, self._prune, self._links = monitor, prune, Links(root, in_use)
+        self._root, self._monitor, self._prune = root, monitor, prune
+        # By place, the pages that still use a file there, and under which path.
+        self._readers: dict[Path, list[tuple[Pair, Path]]] = {}
+        for pair in (pair for pair in pairs if allow_missing or not pair.is_missing):
+            for path in (pair.shot.path, *pair.baseline_files()):
+                for place in places_of(path):
+                    self._readers.setdefault(place, []).append((pair, path))
         self._failed, self._unpruned = False, 0
         self._marks = marks = read_marks(marked) if marked else None
         if marks and not any(marks.of(str(pair.shot.path)) for pair in pairs):
@@ -134,9 +103,8 @@ class Updater:
         record, updated = outcome.record, None
         if record["status"] == "anomalous":
             try:
-                updated = self._update(
-                    job.pair, record, outcome.preview.digest if outcome.preview else ""
-                )
+                digest = outcome.preview.digest if outcome.preview else ""
+                updated = self._update(job.pair, record, digest)
             except InputError as error:
                 record = job.failure(error).record
         self._failed |= record["status"] == "error"
@@ -159,7 +127,7 @@ class Updater:
             why: str | None = "it or its baseline has changed since the review. Review it again."
         else:
             why = None if marks is None else objection(record, marks.of(record["input"]))
-        if why := why or self._links.objection(pair):
+        if why := why or self._link_objection(pair):
             self._monitor.warn(f"{title(record)}: not updated: {why}")
             return None
         if marks and not all(one.picture for one in marks.of(record["input"])):
@@ -174,3 +142,24 @@ class Updater:
             elif record["edits"]:
                 self._monitor.warn(f"{kept} The layout has changed, so check what still fits.")
         return done
+
+    def _link_objection(self, pair: Pair) -> str | None:
+        """Why a symbolic link makes the page's baseline unsafe to replace or remove, if so."""
+        # A baseline that is itself a link is replaced or removed, and its target is left alone.
+        place = places_of(pair.baseline)[0]
+        if pair.baseline != self._root and not place.is_relative_to(os.path.realpath(self._root)):
+            return (
+                f"a link leads {pair.baseline} out of {self._root}. "
+                "Change it there, or replace the link with a copy."
+            )
+        for other, path in self._readers.get(place, ()):
+            if other.shot.path == pair.shot.path:
+                continue
+            # Pages may go on sharing a baseline if they have the same screenshot.
+            shares = path == other.baseline and not other.is_missing
+            if not (shares and sha256_of([other.shot.path]) == pair.digest):
+                return (
+                    f"{pair.baseline} is also in use as {path}, through a link. "
+                    "Replace the link with a copy."
+                )
+        return None

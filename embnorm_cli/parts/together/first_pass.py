@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from statistics import mode
-from typing import NamedTuple
 
 from threadpoolctl import threadpool_limits
 
@@ -31,14 +30,10 @@ from embnorm_cli.support.monitor import SILENT, Monitor
 
 # A job by its place in the list, and one of its parts.
 Key = tuple[int, str]
+# An image, its sort of channels, and its shape.
+_Sampled = tuple[Reference, int, tuple[int, int]]
 # The sample stays decoded if files of its size fit into this share of the memory.
 _HELD_SHARE = 0.25
-
-
-class _Sampled(NamedTuple):
-    reference: Reference
-    sort: int
-    shape: tuple[int, int]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -114,18 +109,19 @@ def _describe_sample(
     first, sample = spaced(order, SAMPLE), dict[Key, _Sampled]()
     for index in dict.fromkeys([*first, *order]):
         if index in first or len(sample) < FEWEST_IMAGES:
-            sample |= {(index, one.reference.part): one for one in _sample_of(jobs[index], SAMPLE)}
+            sample |= {(index, one[0].part): one for one in _sample_of(jobs[index], SAMPLE)}
     _require_enough(len(sample))
     # An image with another sort of channels is an error of its own.
-    usual = mode(one.sort for one in sample.values())
-    sample = {key: one for key, one in sample.items() if one.sort == usual}
-    references, boxes = [one.reference for one in sample.values()], scorer.settings.ignore_boxes
+    usual = mode(sort for _, sort, _ in sample.values())
+    sample = {key: one for key, one in sample.items() if one[1] == usual}
+    references, _, shapes = zip(*sample.values(), strict=True)
+    boxes = scorer.settings.ignore_boxes
     stage = stage_for(references, scorer.recipe, scorer.ignore, boxes, resources.monitor)
     # A batch may hold several products, which share no ground.
     stage = replace(stage, ground=None)
     network = load_network(scorer.recipe, resources._replace(threads=1))
     gathered = gather(references, stage, network, each, resources.monitor)
-    one_size = 2 * sum(one.shape == stage.canvas.shape for one in sample.values()) > len(sample)
+    one_size = 2 * shapes.count(stage.canvas.shape) > len(sample)
     scorer = replace(scorer, bank=Bank(stage, gathered.axes, [], []), one_size=one_size)
     return scorer, dict(zip(sample, gathered.members, strict=True))
 
@@ -140,7 +136,7 @@ def _sample_of(job: Job, most: int) -> list[_Sampled]:
             size = (scene.pixels.nbytes + scene.valid.nbytes) * len(references) * SAMPLE
             load = partial(copy, scene) if size < _HELD_SHARE * usable_memory() else reference.load
             held = reference._replace(name=reference.label, load=load)
-            sample.append(_Sampled(held, sort_of(scene.pixels.shape[2]), scene.shape))
+            sample.append((held, sort_of(scene.pixels.shape[2]), scene.shape))
         return sample
     return []
 

@@ -13,14 +13,7 @@ from embnorm_cli.parts.distances import Maps, blurred, distances, originals
 from embnorm_cli.parts.looks import Look
 from embnorm_cli.parts.model import Bank, Member
 from embnorm_cli.parts.recipe import REFERENCE_V2
-from embnorm_cli.parts.tolerance import (
-    LEAST_PEAK,
-    Steadiness,
-    despite_flaws,
-    evened,
-    fused,
-    layout_of,
-)
+from embnorm_cli.parts.tolerance import LEAST_PEAK, Layout, despite_flaws, evened, fused, layout_of
 from embnorm_cli.support.arrays import Floats, Mask, spaced
 from embnorm_cli.support.machine import Mapper
 from embnorm_cli.support.monitor import Monitor
@@ -88,18 +81,17 @@ def standings_of(
     return [found[i]._replace(others=others(i)) for i in order]
 
 
-def _rare_places(anywhere: Floats, steady: Steadiness) -> Mask:
+def _rare_places(anywhere: Floats, layout: Layout) -> Mask:
     """Those far from all but a few images. A flaw that recurs is near only to its own kind.
 
     anywhere : (peers, peers, rows, columns), the peers' distances to each other.
     """
     far = blurred(np.sort(anywhere, axis=1)[:, int(_COMMON * (len(anywhere) - 1))], _RARE_BLUR)
-    usual = (
-        blurred(np.median(far, axis=0), _USUAL_BLUR) + far.mean() + REFERENCE_V2.measures[0].least
-    )
-    ratio = far / evened(usual, steady.layout)
+    least = layout.recipe.measures[0].least
+    usual = blurred(np.median(far, axis=0), _USUAL_BLUR) + far.mean() + least
+    ratio = far / evened(usual, layout.steady.layout)
     ratio /= max(float(np.median(ratio.max(axis=(1, 2)))), LEAST_PEAK)
-    suspect = ratio > np.interp(steady.detail, (0, _STEADY), (_SUSPECT, _RARE))
+    suspect = ratio > np.interp(layout.steady.detail, (0, _STEADY), (_SUSPECT, _RARE))
     rare = suspect & (ratio.max(axis=(1, 2), keepdims=True) > _RARE)
     return np.asarray(ndimage.maximum_filter(rare, (1, 3, 3)))
 
@@ -127,11 +119,20 @@ def _compare(looks: Sequence[Look], bank: Bank, each: Mapper, monitor: Monitor) 
         rows, each(lambda i: distances(theirs[i], theirs[:i], step, measures), rows), strict=True
     ):
         anywhere[i, :i], anywhere[:i, i] = there[0], back[0]
-    rare = _rare_places(anywhere, layout.steady) if rows else np.zeros(anywhere.shape[1:], bool)
+    rare = _rare_places(anywhere, layout) if rows else np.zeros(anywhere.shape[1:], bool)
 
     def nearest_few(image: int) -> Maps:
         others = [n for n, index in enumerate(chosen) if index != groups[image]] or [0]
-        return _nearest_few(looks[image], [theirs[n] for n in others], rare[others], step)
+        peers, hidden = [theirs[n] for n in others], rare[others]
+        count = min(_NEAREST, max(1, len(peers) // 4))
+        first, *in_place = distances(looks[image], peers, step, measures, hidden=hidden)[0]
+        maps = [blurred(np.sort(first, axis=0)[:count].mean(axis=0), measures[0].blur)]
+        for one in in_place:
+            # Where a peer is rare it counts as the farthest.
+            times = one.shape[-1] // rare.shape[-1]
+            one = np.where(hidden.repeat(times, -1).repeat(times, -2), one.max(axis=0), one)
+            maps.append(np.sort(one, axis=0)[:count].mean(axis=0))
+        return maps
 
     own = []
     for maps in each(nearest_few, range(len(looks))):
@@ -149,16 +150,3 @@ def _groups(looks: Sequence[Look]) -> list[int]:
     many = max(_NEAREST, _COMMON * len(looks))
     norm = {one for one, count in counts.items() if count > many}
     return [i if original in norm else original for i, original in enumerate(first)]
-
-
-def _nearest_few(look: Look, peers: list[Look], rare: Mask, step: float) -> Maps:
-    """`rare` are the peers' places that are no examples of normal."""
-    count, measures = min(_NEAREST, max(1, len(peers) // 4)), REFERENCE_V2.measures
-    first, *in_place = distances(look, peers, step, measures, hidden=rare)[0]
-    maps = [blurred(np.sort(first, axis=0)[:count].mean(axis=0), measures[0].blur)]
-    for one in in_place:
-        # Where a peer is rare it counts as the farthest.
-        times = one.shape[-1] // rare.shape[-1]
-        one = np.where(rare.repeat(times, -1).repeat(times, -2), one.max(axis=0), one)
-        maps.append(np.sort(one, axis=0)[:count].mean(axis=0))
-    return maps

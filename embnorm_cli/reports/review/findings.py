@@ -153,7 +153,8 @@ def _text_size(one: Finding) -> int:
 
 def script_data(findings: Sequence[tuple[Record, Finding]], *, exported: bool) -> dict[str, Any]:
     """The rows and the features come from the writers of --contacts, so the files are alike."""
-    columns, *rows = _table([one.contact for _, one in findings] if exported else [])
+    write_contacts_csv(file := io.BytesIO(), [one.contact for _, one in findings if exported])
+    columns, *rows = csv.reader(io.StringIO(file.getvalue().decode("utf-8-sig"), newline=""))
     told: list[Record] = [
         {"facts": _facts(record, one)}
         | {key: printable(one.contact[key]) for key in ("mark", "note") if one.contact.get(key)}
@@ -162,11 +163,6 @@ def script_data(findings: Sequence[tuple[Record, Finding]], *, exported: bool) -
     for entry, row, (_, one) in zip(told, rows, findings, strict=False):
         entry |= {"cells": row, "features": _features(one.contact)}
     return {"columns": columns, "findings": told}
-
-
-def _table(contacts: Sequence[Record]) -> list[list[str]]:
-    write_contacts_csv(file := io.BytesIO(), contacts)
-    return list(csv.reader(io.StringIO(file.getvalue().decode("utf-8-sig"), newline="")))
 
 
 def _features(contact: Record) -> list[Record]:

@@ -79,14 +79,10 @@ def write_page(file: BinaryIO, outcomes: Sequence[Outcome], run: Run) -> None:
         written=time.time_ns() // 1_000_000,
         version=__version__,
         date=datetime.now().astimezone().strftime("%Y-%m-%d %H:%M %Z"),
-        style=_text("page.css"),
-        script="".join(_text(f"{name}.js") for name in _SCRIPTS),
+        style=(files(_HERE) / "page.css").read_text("utf-8"),
+        script="".join((files(_HERE) / f"{name}.js").read_text("utf-8") for name in _SCRIPTS),
     )
     file.write(page.encode())
-
-
-def _text(name: str) -> str:
-    return files(_HERE).joinpath(name).read_text("utf-8")
 
 
 def _address(picture: bytes) -> str:
@@ -137,10 +133,8 @@ def score_plot(records: Sequence[Record], run: Run) -> dict[str, Any] | None:
     values = [*(record["score"] for record in scored), *run.references, run.threshold or 0]
     if not scored or not (values := [value for value in values if value > 0]):
         return None
-    low, high = (
-        math.log10(max(min(values), 1e-6 * max(values))) - 0.1,
-        math.log10(max(values)) + 0.1,
-    )
+    low = math.log10(max(min(values), 1e-6 * max(values))) - 0.1
+    high = math.log10(max(values)) + 0.1
 
     def x(value: float) -> float:
         share = (math.log10(value) - low) / (high - low) if value > 0 else 0
