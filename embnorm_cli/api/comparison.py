@@ -83,12 +83,22 @@ def compare(
     """
     scorer = Baseline(Settings(threshold=THRESHOLD), exact=bool(exact))
     request = Request(streamed=False)
+
+    def scene_of(picture: ArrayLike | Where, role: str, monitor: Monitor) -> Scene:
+        if isinstance(picture, str | os.PathLike):
+            return load_picture(Path(picture), scorer, request, monitor)
+        try:
+            with opened(picture, scorer, monitor) as scene:
+                return scene
+        except InputError as error:
+            raise error.about(role) from None
+
     with warning_afterwards() as monitor:
-        scene = _scene(image, "image", scorer, request, monitor)
+        scene = scene_of(image, "image", monitor)
         if isinstance(baseline, str | os.PathLike):
             ready = against(pair_of(Input(Path()), Path(baseline)), scorer, request, monitor)
         else:
-            before = _scene(baseline, "baseline", scorer, request, monitor)
+            before = scene_of(baseline, "baseline", monitor)
             ready = replace(scorer, pictures={"baseline": lambda: before})
         if ignore is not None:
             if np.ndim(ignore) != 2:
@@ -100,15 +110,3 @@ def compare(
             ready = replace(ready, ignore=mask)
         found = ready.detect(scene, Resources(monitor=monitor))
     return Comparison._of(found, scorer, scene)
-
-
-def _scene(
-    picture: ArrayLike | Where, role: str, scorer: Baseline, request: Request, monitor: Monitor
-) -> Scene:
-    if isinstance(picture, str | os.PathLike):
-        return load_picture(Path(picture), scorer, request, monitor)
-    try:
-        with opened(picture, scorer, monitor) as scene:
-            return scene
-    except InputError as error:
-        raise error.about(role) from None

@@ -215,10 +215,7 @@ def _gate(model: Model | None, path: Where | None) -> Scorer | None:
         raise error.about(path) from None
 
 
-def _settings_text() -> str:
-    """Each setting among the parameters, with the text of its flag."""
-    own = (name for name in signature(detect).parameters if name in OPTIONS and name != "stack")
-    return "\n    ".join(f"{n}\n        As {OPTIONS[n].flag}. {OPTIONS[n].help}" for n in own)
-
-
-detect.__doc__ = (detect.__doc__ or "").replace("{settings}", _settings_text())
+# Each setting among the parameters is described with the text of its flag.
+_OWN = [name for name in signature(detect).parameters if name in OPTIONS and name != "stack"]
+_TEXT = "\n    ".join(f"{n}\n        As {OPTIONS[n].flag}. {OPTIONS[n].help}" for n in _OWN)
+detect.__doc__ = (detect.__doc__ or "").replace("{settings}", _TEXT)

@@ -13,7 +13,6 @@ from embnorm_cli.options import parse_indices, parse_weight
 from embnorm_cli.settings import Settings
 from embnorm_cli.spectral.graph import PAPER_GRAPH
 from embnorm_cli.spectral.norm import Solver, embed_affinity, embed_points
-from embnorm_cli.support.arrays import Floats
 from embnorm_cli.support.machine import usable_cores
 
 _TOLERANCE = 1e-7
@@ -82,21 +81,21 @@ def embedding_norm(
                 "k, self_tune and neighbors do not apply to a ready affinity matrix",
                 "Leave them out, or pass precomputed=False if the rows are points.",
             )
-        return (
-            embed_affinity(_affinity(matrix), _TOLERANCE, solver).norm(indices, form).astype(float)
-        )
+        embedding = embed_affinity(_affinity(matrix), _TOLERANCE, solver)
+        return embedding.norm(indices, form).astype(float)
     graph = replace(PAPER_GRAPH.with_neighbours(k, self_tune), tolerance=_TOLERANCE)
-    return embed_points(_unit_points(matrix), graph, solver).norm(indices, form).astype(float)
+    # The self-tuned kernel ignores scale, and float32 searches best near 1.
+    points = matrix.toarray() if sparse.issparse(matrix) else matrix
+    points = points / (np.abs(points).max() or 1)
+    points -= points.mean(axis=0)
+    points /= np.abs(points).max() or 1
+    return embed_points(points, graph, solver).norm(indices, form).astype(float)
 
 
 def _finite_matrix(data: Any) -> Any:
     matrix = sparse.csr_array(data) if sparse.issparse(data) else np.asarray(data)
-    if (
-        matrix.ndim != 2
-        or matrix.shape[0] < 2
-        or not matrix.shape[1]
-        or matrix.dtype.kind not in "biuf"
-    ):
+    has_rows = matrix.ndim == 2 and matrix.shape[0] > 1 and matrix.shape[1] > 0
+    if not has_rows or matrix.dtype.kind not in "biuf":
         raise InputError(
             f"data of shape {matrix.shape} and type {matrix.dtype} cannot be used",
             "Give real numbers, one row a point, and at least two rows.",
@@ -132,11 +131,3 @@ def _affinity(matrix: Any) -> sparse.csr_array:
     if (empty := np.flatnonzero(np.diff(affinity.indptr) == 0)).size:
         raise InputError(f"row {empty[0]} of the affinity matrix is all 0", "Give it a self-loop.")
     return affinity
-
-
-def _unit_points(matrix: Any) -> Floats:
-    """The self-tuned kernel ignores scale, and float32 searches best near 1."""
-    points = matrix.toarray() if sparse.issparse(matrix) else matrix
-    points = points / (np.abs(points).max() or 1)
-    points -= points.mean(axis=0)
-    return np.asarray(points / (np.abs(points).max() or 1))

@@ -34,7 +34,12 @@ def cleaned(scene: Scene, nodata: float | str, despeckle: bool, monitor: Monitor
     if nodata == "none":
         return scene
     if not isinstance(nodata, str):
-        return _without_value(scene, nodata).without(None, ())
+        if is_customary(nodata):
+            return without_sentinel(scene, nodata).without(None, ())
+        # An ordinary value, such as 0, is data unless a pixel has it in all bands or frames.
+        return scene.changed(
+            lambda part, *_: replace(part, valid=part.valid & ~equal_to(part.pixels, nodata))
+        ).without(None, ())
     if (value := sentinel_of(scene)) is not None:
         rest = without_sentinel(scene, value).without(None, ())
     elif found := _without_fill(scene):
@@ -104,15 +109,6 @@ def _places(where: Mask) -> str:
         for down, band in zip(("top", "", "bottom"), np.array_split(where, 3), strict=True)
         for across, part in zip(("left", "", "right"), np.array_split(band, 3, 1), strict=True)
         if part.any()
-    )
-
-
-def _without_value(scene: Scene, value: float) -> Scene:
-    """An ordinary value, such as 0, is data unless a pixel has it in all bands or frames."""
-    if is_customary(value):
-        return without_sentinel(scene, value)
-    return scene.changed(
-        lambda part, *_: replace(part, valid=part.valid & ~equal_to(part.pixels, value))
     )
 
 

@@ -8,7 +8,7 @@ from scipy import ndimage
 from embnorm_cli.image.fill import outline
 from embnorm_cli.scene import Scene
 from embnorm_cli.subjects import provided
-from embnorm_cli.support.arrays import Array, Mask, in_blocks, odd
+from embnorm_cli.support.arrays import Mask, in_blocks, odd
 
 # A large scene is searched on every nth pixel, so that about this many values are left.
 _SEARCHED_VALUES = 4_000_000
@@ -17,6 +17,7 @@ _SEARCHED_VALUES = 4_000_000
 _THICK, _LEAST_AREA = 5, 0.05
 # This share of a block's border runs straight for so many pixels, and has noise beside it.
 _OF_THE_BORDER, _STRAIGHT = 0.6, 9
+_LINES = np.ones((1, _STRAIGHT), bool), np.ones((_STRAIGHT, 1), bool)
 # If more than this share of the rest is level too, the picture is a drawing.
 _MOST_LEVEL = 0.4
 # Two blocks of JPEG on either side of a pixel.
@@ -55,14 +56,22 @@ def _blank_blocks(scene: Scene) -> Mask:
     """
     step = odd(1 + math.isqrt(scene.pixels.size // _SEARCHED_VALUES))
     pixels, valid = scene.pixels[::step, ::step], scene.valid[::step, ::step]
-    level = _level(pixels) & valid
+    # A pixel is level if it equals the four next to it.
+    level = valid.copy()
+    for lines, flat in ((pixels, level), (pixels.swapaxes(0, 1), level.T)):
+        same = (lines[1:] == lines[:-1]).all(axis=2)
+        flat[1:] &= same
+        flat[:-1] &= same
     labels, _ = ndimage.label(ndimage.minimum_filter(level, _THICK - 2))
     blocks, sizes = np.zeros_like(level), np.bincount(labels.ravel())
     for number, place in enumerate(ndimage.find_objects(labels), 1):
         spans = np.equal(labels[place].shape, labels.shape).any()
         if spans or sizes[number] >= _LEAST_AREA * np.count_nonzero(valid):
             block = ndimage.maximum_filter(labels == number, _THICK)
-            if _is_cut_out(block, level, valid):
+            inner, outer = (ndimage.maximum_filter(block, size) for size in (3, 5))
+            border = outer & ~inner & valid
+            straight = np.any([ndimage.binary_opening(border, line) for line in _LINES], axis=0)
+            if np.count_nonzero(straight & ~level) > _OF_THE_BORDER * np.count_nonzero(border):
                 blocks |= block
     if blocks.any() and level[valid & ~blocks].mean() > _MOST_LEVEL:
         blocks[:] = False
@@ -87,19 +96,3 @@ def _is_only_turned(data: Mask) -> bool:
         and 0.45 * data.size < area < _UPRIGHT * points.envelope.area
         and np.count_nonzero(data) > _RECTANGULAR * area
     )
-
-
-def _level(pixels: Array) -> Mask:
-    """Where a pixel equals the four next to it."""
-    down = np.pad((pixels[1:] == pixels[:-1]).all(axis=2), ((1, 1), (0, 0)), constant_values=True)
-    across = (pixels[:, 1:] == pixels[:, :-1]).all(axis=2)
-    across = np.pad(across, ((0, 0), (1, 1)), constant_values=True)
-    return np.asarray(down[1:] & down[:-1] & across[:, 1:] & across[:, :-1])
-
-
-def _is_cut_out(block: Mask, level: Mask, valid: Mask) -> bool:
-    inner, outer = (ndimage.maximum_filter(block, size) for size in (3, 5))
-    border = outer & ~inner & valid
-    lines = np.ones((1, _STRAIGHT), bool), np.ones((_STRAIGHT, 1), bool)
-    straight = np.any([ndimage.binary_opening(border, line) for line in lines], axis=0)
-    return bool(np.count_nonzero(straight & ~level) > _OF_THE_BORDER * np.count_nonzero(border))

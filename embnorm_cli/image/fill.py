@@ -50,7 +50,6 @@ _LEAST_THICK, _THICK = 0.4, 6
 
 # A pixel that lies on the hull's edge stays inside in spite of rounding.
 _ROUNDING = 1e-9
-_TOUCHING = np.ones((3, 3), bool)
 
 
 class Fill(NamedTuple):
@@ -148,7 +147,7 @@ def _collar(exact: Mask, away: Floats, contrast: float, lossy: bool) -> tuple[Ma
 
 def _gaps(exact: Mask) -> Mask | None:
     """Whole lines of the value, or several long streaks."""
-    labels, _ = ndimage.label(exact, _TOUCHING)
+    labels, _ = ndimage.label(exact, np.ones((3, 3)))
     spans = [
         max((rows.stop - rows.start) / len(exact), (columns.stop - columns.start) / exact.shape[1])
         for rows, columns in ndimage.find_objects(labels)

@@ -77,17 +77,14 @@ def find_frame(levels: Array, valid: Mask) -> Mask | None:
     quiet = away[~hull & ~marked].std()
     if rise[-1] < _CONTRAST * max(1, noise) or away[inside].std() < _BUSIER * quiet:
         return None
-    inside |= _things((away > _STANDS_OUT * rise[-1]) & ~hull)
-    return in_blocks(~inside, step, valid.shape)
-
-
-def _things(marks: Mask) -> Mask:
-    """Where solid things lie that may be findings. A rectangle is a colour bar or a button."""
+    # Solid things on the frame may be findings. A rectangle is a colour bar or a button.
+    marks = (away > _STANDS_OUT * rise[-1]) & ~hull
     solid = ndimage.maximum_filter(ndimage.minimum_filter(marks, _SOLID), _SOLID)
     for place in ndimage.find_objects(ndimage.label(solid)[0]):
         if solid[place].mean() >= _RECTANGULAR:
             solid[place] = False
-    return np.asarray(ndimage.maximum_filter(solid, 2 * _ROOM + 1))
+    inside |= ndimage.maximum_filter(solid, 2 * _ROOM + 1)
+    return in_blocks(~inside, step, valid.shape)
 
 
 def _picture(marked: Mask) -> Mask | None:

@@ -48,9 +48,8 @@ class Solved(NamedTuple):
         grid = np.full(self.sampling.valid.shape, np.nan)
         for sheet, embedding in self.graphs:
             norm = embedding.norm(indices, preset.weight, self.view.graph.rest(indices))
-            grid[sheet][self.sampling.valid[sheet]] = (
-                norm / _ordinary(norm) if preset.relative else norm
-            )
+            unit = _ordinary(norm) if preset.relative else 1
+            grid[sheet][self.sampling.valid[sheet]] = norm / unit
         if preset.early:
             first = indices[: math.ceil(_EARLY_PART * len(indices))]
             early = self.scores(first, replace(preset, early=0, sweep=False))
@@ -70,7 +69,13 @@ class Heat(NamedTuple):
 def solve(scene: Scene, preset: Preset, count: int, resources: Resources) -> list[Solved]:
     """The views that have room in the scene, with the first `count` eigenvectors of each graph."""
     patch = max((view.patch_size for view in preset.patch_views), default=1)
-    _require_room(scene, patch)
+    (height, width), shorter = scene.shape, min(scene.shape)
+    if patch > shorter:
+        smaller = f", or {spelled('--patch-size', shorter // 2)}" if shorter >= 4 else ""
+        raise InputError(
+            f"this {width}x{height} image is smaller than a patch of {patch}x{patch} pixels",
+            f"Use a larger image{smaller}.",
+        )
     _require_memory(scene, preset, count)
     source, monitor = Source(scene, resources, patch), resources.monitor
     # A graph needs more points than eigenvectors, so a small one grows, up to the largest.
@@ -166,16 +171,6 @@ def _ordinary(scores: Floats) -> float:
     return max(float(np.median(scores)), 1e-9 * float(np.abs(scores).max())) or 1.0
 
 
-def _require_room(scene: Scene, size: int) -> None:
-    (height, width), shorter = scene.shape, min(scene.shape)
-    if size > shorter:
-        smaller = f", or {spelled('--patch-size', shorter // 2)}" if shorter >= 4 else ""
-        raise InputError(
-            f"this {width}x{height} image is smaller than a patch of {size}x{size} pixels",
-            f"Use a larger image{smaller}.",
-        )
-
-
 def _require_points(most: int, preset: Preset) -> None:
     if most < 2:
         raise TooLittleError(
@@ -200,9 +195,16 @@ def _require_memory(scene: Scene, preset: Preset, eigenvectors: int) -> None:
     fixed = scene.pixels.nbytes + _BYTES_PER_PIXEL * height * width
     fixed += max(view.footprint(scene).held for view in preset.views)
 
+    def graph_bytes(view: View) -> float:
+        """Every point keeps its eigenvectors; a graph being solved needs much more for each."""
+        points, dims, _ = view.footprint(scene)
+        at_once = min(points, view.points or points)
+        working = 16 * dims + 60 * min(view.graph.k, at_once) + 30 * min(eigenvectors, at_once)
+        return 4 * min(eigenvectors, at_once) * points + working * at_once
+
     def needed(stride: int | None = None) -> float:
         views = [replace(one, stride=stride) for one in preset.patch_views] if stride else []
-        return fixed + max(_graph_bytes(scene, one, eigenvectors) for one in views or preset.views)
+        return fixed + max(map(graph_bytes, views or preset.views))
 
     if needed() < _ALWAYS_FITS or needed() <= (usable := 0.85 * usable_memory()):
         return
@@ -219,11 +221,3 @@ def _require_memory(scene: Scene, preset: Preset, eigenvectors: int) -> None:
         f"with the preset {preset.name}, and {usable / 1e9:.1f} GB are usable",
         f"{way_out}.",
     )
-
-
-def _graph_bytes(scene: Scene, view: View, eigenvectors: int) -> float:
-    """Every point keeps its eigenvectors; a graph being solved needs much more for each."""
-    points, dims, _ = view.footprint(scene)
-    at_once = min(points, view.points or points)
-    working = 16 * dims + 60 * min(view.graph.k, at_once) + 30 * min(eigenvectors, at_once)
-    return 4 * min(eigenvectors, at_once) * points + working * at_once

@@ -41,7 +41,16 @@ def judged(
     monitor: Monitor,
 ) -> Detection:
     """With too much fill as a finding. What the gate cannot judge is refused before any work."""
-    _require_any_content(scene)
+    if scene.is_blank():
+        raise _unjudged("the image is blank (one constant value)")
+    if scene.movie and _longest_freeze(scene) == scene.movie.length:
+        raise InputError(
+            "all its frames are the same, so a gate cannot judge it as a movie",
+            "Pass its frames one by one."
+            if in_python()
+            else "Use --stack frames to judge them as images.",
+            option="--stack",
+        )
     lost, share = dropouts_of(scene, blocks=settings.nodata != "none")
     if not (knows_blocks or scene.fill_frames or _is_torn(lost)):
         # The clean images may have had the same border or backdrop, and the score covers it.
@@ -93,20 +102,6 @@ def require_passable(
 
 def _unjudged(cause: str) -> InputError:
     return InputError(f"{cause}, so a gate cannot judge it", "Check the step that made it.")
-
-
-def _require_any_content(scene: Scene) -> None:
-    """Refuse what could neither pass nor fail."""
-    if scene.is_blank():
-        raise _unjudged("the image is blank (one constant value)")
-    if scene.movie and _longest_freeze(scene) == scene.movie.length:
-        raise InputError(
-            "all its frames are the same, so a gate cannot judge it as a movie",
-            "Pass its frames one by one."
-            if in_python()
-            else "Use --stack frames to judge them as images.",
-            option="--stack",
-        )
 
 
 def _is_nearly_blank(scene: Scene) -> bool:

@@ -71,30 +71,24 @@ class Alone(Scorer):
 
     def prepare(self, scene: "Scene", monitor: Monitor) -> "Scene":
         from embnorm_cli.image.detect import clean
-
-        return clean(scene, self._as_calibrated(scene), self.ignore, monitor)
-
-    def _as_calibrated(self, scene: "Scene") -> Settings:
-        """With fill as data, if the profile's clean images were scored so."""
         from embnorm_cli.image.sentinels import sentinel_of
 
         settings = self.settings
-        if self.knows_blocks or settings.nodata is not None or settings.preset not in _KEPT_FILL:
-            return settings
-        # Among spectra or traces, a value such as −9999 would bury every target.
-        buried = scene.kind != "image" and sentinel_of(scene) is not None
-        return settings if buried else replace(settings, nodata="none")
+        # Fill is data if the profile's clean images were scored so.
+        kept = not self.knows_blocks and settings.nodata is None and settings.preset in _KEPT_FILL
+        # But among spectra or traces, a value such as −9999 would bury every target.
+        if kept and (scene.kind == "image" or sentinel_of(scene) is None):
+            settings = replace(settings, nodata="none")
+        return clean(scene, settings, self.ignore, monitor)
 
     def detect(self, scene: "Scene", resources: Resources, part: str = "") -> "Detection":
-        settings = self.settings
+        settings, monitor = self.settings, resources.monitor
         score = partial(self.method(scene), scene, settings, (), resources)
         if not self.judges and settings.threshold is None:
             return score()[0]
         from embnorm_cli.image.judging import judged, require_passable
 
-        found = judged(
-            lambda: score()[0], scene, settings, self.scope, self.knows_blocks, resources.monitor
-        )
+        found = judged(lambda: score()[0], scene, settings, self.scope, self.knows_blocks, monitor)
         if not (settings.threshold and found.anomalous):
             require_passable(scene, settings, self.ignore, self.scope)
         return found

@@ -1,7 +1,6 @@
 """Values such as −9999, which mean "no data" wherever they stand: in any band, in any frame."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -30,7 +29,11 @@ def sentinel_of(scene: Scene) -> float | None:
         return None
     low, high, samples = math.inf, -math.inf, []
     total = scene.pixels.size * (scene.movie.length if scene.movie else 1)
-    for values in _valid_values(scene):
+    if scene.movie:
+        pieces = (chunk[:, scene.valid] for chunk in scene.movie.chunks())
+    else:
+        pieces = (scene.pixels[rows][scene.valid[rows]] for rows in strips(scene.pixels))
+    for values in (piece for piece in pieces if piece.size):
         low, high = min(low, float(values.min())), max(high, float(values.max()))
         samples.append(values.ravel()[:: odd(1 + total // _SAMPLE)].astype(float))
     for value in filter(is_customary, (low, high)):
@@ -56,14 +59,6 @@ def without_sentinel(scene: Scene, value: float) -> Scene:
         return replace(part, pixels=pixels, valid=part.valid & ~matches(pixels, value).any(axis=2))
 
     return scene.changed(less)
-
-
-def _valid_values(scene: Scene) -> Iterator[Array]:
-    if scene.movie:
-        pieces = (chunk[:, scene.valid] for chunk in scene.movie.chunks())
-    else:
-        pieces = (scene.pixels[rows][scene.valid[rows]] for rows in strips(scene.pixels))
-    return (piece for piece in pieces if piece.size)
 
 
 def matches(values: Array, value: float) -> Mask:

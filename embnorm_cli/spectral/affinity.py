@@ -28,41 +28,26 @@ def affinity_matrix(found: Neighbors, counts: Integers, graph: Graph) -> sparse.
         return np.asarray(squared[np.arange(n), column], dtype=np.float64)
 
     if graph.self_tune is None:
-        kernel = _heavy_tailed(squared, squared_distance_to(min(graph.k, int(counts.sum())) // 2))
+        # (1 + dist² / (6 σ²))⁻³ with one σ for all, so that a far point stays weakly linked.
+        reach = squared_distance_to(min(graph.k, int(counts.sum())) // 2)
+        apart = reach[reach > 1e-6]
+        # The points are whitened. Where they repeat exactly, the floor stands in for noise.
+        variance = max(float(np.median(apart)) / 4 if apart.size else 0.0, 0.5)
+        kernel = (1 + squared / (6 * variance)) ** -3
     else:
-        kernel = _self_tuned(found, squared_distance_to(graph.self_tune))
+        # exp(-dist² / (2 σi σj)): the paper's kernel.
+        # A point with k_ST twins has σ = 0. The floor leaves it linked to its twins alone.
+        floor = 1e-7 * float(np.sqrt(squared.max())) or 1.0
+        sigma = np.maximum(np.sqrt(squared_distance_to(graph.self_tune)), floor)
+        kernel = np.exp(-squared / (2 * sigma[:, None] * sigma[index]))
     weights = kernel * links
     weights[:, 0] = links[:, 0] - 1 + graph.loop
     weights *= counts[:, None] / 2
     # Weights this small join nothing, and as denormal numbers they slow every product.
     weights[weights < 1e-20] = 0
-    directed = sparse.csr_array(
-        (
-            weights.ravel(),
-            index.ravel(),
-            np.arange(n + 1, dtype=np.int32 if index.size < 2**30 else int) * width,
-        ),
-        shape=(n, n),
-    )
+    starts = np.arange(n + 1, dtype=np.int32 if index.size < 2**30 else int) * width
+    directed = sparse.csr_array((weights.ravel(), index.ravel(), starts), shape=(n, n))
     return sparse.csr_array(directed + directed.T)
-
-
-def _self_tuned(found: Neighbors, squared_bandwidth: Floats) -> Floats:
-    """exp(-dist² / (2 σi σj)): the paper's kernel."""
-    # A point with k_ST twins has σ = 0. The floor leaves it linked to its twins alone.
-    floor = 1e-7 * float(np.sqrt(found.squared_distance.max())) or 1.0
-    sigma = np.maximum(np.sqrt(squared_bandwidth), floor)
-    kernel: Floats = np.exp(-found.squared_distance / (2 * sigma[:, None] * sigma[found.indices]))
-    return kernel
-
-
-def _heavy_tailed(squared: Floats, squared_reach: Floats) -> Floats:
-    """(1 + dist² / (6 σ²))⁻³ with one σ for all, so that a far point stays weakly linked."""
-    apart = squared_reach[squared_reach > 1e-6]
-    # The points are whitened. Where they repeat exactly, the floor stands in for noise.
-    variance = max(float(np.median(apart)) / 4 if apart.size else 0.0, 0.5)
-    kernel: Floats = (1 + squared / (6 * variance)) ** -3
-    return kernel
 
 
 def merge_twins(points: Floats) -> tuple[Floats, Integers, Integers]:

@@ -155,18 +155,20 @@ def _filter(
     low, cut = damped
     scaled = _with_data(walk, walk.data * (4 / (cut - low)))
     shift = block.dtype.type(2 * (cut + low) / (cut - low))
+    # So many columns are filtered together. Those of a large block are shared among threads.
+    width = block.shape[1] if len(block) <= _BAND else 32
 
-    def apply(columns: slice) -> None:
-        before = np.array(block[:, columns], order="C")
+    def apply(left: int) -> None:
+        before = np.array(block[:, left : left + width], order="C")
         current = np.zeros_like(before)
         _step(scaled, shift, before, current)
         current /= 2
         for _ in range(degree - 1):
             _step(scaled, shift, current, before)
             before, current = current, before
-        block[:, columns] = current
+        block[:, left : left + width] = current
 
-    list(each(apply, _panels(block)))
+    list(each(apply, range(0, block.shape[1], width)))
 
 
 def _step(matrix: sparse.csr_array, shift: Any, current: Floats, before: Floats) -> None:
@@ -213,12 +215,6 @@ def _rayleigh_ritz(
         return np.asarray(np.einsum("ij,ij->j", error, error))
 
     return values, np.sqrt(sum(each(rotate, strips)))
-
-
-def _panels(block: Floats) -> list[slice]:
-    """Columns to filter together. Those of a large block are shared among threads."""
-    width = block.shape[1] if len(block) <= _BAND else 32
-    return [slice(left, left + width) for left in range(0, block.shape[1], width)]
 
 
 def _with_data(matrix: sparse.csr_array, data: Floats) -> sparse.csr_array:

@@ -37,8 +37,7 @@ class Embedding:
             # All ψ² together are 1/d, so the later ones need not be computed.
             later = np.maximum(self.counts - self._mass(range(indices.stop), None), 0)
             mass += rest * abs(_weighted(self.eigenvalues[: indices.stop][-1:], weight)) * later
-        scores: Floats = (mass / self.degree)[self.node]
-        return scores
+        return np.asarray((mass / self.degree)[self.node])
 
     @property
     def eigenvalues(self) -> Floats:
@@ -50,8 +49,7 @@ class Embedding:
         pieces, _, vectors = self.spectrum
         later = index - pieces.shape[1]
         unit = vectors[:, later] if later >= 0 else pieces[:, [index]].toarray()[:, 0]
-        psi: Floats = (unit / np.sqrt(self.degree))[self.node]
-        return psi
+        return np.asarray((unit / np.sqrt(self.degree))[self.node])
 
     def _mass(self, indices: range, weight: Weight | None) -> Floats:
         """degree × S, at every node."""
@@ -124,5 +122,4 @@ def _selection(values: Floats, indices: range) -> Floats:
     chosen = np.zeros(len(values))
     chosen[indices.start : indices.stop] = 1
     tie = np.r_[0, np.cumsum(-np.diff(values) > _TIE)]
-    shared: Floats = (np.bincount(tie, chosen) / np.bincount(tie))[tie]
-    return shared
+    return np.asarray((np.bincount(tie, chosen) / np.bincount(tie))[tie])

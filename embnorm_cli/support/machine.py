@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from contextvars import Context, copy_context
+from contextvars import copy_context
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -62,20 +62,17 @@ def _numbers(folder: Path, *names: str) -> list[int]:
 def workers(threads: int) -> Iterator[Mapper]:
     """A `map` that keeps the order. On an error or Ctrl-C, waiting items are dropped."""
     # A thread starts with no context, and a message is to name options as its caller's would.
-    pool = ThreadPoolExecutor(threads, initializer=_adopt, initargs=(copy_context(),))
+    pool, context = ThreadPoolExecutor(threads), copy_context()
 
     def each(function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
-        return pool.map(function, items) if threads > 1 and len(items) > 1 else map(function, items)
+        if threads > 1 and len(items) > 1:
+            return pool.map(lambda item: context.copy().run(function, item), items)
+        return map(function, items)
 
     try:
         yield each
     finally:
         pool.shutdown(cancel_futures=True)
-
-
-def _adopt(context: Context) -> None:
-    for variable, value in context.items():
-        variable.set(value)
 
 
 class Resources(NamedTuple):

@@ -32,7 +32,14 @@ def answer(
 ) -> Answer:
     """By default, explain the hottest pixel by the view that adds most to it."""
     preset, step = preset_for(settings, scene), scene.step
-    indices, count = preset.indices, _largest_count(preset, question.up_to)
+    indices, asked, up_to = preset.indices, preset.indices.stop, question.up_to
+    if up_to is not None and up_to < asked:
+        raise InputError(
+            f"--up-to {up_to} is below --I", f"Use --up-to {asked} or more.", option="--up-to"
+        )
+    # Where the eigenvectors beyond I are added anyway, little changes past 200.
+    usual = 200 if all(one.graph.depth for one in preset.views) else 400
+    count = up_to or max(usual, round(1.25 * asked))
     if question.at:
         require_scored(scene.valid, question.at, step)
     # The score is that of `detect`. The solve for more eigenvectors gives a slightly other one.
@@ -61,7 +68,10 @@ def answer(
     reach = max(1.5 * exhibit.size, 8)
 
     steps = indices.start + np.geomspace(1, count - indices.start, _STEPS).round().astype(int)
-    shown = _panel_counts(indices, count)
+    # The figure shows the asked |I|, the largest solved, one between and one or two below.
+    size, most = len(indices), count - indices.start
+    between = round((size * most) ** 0.5) if most > 2 * size else size // 2
+    shown = {indices.start + max(n, 1) for n in (size // 5, size, between, most)}
     counts, heatmaps, levels = sorted({*steps.tolist(), *shown}), {}, []
     for stop in counts:
         heat = heatmap_of(part, preset, views, range(indices.start, stop), resources.threads)
@@ -73,12 +83,16 @@ def answer(
     # The mask and the list of regions may be too short for all that is as hot as a finding.
     hot = score > least_to_stand_out(found.heatmap, found.score, preset.stands_out)
     is_finding = found.findings and (hot or 0 < found.labels[here] <= len(found.findings))
+    factors = {"spectral": score}  # Their product is the score.
+    if preset.emphasis:
+        factor = float(np.exp(enlarged(preset.emphasis.logs(part), part.shape)[pixel]))
+        factors = {"spectral": score / factor, preset.emphasis.name: factor}
     fields = {
         "row": row,
         "col": column,
         "score": score,
         "is_finding": bool(is_finding),
-        "factors": _factors(part, preset, pixel, score),
+        "factors": factors,
         "early_share": early,
         "stands_out": _run_above(counts, curve[:, 0], curve[:, 2], _MARGIN),
         "stands_alone": _run_above(counts, curve[:, 0], curve[:, 3], LEAD),
@@ -105,38 +119,11 @@ def answer(
     return Answer(fields, _conclusion(fields, found, preset), drawing.png)
 
 
-def _largest_count(preset: Preset, up_to: int | None) -> int:
-    """The largest |I| to try."""
-    asked = preset.indices.stop
-    if up_to is not None and up_to < asked:
-        raise InputError(
-            f"--up-to {up_to} is below --I", f"Use --up-to {asked} or more.", option="--up-to"
-        )
-    # Where the eigenvectors beyond I are added anyway, little changes past 200.
-    usual = 200 if all(view.graph.depth for view in preset.views) else 400
-    return up_to or max(usual, round(1.25 * asked))
-
-
-def _panel_counts(indices: range, count: int) -> set[int]:
-    """The asked |I|, the largest solved, one between and one or two below."""
-    size, most = len(indices), count - indices.start
-    between = round((size * most) ** 0.5) if most > 2 * size else size // 2
-    return {indices.start + max(n, 1) for n in (size // 5, size, between, most)}
-
-
 def _levels(heat: Floats, pixel: Point, reach: float, quantile: float) -> list[float]:
     """The pixel's score, the background's median and `quantile`, and the strongest other spot."""
     away, rival = beyond(heat, pixel, reach), rival_of(heat, pixel, reach)
     levels = np.nanquantile(heat if np.isnan(away).all() else away, (0.5, quantile))
     return [float(heat[pixel]), *levels.tolist(), rival["score"] if rival else 0]
-
-
-def _factors(scene: Scene, preset: Preset, pixel: Point, score: float) -> dict[str, float]:
-    """By name. Their product is the score."""
-    if not preset.emphasis:
-        return {"spectral": score}
-    factor = float(np.exp(enlarged(preset.emphasis.logs(scene), scene.shape)[pixel]))
-    return {"spectral": score / factor, preset.emphasis.name: factor}
 
 
 def _run_above(counts: list[int], scores: Floats, level: Floats, margin: float) -> list[int] | None:

@@ -41,10 +41,12 @@ class Canvas(NamedTuple):
 
     def copy(self, scene: Scene) -> Copy:
         """The scene in colour, or in up to `MOST_CHANNELS` means of neighbouring channels."""
-        if sort_of(scene.pixels.shape[2]) != len(self.low):
+        if (sort := sort_of(scene.pixels.shape[2])) != len(self.low):
+            own, theirs = (
+                "grey or colour" if n == 1 else f"of {n} channels" for n in (sort, len(self.low))
+            )
             raise InputError(
-                f"it is {_named(sort_of(scene.pixels.shape[2]))}, and the references are "
-                f"{_named(len(self.low))}",
+                f"it is {own}, and the references are {theirs}",
                 "Compare it with images of its own kind.",
             )
         full = _full_scale(scene.pixels)
@@ -71,7 +73,13 @@ def canvas_for(sketches: Sequence[Sketch], side: int, cell: int) -> Canvas:
     shape, count = Counter(one.shape for one in alike).most_common(1)[0]
     if 2 * count <= len(alike):
         shape = sorted((one.shape for one in alike), key=math.prod)[len(alike) // 2]
-    low, high = _range([one.values for one in alike], sort)
+    # 8-bit pictures are taken as they are. Other data are stretched over what they use.
+    low, high = np.zeros(1), np.ones(1)
+    if sort != 1 or any(one.values.dtype != np.uint8 for one in alike):
+        shares = [one.values.reshape(-1, sort) / _full_scale(one.values) for one in alike]
+        ends = [np.percentile(share.astype(float), _PERCENTILES, axis=0) for share in shares]
+        low, high = np.median(ends, axis=0)
+        high = np.where(high > low, high, low + np.where(low != 0, np.abs(low), 1))
     return Canvas(shape, size_for(shape, side, cell), low, high)
 
 
@@ -90,16 +98,6 @@ def as_colour(pixels: Floats) -> Floats:
     return pixels if count == 3 else pixels[..., [0, 1, 1]] if count == 2 else _means(pixels, 3)
 
 
-def _range(samples: Sequence[Array], sort: int) -> tuple[Floats, Floats]:
-    """8-bit pictures are taken as they are. Other data are stretched over what they use."""
-    if sort == 1 and all(sample.dtype == np.uint8 for sample in samples):
-        return np.zeros(1), np.ones(1)
-    shares = [sample.reshape(-1, sort) / _full_scale(sample) for sample in samples]
-    ends = [np.percentile(share.astype(float), _PERCENTILES, axis=0) for share in shares]
-    low, high = np.median(ends, axis=0)
-    return low, np.where(high > low, high, low + np.where(low != 0, np.abs(low), 1))
-
-
 def _full_scale(pixels: Array) -> float:
     return float(np.iinfo(pixels.dtype).max) if pixels.dtype.kind == "u" else 1.0
 
@@ -107,10 +105,6 @@ def _full_scale(pixels: Array) -> float:
 def sort_of(channels: int) -> int:
     """Grey and colour are one sort: a colour image can happen to be all grey."""
     return 1 if channels == 3 else channels
-
-
-def _named(sort: int) -> str:
-    return "grey or colour" if sort == 1 else f"of {sort} channels"
 
 
 def _means(pixels: Floats, count: int) -> Floats:

@@ -7,7 +7,6 @@ from embnorm_cli.image.views.resampling import fill_from_nearest
 from embnorm_cli.image.views.view import FEWEST_POINTS, Footprint, Sampling, View, scaled_axes
 from embnorm_cli.image.views.whitening import level, principal_axes
 from embnorm_cli.scene import Scene
-from embnorm_cli.support.arrays import Floats, Mask
 
 # The network sees a copy of about this side squared. A token comes after these of its layers.
 _SIDE, _LAYERS = 448, (9,)
@@ -36,7 +35,10 @@ class LearnedView(View):
             return None
         loaded = network(weights_file(weights, monitor), _LAYERS, source.threads)
         tokens = unit_tokens(loaded.tokens(as_colour(fill_from_nearest(pixels, valid))))
-        tokens = _without_trend(tokens[whole], whole)
+        # A token also tells where it lies, so what changes slowly over the image is taken out.
+        tokens, (down, across) = tokens[whole], (np.pi * (np.argwhere(whole) + 0.5) / whole.shape).T
+        waves = np.column_stack([np.cos(i * down) * np.cos(j * across) for i, j in _TREND])
+        tokens = np.asarray(tokens - waves @ (np.linalg.pinv(waves) @ tokens), np.float32)
         tokens = tokens - tokens.mean(axis=0)
         variances, axes = principal_axes(tokens, _DIMS)
         scaled = tokens @ (axes / np.float32(np.sqrt(variances.mean() + 1e-11)))
@@ -49,13 +51,3 @@ class LearnedView(View):
         from embnorm_cli.network.tokens import CELL
 
         return Footprint((_SIDE / CELL) ** 2, _DIMS, _NETWORK_BYTES)
-
-
-def _without_trend(tokens: Floats, cells: Mask) -> Floats:
-    """Less what changes slowly over the image: a token also tells where it lies."""
-    down, across = (
-        np.pi * (places + 0.5) / count
-        for places, count in zip(np.nonzero(cells), cells.shape, strict=True)
-    )
-    waves = np.column_stack([np.cos(i * down) * np.cos(j * across) for i, j in _TREND])
-    return np.asarray(tokens - waves @ (np.linalg.pinv(waves) @ tokens), np.float32)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from embnorm_cli.image.views.copies import Source
-from embnorm_cli.image.views.resampling import Copy, units_of, whole_windows
+from embnorm_cli.image.views.resampling import Copy, positions, units_of, whole_windows
 from embnorm_cli.image.views.view import (
     Axis,
     Footprint,
@@ -15,7 +15,6 @@ from embnorm_cli.image.views.view import (
     Sheet,
     View,
     ViewOfCopy,
-    positions,
     scaled_axes,
 )
 from embnorm_cli.image.views.whitening import level, whitening

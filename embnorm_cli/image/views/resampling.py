@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage, sparse
 
 from embnorm_cli.scene import Scene
-from embnorm_cli.support.arrays import STRIP_VALUES, Array, Floats, Mask, strips
+from embnorm_cli.support.arrays import STRIP_VALUES, Array, Floats, Integers, Mask, strips
 
 
 class Units(NamedTuple):
@@ -20,9 +20,8 @@ class Units(NamedTuple):
     def apply(self, pixels: Array, valid: Mask) -> Floats:
         """As float32, and 0 where not `valid`."""
         # An offset of 10⁶ on a range of 10 needs the precision of float64.
-        precise = (
-            np.float32 if pixels.dtype.itemsize < 4 and pixels.dtype.kind != "f" else np.float64
-        )
+        coarse = pixels.dtype.itemsize < 4 and pixels.dtype.kind != "f"
+        precise = np.float32 if coarse else np.float64
         with np.errstate(all="ignore"):
             unit = pixels * self.gain.astype(precise)
             unit -= (self.offset * self.gain).astype(precise)
@@ -103,9 +102,8 @@ def resampled(
         block = units.apply(pixels[rows], valid[rows]) if units else pixels[rows]
         if not valid[rows].all():
             block = block * valid[rows, :, None]
-            cover[top : top + step] = separable(
-                valid[rows, :, None].astype(np.float32), weights[:, rows], across
-            )[..., 0]
+            inside = valid[rows, :, None].astype(np.float32)
+            cover[top : top + step] = separable(inside, weights[:, rows], across)[..., 0]
         small[top : top + step] = separable(block, weights[:, rows], across)
     if valid.all():
         return Copy(small, np.ones(shape, bool))
@@ -137,9 +135,8 @@ def _tent(count: int, length: int, shift: int = 0) -> sparse.csr_array:
     scale = length / count
     centres = np.clip((np.arange(count) + 0.5 - shift) * scale - 0.5, 0, length - 1)
     reach = max(scale, 1)
-    taps = np.floor(centres)[:, None].astype(int) + np.arange(
-        -math.ceil(reach), math.ceil(reach) + 2
-    )
+    offsets = np.arange(-math.ceil(reach), math.ceil(reach) + 2)
+    taps = np.floor(centres)[:, None].astype(int) + offsets
     weights = np.maximum(1 - np.abs(taps - centres[:, None]) / reach, 0)
     weights[(taps < 0) | (taps >= length)] = 0
     return banded(taps, weights, length)
@@ -154,6 +151,12 @@ def banded(taps: Array, weights: Floats, length: int) -> sparse.csr_array:
     )
 
 
+def positions(length: int, size: int, stride: float) -> Integers:
+    """Where windows of `size` start: evenly, at most `stride` apart, from edge to edge."""
+    count = math.ceil((length - size) / stride) + 1
+    return np.unique(np.linspace(0, length - size, count).round().astype(int))
+
+
 def whole_windows(copy: Copy, size: int) -> Copy:
     """The pixels, and for each window of `size`, by its top left corner, whether to use it.
 
@@ -161,11 +164,7 @@ def whole_windows(copy: Copy, size: int) -> Copy:
     would remain, they are filled from the valid pixels around them instead.
     """
     pixels, valid = copy
-    height, width = valid.shape
-    corners = (
-        slice(size // 2, size // 2 + height - size + 1),
-        slice(size // 2, size // 2 + width - size + 1),
-    )
+    corners = tuple(slice(size // 2, size // 2 + length - size + 1) for length in valid.shape)
     if valid.all():
         return Copy(pixels, valid[corners])
     cover = ndimage.uniform_filter(valid.astype(np.float32), size)[corners]

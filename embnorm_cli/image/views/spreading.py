@@ -23,23 +23,20 @@ def spreader(
     known = ~np.isnan(scores)
     down, across = _weights(sampling.rows, shape[0]), _weights(sampling.columns, shape[1])
 
-    def spread(values: Floats, rows: slice) -> Floats:
-        return interpolated(values, down[rows], across)
-
     if sampling.rows.blur:
         # Averaged as logarithms, or one very hot point would smear over its neighbours.
         logs = np.log(np.maximum(scores, 1e-12)).astype(np.float32)
         # Copying the nearest score into a hole would make its edge hotter than the inside.
         logs = fill_from_around(logs, known, 3)
-        return lambda rows: np.exp(spread(logs, rows))
+        return lambda rows: np.exp(interpolated(logs, down[rows], across))
     filled = fill_from_nearest(scores, known)
     if known.all():
-        return lambda rows: spread(filled, rows)
+        return lambda rows: interpolated(filled, down[rows], across)
     zeroed, counted = np.nan_to_num(scores), known.astype(float)
 
     def mean_of_covering(rows: slice) -> Floats:
-        cover = spread(counted, rows)
-        return np.divide(spread(zeroed, rows), cover, out=spread(filled, rows), where=cover > 0)
+        cover, total, out = (interpolated(x, down[rows], across) for x in (counted, zeroed, filled))
+        return np.divide(total, cover, out=out, where=cover > 0)
 
     return mean_of_covering
 

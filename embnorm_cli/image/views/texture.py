@@ -9,16 +9,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse
 
 from embnorm_cli.image.views.copies import Source
-from embnorm_cli.image.views.resampling import banded, separable, whole_windows
-from embnorm_cli.image.views.view import (
-    Axis,
-    Footprint,
-    Sampling,
-    Sheet,
-    ViewOfCopy,
-    positions,
-    scaled_axes,
-)
+from embnorm_cli.image.views.resampling import banded, positions, separable, whole_windows
+from embnorm_cli.image.views.view import Axis, Footprint, Sampling, Sheet, ViewOfCopy, scaled_axes
 from embnorm_cli.image.views.whitening import level, whitening
 from embnorm_cli.scene import Scene
 from embnorm_cli.support.arrays import Floats, Integers, Mask, odd, strips
@@ -116,6 +108,5 @@ def _pooling(centres: Integers, length: int, sigma: float) -> sparse.csr_array:
     reach = math.ceil(3 * sigma)
     offsets = np.arange(-reach, reach + 1)
     taps = centres[:, None] + offsets
-    return banded(
-        taps, np.exp(-0.5 * (offsets / sigma) ** 2) * ((taps >= 0) & (taps < length)), length
-    )
+    inside = (taps >= 0) & (taps < length)
+    return banded(taps, np.exp(-0.5 * (offsets / sigma) ** 2) * inside, length)

@@ -12,7 +12,7 @@ from embnorm_cli.image.views.copies import Source
 from embnorm_cli.image.views.resampling import Copy
 from embnorm_cli.scene import Scene
 from embnorm_cli.spectral.graph import PAPER_GRAPH, Graph
-from embnorm_cli.support.arrays import Array, Floats, Integers, Mask
+from embnorm_cli.support.arrays import Array, Floats, Mask
 
 Sheet = tuple[slice, slice]
 WHOLE: Sheet = (slice(None), slice(None))
@@ -59,18 +59,8 @@ class Sampling:
         down = max(1, min(round(math.sqrt(needed)), height // 8))
         across = max(1, min(math.ceil(needed / down), width // 8))
         down = max(down, math.ceil(needed / across))
-        sheets = [
-            (slice(i, None, down), slice(j, None, across))
-            for i in range(down)
-            for j in range(across)
-        ]
+        sheets = [np.s_[i::down, j::across] for i, j in np.ndindex(down, across)]
         return [sheet for sheet in sheets if self.valid[sheet].any()]
-
-
-def positions(length: int, size: int, stride: float) -> Integers:
-    """Where windows of `size` start: evenly, at most `stride` apart, from edge to edge."""
-    count = math.ceil((length - size) / stride) + 1
-    return np.unique(np.linspace(0, length - size, count).round().astype(int))
 
 
 def scaled_axis(centres: Array, size: float, blur: float, scale: float) -> Axis:

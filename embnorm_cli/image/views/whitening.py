@@ -50,7 +50,11 @@ def whitening(
     not blown up. Each trim fits again without the farthest fifth: a large flaw would
     otherwise stretch its own axis, and so hide itself.
     """
-    fitted = _fitted(points, dims, floor, least)
+    mean = points.mean(axis=0, dtype=np.float64).astype(points.dtype)
+    variances, axes = principal_axes(points - mean, dims)
+    # Data are of the order of 1, so the last term only keeps rounding errors small.
+    spreads = np.sqrt(variances + floor * variances[0] + least + 1e-11)
+    fitted = Whitening(mean, (axes / spreads).astype(points.dtype))
     for _ in range(trims):
         white = fitted.apply(points)
         distance = np.einsum("ij,ij->i", white, white)
@@ -58,16 +62,8 @@ def whitening(
         # What remains of a mostly flat image has no spread to whiten by.
         if near.var(axis=0).sum() < 1e-3 * points.var(axis=0).sum():
             break
-        fitted = _fitted(near, dims, floor, least)
+        fitted = whitening(near, dims, floor, least=least)
     return fitted
-
-
-def _fitted(sample: Floats, dims: int, floor: float, least: float) -> Whitening:
-    mean = sample.mean(axis=0, dtype=np.float64).astype(sample.dtype)
-    variances, axes = principal_axes(sample - mean, dims)
-    # Data are of the order of 1, so the last term only keeps rounding errors small.
-    spreads = np.sqrt(variances + floor * variances[0] + least + 1e-11)
-    return Whitening(mean, (axes / spreads).astype(sample.dtype))
 
 
 def level(points: Floats, valid: Mask, strength: float) -> Floats:
@@ -82,7 +78,11 @@ def level(points: Floats, valid: Mask, strength: float) -> Floats:
         return points
     grid = np.full((*valid.shape, points.shape[1]), np.nan, points.dtype)
     grid[valid] = points
-    frames = [np.expand_dims(_frame(valid.shape[1 - axis]), (axis, 2)) for axis in (0, 1)]
+    frames = []
+    for axis, count in enumerate(valid.shape[::-1]):
+        inward = np.minimum(np.arange(count), np.arange(count)[::-1])
+        share = np.clip(2 - inward / (_FRAME * count), 0, 1).astype(np.float32)
+        frames.append(np.expand_dims(share, (axis, 2)))
     for axis, frame in enumerate(frames):
         grid -= np.nan_to_num(_line_median(grid, valid, axis)) * (1 if strength else frame)
     for axis, frame in enumerate(frames):
@@ -92,11 +92,6 @@ def level(points: Floats, valid: Mask, strength: float) -> Floats:
         unrest = np.fmax(_line_median(energy, valid, axis) / usual, 1)
         grid /= unrest ** (np.maximum(frame, strength) / 2)
     return np.asarray(grid[valid])
-
-
-def _frame(count: int) -> Floats:
-    inward = np.minimum(np.arange(count), np.arange(count)[::-1])
-    return np.asarray(np.clip(2 - inward / (_FRAME * count), 0, 1), np.float32)
 
 
 def _line_median(grid: Floats, valid: Mask, axis: int) -> Floats:
