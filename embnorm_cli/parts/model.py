@@ -88,12 +88,16 @@ class Bank:
 
     def nearest(self, to_members: Maps) -> Maps:
         """From the `distances`, one for each place and measure."""
-        if self.examples:
-            # An example fills all the votes.
-            counts = np.ones(len(self.members), int)
-            counts[-self.examples :] = self.votes
-            to_members = [one.repeat(counts, axis=0) for one in to_members]
-        return nearest(to_members, self.recipe.measures, self.votes)
+        measures, count = self.recipe.measures, len(self.members) - self.examples
+        usual = nearest([one[:count] for one in to_members], measures, self.votes)
+        if not self.examples:
+            return usual
+        # An example counts in full where it halves a distance, and not at all where it takes off
+        # under a quarter. Otherwise chance likeness to it would lower every image's score.
+        own = nearest([one[count:] for one in to_members], measures)
+        return [
+            np.minimum(u, np.maximum(e, 2 * e - u / 2)) for u, e in zip(usual, own, strict=True)
+        ]
 
     def knowing(self, examples: Sequence[Member]) -> "Bank":
         """With further examples of normal, which change no tolerance."""

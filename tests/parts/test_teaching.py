@@ -106,4 +106,4 @@ def test_marks_change_the_verdicts_that_they_name_and_hardly_any_other_score(pla
     assert taught.threshold == plain.threshold
     for image in (plate(50)[0], plate(51, "scratch")[0], plate(52, "missing")[0]):
         before, after = (detect(image, model=model).score for model in (plain, taught))
-        assert after == pytest.approx(before, rel=0.1)
+        assert after == pytest.approx(before, rel=0.03)
