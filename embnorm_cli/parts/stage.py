@@ -368,7 +368,7 @@ class Stage:
         if laid.small is None or self.palette is None:
             return None
         # A ground that is saturated does not follow the light.
-        lights: list[Floats] = [laid.small, laid.small / gains.astype(np.float32)]
+        lights = [laid.small, np.divide(laid.small, gains, dtype=np.float32)]
         return self.palette.scores(lights, self.outside(laid.to_copy, shape))
 
 
