@@ -34,11 +34,13 @@ def document(path):
 
 @pytest.mark.parametrize("name", MODELS)
 @pytest.mark.slow
-def test_a_fit_gives_the_released_threshold_and_scores(weights, name):
+def test_a_fit_gives_the_released_threshold_and_scores(weights, name, monkeypatch):
+    """1.2.0 took the distance to the one nearest reference."""
+    monkeypatch.setattr("embnorm_cli.parts.tolerance.MOST_VOTES", 1)
     fitted(name).save("new.embnorm")
     new, old = document("new.embnorm"), document(HERE / f"model_v2_{name}.embnorm")
     assert (old["version"], old["recipe"]) == (2, "reference-v2")
-    assert new["stage"] == old["stage"]
+    assert new["stage"] == old["stage"] | {"as_a_whole": True}
     assert new["threshold"] == pytest.approx(old["threshold"], rel=0.05)
     assert new["fit"]["scores"] == pytest.approx(old["fit"]["scores"], rel=0.08)
 
