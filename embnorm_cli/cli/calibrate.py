@@ -5,20 +5,18 @@ from pathlib import Path
 from typing import Annotated
 
 from embnorm_cli.cli.commands import grouped
-from embnorm_cli.cli.options import Comparing, Reading, Running, argument, option
+from embnorm_cli.cli.options import RATE, Comparing, Reading, Running, argument, option
 from embnorm_cli.options import METHOD, READING, Given, require_share
 from embnorm_cli.reports.record import SCHEMA
 from embnorm_cli.settings import Settings
 from embnorm_cli.support.text import number, printable
-
-_RATE = "Share of clean images that may fail. Default 0.05."
 
 
 @grouped(METHOD, READING, without=("profile", "references", "together"))
 def calibrate(
     inputs: Annotated[list[Path], argument("GOOD...", "Clean images, or folders of them.")],
     *,
-    rate: Annotated[float, option("Gate", "--false-alarm-rate", "R", _RATE)] = 0.05,
+    rate: Annotated[float, RATE] = 0.05,
     out: Annotated[
         Path, option("Gate", "-o --out", "FILE", "The profile to write. Default profile.json.")
     ] = Path("profile.json"),

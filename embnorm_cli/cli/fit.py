@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Annotated
 
 from embnorm_cli.cli.commands import grouped
-from embnorm_cli.cli.options import Comparing, Reading, Running, argument, option
+from embnorm_cli.cli.options import RATE, Comparing, Reading, Running, argument, option
 from embnorm_cli.findings.threshold import require_rate
 from embnorm_cli.options import READING, Given
 from embnorm_cli.settings import Settings
@@ -19,12 +19,7 @@ CORRECTING = "Known mistakes"
 def fit(
     inputs: Annotated[list[Path], argument("GOOD...", "Clean images, or folders of them.")],
     *,
-    rate: Annotated[
-        float | None,
-        option(
-            "Gate", "--false-alarm-rate", "R", "Share of clean images that may fail. Default 0.05."
-        ),
-    ] = None,
+    rate: Annotated[float | None, RATE] = None,
     threshold: Annotated[
         float | None,
         option("Gate", "--fail-above", "SCORE", "Store this threshold, and choose none."),

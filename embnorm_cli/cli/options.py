@@ -51,6 +51,11 @@ def option(
     )
 
 
+RATE = option(
+    "Gate", "--false-alarm-rate", "R", "Share of clean images that may fail. Default 0.05."
+)
+
+
 def flag(group: str, usage: str, text: str, check: Check | None = None, default: Any = None) -> Any:
     """An option as a field of a dataclass. `usage` is such as "-o --out DIR", or "--quiet"."""
     names, _, metavar = usage.rpartition(" ")

@@ -172,10 +172,15 @@ def _from_the_middle(scores: Sequence[float], rate: float) -> float:
     The logarithms are taken to have a logistic tail, which is heavier than a normal one.
     """
     logs = np.log(np.maximum(scores, 1e-6))
-    low, high = np.quantile(logs, _BETWEEN)
-    reach = max(_LEAST, _SPREAD * (high - low)) * _unsure(len(logs))
+    reach = max(_LEAST, _SPREAD * spread_of(scores)) * _unsure(len(logs))
     odds = math.log(1 / rate - 1) / math.log(1 / _USUAL_RATE - 1)
     return float(np.exp(np.median(logs) + odds * reach))
+
+
+def spread_of(scores: Sequence[float]) -> float:
+    """The distance between two quantiles of their logarithms, which a few flaws hardly move."""
+    low, high = np.quantile(np.log(np.maximum(scores, 1e-6)), _BETWEEN)
+    return float(high - low)
 
 
 def _unsure(count: int) -> float:

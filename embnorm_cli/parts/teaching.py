@@ -15,7 +15,7 @@ from embnorm_cli.parts.fitting import fit_references, tried
 from embnorm_cli.parts.gathering import Reference
 from embnorm_cli.parts.model import Member, Model, picture_of
 from embnorm_cli.parts.scorer import References
-from embnorm_cli.parts.selection import room_in
+from embnorm_cli.parts.selection import room_in, spread_of
 from embnorm_cli.parts.staging import admitting
 from embnorm_cli.reports.record import Record
 from embnorm_cli.support.arrays import Floats
@@ -30,8 +30,8 @@ _CLOSE, _MOST_EXAMPLES = 0.8, 64
 # A false alarm costs so many misses, and known flaws never raise their rate above the second.
 _COST, _MOST_FALSE = 2, 0.15
 # The logarithms of clean and of flawed scores are smoothed by these shares of the clean ones'
-# deviation. That is read off two quantiles, which lie 1.56 deviations apart, and is at least 0.05.
-_SMOOTH_CLEAN, _SMOOTH_FLAWED, _BETWEEN, _LEAST_DEVIATION = 0.25, 0.5, (0.15, 0.7), 0.05
+# deviation. Their `spread_of` spans 1.56 deviations, and one is taken to be at least 0.05.
+_SMOOTH_CLEAN, _SMOOTH_FLAWED, _LEAST_DEVIATION = 0.25, 0.5, 0.05
 _UNLEARNT = "Put several images of its kind among the clean ones, or ignore the spot."
 
 
@@ -119,8 +119,7 @@ def _above(scores: Sequence[float], levels: Floats, width: float) -> Floats:
 
 
 def _deviation(scores: Sequence[float]) -> float:
-    low, high = np.quantile(np.log(np.maximum(scores, 1e-6)), _BETWEEN)
-    return max(float(high - low) / 1.56, _LEAST_DEVIATION)
+    return max(spread_of(scores) / 1.56, _LEAST_DEVIATION)
 
 
 def _at(model: Model, threshold: float | None) -> Model:

@@ -9,7 +9,7 @@ from scipy import ndimage
 from scipy.sparse import csgraph
 from scipy.spatial import distance
 
-from embnorm_cli.parts.distances import Maps, blurred, distances, originals
+from embnorm_cli.parts.distances import Maps, blurred, distances, nearest, originals
 from embnorm_cli.parts.looks import Look
 from embnorm_cli.parts.model import Bank, Member
 from embnorm_cli.parts.recipe import REFERENCE_V2
@@ -126,13 +126,12 @@ def _compare(looks: Sequence[Look], bank: Bank, each: Mapper, monitor: Monitor) 
         peers, hidden = [theirs[n] for n in others], rare[others]
         count = min(_NEAREST, max(1, len(peers) // 4))
         first, *in_place = distances(looks[image], peers, step, measures, hidden=hidden)[0]
-        maps = [blurred(np.sort(first, axis=0)[:count].mean(axis=0), measures[0].blur)]
+        maps = [first]
         for one in in_place:
             # Where a peer is rare it counts as the farthest.
             times = one.shape[-1] // rare.shape[-1]
-            one = np.where(hidden.repeat(times, -1).repeat(times, -2), one.max(axis=0), one)
-            maps.append(np.sort(one, axis=0)[:count].mean(axis=0))
-        return maps
+            maps.append(np.where(hidden.repeat(times, -1).repeat(times, -2), one.max(axis=0), one))
+        return nearest(maps, measures, count)
 
     own = []
     for maps in each(nearest_few, range(len(looks))):
